@@ -1,0 +1,1 @@
+"""Speed measurements. `make bench` runs them all and rewrites docs/benchmarks.md."""

@@ -1,0 +1,50 @@
+"""What the benchmarks share. Each module has a ``run()`` that returns the rows of one table."""
+
+import time
+import tracemalloc
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+ROOT = Path(__file__).resolve().parent.parent
+RESULTS = ROOT / "benchmarks" / "results"
+FIGURES = ROOT / "docs" / "figures"
+
+Row = dict[str, str]
+T = TypeVar("T")
+
+
+def timed(call: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
+    """The best wall time of a few calls, and the last result. Slow calls run once."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = call()
+        times.append(time.perf_counter() - start)
+        if times[-1] > 5:
+            break
+    return min(times), result
+
+
+def peak_bytes(call: Callable[[], object]) -> int:
+    """The most memory that Python and NumPy hold during a call, beyond what they held before."""
+    tracemalloc.start()
+    try:
+        call()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+def check(condition: object, message: str) -> None:
+    """A time counts only at checked accuracy."""
+    if not condition:
+        raise RuntimeError(f"accuracy check failed: {message}")
+
+
+def duration(seconds: float) -> str:
+    return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
+
+
+def verdict(target: str, met: bool) -> str:
+    return f"{target}: {'met' if met else '**missed**'}"

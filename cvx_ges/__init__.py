@@ -1,0 +1,101 @@
+"""Generalized Expected-Shortfall norms for CVXPY, with a certified fast solver.
+
+Names load on first use, so that importing the package does not import CVXPY or pandas.
+"""
+
+import sys as _sys
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from ._errors import (
+    DistortionError,
+    GESError,
+    GESWarning,
+    InfeasibleError,
+    InputError,
+    MissingExtraError,
+    ModelTooLargeError,
+    NotConvexError,
+    SolverError,
+    UnboundedError,
+    UndefinedRatioError,
+)
+
+if _TYPE_CHECKING:
+    from . import anomaly, distortions, io, milp, numeric, plot, portfolio, robust
+    from ._projection import Projection, paper_instance, project
+    from ._weights import weights
+    from .atoms._api import dual_norm, norm, owa, owl_dual_norm, owl_norm, risk
+    from .solvers._solve import Result, solve
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "DistortionError",
+    "GESError",
+    "GESWarning",
+    "InfeasibleError",
+    "InputError",
+    "MissingExtraError",
+    "ModelTooLargeError",
+    "NotConvexError",
+    "Projection",
+    "Result",
+    "SolverError",
+    "UnboundedError",
+    "UndefinedRatioError",
+    "anomaly",
+    "distortions",
+    "dual_norm",
+    "io",
+    "milp",
+    "norm",
+    "numeric",
+    "owa",
+    "owl_dual_norm",
+    "owl_norm",
+    "paper_instance",
+    "plot",
+    "portfolio",
+    "project",
+    "risk",
+    "robust",
+    "solve",
+    "weights",
+]
+
+_HOMES = {
+    "weights": "._weights",
+    **dict.fromkeys(
+        ["norm", "dual_norm", "risk", "owl_norm", "owl_dual_norm", "owa"], ".atoms._api"
+    ),
+    **dict.fromkeys(["solve", "Result"], ".solvers._solve"),
+    **dict.fromkeys(["project", "Projection", "paper_instance"], "._projection"),
+}
+
+
+def _solve_method(problem: object, *args: object, **options: object) -> object:
+    """``problem.solve(method="ges")``, which returns the optimal value as CVXPY does."""
+    return _import_module(".solvers._solve", __name__).solve_method(problem, *args, **options)
+
+
+def _register() -> None:
+    problem = getattr(_sys.modules.get("cvxpy"), "Problem", None)
+    if problem is not None:
+        problem.register_solve("ges", _solve_method)
+
+
+def __getattr__(name: str) -> object:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    module = _import_module(_HOMES.get(name, f".{name}"), __name__)
+    _register()
+    globals()[name] = getattr(module, name) if name in _HOMES else module
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+_register()

@@ -1,0 +1,124 @@
+"""Input checks shared by every layer. Each names the argument and the place at fault."""
+
+import math
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._errors import InputError
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+EPS = float(np.finfo(float).eps)
+
+
+def real_array(values: Any, name: str) -> Array:
+    """Convert to float64 without copying where possible. Masked entries become NaN."""
+    try:
+        if np.ma.isMaskedArray(values):
+            values = values.astype(float).filled(np.nan)
+        array = np.asarray(values)
+        if array.dtype.kind not in "biufO" or values is None:
+            raise TypeError(f"got {'None' if values is None else array.dtype}")
+        return array.astype(float, copy=False)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold real numbers ({error})") from error
+
+
+def require_finite(values: Any, name: str) -> None:
+    """Refuse a dense or sparse array that holds a NaN or an infinity."""
+    sparse = values.tocoo() if hasattr(values, "tocoo") else None
+    entries = np.asarray(values if sparse is None else sparse.data)
+    with np.errstate(all="ignore"):
+        if np.isfinite(entries.sum()):  # one pass and no mask, for large matrices
+            return
+    bad = np.argwhere(~np.isfinite(entries))
+    if len(bad) == 0:
+        return
+    first = tuple(int(i) for i in bad[0])
+    kind = "a NaN" if np.isnan(entries[first]) else "an infinity"
+    if sparse is not None:
+        first = tuple(int(axis[first]) for axis in sparse.coords)
+    place = f" at index {first[0] if len(first) == 1 else first}" if first else ""
+    raise InputError(f"{name} has {kind}{place}")
+
+
+def finite_array(values: Any, name: str) -> Array:
+    """A non-empty array of finite numbers, of any shape."""
+    array = real_array(values, name)
+    if array.size == 0:
+        raise InputError(f"{name} is empty")
+    require_finite(array, name)
+    return array
+
+
+def finite_vector(values: Any, name: str, size: int | None = None) -> Array:
+    """A non-empty vector of finite numbers, of the given length if there is one."""
+    vector = np.atleast_1d(finite_array(values, name))
+    if vector.ndim != 1:
+        raise InputError(f"{name} must be a vector, got shape {vector.shape}")
+    if size is not None and vector.size != size:
+        raise InputError(f"{name} has {vector.size} entries where {size} are needed")
+    return vector
+
+
+def number(value: Any, name: str, low: float = -math.inf, high: float = math.inf) -> float:
+    """A finite scalar in ``[low, high]``."""
+    array = real_array(value, name)
+    if array.ndim != 0 or not np.isfinite(array):
+        raise InputError(f"{name} must be one finite number, got {value!r}")
+    if not low <= array <= high:
+        limits = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
+        raise InputError(f"{name} must be {limits}, got {float(array)!r}")
+    return float(array)
+
+
+def positive(value: Any, name: str) -> float:
+    """A finite scalar above zero."""
+    result = number(value, name)
+    if result <= 0:
+        raise InputError(f"{name} must be positive, got {result:g}")
+    return result
+
+
+def count(value: Any, name: str, least: int = 1) -> int:
+    """A whole number of at least ``least``."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, got {value!r}")
+    return int(value)
+
+
+def level(alpha: Any) -> float:
+    """The confidence level."""
+    return number(alpha, "alpha", 0.0, 1.0)
+
+
+def seconds(time_limit: Any) -> float:
+    """A time limit, with infinity for none."""
+    if time_limit is None or time_limit == math.inf:
+        return math.inf
+    return number(time_limit, "time_limit", 0.0)
+
+
+def axis_index(axis: Any, ndim: int) -> int | None:
+    """A non-negative axis, or None where the whole array is meant."""
+    if axis is None:
+        return None
+    if isinstance(axis, bool) or not isinstance(axis, Integral) or not -ndim <= int(axis) < ndim:
+        raise InputError(f"axis {axis!r} does not exist in an array of {ndim} dimensions")
+    return int(axis) % ndim if ndim > 1 else None
+
+
+def probability_vector(values: Any, size: int, name: str = "probabilities") -> Array:
+    """Non-negative numbers that sum to 1 within rounding."""
+    vector = finite_vector(values, name, size)
+    if vector.min() < 0:
+        raise InputError(f"{name} has a negative entry at index {int(vector.argmin())}")
+    total = float(vector.sum())
+    slack = 1e-6 if getattr(values, "dtype", None) == np.float32 else 1e-9
+    if abs(total - 1) > slack:
+        raise InputError(f"{name} must sum to 1, but sum to {total:.12g}")
+    return vector / total

@@ -1,0 +1,45 @@
+"""The package's errors and its warning."""
+
+
+class GESError(Exception):
+    """Base of every error that this package raises."""
+
+
+class InputError(GESError, ValueError):
+    """An argument or a file cannot be used; the message names the cause."""
+
+
+class DistortionError(InputError):
+    """``g`` is not a distortion function."""
+
+
+class NotConvexError(InputError):
+    """The ordered weights decrease somewhere, so their sum is not convex."""
+
+
+class ModelTooLargeError(InputError):
+    """The model would pass a stated size limit."""
+
+
+class InfeasibleError(InputError):
+    """No point meets the constraints."""
+
+
+class UnboundedError(InputError):
+    """The objective improves without limit."""
+
+
+class UndefinedRatioError(InputError):
+    """The return-to-risk ratio has no meaningful maximum."""
+
+
+class SolverError(GESError):
+    """A solver failed, and no other could take over."""
+
+
+class MissingExtraError(GESError, ImportError):
+    """An optional dependency is not installed."""
+
+
+class GESWarning(UserWarning):
+    """Something worked, but probably not as the caller hoped."""
