@@ -1,0 +1,112 @@
+"""A mixed-integer linear program in matrix form, and a builder that adds to it by blocks."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+
+from .._checks import Array, Indices
+from .._polyhedron import ModelSize
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Program:
+    """Minimise ``cost @ v``: ``row_lower <= matrix @ v <= row_upper``, ``lower <= v <= upper``."""
+
+    cost: Array
+    matrix: sparse.csr_array
+    row_lower: Array
+    row_upper: Array
+    lower: Array
+    upper: Array
+    integer: NDArray[np.bool_]
+    blocks: dict[str, Indices]
+
+    @property
+    def size(self) -> ModelSize:
+        """The numbers of ``variables``, ``binaries``, ``rows`` and ``nonzeros``."""
+        rows, variables = self.matrix.shape
+        return ModelSize(variables, int(self.integer.sum()), rows, self.matrix.nnz)
+
+    def _freeze(self) -> None:
+        """Make the arrays read-only, so that an edit fails rather than being ignored."""
+        for part in (*vars(self).values(), self.matrix.data, *self.blocks.values()):
+            if isinstance(part, np.ndarray):
+                part.flags.writeable = False
+
+
+class Outcome(NamedTuple):
+    """What a solver made of a program. ``stop`` is "finished", "limit" or the cause of failure."""
+
+    values: Array | None
+    bound: float
+    nodes: int
+    stop: str
+
+
+class Builder:
+    """Collects blocks of variables, each an array of column numbers, and blocks of rows."""
+
+    def __init__(self) -> None:
+        self.blocks: dict[str, Indices] = {}
+        self._columns: list[Array] = []
+        self._entries: list[tuple[Any, Any, Any]] = []
+        self._sides: list[Array] = []
+        self._width = self._height = 0
+
+    def variables(
+        self,
+        name: str,
+        shape: int | tuple[int, ...],
+        lower: ArrayLike = 0.0,
+        upper: ArrayLike = np.inf,
+        cost: ArrayLike = 0.0,
+        integer: bool = False,
+    ) -> Indices:
+        table = np.array([np.full(shape, v, float).ravel() for v in (cost, lower, upper, integer)])
+        self._columns.append(table)
+        self.blocks[name] = np.arange(self._width, self._width + table.shape[1]).reshape(shape)
+        self._width += table.shape[1]
+        return self.blocks[name]
+
+    def rows(
+        self,
+        shape: int | tuple[int, ...],
+        *terms: tuple[ArrayLike, ArrayLike],
+        lower: ArrayLike = -np.inf,
+        upper: ArrayLike = np.inf,
+    ) -> None:
+        """Add an array of rows, each a sum of ``(coefficients, columns)`` terms.
+
+        A term is broadcast to ``shape``; if it has one more axis, it is summed over the last.
+        """
+        numbers = self._new_rows(shape, lower, upper)
+        for coefficients, columns in terms:
+            summed = np.ndim(columns) > numbers.ndim
+            where = numbers[..., None] if summed else numbers
+            values, rows, places = np.broadcast_arrays(coefficients, where, columns)
+            self._entries.append((values.ravel(), rows.ravel(), places.ravel()))
+
+    def matrix_rows(self, matrix: Any, columns: Indices, lower: Any, upper: Any) -> None:
+        """Add ``lower <= matrix @ v[columns] <= upper``."""
+        entries = sparse.coo_array(matrix)
+        numbers = self._new_rows(entries.shape[0], lower, upper)
+        self._entries.append((entries.data, numbers[entries.row], columns[entries.col]))
+
+    def _new_rows(self, shape: int | tuple[int, ...], lower: Any, upper: Any) -> Indices:
+        sides = np.array([np.full(shape, v, float).ravel() for v in (lower, upper)])
+        self._sides.append(sides)
+        self._height += sides.shape[1]
+        return np.arange(self._height - sides.shape[1], self._height).reshape(shape)
+
+    def program(self) -> Program:
+        cost, lower, upper, integer = np.hstack(self._columns)
+        row_lower, row_upper = np.hstack(self._sides)
+        values, rows, columns = (np.concatenate(part) for part in zip(*self._entries, strict=True))
+        matrix = sparse.csr_array(
+            (values, (rows, columns)), shape=(self._height, self._width), dtype=float
+        )
+        matrix.eliminate_zeros()
+        return Program(cost, matrix, row_lower, row_upper, lower, upper, integer > 0, self.blocks)

@@ -1,0 +1,77 @@
+"""Good points without a proof: alternate between sorting the residual and an LP for that order."""
+
+from time import perf_counter
+from typing import NamedTuple
+
+import numpy as np
+
+from .. import _highs
+from .._checks import Array, Indices
+from ._backends import linear_solver
+from ._program import Builder
+from ._region import Region, add_distances
+
+RESTARTS_PER_ENTRY = 2
+NOISE = 1e-12
+
+
+class Candidate(NamedTuple):
+    """A feasible step, its distance, and the order to try next."""
+
+    step: Array
+    distance: float
+    order: Indices
+
+
+def best_for_order(steps: Region, weights: Array, order: Indices) -> Candidate | None:
+    """A step at least as short as any whose sizes ascend in this order; None if the LP fails.
+
+    The rising part of the weights prices an ascending envelope of the sizes, and the falling
+    part the sizes themselves. Both overestimate once the order is left, so it is not imposed.
+    """
+    n = weights.size
+    rising = np.cumsum(np.maximum(np.diff(weights, prepend=weights[0]), 0.0))
+    builder = Builder()
+    x = steps.add_to(builder)
+    y = builder.variables("y", n, cost=n * (weights - rising))
+    envelope = builder.variables("envelope", n, cost=n * rising)
+    add_distances(builder, x[order], y, 0.0)
+    builder.rows(n, (1, envelope), (-1, y), lower=0)
+    builder.rows(n - 1, (1, envelope[1:]), (-1, envelope[:-1]), lower=0)
+    highs = linear_solver(builder.program())
+    if _highs.run(highs, np.inf) != _highs.Status.kOptimal:
+        return None
+    solution = highs.getSolution()
+    step = np.array(solution.col_value)[x]
+    step[np.abs(step) < NOISE] = 0.0
+    # Among ties, the entry that the constraints value most goes on top, where it can grow.
+    prices = np.abs(steps.matrix.T @ np.array(solution.row_dual)[: steps.row_upper.size])
+    sizes = np.abs(step)
+    return Candidate(step, float(weights @ np.sort(sizes)), np.lexsort((prices, sizes.round(9))))
+
+
+def descend(steps: Region, weights: Array, order: Indices, deadline: float) -> Candidate | None:
+    """Alternate until nothing is gained. The first LP is solved whatever the deadline."""
+    best = best_for_order(steps, weights, order)
+    while best is not None and perf_counter() < deadline:
+        following = best_for_order(steps, weights, best.order)
+        if following is None or following.distance >= best.distance * (1 - 1e-9):
+            break
+        best = following
+    return best
+
+
+def search(steps: Region, weights: Array, order: Indices, deadline: float) -> Candidate | None:
+    """Descend from ``order``, then again and again from the best order with a few swaps."""
+    rng = np.random.default_rng(0)
+    best = descend(steps, weights, order, deadline)
+    for _ in range(RESTARTS_PER_ENTRY * order.size):
+        if best is None or perf_counter() >= deadline:
+            break
+        swapped = best.order.copy()
+        for pair in rng.integers(order.size, size=(rng.integers(1, 4), 2)):
+            swapped[pair] = swapped[pair[::-1]]
+        other = descend(steps, weights, swapped, deadline)
+        if other is not None and other.distance < best.distance:
+            best = other
+    return best

@@ -1,0 +1,151 @@
+"""From a solver's answers to a feasible point and a bound that can be trusted."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from time import perf_counter
+
+import numpy as np
+
+from .._checks import Array
+from .._errors import InfeasibleError, SolverError
+from .._polyhedron import Polyhedron, relative_gap
+from ._backends import Backend, Settings
+from ._detail import Detail, falls
+from ._formulation import Formulation
+from ._limits import Limits, tightened
+from ._region import Region, feasible_near, power_of_two
+from ._search import Candidate, descend, search
+
+FEASIBILITY = (1e-7, 1e-9)  # the second is tried when a big-M row leaks through the first
+SEARCH_SHARE = 0.2  # of the time limit
+WIDEST = 1e7  # the largest big-M, in solver units
+COST_SCALE = 64.0  # lifts the weights clear of the solvers' tolerance on reduced costs
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The data in the user's units, with weights that sum to 1 and one feasible point."""
+
+    point: Array
+    polyhedron: Polyhedron
+    weights: Array
+    tail_costs: Array
+    paper: bool
+    feasible: Array
+    limits: Limits
+
+
+class Run:
+    """One solve: the best point ``x`` so far, and the best ``bound``."""
+
+    def __init__(self, problem: Problem, backend: Backend, settings: Settings, tol: float) -> None:
+        self._problem, self._backend, self._settings, self._tol = problem, backend, settings, tol
+        self._all_steps = Region.of(problem.polyhedron).steps_from(problem.point)
+        self._limits = problem.limits
+        self.x = problem.feasible
+        self.distance = self._measure(self.x)
+        self._detail = Detail.around(self._residual(self.x), problem.weights)
+        self.bound = 0.0
+        self.nodes = 0
+        self.timed_out = False
+
+    @property
+    def gap(self) -> float:
+        return relative_gap(self.distance, self.bound)
+
+    def finish(self) -> None:
+        """Work until the gap closes, the time runs out, or nothing is left to try."""
+        # With convex weights a search would all but hand the solver its answer.
+        warm = falls(self._problem.weights)
+        if warm:
+            now = perf_counter()
+            self._improve(search, self.x, now + SEARCH_SHARE * (self._settings.deadline - now))
+            self._detail = Detail.around(self._residual(self.x), self._problem.weights)
+            if not self._problem.paper:
+                self._refine()
+        self._detail = self._detail.complete(self._problem.weights)
+        failures = []
+        for feasibility in FEASIBILITY:
+            if self._open():
+                failures.append(self._call_solver(True, warm, feasibility))
+                warm = True
+        if failures and all(failures) and self.bound == 0 and not self.timed_out:
+            raise SolverError(f"the MILP solver failed ({failures[-1]}); try the other solver")
+
+    def _open(self) -> bool:
+        self.timed_out |= perf_counter() >= self._settings.deadline
+        return self.gap > self._tol and not self.timed_out
+
+    def _refine(self) -> None:
+        """Solve without ``U``, with more detail each time, for as long as that pays."""
+        gaps = [np.inf, np.inf]
+        while self._open():
+            before = self._detail
+            self._call_solver(False, True, FEASIBILITY[0])
+            gaps.append(self.gap)
+            if self._detail is before or gaps[-1] > gaps[-3] / 4:
+                return
+
+    def _residual(self, x: Array) -> Array:
+        return np.abs(x - self._problem.point)
+
+    def _measure(self, x: Array) -> float:
+        return float(self._problem.weights @ np.sort(self._residual(x)))
+
+    def _posed(self) -> tuple[Formulation, float]:
+        """The problem in steps from the point, within the limits known by now, and its unit."""
+        problem = self._problem
+        steps = self._all_steps.including(self.x - problem.point)
+        self._limits = tightened(self._limits, steps, problem.weights, self.distance)
+        unit = power_of_two(max(self.distance, self._limits.big_m / WIDEST))
+        limits = self._limits.in_units(unit)
+        formulation = Formulation(
+            np.zeros(self.x.size),
+            steps.in_units(unit),
+            problem.weights,
+            problem.tail_costs,
+            limits,
+            self._detail._replace(levels=self._detail.levels / unit),
+        )
+        return formulation, unit
+
+    def _improve(self, method: Callable[..., Candidate | None], x: Array, deadline: float) -> None:
+        """Run a local ``method`` from the order of the residual at ``x``, and keep any gain."""
+        if self.distance == 0:
+            return
+        posed, unit = self._posed()
+        steps = replace(posed.region, lower=posed.limits.lower, upper=posed.limits.upper)
+        found = method(steps, posed.weights, np.argsort(self._residual(x)), deadline)
+        if found is not None:
+            x = self._problem.point + unit * found.step
+        try:
+            x = feasible_near(x, self._problem.polyhedron)
+        except (InfeasibleError, SolverError):
+            return  # numerical trouble; the best point so far stands
+        if self._measure(x) < self.distance:
+            self.x, self.distance = x, self._measure(x)
+
+    def _call_solver(self, exact: bool, warm: bool, feasibility: float) -> str | None:
+        """Solve one model and take what it shows. Returns the cause if the solver failed."""
+        point, paper = self._problem.point, self._problem.paper
+        posed, unit = self._posed()
+        program = posed.paper() if paper else posed.strengthened(exact)
+        program = replace(program, cost=COST_SCALE * program.cost)
+        start = posed.solution(program, (self.x - point) / unit, paper) if warm else None
+        settings = self._settings._replace(feasibility=feasibility, relaxation=not exact)
+        outcome = self._backend(program, start, settings)
+        self.nodes += outcome.nodes
+        self.timed_out |= outcome.stop == "limit"
+        if outcome.values is not None:
+            # The solver's point may leak through the big-M rows; the LP for its order does not.
+            x = point + unit * outcome.values[program.blocks["x"]]
+            self._improve(descend, x, settings.deadline if warm else -np.inf)
+            if not exact:
+                y, s = (unit * outcome.values[program.blocks[name]] for name in "ys")
+                self._detail = self._detail.refined(y, s, posed.weights) or self._detail
+        # In units far above the distance, the solver's tolerance is no longer negligible.
+        bound = unit * outcome.bound / COST_SCALE - feasibility * max(unit - self.distance, 0.0)
+        if bound > self.distance + 10 * feasibility * unit:
+            return "its bound is above the distance of a feasible point"
+        self.bound = min(max(self.bound, bound), self.distance)
+        return None if outcome.stop in ("finished", "limit") else outcome.stop
