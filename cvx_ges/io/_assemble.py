@@ -1,0 +1,287 @@
+"""From a table to the frame: which column holds the dates, and which hold numbers."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from .._checks import Array
+from .._errors import InputError
+from ._cells import CLOCK, Kind, names_date, names_time
+from ._dates import formatted_dates, numeric_dates, spelled_dates, stored_dates
+from ._model import NATIVE, Column, Options, Table, listed, shown
+from ._numbers import MARK_NAMES, Cells, decimal_mark, numeric_marks, parse_numbers
+
+SENTINELS = (-99.99, -999.0, -9999.0)  # what some vendors write for a missing value
+
+
+class Assembly:
+    """Columns are known by their position in the table."""
+
+    def __init__(self, table: Table, options: Options, notes: list[str]) -> None:
+        self.table, self.options, self.notes = table, options, notes
+        self.columns = table.columns
+        self.cells = cache(self._cells)
+        self.decimal: str | None = None
+        self._used: set[int] = set()
+
+    def _cells(self, j: int) -> Cells:
+        column = self.columns[j]
+        return Cells(column.cells or column.sample or [""], self.options.missing_values)
+
+    def frame(self) -> pd.DataFrame:
+        index = self._index()
+        frame = pd.DataFrame(self._numbers(self._chosen(index is None)), index=index)
+        if index is None:
+            self.notes.append("Found no date column; the rows are in file order.")
+            return frame
+        if not index.is_monotonic_increasing:
+            newest_first = index.is_monotonic_decreasing
+            self.notes.append(
+                "Reversed the rows, as the newest came first."
+                if newest_first
+                else "Sorted the rows, as their dates were out of order."
+            )
+            frame = frame.sort_index()
+        if not np.diff(frame.index.asi8).all():
+            second = int(index.duplicated().argmax())
+            first = int((index == index[second]).argmax())
+            date = str(index[second]).removesuffix(" 00:00:00")
+            raise InputError(
+                f"{self.table.place(first)} and {self.table.place(second)} have the same date, "
+                f"{date}; each date may have one row (date_column=False reads rows in file order)"
+            )
+        return frame
+
+    def _find(self, name: str, option: str) -> int:
+        names = [column.name for column in self.columns]
+        found = [j for j, other in enumerate(names) if other == name.strip()]
+        found = found or [j for j, x in enumerate(names) if x.casefold() == name.strip().casefold()]
+        if len(found) != 1:
+            problem = "more than one column" if found else "no column"
+            raise InputError(f"{option}=... names {shown(name)}, {problem} of {listed(names, 30)}")
+        return found[0]
+
+    def _holds_dates(self, j: int) -> bool:
+        column = self.columns[j]
+        if column.times is not None or column.values is not None:
+            return column.times is not None
+        cells = self.cells(j)
+        return cells.count(Kind.DATE) > 0 and (
+            cells.count(Kind.DATE) >= cells.count(Kind.NUMBER, Kind.TEXT)
+        )
+
+    def _holds_numbers(self, j: int) -> bool:
+        column = self.columns[j]
+        return column.times is None and (column.values is not None or self.cells(j).holds_numbers())
+
+    def _is_empty(self, j: int) -> bool:
+        column = self.columns[j]
+        return bool(column.cells) and self.cells(j).count(Kind.BLANK) == len(column.cells)
+
+    def _index(self) -> pd.DatetimeIndex | None:
+        asked = self.options.date_column
+        if asked is False:
+            return None
+        everything = range(len(self.columns))
+        dated = [j for j in everything if self._holds_dates(j)]
+        headed = [j for j in everything if names_date(self.columns[j].name)]
+        if asked is not None:
+            candidates, sure = [self._find(asked, "date_column")], True
+        elif dated or headed or self.options.date_format:
+            filled = [j for j in headed if not self._is_empty(j)]
+            candidates = [j for j in dated if j in headed] or dated or filled or headed or [0]
+            sure = True
+        else:
+            candidates, sure = [j for j in everything if self._may_count_time(j)], False
+        for j in candidates:
+            said: list[str] = []
+            index = self._dates(j, sure, said)
+            if index is not None:
+                self._used.add(j)
+                column = self.columns[j]
+                self.notes += [f"Dates: column {shown(column.name)}.", *said]
+                if self.options.columns is None:
+                    self._refuse_side_by_side(j, dated)
+                return index.rename(column.name if column.named else None)
+        return None
+
+    def _may_count_time(self, j: int) -> bool:
+        column = self.columns[j]
+        hinted = names_time(column.name) if column.named else j == 0
+        return hinted and len(self.columns) > 1
+
+    def _refuse_side_by_side(self, chosen: int, dated: list[int]) -> None:
+        for j in dated:
+            column, main = self.columns[j], self.columns[chosen]
+            apart = j > 0 and not self.columns[j - 1].named and self._is_empty(j - 1)
+            twin = names_date(column.name) or column.name == main.name or not column.named
+            follows = j > chosen and any(map(self._holds_numbers, range(chosen + 1, j)))
+            leads = any(map(self._holds_numbers, range(j + 1, len(self.columns))))
+            if (apart or twin) and follows and leads and column.cells != main.cells:
+                raise InputError(
+                    f"column {j + 1} has other dates, so tables may stand side by side; "
+                    "choose one with date_column=... and columns=[...]"
+                )
+
+    def _dates(self, j: int, sure: bool, notes: list[str]) -> pd.DatetimeIndex | None:
+        column = self.columns[j]
+        if column.times is not None:
+            return stored_dates(self.table, column.times, notes)
+        if self.options.date_format:
+            return formatted_dates(self.table, column, self.options.date_format, notes)
+        if self._holds_numbers(j) and not self._is_empty(j):
+            return self._counted_dates(j, sure, notes)
+        if not sure:
+            return None
+        cells, clock = self.cells(j), self._clock(j)
+        if clock is not None:
+            column = replace(column, cells=self._with_clock(column.cells, clock, notes))
+            cells = Cells(column.cells)
+        return spelled_dates(self.table, column, cells, self.options, notes)
+
+    def _counted_dates(self, j: int, sure: bool, notes: list[str]) -> pd.DatetimeIndex | None:
+        column = self.columns[j]
+        values = column.values
+        if values is None:
+            text = [cell.lstrip(NATIVE).replace(",", ".") for cell in column.cells]
+            values = pd.to_numeric(np.array(text, dtype=object), errors="coerce").astype(float)
+        name = column.name if column.named else ""
+        if j == 0 and self._has_blank_corner() and values.max() < 2200:
+            name = "year"
+        found = numeric_dates(values, name, sure)
+        if found is None:
+            bad = _odd_one_out(values, name, sure)
+            if bad is None and not sure:
+                return None
+            raise InputError(
+                f"{self.table.cell(column, bad or 0)} is not a date; correct it, or pass the "
+                "column's spelling as date_format=..., or date_column=False to read no dates"
+            )
+        index, kind = found
+        notes.append(f"Read the dates as {kind}.")
+        clock = self._clock(j)
+        if clock is not None and (index == index.normalize()).all():
+            days = self._with_clock(list(index.strftime("%Y-%m-%d")), clock, notes)
+            dated = Column(column.name, days)
+            return spelled_dates(self.table, dated, Cells(days), self.options, notes)
+        return index
+
+    def _clock(self, j: int) -> int | None:
+        """The column of times of day next to the dates, if they have none themselves."""
+        if any(":" in shape for shape in self.cells(j).shapes):
+            return None
+        for k in (j + 1, j - 1):
+            if 0 <= k < len(self.columns) and self.columns[k].cells:
+                shapes = [shape.strip().replace("0", "9") for shape in self.cells(k).shapes]
+                if all(re.fullmatch(CLOCK, shape) for shape in shapes):
+                    return k
+        return None
+
+    def _with_clock(self, days: list[str], clock: int, notes: list[str]) -> list[str]:
+        self._used.add(clock)
+        notes.append(f"Times of day: column {shown(self.columns[clock].name)}.")
+        return [f"{day} {time}" for day, time in zip(days, self.columns[clock].cells, strict=True)]
+
+    def _chosen(self, undated: bool) -> list[int]:
+        """The columns to read as numbers."""
+        rest = [j for j in range(len(self.columns)) if j not in self._used]
+        if self.options.columns is not None:
+            chosen = list(dict.fromkeys(self._find(x, "columns") for x in self.options.columns))
+            for j in chosen:
+                if j in self._used or self.columns[j].times is not None:
+                    raise InputError(f"column {shown(self.columns[j].name)} holds dates")
+            return chosen
+        empty = [j for j in rest if self._is_empty(j)]
+        words = [j for j in rest if not self._holds_numbers(j)]
+        counter = [0] if 0 in rest and 0 not in words and self._counts_rows() else []
+        if undated and not any(column.named for column in self.columns):
+            self._refuse_words_inside(words)
+        for reason, dropped in (("empty", empty), ("non-numeric", words), ("row-number", counter)):
+            if names := [self.columns[j].name for j in dropped]:
+                self.notes.append(f"Ignored the {reason} column(s) {listed(names)}.")
+        ignored = {*empty, *words, *counter}
+        chosen = [j for j in rest if j not in ignored]
+        if not chosen:
+            raise InputError(f"none of {listed([c.name for c in self.columns])} holds numbers")
+        for name, times in Counter(self.columns[j].name for j in chosen).items():
+            if times > 1:
+                raise InputError(f"{times} columns are named {shown(name)}; rename them")
+        return chosen
+
+    def _refuse_words_inside(self, words: list[int]) -> None:
+        """In a bare matrix, a column of near-numbers such as 1.2.3 is damage and no label."""
+        for j in words:
+            cells = self.columns[j].cells
+            if cells and re.match(r"\s*[-+]?\d+[.,]\d", cells[0]) and not self._holds_dates(j):
+                raise InputError(f"{self.table.cell(self.columns[j], 0)} is not a number")
+
+    def _has_blank_corner(self) -> bool:
+        return not self.columns[0].named and any(column.named for column in self.columns)
+
+    def _counts_rows(self) -> bool:
+        """Whether the first column is the index that pandas and R write under a blank heading."""
+        first = self.columns[0]
+        if first.name != "Unnamed: 0" and not self._has_blank_corner():
+            return False
+        if first.values is not None:
+            return bool((first.values == np.floor(first.values)).all())
+        return all(re.fullmatch(rf"\s*{NATIVE}?9+\s*", shape) for shape in self.cells(0).shapes)
+
+    def _numbers(self, chosen: list[int]) -> dict[str, Array]:
+        texts = [(self.columns[j], self.cells(j)) for j in chosen]
+        self.decimal = self.options.decimal or decimal_mark(self.table, texts)
+        if self.decimal:
+            self.notes.append(f"Decimal mark: {MARK_NAMES[self.decimal]}.")
+        marks = numeric_marks(self.options.missing_values)
+        numbers: dict[str, Array] = {}
+        remarks: dict[str, list[str]] = {}
+        for column, cells in texts:
+            values, unit = column.values, ""
+            if values is None:
+                values, unit = parse_numbers(self.table, column, cells, self.decimal or ".")
+            if marks:
+                values = np.where(np.isin(values, marks), np.nan, values)
+            if np.isinf(values).any():
+                cell = self.table.cell(column, int(np.isinf(values).argmax()))
+                raise InputError(f"{cell} is not a finite number")
+            numbers[column.name] = values
+            for remark in _remarks(column, cells, values, unit):
+                remarks.setdefault(remark, []).append(column.name)
+        self.notes += [remark.replace("{}", listed(names)) for remark, names in remarks.items()]
+        return numbers
+
+
+def _remarks(column: Column, cells: Cells, values: Array, unit: str) -> list[str]:
+    """Sentences about one column, with a slot for the names of all that share them."""
+    remarks = []
+    if "%" in unit:
+        remarks.append("Divided the percentages in {} by 100.")
+    elif unit:
+        remarks.append(f"Dropped the currency sign {shown(unit)} in {{}}.")
+    if "%" in column.name and "%" not in unit:
+        remarks.append("Did not divide {} by 100, as the cells have no percent sign.")
+    if any(re.search(r"9 ?([kKMBT]|bn)\b", shape) for shape in cells.shapes):
+        remarks.append("Multiplied out the suffixes K, M, B and T in {}.")
+    if np.isnan(values).any():
+        remarks.append("Missing values in {} are NaN.")
+    if (lowest := np.fmin.reduce(values)) in SENTINELS:
+        remarks.append(
+            f'Kept {lowest:g} in {{}} as a number; missing_values=["{lowest:g}"] makes it NaN.'
+        )
+    return remarks
+
+
+def _odd_one_out(values: Array, name: str, sure: bool) -> int | None:
+    """The row at which numbers that begin as dates stop being dates."""
+    low, high = min(3, values.size), values.size
+    if numeric_dates(values[:low], name, sure) is None:
+        return int(np.isnan(values).argmax()) if sure else None
+    while high - low > 1:
+        middle = (low + high) // 2
+        fits = numeric_dates(values[:middle], name, sure) is not None
+        low, high = (middle, high) if fits else (low, middle)
+    return low if sure or name.casefold() != "year" else None
