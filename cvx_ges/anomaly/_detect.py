@@ -76,8 +76,9 @@ def detect(
 
     Examples
     --------
-    >>> detect([1, -2, 3, 2, -9], 0.5, lookback=4).iloc[-1].tolist()
-    [-9.0, 2.5, 3.6, True]
+    >>> detect([1, -2, 3, 2, -9], 0.5, lookback=4).tail(1)
+       value  threshold  score  flag
+    4   -9.0        2.5    3.6  True
     """
     lookback = count(lookback, "lookback")
     mean, notes = _tail_mean(alpha, g, lookback)

@@ -30,18 +30,18 @@ class TailMean:
         # Equal weights become one power of two, so that means of whole numbers come out exact.
         self._shares = np.ldexp(tail / tail.max(), -self.size.bit_length())
         self._total = self._shares.sum()
+        self._last = int(np.flatnonzero(tail)[-1])
 
     def __call__(self, ascending: Array) -> Array:
-        # Measured from its lowest entry, a flat tail gives back exactly that entry.
-        lowest = ascending[:, -self.size]
-        excess = ascending[:, -self.size :] - lowest[:, None]
-        sums = np.einsum("ij,j->i", excess[:, :ROW_PIECE], self._shares[:ROW_PIECE])
+        tail = ascending[:, -self.size :]
+        means = np.einsum("ij,j->i", tail[:, :ROW_PIECE], self._shares[:ROW_PIECE])
         for start in range(ROW_PIECE, self.size, ROW_PIECE):
             piece = slice(start, start + ROW_PIECE)
-            sums += np.einsum("ij,j->i", excess[:, piece], self._shares[piece])
-        sums /= self._total
-        sums += lowest
-        return np.minimum(sums, ascending[:, -1], out=sums)
+            means += np.einsum("ij,j->i", tail[:, piece], self._shares[piece])
+        means /= self._total
+        # Kept between its entries, or rounding would make a flat window flag its own value.
+        np.maximum(means, tail[:, 0], out=means)
+        return np.minimum(means, tail[:, self._last], out=means)
 
 
 def rolling_tail_mean(x: Array, lookback: int, mean: TailMean) -> Array:

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
@@ -231,9 +232,17 @@ class Assembly:
             return bool((first.values == np.floor(first.values)).all())
         return all(re.fullmatch(rf"\s*{NATIVE}?9+\s*", shape) for shape in self.cells(0).shapes)
 
+    def _decimal_mark(self, chosen: list[tuple[Column, Cells]]) -> str | None:
+        """Columns that were not asked for are evidence too, unless they contradict each other."""
+        if self.options.columns is not None:
+            numeric = set(filter(self._holds_numbers, range(len(self.columns)))) - self._used
+            with suppress(InputError):
+                return decimal_mark(self.table, [(self.columns[j], self.cells(j)) for j in numeric])
+        return decimal_mark(self.table, chosen)
+
     def _numbers(self, chosen: list[int]) -> dict[str, Array]:
         texts = [(self.columns[j], self.cells(j)) for j in chosen]
-        self.decimal = self.options.decimal or decimal_mark(self.table, texts)
+        self.decimal = self.options.decimal or self._decimal_mark(texts)
         if self.decimal:
             self.notes.append(f"Decimal mark: {MARK_NAMES[self.decimal]}.")
         marks = numeric_marks(self.options.missing_values)

@@ -77,8 +77,8 @@ def workbook_grid(data: bytes, options: Options, notes: list[str]) -> Grid:
     filled = [j for row in rows for j, cell in enumerate(row) if cell]
     left, right = min(filled), max(filled) + 1
     refuse_past(len(rows) * (right - left), _model.MAX_CELLS, "cells")
-    rows = [(row + [""] * (right - len(row)))[left:right] for row in rows]
-    return Grid(rows, range(options.skip_lines + 1, options.skip_lines + len(rows) + 1), "row")
+    padded = [(*row, *[""] * (right - len(row)))[left:right] for row in rows]
+    return Grid(padded, range(options.skip_lines + 1, options.skip_lines + len(rows) + 1), "row")
 
 
 def _sheet_cells(sheet: Any) -> list[list[Any]]:

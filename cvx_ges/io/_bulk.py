@@ -4,21 +4,20 @@ import csv
 import io
 import re
 from dataclasses import replace
-from itertools import islice, product
+from itertools import islice
 
 import numpy as np
 import pandas as pd
 
 from .._errors import InputError
-from ._cells import MISSING_MARKS, Kind, number_form
+from ._cells import Kind, number_form
 from ._layout import find_layout, new_column
 from ._model import Column, Options, Table
 from ._numbers import Cells, decimal_mark
 from ._survey import SUMMARY
 from ._text import lines_of, split_rows
 
-_SPELLINGS = (str.lower, str.upper, str.title)
-_MARKS = sorted({"NaN", *(spell(mark) for spell, mark in product(_SPELLINGS, MISSING_MARKS))})
+_USUAL_MARKS = ("", ".", "NA", "N/A", "#N/A", "NaN", "nan", "null")
 # Before 3.1, pandas rounds long numbers correctly only on request.
 _EXACT_BY_DEFAULT = tuple(map(int, re.findall(r"\d+", pd.__version__)[:2])) >= (3, 1)
 _PRECISION = {} if _EXACT_BY_DEFAULT else {"float_precision": "round_trip"}
@@ -43,11 +42,12 @@ def bulk_table(
     trial = Table([replace(c, cells=samples[j]) for j, c in enumerate(columns)], grid.lines[start:])
     numeric = [pair for pair in zip(trial.columns, cells, strict=False) if pair[1].holds_numbers()]
     decimal = options.decimal or decimal_mark(trial, numeric) or "."
-    parsed = [_is_bare(sample, decimal) and not options.date_format for sample in cells]
+    floats = not options.date_format  # a format such as %d%m%Y needs its leading zeros
+    marks = [_marks(c) if floats and _is_bare(c, decimal) else None for c in cells]
 
     skip = grid.lines[start] - 1
     offset = sum(map(len, islice(io.BytesIO(data), skip)))
-    frame = _parse(data, offset, delimiter, decimal, parsed)
+    frame = _parse(data, offset, delimiter, decimal, marks)
     if frame is None or not _is_regular(frame, data, offset, skip, delimiter):
         return None
     for j in frame.columns[width:]:  # after a trailing delimiter
@@ -72,9 +72,16 @@ def _is_bare(cells: Cells, decimal: str) -> bool:
     return all(form and form.bare for form in forms) and thousands not in "".join(cells.shapes)
 
 
+def _marks(cells: Cells) -> list[str]:
+    """Few, as pandas is slow to prepare them. Any other mark sends the file row by row."""
+    seen = [s for s, kind in zip(cells.shapes, cells.kinds, strict=True) if kind is Kind.MISSING]
+    return [*_USUAL_MARKS, *seen]
+
+
 def _parse(
-    data: bytes, offset: int, delimiter: str, decimal: str, parsed: list[bool]
+    data: bytes, offset: int, delimiter: str, decimal: str, marks: list[list[str] | None]
 ) -> pd.DataFrame | None:
+    """Columns with ``marks`` for their gaps become floats, and the others stay text."""
     if decimal == delimiter or not delimiter.isascii():
         return None
     stream = io.BytesIO(data)
@@ -84,8 +91,8 @@ def _parse(
             stream,
             sep=r"\s+" if delimiter == " " else delimiter,
             header=None,
-            dtype={j: float if bare else object for j, bare in enumerate(parsed)},
-            na_values={j: _MARKS for j, bare in enumerate(parsed) if bare},
+            dtype={j: float if gaps else object for j, gaps in enumerate(marks)},
+            na_values={j: gaps for j, gaps in enumerate(marks) if gaps},
             keep_default_na=False,
             skip_blank_lines=False,
             skipinitialspace=True,

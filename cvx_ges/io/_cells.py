@@ -6,6 +6,7 @@ shapes however long it is, so the patterns here run a few times for each column,
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from enum import Enum
 from functools import lru_cache
 from typing import NamedTuple
@@ -29,16 +30,22 @@ _NINES = str.maketrans("0123456789\x01", "99999999990")
 _LONE_ZERO = re.compile(r"0(?=[.,]\d\d\d(?!\d))(?<![\d.,]0)")
 
 
-def plain(cells: list[str]) -> list[str]:
+def plain(cells: Sequence[str]) -> Sequence[str]:
     """The cells with full-width digits, odd spaces and typographic minus signs made ASCII."""
     joined = "\0".join(cells)
     return cells if joined.isascii() else joined.translate(_LOOKALIKES).split("\0")
 
 
-def shapes_of(cells: list[str]) -> list[str]:
+def shapes_of(cells: Sequence[str]) -> list[str]:
     """The zero of 0,123 is kept, since it shows that the mark is not one of thousands."""
-    joined = _LONE_ZERO.sub("\x01", "\0".join(cells))
-    return joined.translate(_NINES).split("\0")
+    joined = "\0".join(cells)
+    if "." in joined or "," in joined:
+        joined = _LONE_ZERO.sub("\x01", joined)
+    joined = joined.translate(_NINES) + "\0"
+    first = joined[: joined.index("\0") + 1]
+    if len(first) * len(cells) == len(joined) and first * len(cells) == joined:  # as dates are
+        return [first[:-1]] * len(cells)
+    return joined.split("\0")[:-1]
 
 
 _CURRENCY = (
@@ -195,7 +202,7 @@ def shape_kind(shape: str) -> Kind:
     return Kind.DATE if date_form(shape) else Kind.TEXT
 
 
-def kinds_of(cells: list[str], marks: tuple[str, ...] = ()) -> list[Kind]:
+def kinds_of(cells: Sequence[str], marks: tuple[str, ...] = ()) -> list[Kind]:
     """The kind of each cell, where ``marks`` are further words for a missing value."""
     if not cells:
         return []

@@ -1,7 +1,6 @@
 """Column names, from one or several rows of headings."""
 
 import re
-from itertools import accumulate
 
 from ._cells import names_time
 from ._model import tidy
@@ -10,10 +9,10 @@ UNIT = re.compile(r"[(\[].*[)\]]|%|[$€£¥]|USD|EUR|GBP|JPY")
 
 
 def column_names(
-    headers: list[list[str]], width: int, valued: list[int], date: int | None
+    headers: list[tuple[str, ...]], width: int, valued: list[int], date: int | None
 ) -> list[str]:
     """One row that tells the columns apart if there is one, else all the rows joined."""
-    rows = [[tidy(cell) for cell in (row + [""] * width)[:width]] for row in headers]
+    rows = [[tidy(cell) for cell in (row + ("",) * width)[:width]] for row in headers]
     if not rows:
         return [""] * width
     rows[0][0] = re.sub(r"^#\s*(?=\S)", "", rows[0][0])  # as numpy.savetxt writes it
@@ -46,13 +45,16 @@ def column_names(
 
 def _unmerged(row: list[str]) -> list[str]:
     """A merged cell has its text in its first column only."""
-    return list(accumulate(row, lambda left, cell: cell or left))
+    spread = row[:1]
+    for cell in row[1:]:
+        spread.append(cell or spread[-1])
+    return spread
 
 
-def looks_like_names(row: list[str], below: list[list[str]]) -> bool | None:
+def looks_like_names(row: tuple[str, ...], rows_below: list[tuple[str, ...]]) -> bool | None:
     """Whether a first row of numbers names the columns, or None if it may as well be data."""
     cells = [tidy(cell) for cell in row]
-    below = [[tidy(cell) for cell in other] for other in below]
+    below = [[tidy(cell) for cell in other] for other in rows_below]
     if not below or len(cells) != len(below[0]):
         return False
     labelled = len(cells) > 1 and not re.match(r"[-+.(]*\d", cells[0])

@@ -38,7 +38,7 @@ class Options:
 class Grid:
     """Rows of cells as the file has them, and the line on which each starts."""
 
-    rows: list[list[str]]
+    rows: list[tuple[str, ...]]  # tuples, which the garbage collector soon stops visiting
     lines: Sequence[int]
     word: str = "line"
 

@@ -3,7 +3,6 @@
 from contextlib import suppress
 
 import numpy as np
-import pandas as pd
 
 from .._checks import Array
 from .._errors import InputError
@@ -20,8 +19,10 @@ class Cells:
         if marks:
             cells = ["" if cell.strip().lstrip(NATIVE) in marks else cell for cell in cells]
         self.text = plain(cells)
-        self.codes, shapes = pd.factorize(np.array(shapes_of(self.text), dtype=object))
-        self.shapes: list[str] = list(shapes)
+        shapes = shapes_of(self.text)
+        codes = {shape: code for code, shape in enumerate(dict.fromkeys(shapes))}
+        self.codes = np.fromiter(map(codes.__getitem__, shapes), np.intp, len(shapes))
+        self.shapes = list(codes)
         self.kinds = [shape_kind(shape) for shape in self.shapes]
         self.counts = np.bincount(self.codes)
 

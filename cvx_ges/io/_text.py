@@ -89,14 +89,14 @@ def split_rows(lines: Iterable[str], delimiter: str, skip: int = 0, strict: bool
     if delimiter == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
-    rows: list[list[str]] = []
+    rows: list[tuple[str, ...]] = []
     starts: list[int] = []
     line = skip + 1
     try:
         for row in reader:
             if not strict and reader.line_num + skip > line:
                 raise csv.Error("it runs on into the next line")
-            rows.append(row)
+            rows.append(tuple(row))
             starts.append(line)
             line = reader.line_num + skip + 1
     except csv.Error as error:
@@ -118,23 +118,21 @@ def find_delimiter(lines: list[str], options: Options) -> str:
     if lines and (declared := re.fullmatch(r'"?sep=([^\w"\n])"?[,;\t]*\s*', lines[0], re.I)):
         return declared[1]
     lines = [line[:2000] for line in lines[:60]] + [line[:2000] for line in lines[60:][-20:]]
-    whole = kinds_of([line.strip().strip('"') for line in lines])
     scores = {mark: _value_share(lines, mark) for mark in DELIMITERS}
     best = max(scores, key=scores.__getitem__)
-    alone = [line for line, kind in zip(lines, whole, strict=True) if kind in VALUES]
-    others = [line for line, kind in zip(lines, whole, strict=True) if kind not in VALUES]
-    # Rows of a table split where lone values do not; a line that does both is looked at below.
-    split = [line for line in alone if best in line and '"' not in line and _is_number(line)]
-    unsplit = sum(len(line.strip()) for line in alone) - sum(len(line.strip()) for line in split)
-    if scores[best] <= unsplit and not split:
-        return ONE_COLUMN if alone else max(",;\t|", key="".join(lines).count)
+
+    # A file of one column has no delimiter, though its numbers may hold commas or spaces.
+    kinds = kinds_of([line.strip().strip('"') for line in lines])
+    numbers = [x.strip() for x, kind in zip(lines, kinds, strict=True) if kind is Kind.NUMBER]
+    others = [x.strip() for x, kind in zip(lines, kinds, strict=True) if kind is not Kind.NUMBER]
+    if not numbers:
+        return best if scores[best] else max(",;\t|", key="".join(lines).count)
+    split = [line for line in numbers if best in line and '"' not in line]
     if best == "," and split and not _value_share(others, ","):
-        return _comma_or_one_column(split, len(alone), others, options)
-    return best if scores[best] > unsplit else ONE_COLUMN
-
-
-def _is_number(line: str) -> bool:
-    return kinds_of([line]) == [Kind.NUMBER]
+        return _comma_or_one_column(split, len(numbers), others, options)
+    if best == " " and not split and len(numbers) >= sum(" " in line for line in others):
+        return ONE_COLUMN
+    return best if scores[best] > sum(map(len, numbers)) - sum(map(len, split)) else ONE_COLUMN
 
 
 def _value_share(lines: list[str], delimiter: str) -> int:
@@ -143,14 +141,14 @@ def _value_share(lines: list[str], delimiter: str) -> int:
     for line in lines:
         if delimiter in line:
             row = split_rows([line], delimiter, strict=False).rows[0]
-            cells += row if len(row) > 1 else []
+            cells += row if len(row) > 1 else ()
     kinds = kinds_of(cells)
     return sum(len(c.strip()) for c, kind in zip(cells, kinds, strict=True) if kind in VALUES)
 
 
 def _comma_or_one_column(split: list[str], total: int, titles: list[str], options: Options) -> str:
     """Every line, such as 1,5, is one number or is two."""
-    titles = [line for line in titles if line.strip()]
+    titles = [line for line in titles if line]
     if any(line.count(",") == split[0].count(",") for line in titles):
         return ","
     if options.decimal == ",":

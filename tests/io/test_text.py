@@ -168,6 +168,7 @@ def test_periods_start_on_their_first_day(read, dates):
     [
         "Date,Time,x\n2024-01-15,9:30,1\n2024-01-15,1:00:00.25 PM,2\n",
         "Date,Time,x\n20240115,09:30,1\n20240115,13:00:00.25,2\n",
+        "2024-01-15 09:30:00,1\n2024-01-15 13:00:00.25,2\n",
         "1705311000000,1\n1705323600250,2\n",
         "x,open_time\n1,1705311000\n2,1705323600.25\n",
     ],
@@ -346,6 +347,11 @@ def test_numeric_missing_marks_are_pointed_out_and_can_be_named(read):
     content = column("-99.990", "1.5")
     assert 'missing_values=["-99.99"]' in notes(read(content))
     assert_array_equal(read(content, missing_values=[-99.99])["x"], [NAN, 1.5])
+
+
+def test_choosing_columns_does_not_change_their_reading(read):
+    content = 'a,b\n"1.234","0,5"\n"2.345","1,25"\n'
+    assert read(content, columns="a")["a"].tolist() == read(content)["a"].tolist() == [1234, 2345]
 
 
 def test_code_page_can_be_named(read):
