@@ -19,6 +19,7 @@ SUMMARY = re.compile(
     r"(grand |sub)?(totals?|sum|summe|gesamt|average|avg|mean|median|min|max|count)\W*", re.I
 )
 _SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/?[AV]|##+")
+_NAME = re.compile(r"\s*\w[^\s=]*\s*")
 _EMPTY = (Kind.BLANK, Kind.MISSING)
 
 
@@ -163,7 +164,7 @@ class Survey:
         cell = self.rows[i][self.key].strip()
         if _SHEET_ERROR.fullmatch(cell):
             return True
-        named = i > 0 and self.heading(i - 1) and len(self.rows[i - 1][self.key].split()) == 1
+        named = i > 0 and self.heading(i - 1) and _NAME.fullmatch(self.rows[i - 1][self.key])
         if not named or UNIT.fullmatch(cell):
             return False
         return len(self.filled(i)) == 1 or re.search(r"\d", cell) is not None

@@ -194,6 +194,7 @@ def test_times_of_day(read, content):
         ("b\n3\nNaN\n1\n", ["b"], [[3], [NAN], [1]]),
         ("b,\n3.5,\n1,\n", ["b"], [[3.5], [1]]),
         ("The right side\nb\n3\n1\n", ["b"], [[3], [1]]),
+        ("sep=,\nb\n3\n1\n", ["b"], [[3], [1]]),
         ("my point\n3\n1\n", ["my point"], [[3], [1]]),
         ("b\n1,5\n2\n", ["b"], [[1.5], [2]]),
         ("a,b\n1,5\n2,25\n", ["a", "b"], [[1, 5], [2, 25]]),
