@@ -1,6 +1,9 @@
 """The two solvers, behind one signature. Deadlines are readings of ``time.perf_counter``."""
 
-from collections.abc import Callable
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from time import perf_counter
 from typing import NamedTuple
 
@@ -32,11 +35,9 @@ Backend = Callable[[Program, Array | None, Settings], Outcome]
 _OUT_OF_TIME = Outcome(None, -np.inf, 0, "limit")
 _BRANCH_ONLY = {
     "mip_heuristic_effort": 0.0,
-    "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_rens": False,
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_root_reduced_cost": False,
-    "mip_heuristic_run_shifting": False,
     "mip_allow_cut_separation_at_nodes": False,
     "mip_allow_restart": False,
     "mip_pool_soft_limit": 1,
@@ -60,6 +61,24 @@ def linear_solver(program: Program) -> highspy.Highs:
     )
 
 
+@contextmanager
+def _interruptible(highs: highspy.Highs) -> Iterator[None]:
+    """Let Ctrl-C end a search. HiGHS would swallow the error, so it is raised afterwards."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if not in_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    pressed: list[int] = []
+    highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(bool(pressed)))
+    signal.signal(signal.SIGINT, lambda number, _: pressed.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if pressed:
+        raise KeyboardInterrupt
+
+
 def solve_with_highs(program: Program, start: Array | None, settings: Settings) -> Outcome:
     highs = _load(
         program,
@@ -70,7 +89,7 @@ def solve_with_highs(program: Program, start: Array | None, settings: Settings) 
         parallel="off",
         # With convex weights, this rounds the first relaxed solution to an optimum.
         mip_heuristic_run_zi_round=True,
-        mip_heuristic_run_shifting=True,
+        mip_heuristic_run_feasibility_jump=False,  # it overruns the time limit
     )
     if settings.relaxation:
         _highs.set_options(highs, **_BRANCH_ONLY)
@@ -78,13 +97,17 @@ def solve_with_highs(program: Program, start: Array | None, settings: Settings) 
         highs.setSolution(start.size, np.arange(start.size, dtype=np.int32), start)
     if perf_counter() >= settings.deadline:
         return _OUT_OF_TIME
-    status = _highs.run(highs, settings.deadline - perf_counter())
+    with _interruptible(highs):
+        status = _highs.run(highs, settings.deadline - perf_counter())
     stops = {_highs.Status.kOptimal: "finished", _highs.Status.kTimeLimit: "limit"}
     info = highs.getInfo()
     found = info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+    bound = info.mip_dual_bound if status in stops else -np.inf
+    if not program.integer.any():
+        bound = info.objective_function_value if status == _highs.Status.kOptimal else -np.inf
     return Outcome(
         np.array(highs.getSolution().col_value) if found else None,
-        info.mip_dual_bound if status in stops else -np.inf,
+        bound,
         max(info.mip_node_count, 0),
         stops.get(status, highs.modelStatusToString(status)),
     )

@@ -13,7 +13,6 @@ from .._checks import Array, Indices
 
 FLAT = 1e-12  # a smaller step between weights that sum to 1 earns no rows
 FIRST_LEVELS = 6
-FEW_RISES = 3
 CLOSEST = 1e-7  # a thinner layer, relative to its level, is lost in the solvers' tolerances
 
 
@@ -41,7 +40,9 @@ class Detail(NamedTuple):
         if levels.size > FIRST_LEVELS:
             levels = levels[np.linspace(0, levels.size - 1, FIRST_LEVELS).round().astype(int)]
         ranks = rises(weights)
-        return cls(levels, ranks if ranks.size <= FEW_RISES else ranks[moved[ranks]])
+        # The sum at the end of a rise implies those below it while their entries stay at zero.
+        ends_rise = ~np.isin(ranks + 1, ranks)
+        return cls(levels, ranks[moved[ranks] | ends_rise])
 
     def edges(self, big_m: float) -> Array:
         """Distinct ascending levels, from 0 to ``big_m``."""

@@ -11,7 +11,7 @@ from ._backends import linear_solver
 from ._program import Builder
 from ._region import Region, add_distances
 
-RESTARTS_PER_ENTRY = 2
+RESTARTS = 16
 NOISE = 1e-12
 
 
@@ -62,16 +62,22 @@ def descend(steps: Region, weights: Array, order: Indices, deadline: float) -> C
 
 
 def search(steps: Region, weights: Array, order: Indices, deadline: float) -> Candidate | None:
-    """Descend from ``order``, then again and again from the best order with a few swaps."""
+    """Descend from ``order``, then again and again from the best order slightly disturbed."""
     rng = np.random.default_rng(0)
     best = descend(steps, weights, order, deadline)
-    for _ in range(RESTARTS_PER_ENTRY * order.size):
+    for _ in range(min(RESTARTS, order.size)):
         if best is None or perf_counter() >= deadline:
             break
-        swapped = best.order.copy()
-        for pair in rng.integers(order.size, size=(rng.integers(1, 4), 2)):
-            swapped[pair] = swapped[pair[::-1]]
-        other = descend(steps, weights, swapped, deadline)
+        other = descend(steps, weights, _disturbed(best, rng), deadline)
         if other is not None and other.distance < best.distance:
             best = other
     return best
+
+
+def _disturbed(candidate: Candidate, rng: np.random.Generator) -> Indices:
+    """Its order with a few entries moved. Those deep among the zeros are not worth a try."""
+    order = candidate.order.tolist()
+    first = max(len(order) - 2 * np.count_nonzero(candidate.step) - 1, 0)
+    for source, target in rng.integers(first, len(order), size=(rng.integers(1, 4), 2)):
+        order.insert(target, order.pop(source))
+    return np.array(order)

@@ -18,6 +18,7 @@ from ._search import Candidate, descend, search
 
 FEASIBILITY = (1e-7, 1e-9)  # the second is tried when a big-M row leaks through the first
 SEARCH_SHARE = 0.2  # of the time limit
+PATIENCE = 3  # rounds of refinement in which the gap must halve
 WIDEST = 1e7  # the largest big-M, in solver units
 COST_SCALE = 64.0  # lifts the weights clear of the solvers' tolerance on reduced costs
 
@@ -78,12 +79,12 @@ class Run:
 
     def _refine(self) -> None:
         """Solve without ``U``, with more detail each time, for as long as that pays."""
-        gaps = [np.inf, np.inf]
+        gaps = [np.inf] * PATIENCE
         while self._open():
             before = self._detail
             self._call_solver(False, True, FEASIBILITY[0])
             gaps.append(self.gap)
-            if self._detail is before or gaps[-1] > gaps[-3] / 4:
+            if self._detail is before or gaps[-1] > gaps[-1 - PATIENCE] / 2:
                 return
 
     def _residual(self, x: Array) -> Array:
