@@ -15,7 +15,8 @@ from ._region import Region, add_distances
 class Formulation:
     """One projection problem, ready to be written as a program.
 
-    ``tail_costs`` are the paper's ``c / (1 - alpha)``.
+    ``tail_costs`` are the paper's ``c / (1 - alpha)``. No limit on ``y`` or ``s`` is put below
+    ``floor``, where a solver would take it for zero.
     """
 
     point: Array
@@ -24,10 +25,19 @@ class Formulation:
     tail_costs: Array
     limits: Limits
     detail: Detail
+    floor: float = 0.0
+
+    @property
+    def _entries(self) -> Array:
+        return np.maximum(self.limits.entries, self.floor)
+
+    @property
+    def _ranks(self) -> Array:
+        return np.maximum(self.limits.ranks, self.floor)
 
     def paper(self) -> Program:
         """The paper's model, with ``s = U @ y`` as two big-M rows for each binary."""
-        builder, n, big_m = Builder(), self.point.size, self.limits.big_m
+        builder, n, big_m = Builder(), self.point.size, self._ranks[-1]
         y, s = self._add_common(builder, self.region, big_m, big_m)
         U = builder.variables("U", (n, n), upper=1.0, integer=True)
         for lines in (U, U.T):
@@ -42,13 +52,13 @@ class Formulation:
         lower = np.maximum(self.region.lower, self.point + limits.lower)
         upper = np.minimum(self.region.upper, self.point + limits.upper)
         region = replace(self.region, lower=np.minimum(lower, upper), upper=upper)
-        y, s = self._add_common(builder, region, limits.entries, limits.ranks)
+        y, s = self._add_common(builder, region, self._entries, self._ranks)
         if exact:
             # U[i, k] lets y[k] exceed s[i]. Unlike a permutation it need not break ties, and a
             # relaxed solution rounds to it. A rank without weight needs no rows.
             U = builder.variables("U", (n, n), upper=1.0, integer=True)
             used = np.flatnonzero(self.weights)
-            terms = (1, y), (-1, s[used, None]), (-limits.entries, U[used])
+            terms = (1, y), (-1, s[used, None]), (-self._entries, U[used])
             builder.rows((used.size, n), *terms, upper=0)
             builder.rows(n, (1, U), upper=np.arange(n)[::-1])
         self._add_top_sums(builder, y, s)
@@ -64,7 +74,7 @@ class Formulation:
         y = builder.variables("y", n, upper=entries)
         s = builder.variables("s", n, upper=ranks)
         z = builder.variables("z", n, cost=self.tail_costs)
-        t = builder.variables("t", (), upper=self.limits.big_m, cost=1.0)
+        t = builder.variables("t", (), upper=self._ranks[-1], cost=1.0)
         add_distances(builder, x, y, self.point)
         builder.rows(n, (1, z), (-1, s), (1, t), lower=0)
         builder.rows(n - 1, (1, s[1:]), (-1, s[:-1]), lower=0)
@@ -82,7 +92,7 @@ class Formulation:
 
     @property
     def _edges(self) -> Array:
-        return self.detail.edges(self.limits.big_m)
+        return self.detail.edges(self._ranks[-1])
 
     def _layers(self, values: Array) -> Array:
         """How much of each value lies between each level and the next."""
@@ -94,9 +104,9 @@ class Formulation:
         This stops a relaxed solution from piling small entries into the cheap top ranks.
         """
         n, widths = y.size, np.diff(self._edges)
-        room = self._layers(self.limits.entries)
+        room = self._layers(self._entries)
         y_layers = builder.variables("y_layers", room.shape, upper=room)
-        s_layers = builder.variables("s_layers", room.shape, upper=self._layers(self.limits.ranks))
+        s_layers = builder.variables("s_layers", room.shape, upper=self._layers(self._ranks))
         for whole, layers in ((y, y_layers), (s, s_layers)):
             builder.rows(n, (1, layers), (-1, whole), lower=0, upper=0)
         builder.rows(widths.size, (1, s_layers.T), (-1, y_layers.T), lower=0, upper=0)

@@ -1,6 +1,6 @@
 """A mixed-integer linear program in matrix form, and a builder that adds to it by blocks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,6 +35,35 @@ class Program:
         for part in (*vars(self).values(), self.matrix.data, *self.blocks.values()):
             if isinstance(part, np.ndarray):
                 part.flags.writeable = False
+
+
+def row_scales(matrix: sparse.csr_array) -> Array:
+    """The powers of two that bring each row's largest entry into [1, 2)."""
+    entries = matrix.tocoo()
+    largest = np.zeros(entries.shape[0])
+    np.maximum.at(largest, entries.row, np.abs(entries.data))
+    return np.ldexp(1.0, 1 - np.frexp(largest)[1])
+
+
+def balanced(program: Program, reach: Array) -> tuple[Program, Array]:
+    """The program with each ``x`` that stays far below 1 in its own unit, and all the units.
+
+    ``reach`` limits ``abs(x)``. A short entry with a large coefficient would otherwise count as
+    fixed, and hide the rest of its row below the solver's tolerance.
+    """
+    units = np.ones(program.cost.size)
+    units[program.blocks["x"]] = np.ldexp(0.5, np.frexp(np.clip(reach, 1e-12, 1.0))[1])
+    matrix = sparse.csr_array(program.matrix.multiply(units))
+    scales = np.maximum(row_scales(matrix), 1.0)
+    rescaled = replace(
+        program,
+        matrix=sparse.csr_array(matrix.multiply(scales[:, None])),
+        row_lower=program.row_lower * scales,
+        row_upper=program.row_upper * scales,
+        lower=program.lower / units,
+        upper=program.upper / units,
+    )
+    return rescaled, units
 
 
 class Outcome(NamedTuple):

@@ -15,7 +15,7 @@ from .._checks import Array, Indices
 from .._errors import InfeasibleError, SolverError
 from .._polyhedron import ROUNDING, Polyhedron
 from ._backends import linear_solver
-from ._program import Builder
+from ._program import Builder, row_scales
 
 REFINEMENTS = 6
 
@@ -46,10 +46,7 @@ class Region:
 
     def steps_from(self, centre: Array) -> "Region":
         """The values of ``x - centre``, with balanced rows."""
-        entries = self.matrix.tocoo()
-        largest = np.zeros(entries.shape[0])
-        np.maximum.at(largest, entries.row, np.abs(entries.data))
-        scale = np.ldexp(1.0, -np.frexp(largest)[1])
+        scale = row_scales(self.matrix)
         activity = self.matrix @ centre
         return Region(
             sparse.csr_array(self.matrix.multiply(scale[:, None])),
@@ -66,7 +63,7 @@ class Region:
     def including(self, x: Array) -> "Region":
         """With the rows widened to hold ``x``, which rounding may have left just outside."""
         activity = self.matrix @ x
-        noise = ROUNDING * np.abs(x).max()
+        noise = ROUNDING * (abs(self.matrix) @ np.abs(x))
         return replace(
             self,
             row_lower=np.where(activity + noise < self.row_lower, activity, self.row_lower),

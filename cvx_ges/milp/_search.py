@@ -8,7 +8,7 @@ import numpy as np
 from .. import _highs
 from .._checks import Array, Indices
 from ._backends import linear_solver
-from ._program import Builder
+from ._program import Builder, balanced
 from ._region import Region, add_distances
 
 RESTARTS = 16
@@ -38,14 +38,16 @@ def best_for_order(steps: Region, weights: Array, order: Indices) -> Candidate |
     add_distances(builder, x[order], y, 0.0)
     builder.rows(n, (1, envelope), (-1, y), lower=0)
     builder.rows(n - 1, (1, envelope[1:]), (-1, envelope[:-1]), lower=0)
-    highs = linear_solver(builder.program())
+    program, units = balanced(builder.program(), np.maximum(-steps.lower, steps.upper))
+    highs = linear_solver(program)
     if _highs.run(highs, np.inf) != _highs.Status.kOptimal:
         return None
     solution = highs.getSolution()
     step = np.array(solution.col_value)[x]
-    step[np.abs(step) < NOISE] = 0.0
+    step = np.where(np.abs(step) < NOISE, 0.0, step * units[x])
     # Among ties, the entry that the constraints value most goes on top, where it can grow.
-    prices = np.abs(steps.matrix.T @ np.array(solution.row_dual)[: steps.row_upper.size])
+    m = steps.row_upper.size
+    prices = np.abs(np.array(solution.row_dual)[:m] @ program.matrix[:m])[x] / units[x]
     sizes = np.abs(step)
     return Candidate(step, float(weights @ np.sort(sizes)), np.lexsort((prices, sizes.round(9))))
 
@@ -62,7 +64,7 @@ def descend(steps: Region, weights: Array, order: Indices, deadline: float) -> C
 
 
 def search(steps: Region, weights: Array, order: Indices, deadline: float) -> Candidate | None:
-    """Descend from ``order``, then again and again from the best order slightly disturbed."""
+    """Descend from ``order``, then from slightly disturbed copies of the best order."""
     rng = np.random.default_rng(0)
     best = descend(steps, weights, order, deadline)
     for _ in range(min(RESTARTS, order.size)):
@@ -77,7 +79,7 @@ def search(steps: Region, weights: Array, order: Indices, deadline: float) -> Ca
 def _disturbed(candidate: Candidate, rng: np.random.Generator) -> Indices:
     """Its order with a few entries moved. Those deep among the zeros are not worth a try."""
     order = candidate.order.tolist()
-    first = max(len(order) - 2 * np.count_nonzero(candidate.step) - 1, 0)
+    first = max(len(order) - 2 * int(np.count_nonzero(candidate.step)) - 1, 0)
     for source, target in rng.integers(first, len(order), size=(rng.integers(1, 4), 2)):
         order.insert(target, order.pop(source))
     return np.array(order)

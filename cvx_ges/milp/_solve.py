@@ -13,6 +13,7 @@ from ._backends import Backend, Settings
 from ._detail import Detail, falls
 from ._formulation import Formulation
 from ._limits import Limits, tightened
+from ._program import balanced
 from ._region import Region, feasible_near, power_of_two
 from ._search import Candidate, descend, search
 
@@ -20,6 +21,7 @@ FEASIBILITY = (1e-7, 1e-9)  # the second is tried when a big-M row leaks through
 SEARCH_SHARE = 0.2  # of the time limit
 PATIENCE = 3  # rounds of refinement in which the gap must halve
 WIDEST = 1e7  # the largest big-M, in solver units
+FLOOR = 1e-3  # the smallest
 COST_SCALE = 64.0  # lifts the weights clear of the solvers' tolerance on reduced costs
 
 
@@ -104,9 +106,10 @@ class Run:
             np.zeros(self.x.size),
             steps.in_units(unit),
             problem.weights,
-            problem.tail_costs,
+            np.minimum(problem.tail_costs, 2.0),  # more would only magnify a z just below zero
             limits,
             self._detail._replace(levels=self._detail.levels / unit),
+            FLOOR,
         )
         return formulation, unit
 
@@ -131,18 +134,20 @@ class Run:
         point, paper = self._problem.point, self._problem.paper
         posed, unit = self._posed()
         program = posed.paper() if paper else posed.strengthened(exact)
-        program = replace(program, cost=COST_SCALE * program.cost)
         start = posed.solution(program, (self.x - point) / unit, paper) if warm else None
+        program = replace(program, cost=COST_SCALE * program.cost)
+        program, units = balanced(program, posed.limits.entries)
         settings = self._settings._replace(feasibility=feasibility, relaxation=not exact)
-        outcome = self._backend(program, start, settings)
+        outcome = self._backend(program, None if start is None else start / units, settings)
         self.nodes += outcome.nodes
         self.timed_out |= outcome.stop == "limit"
         if outcome.values is not None:
+            values = unit * units * outcome.values
             # The solver's point may leak through the big-M rows; the LP for its order does not.
-            x = point + unit * outcome.values[program.blocks["x"]]
+            x = point + values[program.blocks["x"]]
             self._improve(descend, x, settings.deadline if warm else -np.inf)
             if not exact:
-                y, s = (unit * outcome.values[program.blocks[name]] for name in "ys")
+                y, s = (values[program.blocks[name]] for name in "ys")
                 self._detail = self._detail.refined(y, s, posed.weights) or self._detail
         # In units far above the distance, the solver's tolerance is no longer negligible.
         bound = unit * outcome.bound / COST_SCALE - feasibility * max(unit - self.distance, 0.0)
