@@ -18,6 +18,13 @@ def largest(z: Array, k: int) -> Indices:
     """Where the ``k`` largest entries are, the smallest of them first."""
     if 2 * k > z.size or z.size < 256:
         return np.argsort(z)[z.size - k :]
+    if k >= 200:
+        # A sample gives a threshold a little below the tail; comparing is faster than selecting.
+        sample = z[::16]
+        rank = min(int(k / 16 + 3 * (k / 16) ** 0.5), sample.size)
+        tail = np.flatnonzero(z >= np.partition(sample, -rank)[-rank])
+        if k <= tail.size <= 3 * k:
+            return tail[z[tail].argsort()[-k:]]
     tail = np.argpartition(z, -k)[-k:]
     return tail[np.argsort(z[tail])]
 

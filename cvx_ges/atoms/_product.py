@@ -1,0 +1,77 @@
+"""A matrix-vector product whose matrix CVXPY never copies or inspects."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from .._checks import Array, Indices
+from .._errors import ModelTooLargeError
+from ._bridge import Atom, register_lowering
+
+
+class Streamed(ABC):
+    """A matrix that is reached only through two products, and never gathered."""
+
+    shape: tuple[int, int]
+    column_sizes: Array  # the mean absolute entry of each column
+
+    @abstractmethod
+    def __matmul__(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def combine_rows(self, positions: Indices, entries: Array) -> Array:
+        """``entries @ matrix[positions]``."""
+
+
+class Product(Atom):
+    """``matrix @ x`` for a vector ``x``."""
+
+    def __init__(self, x: Any, matrix: Array | Streamed) -> None:
+        self.matrix = matrix
+        super().__init__(x)
+
+    def get_data(self) -> list[Any]:
+        return [self.matrix]
+
+    def name(self) -> str:
+        return f"scenarios{self.matrix.shape} @ {self.args[0].name()}"
+
+    def shape_from_args(self) -> tuple[int, ...]:
+        return self.matrix.shape[:1]
+
+    def numeric(self, values: list[Any]) -> Array:
+        return self.matrix @ values[0]
+
+    def gathered(self) -> Array:
+        if isinstance(self.matrix, Streamed):
+            raise ModelTooLargeError("this step needs the whole matrix, which is never gathered")
+        return self.matrix
+
+    def _grad(self, values: list[Any]) -> list[Any]:
+        return [sp.csc_array(self.gathered().T)]
+
+    def sign_from_args(self) -> tuple[bool, bool]:
+        return False, False
+
+    def is_atom_convex(self) -> bool:
+        return True
+
+    is_atom_concave = is_atom_convex
+
+    def is_incr(self, idx: int) -> bool:
+        return False
+
+    is_decr = is_incr
+
+    def is_pwl(self) -> bool:
+        return True
+
+
+def _lower(atom: Product, args: list[Any], solver_context: Any = None) -> tuple[Any, list[Any]]:
+    return cp.Constant(np.asarray(atom.gathered())) @ args[0], []
+
+
+register_lowering(Product, _lower)
