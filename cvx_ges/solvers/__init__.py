@@ -1,0 +1,3 @@
+"""Private: the engines behind ``ges.solve``."""
+
+__all__: list[str] = []

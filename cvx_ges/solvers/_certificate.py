@@ -1,0 +1,141 @@
+"""Turning the splitting engine's iterates into a feasible point and a true bound."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from .._checks import Array
+from ..numeric._functions import DualNorm, SortedSum
+from ._blocks import Block, Ordered, Rows
+from ._curvature import Curvature
+from ._model import Duals, Model
+
+STATIONARY = 1e-9  # a dual residual this small, against the terms that make it, is rounding
+_ON_THE_ROWS = 1e-14
+
+
+def repaired(model: Model, blocks: list[Block], multipliers: list[Array], x: Array) -> Array:
+    """``x`` moved the least onto the rows that bind or fail, and within its bounds."""
+    rows = [
+        (b, y > b.least) for b, y in zip(blocks, multipliers, strict=True) if isinstance(b, Rows)
+    ]
+    point = np.where(multipliers[0] < 0, model.lower, np.where(multipliers[0] > 0, model.upper, x))
+    point = np.clip(point, model.lower, model.upper)
+    for _ in range(6 if rows else 0):
+        curvature, pull, worst = Curvature(x.size, None), np.zeros(x.size), 0.0
+        stiffness = 1e9 * x.size
+        for block, active in rows:
+            excess = block.apply(point) + block.offset
+            active |= excess > 0
+            worst = max(worst, np.abs(excess[active]).max(initial=0))
+            pull += block.adjoint(stiffness * excess * active)
+            block.add_rows(active, stiffness, curvature)
+        if worst <= _ON_THE_ROWS:
+            break
+        inside = (point > model.lower) & (point < model.upper)
+        curvature.diagonal += np.where(inside, 1.0, 1e30)
+        point = np.clip(point - inside * curvature.solve(pull), model.lower, model.upper)
+    return point
+
+
+class DualBound:
+    """The Lagrangian's minimum over the bounds, at multipliers that are valid by construction.
+
+    An inexact step leaves a slope on the variables. Where a bound or the objective's curvature
+    stops it, it costs a little. Elsewhere it must be rounding, or be moved into a norm's
+    multiplier, which is then scaled back into the dual ball.
+    """
+
+    def __init__(self, model: Model, blocks: list[Block]) -> None:
+        self._model, self._blocks = model, blocks
+        self._priced = model.thetas[model.priced]
+        P = model.P
+        self._separable = P is None or np.count_nonzero(P.diagonal()) == P.count_nonzero()
+        self._curvature = P.diagonal() if P is not None and self._separable else 0 * model.q
+        self._sink = next((i for i, b in enumerate(blocks) if _can_absorb(b)), None)
+
+    def _drop(self, x: Array, slopes: Array, curved: bool = True) -> Array:
+        """For each variable, how far the Lagrangian can fall from ``x``."""
+        lower, upper = self._model.lower, self._model.upper
+        moves = np.where(slopes > 0, lower, np.where(slopes < 0, upper, x)) - x
+        fall = slopes * moves
+        if curved and self._curvature.any():
+            at = np.flatnonzero(self._curvature)
+            c = self._curvature[at]
+            step = np.clip(-slopes[at] / c, (lower - x)[at], (upper - x)[at])
+            fall[at] = step * (slopes[at] + c * step / 2)
+        return fall
+
+    def at(
+        self, x: Array, multipliers: list[Array], smooth: Array, gradient: Array, size: float
+    ) -> tuple[float, float, Duals]:
+        """The bound, its estimate for an exact step, and the duals.
+
+        ``smooth`` is the objective's gradient and ``gradient`` the augmented Lagrangian's.
+        """
+        model, pushes = self._model, multipliers[0]
+        slopes = gradient - pushes
+        slopes[self._priced] = 0
+        held = model.lower == model.upper
+        pushes = np.where(held, -slopes, pushes)
+        constant = sum(
+            y @ b.constant for b, y in zip(self._blocks[1:], multipliers[1:], strict=True)
+        )
+        objective = model.objective(x) - model.q[self._priced] @ x[self._priced]
+        smooth = smooth.copy()
+        smooth[self._priced] = 0
+        level = objective + constant + (slopes - smooth) @ x
+
+        nominal = self._drop(x, -pushes, curved=False)
+        residual = np.abs(slopes + pushes)
+        rounded = np.where(
+            residual <= STATIONARY * size, nominal - residual * np.maximum(np.abs(x), 1), -np.inf
+        )
+        bound = level + np.maximum(self._drop(x, slopes), rounded).sum()
+        rows = np.zeros(model.b.size)
+        for block, y in zip(self._blocks, multipliers, strict=True):
+            if isinstance(block, Rows):
+                rows[block.rows] = y
+        duals = Duals(rows, pushes)
+
+        if self._sink is not None:
+            share, moved, pull = self._absorbed(multipliers[self._sink], slopes, smooth, pushes)
+            scaled = objective + share * (constant + moved + pull @ x)
+            scaled += self._drop(x, smooth + share * pull).sum()
+            if scaled > bound:
+                bound, duals = scaled, Duals(share * rows, share * pushes)
+        return float(bound), float(level + nominal.sum()), duals
+
+    def _absorbed(
+        self, y: Array, slopes: Array, smooth: Array, pushes: Array
+    ) -> tuple[float, float, Array]:
+        """The multipliers' shrink factor, the change in their constant, and their new pull."""
+        block = self._blocks[self._sink or 0]
+        assert isinstance(block, Ordered)
+        columns = block.term.columns[block.matrix.indices]
+        own = slopes[columns]
+        kept = np.where(own * pushes[columns] < 0, own, 0.0)  # a bound takes these
+        entries = block.matrix.data
+        price = self._model.q[block.term.theta]
+        wanted = y[:-1] + (kept - own) / entries
+        # What sticks out of the dual ball goes back to the bounds, where there are any.
+        left = kept - entries * block.outside(wanted, price)
+        stopped = np.where(left > 0, self._model.lower[columns], self._model.upper[columns])
+        kept = np.where(np.isfinite(stopped), left, kept)
+        change = (kept - own) / entries
+        weights = block.term.function.weights  # type: ignore[attr-defined]
+        polar = SortedSum(weights, absolute=True) if block.dual else DualNorm(weights)
+        excess = polar.value(y[:-1] + change) / price
+        pull = slopes - smooth
+        pull[columns] = kept - smooth[columns]
+        return 1 / max(excess, 1.0), float(change @ block.term.offset), pull
+
+
+def _can_absorb(block: Block) -> bool:
+    """A norm in the objective, of distinct single variables."""
+    return (
+        isinstance(block, Ordered)
+        and bool(block.price and block.absolute and block.weights.any())
+        and sp.issparse(block.matrix)
+        and bool(np.all(np.diff(block.matrix.indptr) == 1))
+        and block.term.columns.size == block.term.size
+    )

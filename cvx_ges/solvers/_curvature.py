@@ -1,0 +1,162 @@
+"""The Newton matrix of the splitting engine: diagonal, sparse and low-rank parts."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.linalg as la
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from .._checks import Array, Indices
+from .._errors import SolverError
+
+Matrix = Any  # dense, or a csr_array
+Solver = Callable[[Array], Array]
+
+_LARGEST_DENSE_ORDER = 12_000
+_MOST_DENSE_ENTRIES = 1 << 27
+
+
+def dense(matrix: Matrix) -> Array:
+    return matrix.toarray() if sp.issparse(matrix) else matrix
+
+
+def compact(matrix: sp.csr_array) -> Matrix:
+    """Dense storage where it makes products faster."""
+    return matrix.toarray() if matrix.nnz > 0.1 * matrix.shape[0] * matrix.shape[1] else matrix
+
+
+class Curvature:
+    """A sum of terms ``weight * rows.T @ rows``, kept apart by their structure."""
+
+    def __init__(self, n: int, P: Matrix | None) -> None:
+        self.n = n
+        self.diagonal = np.zeros(n)
+        self._squares: list[Matrix] = []
+        self._pools: list[tuple[sp.csr_array, float]] = []
+        self._long: list[tuple[Matrix, Indices | None, float]] = []
+        if sp.issparse(P):
+            self._add_square(P)
+        elif P is not None:
+            self._squares.append(P)
+
+    def _widened(self, rows: Matrix, columns: Indices | None) -> Matrix:
+        if columns is None:
+            return rows
+        if sp.issparse(rows):
+            return sp.csr_array(
+                (rows.data, columns[rows.indices], rows.indptr), (rows.shape[0], self.n)
+            )
+        wide = np.zeros((rows.shape[0], self.n))
+        wide[:, columns] = rows
+        return wide
+
+    def _add_square(self, square: Matrix) -> None:
+        diagonal = square.diagonal()
+        if np.count_nonzero(diagonal) == square.nnz:
+            self.diagonal += diagonal
+        else:
+            self._squares.append(square)
+
+    def add_short(self, rows: sp.csr_array, columns: Indices | None, weight: float) -> None:
+        """Sparse rows whose products with themselves stay sparse."""
+        rows = self._widened(rows, columns)
+        if np.diff(rows.indptr).max(initial=0) <= 1:
+            self.diagonal += weight * np.bincount(rows.indices, rows.data**2, self.n)
+        else:
+            self._add_square(weight * (rows.T @ rows))
+
+    def add_pools(self, rows: sp.csr_array, columns: Indices, weight: float) -> None:
+        """Sparse rows, perhaps long, that seldom share a column."""
+        if rows.shape[0]:
+            self._pools.append((self._widened(rows, columns), weight))
+
+    def add_long(self, rows: Matrix, columns: Indices | None, weight: float) -> None:
+        if rows.shape[0]:
+            self._long.append((rows, columns, weight))
+
+    def solve(self, rhs: Array) -> Array:
+        n, rank = self.n, sum(rows.shape[0] for rows, _, _ in self._long)
+        filled = any(not sp.issparse(s) or s.nnz > 0.05 * n * n for s in self._squares)
+        whole = filled or n <= max(1.5 * rank, 150)
+        if (n if whole else rank) > _LARGEST_DENSE_ORDER:
+            raise SolverError("the Newton system is too large")
+        try:
+            return self._solve_whole(rhs) if whole else self._solve_low_rank(rhs, rank)
+        except (la.LinAlgError, RuntimeError) as error:
+            raise SolverError("the Newton system is singular") from error
+
+    def _solve_whole(self, rhs: Array) -> Array:
+        H = np.diag(self.diagonal)
+        for square in self._squares:
+            H += dense(square)
+        for rows, weight in self._pools:
+            H += weight * dense(rows.T @ rows)
+        for rows, columns, weight in self._long:
+            where: Any = slice(None) if columns is None else np.ix_(columns, columns)
+            if columns is not None and np.all(np.diff(columns) == 1):
+                where = (slice(columns[0], columns[-1] + 1),) * 2
+            H[where] += weight * dense(rows.T @ rows)
+        return _solve_dense(H, rhs)
+
+    def _solve_low_rank(self, rhs: Array, rank: int) -> Array:
+        """Woodbury's identity, around the sparse part."""
+        inverse, gram = self._sparse_part()
+        step = inverse(rhs)
+        if not rank:
+            return step
+        parts = [self._widened(rows, columns) for rows, columns, _ in self._long]
+        if all(map(sp.issparse, parts)) or rank * self.n > _MOST_DENSE_ENTRIES:
+            G = sp.vstack([sp.csr_array(part) for part in parts], format="csr")
+        else:
+            G = np.vstack([dense(part) for part in parts]) if len(parts) > 1 else parts[0]
+        weights = np.concatenate([np.full(rows.shape[0], w) for rows, _, w in self._long])
+        return step - inverse(_solve_dense(gram(G) + np.diag(1 / weights), G @ step) @ G)
+
+    def _sparse_part(self) -> tuple[Solver, Callable[[Matrix], Array]]:
+        """``B^-1 v`` and ``G B^-1 G.T``, for the matrix ``B`` without its long rows."""
+        U = sp.vstack([sp.csr_array((0, self.n)), *(rows for rows, _ in self._pools)], "csr")
+        weights = np.concatenate([[], *(np.full(rows.shape[0], w) for rows, w in self._pools)])
+        if not self._squares and np.bincount(U.indices).max(initial=0) <= 1:
+            return _disjoint(self.diagonal, U, weights)
+        corner = sum(self._squares, sp.diags_array(self.diagonal))
+        bordered = sp.block_array([[corner, U.T], [U, sp.diags_array(-1 / weights)]], format="csc")
+        factor = splu(bordered, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+
+        def inverse(v: Array) -> Array:
+            return factor.solve(np.concatenate([v, np.zeros((weights.size, *v.shape[1:]))]))[
+                : self.n
+            ]
+
+        def gram(G: Matrix) -> Array:
+            starts = range(0, G.shape[0], 64)
+            return np.hstack([G @ inverse(dense(G[i : i + 64]).T) for i in starts])
+
+        return inverse, gram
+
+
+def _disjoint(
+    diagonal: Array, U: sp.csr_array, weights: Array
+) -> tuple[Solver, Callable[[Matrix], Array]]:
+    """Pools that share no column are independent rank-one updates of the diagonal."""
+    V = sp.csr_array((U.data / diagonal[U.indices], U.indices, U.indptr), U.shape)
+    gains = 1 / (
+        1 / weights + np.add.reduceat(U.data * V.data, U.indptr[:-1]) if U.nnz else weights
+    )
+
+    def inverse(v: Array) -> Array:
+        return v / diagonal - (gains * (V @ v)) @ V
+
+    def gram(G: Matrix) -> Array:
+        half, pooled = G * diagonal**-0.5, V @ G.T
+        return dense(half @ half.T) - dense(pooled.T @ (pooled * gains[:, None]))
+
+    return inverse, gram
+
+
+def _solve_dense(H: Array, rhs: Array) -> Array:
+    try:
+        return la.cho_solve(la.cho_factor(H.T, check_finite=False), rhs, check_finite=False)
+    except la.LinAlgError:
+        return np.linalg.solve(H, rhs)

@@ -1,0 +1,99 @@
+"""The augmented Lagrangian at a point, and damped Newton steps on it."""
+
+import numpy as np
+
+from .._checks import Array
+from ._blocks import Block, Reply
+from ._curvature import Curvature, compact
+from ._model import Model
+
+_MOST_TRIALS = 30
+
+
+class Lagrangian:
+    def __init__(self, model: Model, blocks: list[Block], x: Array) -> None:
+        self.model, self.blocks, self.x = model, blocks, x
+        self._P = None if model.P is None else compact(model.P)
+        quadratic = 0.0 if self._P is None else abs(self._P).sum() / 2
+        self.unit = float(max(np.abs(model.q).sum(), quadratic)) or 1.0
+        self._held = model.lower == model.upper
+        self._held[model.thetas[model.priced]] = True
+        self._damping = 1.0
+
+    @property
+    def multipliers(self) -> list[Array]:
+        return [reply.y for reply in self._replies]
+
+    def restart(self, penalty: float) -> None:
+        """Evaluate afresh, after a change of multipliers or penalty."""
+        for block in self.blocks:
+            block.penalty = penalty * self.unit * block.natural
+        z = [block.apply(self.x) + block.offset for block in self.blocks]
+        self._settle(z, self._ask(z))
+
+    def update_multipliers(self) -> None:
+        for block, y in zip(self.blocks, self.multipliers, strict=True):
+            block.y = y
+
+    def multiplier_move(self) -> float:
+        """The size of the pending update, in the objective's units."""
+        pairs = zip(self.blocks, self.multipliers, strict=True)
+        return float(sum(np.sum((y - block.y) ** 2) / block.penalty for block, y in pairs))
+
+    def _ask(self, z: list[Array]) -> list[Reply]:
+        return [block.reply(point) for block, point in zip(self.blocks, z, strict=True)]
+
+    def _settle(self, z: list[Array], replies: list[Reply]) -> None:
+        self._z, self._replies = z, replies
+        self.smooth = self.model.q if self._P is None else self.model.q + self._P @ self.x
+        parts = [block.adjoint(r.y) for block, r in zip(self.blocks, replies, strict=True)]
+        self.whole_gradient = sum(parts, self.smooth)
+        self.gradient = np.where(self._held, 0.0, self.whole_gradient)
+        free = ~self._held
+        sizes = [np.abs(part).max(initial=0, where=free) for part in (self.smooth, *parts)]
+        self.gradient_size = max(*sizes, 1e-4 * self.model.least_unit / self.x.size)
+        self.residual = np.abs(self.gradient).max() / self.gradient_size
+
+    def _direction(self) -> Array:
+        curvature = Curvature(self.x.size, self._P)
+        for block, reply in zip(self.blocks, self._replies, strict=True):
+            block.bend(reply, curvature)
+        # The function is flat between kinks; damping stands in for the kinks ahead.
+        reach = max(np.linalg.norm(self.x), np.sqrt(self.x.size))
+        damping = self._damping * np.linalg.norm(self.gradient) / reach
+        curvature.diagonal += max(damping, 1e-9 * self.blocks[0].penalty)
+        curvature.diagonal[self._held] = 1e30
+        return np.where(self._held, 0.0, -curvature.solve(self.gradient))
+
+    def step(self) -> tuple[float, float]:
+        """One Newton step: the decrease that it promised, and the share of it that was taken.
+
+        The line search needs slopes only, which stay accurate where values no longer differ.
+        """
+        direction = self._direction()
+        first = float(self.gradient @ direction)
+        if not first < 0:
+            self._damping *= 100
+            return 1e100, 0.0
+        moves = [block.apply(direction) for block in self.blocks]
+        linear = self.smooth @ direction
+        bend = 0.0 if self._P is None else direction @ (self._P @ direction)
+        low, high, trying = (0.0, first), (1.0, 0.0), 1.0
+        for _ in range(_MOST_TRIALS):
+            length = trying
+            z = [point + length * move for point, move in zip(self._z, moves, strict=True)]
+            replies = self._ask(z)
+            slope = linear + length * bend
+            slope += sum(reply.y @ move for reply, move in zip(replies, moves, strict=True))
+            if slope <= -0.08 * first and (length == 1 or slope >= 0.5 * first):
+                break
+            low, high = (low, (length, slope)) if slope > 0 else ((length, slope), high)
+            share = low[1] / (low[1] - high[1])
+            # The slope tends to rise late, so the secant's root falls short.
+            share = np.sqrt(share) if share < 0.25 else share
+            trying = low[0] + (high[0] - low[0]) * min(max(share, 0.05), 0.9)
+        self.x = self.x + length * direction
+        self._settle(z, replies)
+        change = 0.57 if length == 1 else length**-0.28
+        self._damping = min(max(self._damping * change, 1e-3), 1e8)
+        return -first, length

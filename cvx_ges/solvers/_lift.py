@@ -1,0 +1,164 @@
+"""From a CVXPY problem to a cone program plus terms.
+
+Each atom becomes a new variable. The DCP rules make that exact: raising the variable above the
+atom's value never helps. Large matrices in the atoms' arguments bypass CVXPY's compiler.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from .._checks import Array
+from ..atoms import _bridge
+from ..atoms._atoms import OrderedAtom
+from ..atoms._bridge import ConeProgram
+from ..atoms._product import Product, Streamed
+from ._terms import Factor, Term
+
+
+class Part(NamedTuple):
+    """``factor * matrix @ vec(leaf)``; without a matrix, ``factor * vec(leaf)``."""
+
+    factor: float
+    matrix: Array | Streamed | None
+    leaf: Any
+
+
+def _dense(value: Any) -> Array:
+    return np.asarray(value.toarray() if sp.issparse(value) else value, dtype=float)
+
+
+def _scalar(node: Any) -> float | None:
+    """The value of a constant that is one real number, perhaps repeated."""
+    inner = node.args[0] if isinstance(node, _bridge.Promote) else node
+    usable = inner.is_constant() and inner.size == 1 and not inner.is_complex()
+    return _dense(inner.value).item() if usable else None
+
+
+def _is_vector(node: Any) -> bool:
+    return node.size == max(node.shape, default=1)
+
+
+def _matrix_product(node: Any) -> tuple[Array, Any] | None:
+    left, right = node.args
+    for constant, vector in ((left, right), (right, left)):
+        if constant.is_constant() and constant.ndim == 2 and _is_vector(vector):
+            value = constant.value if constant is left else constant.value.T
+            if not sp.issparse(value) and value.shape == (node.size, vector.size):
+                return np.asarray(value, dtype=float), vector
+    return None
+
+
+def _parts(node: Any, factor: float = 1.0) -> Iterator[Part]:
+    """Split an expression into a sum, as far down as its dense products."""
+    kind, args = type(node), node.args
+    if node.is_constant():
+        yield Part(factor, None, node)
+    elif kind is _bridge.AddExpression and all(arg.shape == node.shape for arg in args):
+        for arg in args:
+            yield from _parts(arg, factor)
+    elif kind is _bridge.NegExpression:
+        yield from _parts(args[0], -factor)
+    elif kind in (cp.reshape, cp.transpose) and _is_vector(node) and _is_vector(args[0]):
+        yield from _parts(args[0], factor)
+    elif kind is _bridge.Promote:
+        yield Part(factor, np.ones((node.size, 1)), args[0])
+    elif kind is Product:
+        yield Part(factor, node.matrix, args[0])
+    elif kind is _bridge.MulExpression and (product := _matrix_product(node)):
+        yield Part(factor, *product)
+    elif kind is _bridge.DivExpression and args[0].shape == node.shape and (c := _scalar(args[1])):
+        yield from _parts(args[0], factor / c)
+    elif kind is cp.multiply and args[1].shape == node.shape and (c := _scalar(args[0])):
+        yield from _parts(args[1], factor * c)
+    elif kind is cp.multiply and args[0].shape == node.shape and (c := _scalar(args[1])):
+        yield from _parts(args[0], factor * c)
+    else:
+        yield Part(factor, None, node)
+
+
+class _Lifter:
+    def __init__(self, keep_atoms: bool) -> None:
+        self.keep_atoms = keep_atoms
+        self.atoms: list[tuple[OrderedAtom, list[Part]]] = []
+        self.probes: list[Any] = []
+        self.links: list[Any] = []
+        self._seen: dict[int, Any] = {}
+
+    def visit(self, node: Any) -> Any:
+        if id(node) not in self._seen:
+            self._seen[id(node)] = self._rewrite(node)
+        return self._seen[id(node)]
+
+    def _rewrite(self, node: Any) -> Any:
+        if isinstance(node, cp.Parameter):
+            return cp.Constant(node.value)
+        node = _bridge.rebuilt(node, self.visit)
+        if self.keep_atoms or not isinstance(node, OrderedAtom) or node.is_constant():
+            return node
+        nonneg = node.is_nonneg()
+        theta = cp.Variable(node.shape, nonneg=nonneg, nonpos=not nonneg and node.is_nonpos())
+        whole = [Part(1.0, None, node.args[0])]
+        parts = [self._affine(p) for p in (_parts(node.args[0]) if node.size == 1 else whole)]
+        self.atoms.append((node, parts))
+        self.probes += [theta, *(part.leaf for part in parts if not part.leaf.is_constant())]
+        return theta
+
+    def _affine(self, part: Part) -> Part:
+        """Replace a curved leaf by a bound on it; the atom is monotone in it."""
+        if part.leaf.is_affine():
+            return part
+        bound = cp.Variable(part.leaf.shape)
+        self.links.append(part.leaf <= bound if part.leaf.is_convex() else part.leaf >= bound)
+        return part._replace(leaf=bound)
+
+
+def _terms(
+    atom: OrderedAtom, parts: list[Part], probes: Iterator[tuple[sp.csr_array, Array]]
+) -> Iterator[Term]:
+    thetas = next(probes)[0].indices
+    offset, sparse, factors = np.zeros(atom.args[0].size), None, []
+    for factor, matrix, leaf in parts:
+        if leaf.is_constant():
+            offset += factor * _dense(leaf.value).ravel(order="F")
+            continue
+        inner, shift = next(probes)
+        if shift.any():
+            offset += factor * (shift if matrix is None else matrix @ shift)
+        if matrix is not None:
+            factors.append(Factor(matrix, factor * inner))
+        else:
+            sparse = factor * inner if sparse is None else sparse + factor * inner
+    function = atom.function()
+    fibres = [slice(None)] if atom.size == 1 else atom.fibres().T
+    for theta, rows in zip(thetas, fibres, strict=True):
+        own = None if sparse is None else sparse[rows]
+        used = [f.inner.indices for f in factors] + ([] if own is None else [own.indices])
+        columns = np.unique(np.concatenate(used)).astype(np.intp)
+        yield Term(
+            function,
+            int(theta),
+            columns,
+            [Factor(f.matrix, f.inner[:, columns]) for f in factors],
+            None if own is None else own[:, columns],
+            offset[rows],
+        )
+
+
+def lift(problem: cp.Problem, keep_atoms: bool, knob: Any) -> tuple[ConeProgram, list[Term]]:
+    """With ``keep_atoms`` there are no terms: the program holds the exact reformulations.
+
+    A ``knob``, if not None, becomes the program's last probe.
+    """
+    lifter = _Lifter(keep_atoms)
+    objective = lifter.visit(problem.objective)
+    constraints = [lifter.visit(constraint) for constraint in problem.constraints]
+    program = _bridge.compile_cones(
+        cp.Problem(objective, constraints + lifter.links),
+        lifter.probes + ([] if knob is None else [knob]),
+    )
+    probes = iter(program.probes)
+    return program, [term for pair in lifter.atoms for term in _terms(*pair, probes)]

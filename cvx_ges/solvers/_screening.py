@@ -1,0 +1,153 @@
+"""Solving on the scenarios near the tail only.
+
+Leaving scenarios out can only lower a term, so the smaller problem's bound holds for the whole.
+Its point is checked on all scenarios, and those that turn out to matter are added.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+
+from .._checks import Array, Indices
+from ..numeric._functions import SortedSum, WeightedRisk, largest
+from ._cuts import evaluate, offer
+from ._model import Model
+from ._progress import STALLED, Engine, Goal, Outcome
+from ._terms import Term
+
+_FEWEST_ENTRIES = 500_000
+_MOST_BOX_STEPS = 3
+_MOST_COPIED_ENTRIES = 1 << 26
+
+
+def _tail_size(term: Term) -> int:
+    function = term.function
+    if isinstance(function, SortedSum):
+        return function.tail.size
+    return function.subgradient(np.zeros(term.size))[0].size
+
+
+def _kept(term: Term, tail: int) -> int:
+    """The tail, and room for the scenarios that tie with its edge or move into it."""
+    return 2 * tail + 2 * term.columns.size
+
+
+def worth_screening(term: Term) -> bool:
+    if not isinstance(term.function, SortedSum | WeightedRisk) or term.streamed:
+        return False
+    width = sum(factor.matrix.shape[1] for factor in term.factors)
+    if term.size * width < _FEWEST_ENTRIES:
+        return False
+    kept = _kept(term, _tail_size(term))
+    return 3 * kept <= term.size and kept * width <= _MOST_COPIED_ENTRIES
+
+
+def _sampled(term: Term) -> Term:
+    """A stand-in on a random sample. It is no bound, and serves only to find the tail."""
+    function = term.function
+    size = min(_kept(term, _tail_size(term)), max(term.size // 50, 50 * term.columns.size))
+    size = max(size, term.size // 100)
+    rng = np.random.default_rng(0)
+    if isinstance(function, WeightedRisk):
+        rows = np.sort(rng.choice(term.size, size, p=function.probabilities))
+        return term.on_rows(rows, replace(function, probabilities=np.full(size, 1 / size)))
+    assert isinstance(function, SortedSum)
+    totals = np.append(0.0, np.cumsum(function.weights))
+    coarse = np.interp(np.linspace(0, term.size, size + 1), np.arange(term.size + 1), totals)
+    rows = np.sort(rng.choice(term.size, size, replace=False))
+    return term.on_rows(rows, SortedSum(np.maximum.accumulate(np.diff(coarse)), function.absolute))
+
+
+def _restricted(term: Term, rows: Indices) -> Term:
+    function = term.function
+    if isinstance(function, WeightedRisk):
+        return term.on_rows(rows, replace(function, probabilities=function.probabilities[rows]))
+    assert isinstance(function, SortedSum)
+    return term.on_rows(rows, SortedSum(function.weights[-rows.size :], function.absolute))
+
+
+def _near_tail(term: Term, x: Array) -> Indices:
+    function, z = term.function, term.argument(x)
+    if isinstance(function, SortedSum):
+        keys, tail = function.keys(z), function.tail.size
+    else:
+        keys = np.where(function.probabilities > 0, z, -np.inf)  # type: ignore[attr-defined]
+        tail = int(np.sum(keys >= z[function.subgradient(z)[0]].min()))
+    return largest(keys, min(_kept(term, tail), term.size))
+
+
+class Screened:
+    def __init__(self, model: Model, make: Callable[[Model], Engine]) -> None:
+        self._make = make
+        self._engine = make(model)
+        self._rows = {
+            j: np.zeros(0, dtype=np.intp) for j, t in enumerate(model.terms) if worth_screening(t)
+        }
+        self._terms = list(model.terms)
+
+    def _grow(self, model: Model, x: Array) -> bool:
+        grown = False
+        for j, rows in self._rows.items():
+            new = np.setdiff1d(_near_tail(model.terms[j], x), rows)
+            if new.size:
+                self._rows[j], grown = np.concatenate([rows, new]), True
+                self._terms[j] = _restricted(model.terms[j], self._rows[j])
+        return grown
+
+    def _first_point(self, model: Model, goal: Goal) -> Array:
+        terms = [_sampled(t) if j in self._rows else t for j, t in enumerate(model.terms)]
+        sample = replace(model, terms=terms)
+        rough = self._make(sample).run(sample, replace(goal, tol=1e-2, verbose=False))
+        point = rough.latest if rough.x is None else rough.x
+        return np.zeros(model.q.size) if point is None else point
+
+    def _locate(self, model: Model, goal: Goal) -> Array:
+        """Find the tail at a rough optimum, which is nearly the final one.
+
+        The kept scenarios say little far from where they were chosen, so each step stays in a box.
+        """
+        x = self._first_point(model, goal)
+        rough = replace(goal, tol=max(goal.tol, 1e-3), verbose=False)
+        boxed = np.setdiff1d(
+            np.concatenate([model.terms[j].columns for j in self._rows]), model.thetas
+        )
+        reach = np.full(x.size, np.inf)
+        reach[boxed] = 0.5 * np.sqrt(np.mean(x[boxed] ** 2)) + 1e-2
+        self._grow(model, x)
+        for _ in range(_MOST_BOX_STEPS):
+            lower, upper = np.maximum(model.lower, x - reach), np.minimum(model.upper, x + reach)
+            near = replace(model, terms=self._terms, lower=lower, upper=upper)
+            point = self._engine.run(near, rough, x).x
+            if point is None:
+                break
+            inside = np.all(np.abs(point - x) < 0.99 * reach)
+            x, reach = point, 2 * reach
+            self._grow(model, x)
+            if inside:
+                break
+        return x
+
+    def run(self, model: Model, goal: Goal, start: Array | None = None) -> Outcome:
+        outcome = Outcome("")
+        if not all(rows.size for rows in self._rows.values()):
+            start = self._locate(model, goal)
+        while True:
+            goal.say(f"working on {sum(r.size for r in self._rows.values()):,} scenarios")
+            part = self._engine.run(replace(model, terms=self._terms), goal, start)
+            outcome.method, outcome.latest = part.method, part.latest
+            outcome.rounds += part.rounds
+            if part.status == cp.INFEASIBLE:
+                return outcome.finish(model, goal, cp.INFEASIBLE)
+            if part.status == cp.UNBOUNDED:  # it may be so only for want of scenarios
+                goal.say("going back to all scenarios")
+                return self._make(model).run(model, goal)
+            outcome.raise_bound(part.bound, part.duals)
+            start = start if part.x is None else part.x
+            if start is not None and (part.x is not None or not model.cones):
+                offer(model, evaluate(model, start), outcome)
+            if part.x is None or part.status != cp.OPTIMAL or outcome.gap(model) <= goal.tol:
+                return outcome.finish(model, goal, part.status)
+            if not self._grow(model, part.x):
+                return outcome.finish(model, goal, STALLED)
