@@ -23,7 +23,8 @@ from ._errors import (
 
 if _TYPE_CHECKING:
     from . import anomaly, distortions, io, milp, numeric, plot, portfolio, robust
-    from ._projection import Projection, paper_instance, project
+    from ._polyhedron import Projection, paper_instance
+    from ._projection import project
     from ._weights import weights
     from .atoms._api import dual_norm, norm, owa, owl_dual_norm, owl_norm, risk
     from .solvers._solve import Result, solve
@@ -70,7 +71,8 @@ _HOMES = {
         ["norm", "dual_norm", "risk", "owl_norm", "owl_dual_norm", "owa"], ".atoms._api"
     ),
     **dict.fromkeys(["solve", "Result"], ".solvers._solve"),
-    **dict.fromkeys(["project", "Projection", "paper_instance"], "._projection"),
+    **dict.fromkeys(["Projection", "paper_instance"], "._polyhedron"),
+    "project": "._projection",
 }
 
 
