@@ -1,0 +1,33 @@
+"""Portfolios under generalized ES and other ordered-weight risks.
+
+``Optimizer``, the scikit-learn estimator, needs the ``sklearn`` extra and loads on first use.
+"""
+
+from ._frontier import Frontier, frontier
+from ._measures import gini, tail_gini
+from ._optimize import optimize
+from ._options import Penalty, RiskCap, Uncertainty
+from ._result import Portfolio
+from ._walk_forward import WalkForward, walk_forward
+
+__all__ = [
+    "Frontier",
+    "Penalty",
+    "Portfolio",
+    "RiskCap",
+    "Uncertainty",
+    "WalkForward",
+    "frontier",
+    "gini",
+    "optimize",
+    "tail_gini",
+    "walk_forward",
+]
+
+
+def __getattr__(name: str) -> type:
+    if name != "Optimizer":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from ._estimator import Optimizer
+
+    return Optimizer

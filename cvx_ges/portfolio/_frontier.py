@@ -1,0 +1,94 @@
+"""The efficient frontier: one compiled problem, re-solved as its return target moves."""
+
+from dataclasses import dataclass
+from typing import Any, Unpack
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from tqdm.auto import tqdm
+
+from .._checks import Array, count, finite_vector
+from .._errors import InputError, UnboundedError
+from ..distortions._base import DistortionLike
+from ..solvers._solve import Session
+from ._formulation import Formulation
+from ._limits import conflict
+from ._options import Options
+from ._result import Portfolio
+
+
+@dataclass(frozen=True, eq=False)
+class Frontier:
+    """Least-risk portfolios for rising return targets.
+
+    Attributes
+    ----------
+    portfolios : tuple of Portfolio
+    table : DataFrame
+        For each point: target, risk, expected_return, gap and status.
+    weights : DataFrame
+        A row for each point and a column for each asset; NaN where time ran out.
+    """
+
+    portfolios: tuple[Portfolio, ...]
+    table: pd.DataFrame
+    weights: pd.DataFrame
+
+
+def _span(model: Formulation, points: int) -> Array:
+    """Evenly from the least risky portfolio's return to the highest there is."""
+    ends = []
+    for objective in (cp.Minimize(model.risk + model.penalty), cp.Maximize(model.reward)):
+        try:
+            result = model.solve(objective)
+        except UnboundedError as error:
+            raise UnboundedError(f"{error}; or give the frontier its targets") from None
+        if result.status == cp.USER_LIMIT:
+            raise InputError("time_limit ran out before the ends of the frontier were found")
+        ends.append(float(model.reward.value))
+    low, high = ends
+    high -= 1e-10 * abs(high)  # rounding must not push the last target out of reach
+    return np.linspace(min(low, high), high, points)
+
+
+def frontier(
+    returns: Any,
+    alpha: float = 0.95,
+    g: DistortionLike = None,
+    *,
+    points: int = 50,
+    targets: ArrayLike | None = None,
+    bounds: Any = (0, 1),
+    probabilities: Any = None,
+    progress: bool = False,
+    **options: Unpack[Options],
+) -> Frontier:
+    """The least risk at each of ``points`` evenly spaced returns, or at the given ``targets``.
+
+    Each point has its own certificate and starts from the cuts of the one before. The other
+    arguments are those of ``optimize``; ``time_limit`` is for the whole frontier.
+    """
+    points = count(points, "points", 2)
+    model = Formulation(returns, alpha, g, bounds, probabilities, options)
+    levels = _span(model, points) if targets is None else np.sort(finite_vector(targets, "targets"))
+    target = cp.Variable()
+    problem = model.problem(cp.Minimize(model.risk + model.penalty), [model.reward >= target])
+    session, portfolios = Session(problem, knob=target), []
+    for level in tqdm(levels, "frontier", disable=not progress):
+        result = session.solve(model.tol, model.seconds, options.get("verbose", False), level)
+        if result.status == cp.INFEASIBLE:
+            raise conflict([*model.limits, model.return_limit(level, "the target return")])
+        if result.status == cp.UNBOUNDED:
+            raise UnboundedError("the risk is unbounded below; set bounds or max_leverage")
+        portfolios.append(model.portfolio(result))
+    fields = ("risk", "expected_return", "gap", "status")
+    table = {name: [getattr(p, name) for p in portfolios] for name in fields}
+    absent = np.full(model.data.width, np.nan)
+    weights = [absent if p.weights is None else np.asarray(p.weights) for p in portfolios]
+    return Frontier(
+        tuple(portfolios),
+        pd.DataFrame({"target": levels, **table}),
+        pd.DataFrame(weights, columns=model.data.assets),
+    )

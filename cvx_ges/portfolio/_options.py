@@ -1,0 +1,79 @@
+"""The keywords that the portfolio functions share."""
+
+import difflib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, TypedDict
+
+from .._errors import InputError
+from ..distortions._base import DistortionLike
+from ._measures import OrderedWeights
+
+
+@dataclass(frozen=True)
+class RiskCap:
+    """A ``limit`` on the risk at this ``alpha`` and ``g``, or with these ``ordered_weights``."""
+
+    limit: float
+    alpha: float = 0.95
+    g: DistortionLike = None
+    _: KW_ONLY
+    ordered_weights: OrderedWeights | None = None
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """``strength`` times an ordered norm of the portfolio's weights."""
+
+    strength: float
+    alpha: float = 0.0
+    g: DistortionLike = None
+    _: KW_ONLY
+    ordered_weights: OrderedWeights | None = None
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """A set around the expected returns, with the arguments of ``ges.robust.worst_case``."""
+
+    deviation: Any
+    alpha: float
+    g: DistortionLike = None
+    radius: float = 1.0
+    scaled: bool = True
+    _: KW_ONLY
+    bounded_by: str = "dual_norm"
+
+
+class Options(TypedDict, total=False):
+    """``optimize`` documents them."""
+
+    ordered_weights: OrderedWeights | None
+    benchmark: Any
+    max_risk: float | RiskCap | Sequence[float | RiskCap] | None
+    risk_aversion: float
+    risk_free: float
+    expected_returns: Any
+    uncertainty: Uncertainty | None
+    min_return: float | None
+    budget: float | tuple[float | None, float | None] | None
+    max_leverage: float | None
+    max_short: float | None
+    groups: Mapping[str, tuple[Sequence[Any], float | None, float | None]] | None
+    holdings: Any
+    max_turnover: float | None
+    costs: Any
+    max_assets: int | None
+    penalty: Penalty | None
+    constraints: Callable[[Any], Any] | None
+    check_prices: bool
+    tol: float
+    time_limit: float | None
+    verbose: bool
+
+
+def require_known(options: Mapping[str, Any]) -> None:
+    for name in options:
+        if name not in Options.__annotations__:
+            close = difflib.get_close_matches(name, list(Options.__annotations__), 1)
+            raise InputError(f"unknown option {name!r}" + (f"; try {close[0]!r}" if close else ""))

@@ -1,0 +1,82 @@
+import itertools
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import cvx_ges as ges
+from cvx_ges import robust
+
+
+@pytest.mark.parametrize("budget", [0, 0.4, 1, 2.5, 6])
+def test_identity_gives_the_bertsimas_sim_model(budget):
+    rng = np.random.default_rng(0)
+    A, D, c = rng.random((3, 6)), rng.random((3, 6)) / 2, rng.random(6)
+    x, z, p = cp.Variable(6), cp.Variable((3, 1), nonneg=True), cp.Variable((3, 6), nonneg=True)
+    theirs = [A @ x + budget * z[:, 0] + cp.sum(p, axis=1) <= 1, cp.abs(x) <= 1]
+    theirs += [z[i] + p[i] >= cp.multiply(D[i], cp.abs(x)) for i in range(3)]
+    expected = cp.Problem(cp.Maximize(c @ x), theirs).solve("HIGHS")
+    row = robust.counterpart(x, A, np.ones(3), D, 1 - budget / 6, scaled=False)
+    problem = cp.Problem(cp.Maximize(c @ x), [row, cp.abs(x) <= 1])
+    assert problem.solve("HIGHS") == pytest.approx(expected, rel=1e-8)
+    assert ges.solve(problem).value == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("bounded_by", ["dual_norm", "norm"])
+@pytest.mark.parametrize("shape", [(), (5,), (5, 3)])
+@pytest.mark.parametrize("scaled", [True, False])
+def test_worst_case_is_the_maximum_over_the_set(bounded_by, shape, scaled):
+    rng = np.random.default_rng(1)
+    x, nominal, deviation = rng.normal(size=5), rng.normal(size=5), rng.random(shape)
+    D = deviation if len(shape) == 2 else deviation * np.eye(5)
+    u, w = cp.Variable(D.shape[1]), ges.weights(D.shape[1], 0.1, "power:2", scaled)
+    if bounded_by == "norm":
+        ball = [cp.dotsort(cp.abs(u), w) <= 0.7]
+    else:
+        ball = [cp.sum_largest(cp.abs(u), k) <= 0.7 * w[-k:].sum() for k in range(1, u.size + 1)]
+    expected = cp.Problem(cp.Maximize((nominal + D @ u) @ x), ball).solve("HIGHS")
+    arguments = x, nominal, deviation, 0.1, "power:2", 0.7, scaled
+    assert robust.worst_case(*arguments, bounded_by=bounded_by).value == pytest.approx(expected)
+    worst = robust.worst_coefficients(*arguments, bounded_by=bounded_by)
+    assert worst @ x == pytest.approx(expected)
+    u.value = np.linalg.lstsq(D, worst - nominal)[0]
+    assert nominal + D @ u.value == pytest.approx(worst)
+    assert all(row.violation() < 1e-12 for row in ball)
+
+
+@pytest.mark.parametrize("shape", [(), (4,), (3, 4), (3, 4, 2)])
+def test_a_system_is_its_rows(shape):
+    rng = np.random.default_rng(2)
+    A, D, radii, x = rng.random((3, 4)), rng.random(shape), rng.random(3), cp.Variable(4)
+    rows = [D[i] if len(shape) > 1 else D for i in range(3)]
+    singly = [robust.worst_case(x, A[i], rows[i], 0.2, "power:2", radii[i]) <= 1 for i in range(3)]
+    expected = cp.Problem(cp.Maximize(cp.sum(x)), [*singly, x >= -1]).solve("HIGHS")
+    system = robust.counterpart(x, A, 1, D, 0.2, "power:2", radii)
+    result = ges.solve(cp.Problem(cp.Maximize(cp.sum(x)), [system, x >= -1]))
+    assert result.value == pytest.approx(expected, rel=1e-6)
+    worst = robust.worst_coefficients(x, A, D, 0.2, "power:2", radii)
+    assert worst @ x.value == pytest.approx([row.args[0].value for row in singly])
+
+
+def test_the_full_budget_is_the_worst_corner():
+    x, d = np.array([1.0, -2, 3]), np.array([0.1, 0.2, 0.3])
+    corner = max((1 + d * s) @ x for s in itertools.product([-1, 1], repeat=3))
+    assert robust.worst_case(x, np.ones(3), d, 0, scaled=False).value == pytest.approx(corner)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda x: robust.worst_case(x, [1, 2], 1, 0.5), "nominal"),
+        (lambda x: robust.worst_case(x, [1, 2, 3], [1, 2], 0.5), "deviation"),
+        (lambda x: robust.worst_case(x, [1, 2, np.nan], 1, 0.5), "NaN at index 2"),
+        (lambda x: robust.worst_case(x, [1, 2, 3], 1, 0.5, radius=-1), "radius"),
+        (lambda x: robust.worst_case(x, [1, 2, 3], 1, 0.5, bounded_by="box"), "bounded_by"),
+        (lambda x: robust.counterpart(x, np.ones((2, 3)), [1, 2, 3], 1, 0.5), "shapes"),
+        (lambda x: robust.counterpart(x, np.ones((2, 3)), 1, np.ones((3, 2)), 0.5), "deviation"),
+        (lambda x: robust.worst_coefficients(x, [1, 2, 3], 1, 0.5), "no value"),
+    ],
+)
+def test_bad_input_names_its_cause(call, message):
+    with pytest.raises(ges.InputError, match=message):
+        call(cp.Variable(3))
