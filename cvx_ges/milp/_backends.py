@@ -5,13 +5,13 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import perf_counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
 
 from .. import _highs
-from .._checks import Array
+from .._checks import Array, Indices
 from .._errors import InputError
 from ._program import Outcome, Program
 
@@ -20,7 +20,7 @@ class Settings(NamedTuple):
     """``gap`` is relative; ``feasibility`` is absolute, for rows and integrality alike.
 
     A ``relaxation`` is a model without ``U``. It comes with a good start, and branching proves
-    its bound sooner than cuts and heuristics do.
+    its bound sooner than cuts and heuristics do. ``complete`` extends an ``x`` to a solution.
     """
 
     deadline: float
@@ -28,6 +28,7 @@ class Settings(NamedTuple):
     feasibility: float
     verbose: bool
     relaxation: bool = False
+    complete: Callable[[Array], Array] | None = None
 
 
 Backend = Callable[[Program, Array | None, Settings], Outcome]
@@ -113,6 +114,32 @@ def solve_with_highs(program: Program, start: Array | None, settings: Settings) 
     )
 
 
+def _scip_solution(scip: Any, variables: list[Any], values: Array) -> Any:
+    solution = scip.createOrigSol()
+    for j in np.flatnonzero(values):
+        scip.setSolVal(solution, variables[j], values[j])
+    return solution
+
+
+def _round_at_root(
+    scip: Any, variables: list[Any], x: Indices, complete: Callable[[Array], Array]
+) -> None:
+    """Have SCIP round its root relaxation by sorting. HiGHS's own rounding finds that point."""
+    import pyscipopt
+
+    class Sorting(pyscipopt.Heur):
+        def heurexec(self, heurtiming: int, nodeinfeasible: bool) -> dict[str, int]:
+            found = False
+            if self.model.getLPSolstat() == pyscipopt.SCIP_LPSOLSTAT.OPTIMAL:
+                values = complete(np.array([self.model.getSolVal(None, variables[j]) for j in x]))
+                found = self.model.trySol(_scip_solution(self.model, variables, values), False)
+            results = pyscipopt.SCIP_RESULT
+            return {"result": results.FOUNDSOL if found else results.DIDNOTFIND}
+
+    timing = pyscipopt.SCIP_HEURTIMING.DURINGLPLOOP | pyscipopt.SCIP_HEURTIMING.AFTERLPNODE
+    scip.includeHeur(Sorting(), "sorting", "sorts the residual", "S", freq=0, timingmask=timing)
+
+
 def solve_with_scip(program: Program, start: Array | None, settings: Settings) -> Outcome:
     import pyscipopt
 
@@ -139,10 +166,9 @@ def solve_with_scip(program: Program, start: Array | None, settings: Settings) -
         row = pyscipopt.Expr({terms[j]: value for j, value in entries})
         scip.addCons(pyscipopt.ExprCons(row, *(v if np.isfinite(v) else None for v in sides)))
     if start is not None:
-        solution = scip.createSol()
-        for j in np.flatnonzero(start):
-            scip.setSolVal(solution, variables[j], start[j])
-        scip.addSol(solution)
+        scip.addSol(_scip_solution(scip, variables, start))
+    elif settings.complete is not None:
+        _round_at_root(scip, variables, program.blocks["x"], settings.complete)
     scip.setParam("limits/time", np.clip(settings.deadline - perf_counter(), 0, scip.infinity()))
     try:
         scip.optimize()

@@ -133,12 +133,20 @@ class Run:
         """Solve one model and take what it shows. Returns the cause if the solver failed."""
         point, paper = self._problem.point, self._problem.paper
         posed, unit = self._posed()
-        program = posed.paper() if paper else posed.strengthened(exact)
-        start = posed.solution(program, (self.x - point) / unit, paper) if warm else None
-        program = replace(program, cost=COST_SCALE * program.cost)
-        program, units = balanced(program, posed.limits.entries)
-        settings = self._settings._replace(feasibility=feasibility, relaxation=not exact)
-        outcome = self._backend(program, None if start is None else start / units, settings)
+        plain = posed.paper() if paper else posed.strengthened(exact)
+        program, units = balanced(
+            replace(plain, cost=COST_SCALE * plain.cost), posed.limits.entries
+        )
+        x_units = units[program.blocks["x"]]
+
+        def complete(x: Array) -> Array:
+            return posed.solution(plain, x * x_units, paper) / units
+
+        start = complete((self.x - point) / (unit * x_units)) if warm else None
+        settings = self._settings._replace(
+            feasibility=feasibility, relaxation=not exact, complete=complete
+        )
+        outcome = self._backend(program, start, settings)
         self.nodes += outcome.nodes
         self.timed_out |= outcome.stop == "limit"
         if outcome.values is not None:

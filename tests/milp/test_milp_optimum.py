@@ -115,9 +115,11 @@ def test_reference_values(n, m, g, alpha, value, solver):
 
 @solvers
 def test_fifty_dimensions(solver):
-    point, A, b = paper_instance(50)
-    expected = dotsort_optimum(point, A, b, weights(50, 0.1, "power:2"))
-    assert_proved(build_projection(point, A, b, 0.1, "power:2").solve(solver), expected, A, b)
+    point, A, b = paper_instance(50, seed=1)
+    expected = dotsort_optimum(point, A, b, weights(50, 0.0, "power:2"))
+    result = build_projection(point, A, b, 0.0, "power:2").solve(solver)
+    assert_proved(result, expected, A, b)
+    assert result.nodes <= 1
 
 
 @pytest.mark.parametrize("shape", ["concave", "s-shaped"])
