@@ -1,0 +1,214 @@
+"""The commands and their flags. The work is imported on use, so that ``--help`` is instant."""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+import click
+
+from .. import __version__
+
+Decorator = Callable[[Any], Any]
+_FILE = click.Path(dir_okay=False)
+
+
+def _together(*decorators: Decorator) -> Decorator:
+    def apply(function: Any) -> Any:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return apply
+
+
+def _examples(*lines: str) -> str:
+    return "\b\nExamples:\n" + "\n".join(f"  cvx-ges {line}" for line in lines)
+
+
+def _choice(*names: str) -> click.Choice:
+    return click.Choice(names, case_sensitive=False)
+
+
+def _level(alpha: float, g: str = "identity") -> Decorator:
+    return _together(
+        click.option("--alpha", default=alpha, help="The level, from 0 to 1."),
+        click.option("--g", "-g", default=g, help="The distortion, such as power:2 or wang:0.5."),
+    )
+
+
+def _run(module: str, function: str, options: dict[str, Any]) -> None:
+    getattr(import_module(f"._{module}", __package__), function)(**options)
+
+
+_json = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
+_output = click.option("--output", "-o", type=_FILE, help="Write the full result (.csv or .json).")
+_plot = click.option("--plot", type=_FILE, help="Draw the result (.png, .svg or .pdf).")
+_time_limit = click.option("--time-limit", type=float, help="Stop after this many seconds.")
+_verbose = click.option("--verbose", "-v", is_flag=True, help="Log progress on standard error.")
+_columns = _together(
+    click.option(
+        "--column", "-c", "columns", multiple=True, help="In any letter case; repeatable."
+    ),
+    click.option("--skip-gaps", is_flag=True, help="Skip missing values, and say how many."),
+)
+_reading = _together(
+    click.option("--date-column", help="The column of dates, or 'none'."),
+    click.option("--day-first/--month-first", "dayfirst", default=None, help="For 01/02/2024."),
+    click.option("--date-format", help="Such as %y-%m-%d."),
+    click.option("--decimal", type=_choice(".", ","), help="The decimal mark."),
+    click.option("--delimiter", help="The character between cells."),
+    click.option("--encoding", help="A legacy code page, such as cp1251."),
+    click.option("--header/--no-header", default=None, help="Whether columns have names."),
+    click.option("--skip-lines", default=0, help="Lines to pass over first."),
+    click.option(
+        "--missing-value", "missing_values", multiple=True, help="Another mark for a gap."
+    ),
+    click.option("--sheet", help="A workbook's sheet."),
+)
+
+
+@click.group(
+    context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+    epilog=_examples(
+        "demo", "detect prices.csv --plot flags.png", "portfolio prices.csv -g power:2"
+    ),
+)
+@click.version_option(__version__, prog_name="cvx-ges")
+def cli() -> None:
+    """Generalized Expected-Shortfall norms: anomalies, portfolios and projections."""
+
+
+@cli.command(
+    epilog=_examples(
+        "detect btc.csv --column close --kind prices --plot flags.png",
+        "detect vix.csv -c high --kind levels -g power:2 --lookback 252 -o scores.csv",
+    )
+)
+@click.argument("file", type=_FILE)
+@click.option(
+    "--kind",
+    type=_choice("prices", "returns", "levels"),
+    help="Prices are scored as simple returns, the others as they are. Guessed if left out.",
+)
+@click.option(
+    "--method", type=_choice("ges", "modified-z", "pot", "isolation-forest"), default="ges"
+)
+@_level(0.95)
+@click.option("--lookback", type=int, help="Earlier values in a window: 29; 179 for the last two.")
+@_together(_columns, _json, _output, _plot, _reading)
+def detect(**options: Any) -> None:
+    """Flag anomalies in a series."""
+    _run("detect", "run", options)
+
+
+@cli.command(
+    epilog=_examples(
+        "portfolio prices.csv --kind prices -g power:2 --max-weight 0.2",
+        "portfolio returns.xlsx --objective max-return --max-risk 0.03 -o weights.csv",
+    )
+)
+@click.argument("file", type=_FILE)
+@click.option("--kind", type=_choice("prices", "returns"), help="Guessed if left out.")
+@click.option("--measure", type=_choice("ges", "gini", "tail-gini"), default="ges")
+@_level(0.95)
+@click.option(
+    "--objective",
+    type=_choice("min-risk", "max-return", "utility", "max-ratio"),
+    default="min-risk",
+)
+@click.option("--min-weight", default=0.0, help="For each asset; negative allows shorts.")
+@click.option("--max-weight", default=1.0, help="For each asset.")
+@click.option("--max-risk", type=float, help="A cap on the risk.")
+@click.option("--min-return", type=float, help="The least expected return, per period.")
+@click.option("--max-assets", type=int, help="The most assets to hold.")
+@click.option("--risk-aversion", type=float, help="For utility; 1 if left out.")
+@click.option("--risk-free", type=float, help="For max-ratio, per period; 0 if left out.")
+@click.option("--last", type=click.IntRange(min=1), help="Use only this many latest returns.")
+@_together(_time_limit, _verbose, _columns, _json, _output, _plot, _reading)
+def portfolio(**options: Any) -> None:
+    """Find the best portfolio of a file's columns."""
+    _run("portfolio", "run", options)
+
+
+@cli.command(
+    epilog=_examples(
+        "project point.csv A.csv b.csv --alpha 0.2 -g power:2",
+        "project --random 10 -g power:0.5 --method milp --solver scip",
+    )
+)
+@click.argument("files", nargs=-1, type=_FILE, metavar="[POINT A B]")
+@click.option("--random", "size", type=int, help="Use the paper's random instance of this size.")
+@click.option("--rows", default=5, help="Its number of inequalities.")
+@click.option("--seed", default=0, help="Its seed.")
+@_level(0.0)
+@click.option("--method", type=_choice("auto", "lp", "milp", "milp-paper"), default="auto")
+@click.option("--solver", type=_choice("highs", "scip"), default="highs", help="For the MILP.")
+@click.option("--nonneg/--free", default=True, help="Whether x >= 0.")
+@click.option("--scaled/--unscaled", default=True)
+@_together(_time_limit, _verbose, _json, _output, _plot, _reading)
+def project(**options: Any) -> None:
+    """Project a point onto the polyhedron A x <= b."""
+    _run("project", "run", options)
+
+
+@cli.command(
+    context_settings={"ignore_unknown_options": True},  # so that -2 is a number
+    epilog=_examples("norm -2 1 7 10 -12 --alpha 0.5 -g power:2", "norm losses.csv --of risk"),
+)
+@click.argument("source", nargs=-1, required=True, metavar="FILE | NUMBERS...")
+@_level(0.95)
+@click.option("--of", "function", type=_choice("norm", "dual-norm", "risk"), default="norm")
+@click.option("--scaled/--unscaled", default=True)
+@click.option(
+    "--kind",
+    type=_choice("prices", "returns", "levels"),
+    default="levels",
+    help="Levels are taken as they are; prices and returns are turned into losses.",
+)
+@_together(_columns, _json, _output, _plot, _reading)
+def norm(**options: Any) -> None:
+    """Evaluate the norm, its dual or the risk of each column."""
+    _run("norm", "run", options)
+
+
+@cli.group(epilog=_examples("bench projection --sizes 10,30,100", "bench alpha --plot alpha.png"))
+def bench() -> None:
+    """Compare ways to solve the paper's projection."""
+
+
+@bench.command(
+    epilog=_examples("bench projection --sizes 6,10,30 --seeds 3 -o times.csv --plot times.png")
+)
+@click.option("--sizes", default="5,10,30,100,1000", help="The dimensions n.")
+@click.option("--seeds", default=1, type=click.IntRange(min=1), help="Instances of each size.")
+@click.option("--rows", default=5, help="The number of inequalities.")
+@click.option(
+    "--methods",
+    default="all",
+    help="Some of fast, exact, dotsort, milp-highs, milp-scip, milp-paper-highs, milp-paper-scip.",
+)
+@_level(0.0, "power:2")
+@click.option("--time-limit", default=10.0, help="Seconds for each run.")
+@click.option("--output", "-o", type=_FILE, default="projection.csv", help="Saved after each run.")
+@click.option("--plot", type=_FILE, help="Beside the output if left out and Matplotlib is there.")
+@_json
+def projection(**options: Any) -> None:
+    """Time the MILPs and the convex forms, and check that they agree."""
+    _run("bench", "projection", options)
+
+
+@bench.command(epilog=_examples("bench alpha --plot alpha.png"))
+@click.option("--size", default=10, help="The dimension n.")
+@click.option("--rows", default=5, help="The number of inequalities.")
+@click.option("--seed", default=0)
+@_together(_json, _output, _plot)
+def alpha(**options: Any) -> None:
+    """The paper's figure: distance against alpha, for ES and for u^2."""
+    _run("bench", "alpha", options)
+
+
+@cli.command(epilog=_examples("demo"))
+@_together(_json, _output, _plot)
+def demo(**options: Any) -> None:
+    """Solve a portfolio and a projection on generated data."""
+    _run("demo", "run", options)

@@ -1,0 +1,32 @@
+"""Text on its way to a terminal."""
+
+import re
+
+_SWITCHES = {
+    "dayfirst=True": "--day-first",
+    "dayfirst=False": "--month-first",
+    "header=True": "--header",
+    "header=False": "--no-header",
+    "date_column=False": "--date-column none",
+    'missing="skip"': "--skip-gaps",
+    "missing='skip'": "--skip-gaps",
+    "columns=[...]": "--column NAME",
+    "missing_values=[...]": "--missing-value MARK",
+}
+_VALUED = re.compile(r"\b(date_column|date_format|decimal|delimiter|encoding|sheet|skip_lines)=")
+_NAMED = re.compile(r"\b(max_risk|min_return|max_assets|risk_free|risk_aversion|time_limit)\b")
+
+
+def in_flags(message: str) -> str:
+    """A library message, with the keywords that it suggests spelled as flags."""
+    for keyword, flag in _SWITCHES.items():
+        message = message.replace(keyword, flag)
+    message = re.sub(r"missing_values=\[(.*?)\]", r"--missing-value=\1", message)
+    message = re.sub(r"objective='(\w+)'", r"--objective \1", message)
+    message = _VALUED.sub(lambda match: f"--{match[1].replace('_', '-')} ", message)
+    return _NAMED.sub(lambda match: f"--{match[1].replace('_', '-')}", message)
+
+
+def printable(text: str) -> str:
+    """Control characters from a file must not steer the terminal."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)
