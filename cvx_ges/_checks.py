@@ -19,7 +19,7 @@ def real_array(values: Any, name: str) -> Array:
     """Convert to float64 without copying where possible. Masked entries become NaN."""
     try:
         if np.ma.isMaskedArray(values):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         array = np.asarray(values)
         if array.dtype.kind not in "biufO" or values is None:
             raise TypeError(f"got {'None' if values is None else array.dtype}")

@@ -84,3 +84,22 @@ def test_large_ball_projection_meets_its_optimality_condition():
 def test_bad_input_names_its_cause(call, message):
     with pytest.raises(ges.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("kind", ["normal", "ties", "last bits", "zeros", "infinite", "periodic"])
+def test_fast_orderings_are_exact(kind):
+    from cvx_ges.numeric._sorting import ascending, largest
+
+    z = np.random.default_rng(0).normal(size=9000)
+    z = {
+        "normal": z,
+        "ties": z.round(),
+        "last bits": np.sign(z) + 1e-14 * z[::-1],
+        "zeros": z * 0,
+        "infinite": np.where(z > 2, -np.inf, z),
+        "periodic": z + 10 * (np.arange(z.size) % 16 == 0),
+    }[kind]
+    assert np.array_equal(np.sort(ascending(z)), np.arange(z.size))
+    assert np.array_equal(z[ascending(z)], np.sort(z))
+    for k in (1, 300, 3000):
+        assert np.array_equal(z[largest(z, k)], np.sort(z)[-k:])

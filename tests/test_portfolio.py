@@ -207,7 +207,7 @@ def test_no_time_gives_no_weights():
 @pytest.mark.parametrize(
     ("returns", "options", "message"),
     [
-        (FRAME.mask(FRAME == R[3, 2]), {}, "NaN or an infinity in column 'C', at row 2020-01-04"),
+        (FRAME.mask(R[3, 2] == FRAME), {}, "NaN or an infinity in column 'C', at row 2020-01-04"),
         (FRAME.assign(note="x"), {}, "'note' of returns is not numeric"),
         (FRAME.rename(columns={"B": "A"}), {}, r"duplicate asset names: \['A'\]"),
         (100 * (1 + FRAME).cumprod(), {}, "looks like prices"),

@@ -27,7 +27,7 @@ def step_pieces(weights: Array) -> tuple[Array, Array]:
     where = np.flatnonzero(steps)
     piece = np.cumsum(_paired(where) % 2 == 0) - 1
     masses = steps[where] * (weights.size - 1 - where)
-    return np.bincount(piece, masses), np.bincount(piece, steps[where])
+    return np.bincount(piece, masses).astype(float), np.bincount(piece, steps[where]).astype(float)
 
 
 def step_lines(weights: Array) -> tuple[Array, Array]:

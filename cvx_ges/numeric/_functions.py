@@ -12,21 +12,7 @@ import numpy as np
 from .._checks import Array, Indices
 from .._weights import tail_share
 from ..distortions import Distortion
-
-
-def largest(z: Array, k: int) -> Indices:
-    """Where the ``k`` largest entries are, the smallest of them first."""
-    if 2 * k > z.size or z.size < 256:
-        return np.argsort(z)[z.size - k :]
-    if k >= 200:
-        # A sample gives a threshold a little below the tail; comparing is faster than selecting.
-        sample = z[::16]
-        rank = min(int(k / 16 + 3 * (k / 16) ** 0.5), sample.size)
-        tail = np.flatnonzero(z >= np.partition(sample, -rank)[-rank])
-        if k <= tail.size <= 3 * k:
-            return tail[z[tail].argsort()[-k:]]
-    tail = np.argpartition(z, -k)[-k:]
-    return tail[np.argsort(z[tail])]
+from ._sorting import ascending, largest
 
 
 class OrderedFunction(ABC):
@@ -72,7 +58,7 @@ class DualNorm(OrderedFunction):
 
     def subgradient(self, z: Array) -> tuple[Indices, Array]:
         sizes = np.abs(z)
-        order = np.argsort(sizes)[::-1]
+        order = ascending(sizes)[::-1]
         k = int(np.argmax(np.cumsum(sizes[order]) / self._capacity))
         positions = order[: k + 1]
         return positions, np.sign(z[positions]) / self._capacity[k]
@@ -88,7 +74,7 @@ class WeightedRisk(OrderedFunction):
 
     def subgradient(self, z: Array) -> tuple[Indices, Array]:
         # Cumulating from the worst loss down keeps tiny tail probabilities accurate.
-        order = np.argsort(z)[::-1]
+        order = ascending(z)[::-1]
         order = order[self.probabilities[order] > 0]
         survival = np.cumsum(self.probabilities[order])
         survival[-1] = 1.0

@@ -8,6 +8,7 @@ from scipy.optimize import isotonic_regression
 
 from .._checks import Array, Indices, finite_vector, number
 from .._weights import convex_weights, norm_weights
+from ._sorting import ascending
 
 
 @dataclass
@@ -35,9 +36,9 @@ class Ranked:
     def __init__(self, v: Array, absolute: bool) -> None:
         keys = np.abs(v) if absolute else v
         self.absolute = absolute
-        self.order = np.argsort(keys)
+        self.order = ascending(keys)
         self.keys = keys[self.order]
-        self.signs = np.copysign(1.0, v[self.order]) if absolute else np.ones(v.size)
+        self.signs = np.copysign(1.0, v)[self.order] if absolute else np.ones(v.size)
 
     def restore(self, sorted_values: Array) -> Array:
         """Undo the sorting and the absolute value."""
@@ -72,7 +73,7 @@ class Ranked:
             if abs(excess) <= noise:
                 break
             rate = weights @ result.pool_means(weights) + slope
-            step = max(result.step + excess / rate, 0.0) if rate > 0 else 0.0
+            step = max(float(result.step + excess / rate), 0.0) if rate > 0 else 0.0
             previous, result = result, self.shrink(weights, step)
             if np.array_equal(previous.edges, result.edges):
                 break
@@ -97,8 +98,8 @@ def prox(v: ArrayLike, weights: ArrayLike, step: float = 1.0) -> Array:
     >>> prox([3.0, -1.0], [0.5, 1.0])
     array([ 2. , -0.5])
     """
-    ranked, ascending = _prepare(v, weights)
-    return ranked.restore(ranked.shrink(ascending, number(step, "step", 0.0)).fitted)
+    ranked, w = _prepare(v, weights)
+    return ranked.restore(ranked.shrink(w, number(step, "step", 0.0)).fitted)
 
 
 def project_ball(v: ArrayLike, weights: ArrayLike, radius: float = 1.0) -> Array:
@@ -109,9 +110,9 @@ def project_ball(v: ArrayLike, weights: ArrayLike, radius: float = 1.0) -> Array
     NotConvexError
         If the weights decrease.
     """
-    ranked, ascending = _prepare(v, weights)
+    ranked, w = _prepare(v, weights)
     radius = number(radius, "radius", 0.0)
-    if radius == 0 and ascending.any():
-        return np.zeros(ascending.size)
-    shrinkage = ranked.shrink_to(ascending, radius)
+    if radius == 0 and w.any():
+        return np.zeros(w.size)
+    shrinkage = ranked.shrink_to(w, radius)
     return ranked.restore(ranked.keys if shrinkage is None else shrinkage.fitted)

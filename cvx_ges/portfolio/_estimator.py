@@ -44,7 +44,7 @@ class Optimizer(_BaseEstimator):
         self.options = options
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
-        """Optimise on the returns ``X``. ``y`` is ignored; ``sample_weight`` gives probabilities."""
+        """Optimise on the returns ``X``, with ``sample_weight`` as relative probabilities."""
         p = None if sample_weight is None else np.divide(sample_weight, np.sum(sample_weight))
         options: Any = {"ordered_weights": self.ordered_weights, **(self.options or {})}
         portfolio = optimize(X, self.alpha, self.g, self.objective, self.bounds, p, **options)
@@ -52,7 +52,7 @@ class Optimizer(_BaseEstimator):
             raise SolverError("time_limit ran out before any portfolio was found")
         self.portfolio_, self.weights_ = portfolio, np.array(portfolio.weights)
         self.n_features_in_ = self.weights_.size
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if hasattr(X, "columns"):
             self.feature_names_in_ = np.asarray(X.columns, dtype=object)
         return self

@@ -84,7 +84,7 @@ class Formulation:
                 data.by_row(benchmark, "benchmark"), "benchmark", data.rows
             )
         losses = Product(self._benchmark_weights - self.w, data.matrix)
-        self._losses = losses if self._benchmark is None else losses + self._benchmark
+        self._losses: Any = losses if self._benchmark is None else losses + self._benchmark
 
     def _measure(
         self, alpha: float, g: DistortionLike, ordered: OrderedWeights | None

@@ -63,7 +63,7 @@ def maximise_ratio(model: Formulation) -> Result:
             level = best if best > too_low else (too_low + bound) / 2
         if best < too_low and bound - too_low <= model.tol * too_low:
             raise UndefinedRatioError(
-                "the ratio has no maximum: it keeps rising with leverage; set bounds or max_leverage"
+                "the ratio has no maximum: it rises with leverage; set bounds or max_leverage"
             )
     model.w.value = weights
     gap = max(bound - best, 0) / best if best > 0 else math.inf

@@ -69,7 +69,7 @@ class Scenarios:
         if check_prices:
             self._check_not_prices()
 
-    def _name(self, column: int) -> str:
+    def _name(self, column: Any) -> str:
         return repr(self.assets.tolist()[column])
 
     def _check_finite(self) -> None:

@@ -95,7 +95,7 @@ def walk_forward(
     elif series is not None:
         series = finite_vector(data.by_row(series, "benchmark"), "benchmark", data.rows)
 
-    def job(start: int) -> tuple[Any, ...]:
+    def job(start: Any) -> tuple[Any, ...]:
         past = slice(0 if expanding else start - train, start)
         sliced = {} if series is None else {"benchmark": series[past]}
         return frame.iloc[past], frame.index[start], {**shared, **sliced}

@@ -55,7 +55,8 @@ class Box(Block):
     def apply(self, x: Array) -> Array:
         return x
 
-    adjoint = apply
+    def adjoint(self, y: Array) -> Array:
+        return y
 
     def reply(self, z: Array) -> Reply:
         v = z + self.y / self.penalty
@@ -114,6 +115,12 @@ class Ordered(Block):
         self.term = term = model.terms[index]
         assert isinstance(term.function, SortedSum | DualNorm)
         self.n, self.matrix = model.q.size, _materialised(term)
+        # Each entry is a multiple of its own variable, as in a norm of x or of x - c.
+        self.selects = (
+            sp.issparse(self.matrix)
+            and term.columns.size == term.size
+            and bool(np.all(np.diff(self.matrix.indptr) == 1))
+        )
         self.dual = isinstance(term.function, DualNorm)
         self.absolute = getattr(term.function, "absolute", True)
         weights = term.function.weights
@@ -190,6 +197,12 @@ class Ordered(Block):
                 curvature.add_long(normal[None], None, sign * self.penalty / length)
 
     def _add_rows(self, rows: Any, curvature: Curvature) -> None:
+        if self.selects:
+            chosen = np.zeros(self.term.size)
+            chosen[rows] = self.penalty
+            columns = self.term.columns[self.matrix.indices]
+            curvature.diagonal[columns] += chosen * self.matrix.data**2
+            return
         add = curvature.add_short if sp.issparse(self.matrix) else curvature.add_long
         add(self.matrix[rows], self.term.columns, self.penalty)
 
@@ -201,17 +214,23 @@ class Ordered(Block):
         members, signs = live[shared], ranked.signs[fit.zeros :][shared]
         entries = signs * np.repeat(sizes**-0.5, sizes)
         ends = np.append(0, np.cumsum(sizes))
-        pools = sp.csr_array((entries, members, ends), (sizes.size, self.term.size))
-        sums, columns = pools @ self.matrix, self.term.columns
+        shape, columns = (sizes.size, self.term.size), self.term.columns
+        if self.selects:
+            scaled = entries * self.matrix.data[members]
+            sums = sp.csr_array((scaled, self.matrix.indices[members], ends), shape)
+        else:
+            sums = sp.csr_array((entries, members, ends), shape) @ self.matrix
         self._add_rows(live[~shared] if self.dual else ranked.order[: fit.zeros], curvature)
         if sp.issparse(sums):
             if not self.dual:
                 self._add_rows(members, curvature)
-            sums = sums[np.diff(sums.indptr) > 0]
+            sums = sums if self.selects else sums[np.diff(sums.indptr) > 0]
             curvature.add_pools(sums, columns, self.penalty if self.dual else -self.penalty)
         elif self.dual:
             curvature.add_long(sums, columns, self.penalty)
         else:
             centred = self.matrix[members]
-            centred -= np.repeat(sums, sizes, axis=0) * entries[:, None]
+            if self.absolute:
+                centred *= signs[:, None]
+            centred -= np.repeat(sums * sizes[:, None] ** -0.5, sizes, axis=0)
             curvature.add_long(centred, columns, self.penalty)

@@ -1,7 +1,6 @@
 """Turning the splitting engine's iterates into a feasible point and a true bound."""
 
 import numpy as np
-import scipy.sparse as sp
 
 from .._checks import Array
 from ..numeric._functions import DualNorm, SortedSum
@@ -135,7 +134,5 @@ def _can_absorb(block: Block) -> bool:
     return (
         isinstance(block, Ordered)
         and bool(block.price and block.absolute and block.weights.any())
-        and sp.issparse(block.matrix)
-        and bool(np.all(np.diff(block.matrix.indptr) == 1))
-        and block.term.columns.size == block.term.size
+        and block.selects
     )

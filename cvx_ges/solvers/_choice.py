@@ -6,7 +6,7 @@ from functools import partial
 from ..numeric._functions import WeightedRisk
 from ._cuts import CuttingPlanes
 from ._integer import OuterApproximation
-from ._masters import ClarabelMaster, HighsMaster
+from ._masters import ClarabelMaster, HighsMaster, Master
 from ._model import Model
 from ._progress import Engine
 from ._screening import Screened, worth_screening
@@ -52,11 +52,13 @@ def exact_engines(model: Model) -> list[Maker]:
     """For a model without terms, the master alone is the solver."""
     if model.integer.size:
         return [OuterApproximation]
-    masters = [ClarabelMaster, HighsMaster] if model.is_linear else [ClarabelMaster]
+    masters: list[Callable[[Model], Master]] = (
+        [ClarabelMaster, HighsMaster] if model.is_linear else [ClarabelMaster]
+    )
     if model.b.size <= _LARGEST_FOR_SIMPLEX:
         masters.reverse()
     return [partial(_on_master, master) for master in masters]
 
 
-def _on_master(master: type[ClarabelMaster] | type[HighsMaster], model: Model) -> Engine:
+def _on_master(master: Callable[[Model], Master], model: Model) -> Engine:
     return CuttingPlanes(model, master(model))

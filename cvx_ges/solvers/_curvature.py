@@ -73,7 +73,7 @@ class Curvature:
             self._pools.append((self._widened(rows, columns), weight))
 
     def add_long(self, rows: Matrix, columns: Indices | None, weight: float) -> None:
-        if rows.shape[0]:
+        if 0 not in rows.shape:
             self._long.append((rows, columns, weight))
 
     def solve(self, rhs: Array) -> Array:
@@ -94,10 +94,17 @@ class Curvature:
         for rows, weight in self._pools:
             H += weight * dense(rows.T @ rows)
         for rows, columns, weight in self._long:
-            where: Any = slice(None) if columns is None else np.ix_(columns, columns)
-            if columns is not None and np.all(np.diff(columns) == 1):
+            where: Any = slice(None)
+            if columns is not None and columns[-1] - columns[0] < columns.size:
                 where = (slice(columns[0], columns[-1] + 1),) * 2
-            H[where] += weight * dense(rows.T @ rows)
+            elif columns is not None:
+                where = np.ix_(columns, columns)
+            # NumPy's symmetric product is slow for a single row.
+            gram = (
+                np.outer(dense(rows), dense(rows)) if rows.shape[0] == 1 else dense(rows.T @ rows)
+            )
+            gram *= weight
+            H[where] += gram
         return _solve_dense(H, rhs)
 
     def _solve_low_rank(self, rhs: Array, rank: int) -> Array:
@@ -157,6 +164,8 @@ def _disjoint(
 
 def _solve_dense(H: Array, rhs: Array) -> Array:
     try:
-        return la.cho_solve(la.cho_factor(H.T, check_finite=False), rhs, check_finite=False)
+        return la.cho_solve(
+            la.cho_factor(H.T, lower=True, check_finite=False), rhs, check_finite=False
+        )
     except la.LinAlgError:
-        return np.linalg.solve(H, rhs)
+        return np.asarray(np.linalg.solve(H, rhs), dtype=float)

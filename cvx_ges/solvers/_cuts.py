@@ -101,7 +101,7 @@ class _Run:
                 self.master.add(cut)
             if start is not None and not model.cones and model.violation(trial.x) <= FEASIBILITY:
                 self._keep(trial)
-        narrowest, improved, previous = np.inf, 0, None
+        narrowest, improved, previous = np.inf, 0, np.zeros(0)
         while goal.seconds > 0:
             outcome.rounds += 1
             answer = self._solve_master()
@@ -109,7 +109,7 @@ class _Run:
                 return answer.status
             x = outcome.latest = answer.x
             prices = self._prices(answer)
-            level = answer.bound - prices @ self.master.margins
+            level = answer.bound - float(prices @ self.master.margins)
             held = self._held_by_box(answer)
             if not held:
                 outcome.raise_bound(level, answer.duals)
@@ -185,7 +185,7 @@ class _Run:
         if not self.constrained:
             return self.penalties
         owners = np.array([cut.owner for cut in self.master.cuts], dtype=np.intp)
-        prices = np.bincount(owners, answer.cut_duals, len(self.model.terms))
+        prices = np.bincount(owners, answer.cut_duals, len(self.model.terms)).astype(float)
         self.penalties = np.maximum(2 * prices, 0.9 * self.penalties)
         return prices
 

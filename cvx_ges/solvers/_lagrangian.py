@@ -83,8 +83,8 @@ class Lagrangian:
             length = trying
             z = [point + length * move for point, move in zip(self._z, moves, strict=True)]
             replies = self._ask(z)
-            slope = linear + length * bend
-            slope += sum(reply.y @ move for reply, move in zip(replies, moves, strict=True))
+            slope = float(linear + length * bend)
+            slope += sum(float(reply.y @ move) for reply, move in zip(replies, moves, strict=True))
             if slope <= -0.08 * first and (length == 1 or slope >= 0.5 * first):
                 break
             low, high = (low, (length, slope)) if slope > 0 else ((length, slope), high)

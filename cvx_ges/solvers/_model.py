@@ -164,12 +164,14 @@ class Scaled:
         )
         reach = np.zeros(b.size)
         np.maximum.at(reach, together, sizes @ self.columns)
-        self.rows = 1 / np.where(reach > 0, reach, np.where(b != 0, np.abs(b), 1.0))[together]
+        self.rows: Array = (
+            1 / np.where(reach > 0, reach, np.where(b != 0, np.abs(b), 1.0))[together]
+        )
 
         D = sp.diags_array(self.columns)
         P = None if program.P is None or not program.P.count_nonzero() else D @ program.P @ D
         q = program.q * self.columns
-        parts = np.bincount(program.blocks, np.abs(q))
+        parts = np.bincount(program.blocks, np.abs(q)).astype(float)
         parts = parts if P is None else np.append(parts, abs(P).sum() / 2)
         parts = parts[parts > 0] if parts.any() else np.ones(1)
         self.unit = float(max(np.sqrt(parts.min() * parts.max()), parts.max() / 1e3))

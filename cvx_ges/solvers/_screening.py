@@ -11,7 +11,8 @@ import cvxpy as cp
 import numpy as np
 
 from .._checks import Array, Indices
-from ..numeric._functions import SortedSum, WeightedRisk, largest
+from ..numeric._functions import SortedSum, WeightedRisk
+from ..numeric._sorting import largest
 from ._cuts import evaluate, offer
 from ._model import Model
 from ._progress import STALLED, Engine, Goal, Outcome
@@ -47,8 +48,7 @@ def worth_screening(term: Term) -> bool:
 def _sampled(term: Term) -> Term:
     """A stand-in on a random sample. It is no bound, and serves only to find the tail."""
     function = term.function
-    size = min(_kept(term, _tail_size(term)), max(term.size // 50, 50 * term.columns.size))
-    size = max(size, term.size // 100)
+    size = max(term.size // 100, min(15 * term.columns.size, term.size // 4))
     rng = np.random.default_rng(0)
     if isinstance(function, WeightedRisk):
         rows = np.sort(rng.choice(term.size, size, p=function.probabilities))
@@ -113,8 +113,9 @@ class Screened:
         boxed = np.setdiff1d(
             np.concatenate([model.terms[j].columns for j in self._rows]), model.thetas
         )
+        boxed = boxed[model.lower[boxed] < 0]  # only a change of sign turns the tail over
         reach = np.full(x.size, np.inf)
-        reach[boxed] = 0.5 * np.sqrt(np.mean(x[boxed] ** 2)) + 1e-2
+        reach[boxed] = 0.5 * np.linalg.norm(x[boxed]) / max(boxed.size, 1) ** 0.5 + 1e-2
         self._grow(model, x)
         for _ in range(_MOST_BOX_STEPS):
             lower, upper = np.maximum(model.lower, x - reach), np.minimum(model.upper, x + reach)

@@ -99,7 +99,7 @@ def _check_data(problem: cp.Problem, program: _bridge.ConeProgram, terms: list[T
     limits = program.b.copy()
     inequalities = limits[program.equalities :][: program.inequalities]
     inequalities[inequalities == np.inf] = 0
-    data = [limits, program.q, program.constant, program.A.data]
+    data: list[Any] = [limits, program.q, program.constant, program.A.data]
     data += [] if program.P is None else [program.P.data]
     with np.errstate(invalid="ignore"):
         data += [size for term in terms for size in term.sizes]

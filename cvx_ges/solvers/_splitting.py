@@ -118,7 +118,7 @@ class _Run:
         return None
 
     def _certify(self) -> tuple[float, float]:
-        """Offer a point and a bound. Returns the gap that exact steps would leave, and the violation."""
+        """Offer a point and a bound. Returns the gap an exact step leaves, and the violation."""
         model, outcome, at = self.model, self.outcome, self.lagrangian
         bound, estimate, duals = self.dual_bound.at(
             at.x, at.multipliers, at.smooth, at.whole_gradient, at.gradient_size
@@ -149,7 +149,7 @@ class _Run:
         return value, violation
 
     def _fit_margins(self, allowed_gap: float) -> None:
-        """Spend part of the gap on strict feasibility, unless the constraint seems to leave no room."""
+        """Spend part of the gap on strict feasibility, unless there seems to be no room."""
         for block, y in zip(self.blocks, self.lagrangian.multipliers, strict=True):
             if isinstance(block, Ordered) and block.price is None:
                 price = -y[-1] * block.stretch * len(self.model.terms)
