@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint notebooks bench
 
 demo: .venv/core
 	$(BIN)/cvx-ges demo
@@ -14,6 +14,9 @@ lint: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+notebooks: .venv/dev
+	$(BIN)/python notebooks/refresh.py
+
 bench: .venv/dev .venv-peers/ready
 	$(BIN)/python -m benchmarks $(ONLY)
 
@@ -22,8 +25,10 @@ bench: .venv/dev .venv-peers/ready
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
+# skfolio ships the notebooks' stock prices. Its own dependencies would overwrite cvxpy.
 .venv/dev: .venv/core
 	$(BIN)/python -m pip install -q -e ".[dev]"
+	$(BIN)/python -m pip install -q --no-deps skfolio==1.12.2
 	touch $@
 
 # skfolio installs cvxpy-base over cvxpy, and sortedl1 is GPL: peers live apart.

@@ -48,3 +48,24 @@ def duration(seconds: float) -> str:
 
 def verdict(target: str, met: bool) -> str:
     return f"{target}: {'met' if met else '**missed**'}"
+
+
+def certified(result: T) -> T:
+    check(result.status == "optimal" and result.gap <= 1e-6, f"not certified: {result}")
+    return result
+
+
+def times(ratio: float) -> str:
+    return f"{ratio:,.0f}x" if ratio >= 10 else f"{ratio:.2g}x"
+
+
+def race(case: str, ours: float, peer: str, theirs: float, target: float | None = None) -> Row:
+    """A row that compares two times; ``target`` is the speed-up aimed for."""
+    return {
+        "case": case,
+        "cvx_ges": duration(ours),
+        "peer": peer,
+        "its time": duration(theirs),
+        "speed-up": times(theirs / ours),
+        "target": "" if target is None else verdict(times(target), theirs >= target * ours),
+    }

@@ -1,0 +1,57 @@
+"""`python -m benchmarks [NAME ...]` reruns benchmarks and rewrites their tables in the docs."""
+
+import os
+import platform
+import re
+import sys
+from importlib import import_module
+from importlib.metadata import version
+from pathlib import Path
+
+from .harness import RESULTS, ROOT, Row
+
+PAGE = ROOT / "docs" / "benchmarks.md"
+LIBRARIES = ("numpy", "scipy", "pandas", "cvxpy", "highspy", "clarabel", "pyscipopt")
+
+
+def _table(rows: list[Row]) -> str:
+    lines = [list(rows[0]), ["---"] * len(rows[0]), *(list(row.values()) for row in rows)]
+    return "\n".join("| " + " | ".join(line) + " |" for line in lines)
+
+
+def _machine() -> str:
+    info = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", info.read_text() if info.exists() else "")
+    memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
+    return (
+        f"{named[1] if named else platform.machine()}, {os.cpu_count()} cores, {memory:.0f} GiB, "
+        f"{platform.system()}, Python {platform.python_version()}; "
+        + ", ".join(f"{name} {version(name)}" for name in LIBRARIES)
+    )
+
+
+def _publish(name: str, text: str) -> None:
+    from cvx_ges._files import replacing
+
+    marked = re.compile(rf"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
+    page = marked.sub(lambda found: f"{found[1]}{text}\n{found[2]}", PAGE.read_text("utf-8"))
+    with replacing(PAGE) as scratch:
+        scratch.write_text(page, "utf-8")
+
+
+def main() -> None:
+    for variable in ("OMP", "OPENBLAS", "MKL", "RAYON"):  # before NumPy loads
+        os.environ[f"{variable}_NUM_THREADS"] = "1"
+    known = re.findall(r"<!-- (?!end|machine)(\w+) -->", PAGE.read_text("utf-8"))
+    if unknown := set(sys.argv[1:]) - set(known):
+        sys.exit(f"unknown benchmark {unknown.pop()!r}; choose from {', '.join(known)}")
+    RESULTS.mkdir(exist_ok=True)
+    for name in sys.argv[1:] or known:
+        table = _table(import_module(f"benchmarks.{name}").run())
+        print(f"\n{name}\n{table}", flush=True)
+        _publish(name, table)
+    _publish("machine", _machine())
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,77 @@
+"""Runs in the peers' environment: `worker.py JOB ANSWER` times one call, imports excluded."""
+
+import pickle
+import sys
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+Call = Callable[[], Any]
+
+
+def stocks() -> Call:
+    from skfolio.datasets import load_sp500_dataset
+
+    return lambda: load_sp500_dataset().pct_change().iloc[1:].to_numpy()
+
+
+def skfolio(returns: Any, measure: str, objective: str = "MINIMIZE_RISK", **options: Any) -> Call:
+    from skfolio import RiskMeasure
+    from skfolio.optimization import MeanRisk, ObjectiveFunction
+
+    chosen = {
+        "risk_measure": RiskMeasure[measure],
+        "objective_function": ObjectiveFunction[objective],
+    }
+    return lambda: MeanRisk(**chosen, **options).fit(returns).weights_
+
+
+def riskfolio(
+    returns: Any, measure: str, objective: str = "MinRisk", aversion: float = 2, **limits: float
+) -> Call:
+    import pandas as pd
+    import riskfolio as rp
+
+    def call() -> Any:
+        model = rp.Portfolio(returns=pd.DataFrame(returns).add_prefix("asset"), **limits)
+        model.assets_stats(method_mu="hist", method_cov="hist")
+        if measure == "exact GMD":
+            weights = model.owa_optimization(objective, rp.owa_gmd(len(returns)), l=aversion)
+        else:
+            weights = model.optimization("Classic", measure, objective, l=aversion)
+        return weights.to_numpy().ravel()
+
+    return call
+
+
+def cvqp(returns: Any, P: Any, q: Any, cap: float, **settings: float) -> Call:
+    import cvqp as peer
+    import scipy.sparse as sp
+
+    n, losses = q.size, -returns
+    rows = sp.vstack([np.ones((1, n)), sp.eye(n)], format="csr")
+    low, high = np.append(1.0, np.zeros(n)), np.append(1.0, np.full(n, np.inf))
+    options = peer.Settings(**settings)
+    return lambda: peer.solve(P, q, losses, rows, low, high, 0.95, cap, settings=options).x
+
+
+def sortedl1(X: Any, y: Any, weights: Any, tol: float) -> Call:
+    from sortedl1 import Slope
+
+    model = Slope(lam=weights[::-1].copy(), alpha=1.0, fit_intercept=False, tol=tol)
+    return lambda: np.ravel(model.fit(X, y).coef_)
+
+
+if __name__ == "__main__":
+    name, options = pickle.loads(Path(sys.argv[1]).read_bytes())
+    warnings.simplefilter("ignore")
+    call, times = globals()[name](**options), []
+    while len(times) < 3 and sum(times) < 10:
+        began = time.perf_counter()
+        answer = call()
+        times.append(time.perf_counter() - began)
+    Path(sys.argv[2]).write_bytes(pickle.dumps((min(times), answer)))
