@@ -218,6 +218,11 @@ def test_copies_and_pickles_solve_alike(tmp_path):
     assert [float(word) for word in printed.split()] == pytest.approx([value, value])
 
 
+def test_an_atom_made_from_a_lambda_pickles():
+    atom = ges.norm(cp.Variable(2, value=[-1, 5]), 0, lambda u: u * u)
+    assert pickle.loads(pickle.dumps(atom)).value == 4
+
+
 def rows(atom):
     data = cp.Problem(cp.Minimize(atom)).get_problem_data("CLARABEL")[0]
     return data["A"].shape[0]

@@ -25,7 +25,7 @@ from .._weights import convex_weights, norm_weights
 from ..distortions import resolve
 from ..distortions._base import DistortionLike
 from ._atoms import OrderedAtom, OrderedDualNorm, OrderedNorm, OrderedSum
-from ._profiles import Distorted, Given
+from ._profiles import Distorted, Fixed
 
 
 def expression(x: Any, name: str) -> cp.Expression:
@@ -63,11 +63,22 @@ def _validated(atom: OrderedAtom) -> cp.Expression:
     return atom
 
 
+def _leveled(
+    kind: type[OrderedAtom], data: cp.Expression, alpha: Any, profile: Distorted, axis: int | None
+) -> cp.Expression:
+    alpha = _level(alpha)
+    if alpha.parameters() or profile.probabilities is not None:
+        return _validated(kind([data, alpha], profile, axis))
+    # Keeping only the weights lets the atom be pickled even if g is a lambda.
+    value = level(alpha.value)
+    return _validated(kind([data], Fixed(profile.weights(value), f"{value:g}, {profile}"), axis))
+
+
 def _distorted(
     kind: type[OrderedAtom], x: Any, alpha: Any, g: DistortionLike, scaled: bool, axis: int | None
 ) -> cp.Expression:
     data, axis, n = _argument(x, "the argument", axis)
-    return _validated(kind([data, _level(alpha)], Distorted(n, resolve(g), bool(scaled)), axis))
+    return _leveled(kind, data, alpha, Distorted(n, resolve(g), bool(scaled)), axis)
 
 
 def _weighted(
@@ -77,7 +88,7 @@ def _weighted(
     values = (
         finite_vector(weights, "weights", n) if kind is OrderedSum else norm_weights(weights, n)
     )
-    return _validated(kind([data], Given(convex_weights(values.copy())), axis))
+    return _validated(kind([data], Fixed(convex_weights(values.copy())), axis))
 
 
 def norm(
@@ -122,7 +133,7 @@ def risk(
         p = probability_vector(probabilities, n)
         if np.ptp(p) > 0:
             profile.probabilities = p.reshape(data.shape).ravel(order="F") if whole else p
-    return _validated(OrderedSum([data, _level(alpha)], profile, axis))
+    return _leveled(OrderedSum, data, alpha, profile, axis)
 
 
 def owl_norm(x: Any, weights: ArrayLike, axis: int | None = None) -> cp.Expression:

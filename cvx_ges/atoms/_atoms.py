@@ -9,7 +9,7 @@ from .._checks import EPS, Array, level
 from .._weights import require_nonzero
 from ..numeric._functions import DualNorm, OrderedFunction, SortedSum, WeightedRisk
 from ._bridge import Atom
-from ._profiles import Distorted, Given
+from ._profiles import Distorted, Fixed
 
 
 class OrderedAtom(Atom):
@@ -17,7 +17,7 @@ class OrderedAtom(Atom):
 
     names: tuple[str, str]  # as users spell it, with a level and with given weights
 
-    def __init__(self, args: list[Any], profile: Given | Distorted, axis: int | None) -> None:
+    def __init__(self, args: list[Any], profile: Fixed | Distorted, axis: int | None) -> None:
         self.profile = profile
         self.axis = axis
         super().__init__(*args)
@@ -32,7 +32,7 @@ class OrderedAtom(Atom):
 
     def _spelled(self, args: list[str]) -> str:
         axis = [] if self.axis is None else [f"axis={self.axis}"]
-        name = self.names[isinstance(self.profile, Given)]
+        name = self.names[isinstance(self.profile, Fixed) and self.profile.origin is None]
         return f"ges.{name}({', '.join([*args, str(self.profile), *axis])})"
 
     def name(self) -> str:
@@ -54,7 +54,7 @@ class OrderedAtom(Atom):
         return positions.reshape((-1, self.size), order="F")
 
     def alpha(self) -> Any:
-        """The current level; None for given weights."""
+        """The current level; None for fixed weights."""
         return level(self.args[1].value) if len(self.args) > 1 else None
 
     def function(self) -> OrderedFunction:
@@ -100,14 +100,14 @@ class OrderedSum(OrderedAtom):
         return SortedSum(profile.weights(alpha), absolute=False)
 
     def is_incr(self, idx: int) -> bool:
-        return idx == 0 and (not isinstance(self.profile, Given) or self.profile.values[0] >= 0)
+        return idx == 0 and (not isinstance(self.profile, Fixed) or self.profile.values[0] >= 0)
 
     def is_decr(self, idx: int) -> bool:
-        return isinstance(self.profile, Given) and self.profile.values[-1] <= 0
+        return isinstance(self.profile, Fixed) and self.profile.values[-1] <= 0
 
     def sign_from_args(self) -> tuple[bool, bool]:
         total = 1.0
-        if isinstance(self.profile, Given):
+        if isinstance(self.profile, Fixed):
             total = self.profile.values.sum()
             if abs(total) <= 4 * EPS * np.abs(self.profile.values).sum():
                 return True, False  # a deviation measure, such as Gini's

@@ -1,4 +1,4 @@
-"""Where an atom's weights come from: given outright, or drawn from ``g`` at a level."""
+"""An atom's weights: fixed, or drawn from ``g`` anew as the level or the order changes."""
 
 from dataclasses import dataclass, field
 
@@ -13,14 +13,15 @@ _CONVEXITY_CELLS = 1 << 16
 
 
 @dataclass(eq=False)
-class Given:
+class Fixed:
     values: Array
+    origin: str | None = None  # the level and g that they were drawn from, if any
 
     def weights(self, alpha: float | None = None) -> Array:
         return self.values
 
     def __str__(self) -> str:
-        return np.array2string(self.values, precision=4, threshold=8, separator=", ")
+        return self.origin or np.array2string(self.values, precision=4, threshold=8, separator=", ")
 
 
 @dataclass(eq=False)

@@ -17,6 +17,8 @@ from ._curvature import Curvature, Matrix, compact
 from ._model import Model
 from ._terms import Term
 
+_MOST_LOW_RANK_ROWS = 600
+
 
 class Reply(NamedTuple):
     y: Array
@@ -73,7 +75,8 @@ class Rows(Block):
         self.offset = self.constant = -model.b[rows]
         self.least = np.where(rows < model.equalities, -np.inf, 0.0)
         self.y = np.zeros(rows.size)
-        self.natural = 300 / rows.size  # stiffer than the rest, since rows are cheap to resolve
+        # Stiffer than the rest, since a few rows are cheap to resolve.
+        self.natural = (10 if short else 300) / rows.size
 
     def apply(self, x: Array) -> Array:
         return self.matrix @ x
@@ -88,7 +91,8 @@ class Rows(Block):
         self.add_rows(reply.y > self.least, self.penalty, curvature)
 
     def add_rows(self, active: Any, weight: float, curvature: Curvature) -> None:
-        add = curvature.add_short if self.short else curvature.add_long
+        many = self.short and np.count_nonzero(active) > _MOST_LOW_RANK_ROWS
+        add = curvature.add_short if many else curvature.add_long
         add(self.matrix if active.all() else self.matrix[active], None, weight)
 
 
@@ -132,7 +136,20 @@ class Ordered(Block):
         self.offset = self.constant = np.append(term.offset, 0.0)
         self.y = np.zeros(term.size + 1)
         self.natural = 0.5 / self.stretch**2
+        if self.selects and not self.dual:  # at a wide optimum, ties spread the weight over all
+            self.natural *= max(np.abs(self.weights).sum() ** 2, 1) / term.size
+        self._usual = self.natural
         self._step = 0.0
+
+    def rebalance(self, z: Array, unit: float) -> None:
+        """Move the natural penalty towards the ratio of sizes now seen, where weight falls."""
+        weighted = np.flatnonzero(self.y[:-1])
+        size = np.linalg.norm(z[weighted])
+        if size > 0:
+            seen = np.linalg.norm(self.y[weighted]) / (size * unit)
+            # Limits keep a term whose argument tends to zero from becoming ever stiffer.
+            seen = np.clip(seen, 1e-3 * self._usual, 1e3 / self.stretch**2)
+            self.natural = float(np.clip(seen, self.natural / 3, self.natural * 3))
 
     def outside(self, y: Array, price: float) -> Array:
         """``y`` less its projection onto the multipliers that are valid at this price."""

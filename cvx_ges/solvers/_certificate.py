@@ -50,6 +50,8 @@ class DualBound:
         P = model.P
         self._separable = P is None or np.count_nonzero(P.diagonal()) == P.count_nonzero()
         self._curvature = P.diagonal() if P is not None and self._separable else 0 * model.q
+        # Zero is a valid multiplier for a norm, but not for a signed sum at a fixed price.
+        self._shrinkable = all(b.absolute or not b.price for b in blocks if isinstance(b, Ordered))
         self._sink = next((i for i, b in enumerate(blocks) if _can_absorb(b)), None)
 
     def _drop(self, x: Array, slopes: Array, curved: bool = True) -> Array:
@@ -73,6 +75,8 @@ class DualBound:
         """
         model, pushes = self._model, multipliers[0]
         slopes = gradient - pushes
+        # A priced term's multiplier is valid only if it was projected to exactly that price.
+        valid = np.all(np.abs(slopes[self._priced]) <= 1e-10 * model.q[self._priced])
         slopes[self._priced] = 0
         held = model.lower == model.upper
         pushes = np.where(held, -slopes, pushes)
@@ -100,9 +104,9 @@ class DualBound:
             share, moved, pull = self._absorbed(multipliers[self._sink], slopes, smooth, pushes)
             scaled = objective + share * (constant + moved + pull @ x)
             scaled += self._drop(x, smooth + share * pull).sum()
-            if scaled > bound:
+            if scaled > bound and (share == 1 or self._shrinkable):
                 bound, duals = scaled, Duals(share * rows, share * pushes)
-        return float(bound), float(level + nominal.sum()), duals
+        return float(bound) if valid else -np.inf, float(level + nominal.sum()), duals
 
     def _absorbed(
         self, y: Array, slopes: Array, smooth: Array, pushes: Array
@@ -126,7 +130,7 @@ class DualBound:
         excess = polar.value(y[:-1] + change) / price
         pull = slopes - smooth
         pull[columns] = kept - smooth[columns]
-        return 1 / max(excess, 1.0), float(change @ block.term.offset), pull
+        return 1 / excess if excess > 1 + 1e-13 else 1.0, float(change @ block.term.offset), pull
 
 
 def _can_absorb(block: Block) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from ..numeric._functions import WeightedRisk
+from ._branching import BranchAndBound
 from ._cuts import CuttingPlanes
 from ._integer import OuterApproximation
 from ._masters import ClarabelMaster, HighsMaster, Master
@@ -18,7 +19,7 @@ Maker = Callable[[Model], Engine]
 _WIDEST_FOR_LINEAR_CUTS = 60
 _WIDEST_FOR_QUADRATIC_CUTS = 30
 _MOST_TERMS_FOR_SPLITTING = 20
-_ROUNDS_BEFORE_A_SMALL_LP = 1000
+_CUTS_BEFORE_A_SMALL_LP = 1000
 _LARGEST_FOR_SIMPLEX = 5000
 
 
@@ -36,22 +37,31 @@ def _screened(make: Maker, model: Model) -> Maker:
 
 def fast_engines(model: Model, method: str, small_lp: bool) -> list[Maker]:
     """``small_lp`` says that the exact reformulation is cheap, so slow cuts should give way."""
-    cuts: Maker = OuterApproximation
-    if not model.integer.size:
-        limited = partial(CuttingPlanes, most_rounds=_ROUNDS_BEFORE_A_SMALL_LP)
-        cuts = _screened(limited if small_lp and method != "cuts" else CuttingPlanes, model)
-    if method == "cuts" or not can_split(model):
+    if model.integer.size:
+        # With far more integers than the terms see, the hard part is the integer program itself.
+        order: list[Maker] = [BranchAndBound, *_with_integer_master(model)]
+        return order[::-1] if model.integer.size > 2 * model.width + 20 else order
+    widest = _WIDEST_FOR_LINEAR_CUTS if model.is_linear else _WIDEST_FOR_QUADRATIC_CUTS
+    costly = model.width > widest and not model.is_linear  # each round is like a solve of the LP
+    rounds = 20 + (0 if costly else _CUTS_BEFORE_A_SMALL_LP / len(model.terms))
+    limited = partial(CuttingPlanes, most_rounds=rounds)
+    cuts = _screened(limited if small_lp and method != "cuts" else CuttingPlanes, model)
+    many = len(model.terms) > _MOST_TERMS_FOR_SPLITTING and method != "splitting"
+    if method == "cuts" or many or not can_split(model):
         return [cuts]
     splitting = _screened(Splitting, model)
-    widest = _WIDEST_FOR_LINEAR_CUTS if model.is_linear else _WIDEST_FOR_QUADRATIC_CUTS
-    wide = model.width > widest and len(model.terms) <= _MOST_TERMS_FOR_SPLITTING
-    return [splitting, cuts] if wide or method == "splitting" else [cuts, splitting]
+    return [splitting, cuts] if model.width > widest or method == "splitting" else [cuts, splitting]
+
+
+def _with_integer_master(model: Model) -> list[Maker]:
+    """HiGHS and SCIP take no cones but second-order ones."""
+    return [OuterApproximation] if model.second_order == len(model.cones) else []
 
 
 def exact_engines(model: Model) -> list[Maker]:
     """For a model without terms, the master alone is the solver."""
     if model.integer.size:
-        return [OuterApproximation]
+        return [*_with_integer_master(model), BranchAndBound]
     masters: list[Callable[[Model], Master]] = (
         [ClarabelMaster, HighsMaster] if model.is_linear else [ClarabelMaster]
     )

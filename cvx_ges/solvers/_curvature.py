@@ -1,21 +1,26 @@
 """The Newton matrix of the splitting engine: diagonal, sparse and low-rank parts."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import LinearOperator, cg, splu
 
 from .._checks import Array, Indices
 from .._errors import SolverError
 
 Matrix = Any  # dense, or a csr_array
 Solver = Callable[[Array], Array]
+Gram = Callable[[Matrix], Array]
 
 _LARGEST_DENSE_ORDER = 12_000
 _MOST_DENSE_ENTRIES = 1 << 27
+_MOST_FACTOR_FLOPS = 3e7
+_MOST_ITERATIONS = 300
 
 
 def dense(matrix: Matrix) -> Array:
@@ -105,47 +110,80 @@ class Curvature:
             )
             gram *= weight
             H[where] += gram
-        return _solve_dense(H, rhs)
+        return _dense_solver(H)(rhs)
 
     def _solve_low_rank(self, rhs: Array, rank: int) -> Array:
-        """Woodbury's identity, around the sparse part."""
-        inverse, gram = self._sparse_part()
-        step = inverse(rhs)
+        pools = [rows for rows, _ in self._pools]
+        U = pools[0] if len(pools) == 1 else sp.vstack([sp.csr_array((0, self.n)), *pools], "csr")
+        weights = np.concatenate([[], *(np.full(rows.shape[0], w) for rows, w in self._pools)])
+        disjoint = np.bincount(U.indices).max(initial=0) <= 1
+        if disjoint and not self._squares:
+            return self._woodbury(rank, *_disjoint(self.diagonal, U, weights))(rhs)
+        corner = sum(self._squares, sp.diags_array(self.diagonal))
+        bordered = sp.block_array([[corner, U.T], [U, sp.diags_array(-1 / weights)]], format="csc")
+        if _factor_flops(bordered) <= _MOST_FACTOR_FLOPS:
+            return self._woodbury(rank, *_factored(bordered, self.n))(rhs)
+
+        # A factor would fill in. An inexact step still descends, which is all the search needs.
+        def times(v: Array) -> Array:
+            result = corner @ v + (weights * (U @ v)) @ U
+            for rows, columns, weight in self._long:
+                where: Any = slice(None) if columns is None else columns
+                result[where] += weight * ((rows @ v[where]) @ rows)
+            return result
+
+        kept = slice(None if disjoint else 0)
+        rough = self._woodbury(rank, *_disjoint(corner.diagonal(), U[kept], weights[kept]))
+        H, M = (LinearOperator((self.n, self.n), f, dtype=float) for f in (times, rough))
+        return cg(H, rhs, rtol=1e-2, maxiter=_MOST_ITERATIONS, M=M)[0]
+
+    def _woodbury(self, rank: int, inverse: Solver, gram: Gram) -> Solver:
+        """Add the long rows ``G`` to a matrix ``B``, given ``B^-1 v`` and ``G B^-1 G.T``."""
         if not rank:
-            return step
+            return inverse
         parts = [self._widened(rows, columns) for rows, columns, _ in self._long]
         if all(map(sp.issparse, parts)) or rank * self.n > _MOST_DENSE_ENTRIES:
             G = sp.vstack([sp.csr_array(part) for part in parts], format="csr")
         else:
             G = np.vstack([dense(part) for part in parts]) if len(parts) > 1 else parts[0]
         weights = np.concatenate([np.full(rows.shape[0], w) for rows, _, w in self._long])
-        return step - inverse(_solve_dense(gram(G) + np.diag(1 / weights), G @ step) @ G)
+        small = _dense_solver(gram(G) + np.diag(1 / weights))
 
-    def _sparse_part(self) -> tuple[Solver, Callable[[Matrix], Array]]:
-        """``B^-1 v`` and ``G B^-1 G.T``, for the matrix ``B`` without its long rows."""
-        U = sp.vstack([sp.csr_array((0, self.n)), *(rows for rows, _ in self._pools)], "csr")
-        weights = np.concatenate([[], *(np.full(rows.shape[0], w) for rows, w in self._pools)])
-        if not self._squares and np.bincount(U.indices).max(initial=0) <= 1:
-            return _disjoint(self.diagonal, U, weights)
-        corner = sum(self._squares, sp.diags_array(self.diagonal))
-        bordered = sp.block_array([[corner, U.T], [U, sp.diags_array(-1 / weights)]], format="csc")
-        factor = splu(bordered, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        def solve(v: Array) -> Array:
+            step = inverse(v)
+            return step - inverse(small(G @ step) @ G)
 
-        def inverse(v: Array) -> Array:
-            return factor.solve(np.concatenate([v, np.zeros((weights.size, *v.shape[1:]))]))[
-                : self.n
-            ]
-
-        def gram(G: Matrix) -> Array:
-            starts = range(0, G.shape[0], 64)
-            return np.hstack([G @ inverse(dense(G[i : i + 64]).T) for i in starts])
-
-        return inverse, gram
+        return solve
 
 
-def _disjoint(
-    diagonal: Array, U: sp.csr_array, weights: Array
-) -> tuple[Solver, Callable[[Matrix], Array]]:
+def _factor_flops(matrix: sp.csc_array) -> float:
+    """An estimate, from the band that is left when the few crowded rows are put last."""
+    n, counts = matrix.shape[0], np.diff(matrix.indptr)
+    if n**3 / 3 <= _MOST_FACTOR_FLOPS:
+        return n**3 / 3
+    sparse = np.flatnonzero(counts <= 10 * np.sqrt(n))
+    rest = sp.csr_array(matrix[sparse][:, sparse])
+    place = np.argsort(reverse_cuthill_mckee(rest, symmetric_mode=True))
+    widths = place - np.minimum.reduceat(place[rest.indices], rest.indptr[:-1])
+    return float(np.sum((widths + float(n - sparse.size)) ** 2))
+
+
+def _factored(bordered: sp.csc_array, n: int) -> tuple[Solver, Gram]:
+    """The pools stand in a border, where their long rows cause no fill."""
+    factor = splu(bordered, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+
+    def inverse(v: Array) -> Array:
+        border = np.zeros((bordered.shape[0] - n, *v.shape[1:]))
+        return factor.solve(np.concatenate([v, border]))[:n]
+
+    def gram(G: Matrix) -> Array:
+        starts = range(0, G.shape[0], 64)
+        return np.hstack([G @ inverse(dense(G[i : i + 64]).T) for i in starts])
+
+    return inverse, gram
+
+
+def _disjoint(diagonal: Array, U: sp.csr_array, weights: Array) -> tuple[Solver, Gram]:
     """Pools that share no column are independent rank-one updates of the diagonal."""
     V = sp.csr_array((U.data / diagonal[U.indices], U.indices, U.indptr), U.shape)
     gains = 1 / (
@@ -162,10 +200,9 @@ def _disjoint(
     return inverse, gram
 
 
-def _solve_dense(H: Array, rhs: Array) -> Array:
+def _dense_solver(H: Array) -> Solver:
     try:
-        return la.cho_solve(
-            la.cho_factor(H.T, lower=True, check_finite=False), rhs, check_finite=False
-        )
-    except la.LinAlgError:
-        return np.asarray(np.linalg.solve(H, rhs), dtype=float)
+        factor = la.cho_factor(H.T, lower=True, check_finite=False)
+    except la.LinAlgError:  # rows of negative weight, or rounding
+        return partial(np.linalg.solve, H)
+    return partial(la.cho_solve, factor, check_finite=False)

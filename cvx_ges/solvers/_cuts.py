@@ -5,54 +5,21 @@ which damps the zigzag of plain cutting planes. Terms inside constraints are tig
 margin worth a fraction of the gap, so that iterates become truly feasible.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
 from .._checks import Array
 from .._errors import SolverError
 from ._masters import Answer, ClarabelMaster, HighsMaster, Master
 from ._model import FEASIBILITY, Model
 from ._progress import STALLED, Goal, Outcome
-from ._terms import Cut
+from ._trials import Trial, evaluate, offer
 
 _PULL = 0.8  # the best point's share in the point that is cut, to begin with
 _FIRST_MARGIN = 1e-3
 _WIDEST_BOX = 1e10
-
-
-@dataclass
-class Trial:
-    """A point of the master, with the terms' true values put into its objective."""
-
-    x: Array
-    value: float
-    excess: Array  # by how much each term in a constraint exceeds its variable
-    cuts: list[Cut]
-
-
-def evaluate(model: Model, x: Array) -> Trial:
-    x = np.minimum(np.maximum(x, model.lower), model.upper)
-    excess, cuts = np.full(len(model.terms), -np.inf), []
-    for j, term in enumerate(model.terms):
-        value, cut = term.linearise(x, j)
-        cuts.append(cut)
-        if model.priced[j]:
-            x[term.theta] = value
-        else:
-            excess[j] = value - x[term.theta]
-    return Trial(x, model.objective(x), excess, cuts)
-
-
-def offer(model: Model, trial: Trial, outcome: Outcome) -> None:
-    if (
-        trial.value < outcome.value
-        and (trial.excess <= 1e-10 * np.maximum(np.abs(trial.x[model.thetas]), 1)).all()
-        and model.violation(trial.x) <= FEASIBILITY
-    ):
-        outcome.offer(trial.x, trial.value)
 
 
 class CuttingPlanes:
@@ -61,6 +28,7 @@ class CuttingPlanes:
     ) -> None:
         self.master = master or (HighsMaster if model.is_linear else ClarabelMaster)(model)
         self.most_rounds = most_rounds
+        self.idle_limit = 12 + model.width // 4
         self.idle = np.zeros(0)  # for each cut, the rounds since it last had a multiplier
 
     def run(self, model: Model, goal: Goal, start: Array | None = None) -> Outcome:
@@ -113,7 +81,7 @@ class _Run:
             held = self._held_by_box(answer)
             if not held:
                 outcome.raise_bound(level, answer.duals)
-                if outcome.closed(model, goal.tol):
+                if outcome.closed(model, goal.tol) or level >= goal.cutoff:
                     return cp.OPTIMAL
             self._drop_idle(answer, level)
             removed = self._cut_off(x, np.array_equal(x, previous))
@@ -240,7 +208,7 @@ class _Run:
         idle = np.zeros(duals.size)
         idle[: engine.idle.size] = engine.idle + 1
         idle[duals > 1e-7 * duals.max(initial=0)] = 0
-        stale = np.flatnonzero(idle > 12 + self.model.width // 4)
+        stale = np.flatnonzero(idle > engine.idle_limit)
         # Dropping only after the bound has risen rules out cycling.
         if stale.size > max(10, idle.size // 4) and level > self.dropped_at + 1e-12:
             self.master.drop(stale)
@@ -252,8 +220,8 @@ class _Run:
         if self.recession_checked:
             return False
         self.recession_checked = True
-        model, quiet = self.model, replace(self.goal, tol=1e-2, verbose=False)
-        directions = _recession(model)
+        model, quiet = self.model, replace(self.goal, tol=1e-2, verbose=False, cutoff=np.inf)
+        directions = model.recession()
         descent = _probe(directions, quiet).value
         # Near the rim of a curved cone, a point within e of it can seem sqrt(e) better.
         if descent > (-1e-3 if model.cones else -1e-7) * model.least_unit:
@@ -269,22 +237,3 @@ def _probe(model: Model, goal: Goal) -> Outcome:
     run.recession_checked = True
     run.loop(None)
     return outcome
-
-
-def _recession(model: Model) -> Model:
-    """The directions, within a unit box, in which the model can be followed for ever."""
-    flat = sp.csr_array((0, model.q.size)) if model.P is None else model.P / abs(model.P).max()
-    reach = np.ones(model.q.size)
-    reach[model.thetas] = np.inf
-    return replace(
-        model,
-        P=None,
-        constant=0.0,
-        A=sp.vstack([flat, model.A], format="csr"),
-        b=np.zeros(flat.shape[0] + model.b.size),
-        equalities=flat.shape[0] + model.equalities,
-        linear_rows=flat.shape[0] + model.linear_rows,
-        lower=np.where(np.isfinite(model.lower), 0.0, -reach),
-        upper=np.where(np.isfinite(model.upper), 0.0, reach),
-        terms=[replace(term, offset=np.zeros(term.size)) for term in model.terms],
-    )

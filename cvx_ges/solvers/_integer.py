@@ -10,11 +10,12 @@ import cvxpy as cp
 import numpy as np
 
 from .._checks import Array
-from ._cuts import CuttingPlanes, evaluate, offer
+from ._cuts import CuttingPlanes
 from ._masters import HighsMaster, Master
 from ._model import FEASIBILITY, Model
 from ._progress import STALLED, Goal, Outcome
 from ._terms import Cut
+from ._trials import evaluate, offer
 
 _MOST_REPEATS = 20
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._checks import Array
-from ._blocks import Block, Reply
+from .._checks import EPS, Array
+from ._blocks import Block, Ordered, Reply
 from ._curvature import Curvature, compact
 from ._model import Model
 
@@ -32,13 +32,21 @@ class Lagrangian:
         self._settle(z, self._ask(z))
 
     def update_multipliers(self) -> None:
-        for block, y in zip(self.blocks, self.multipliers, strict=True):
+        for block, y, z in zip(self.blocks, self.multipliers, self._z, strict=True):
             block.y = y
+            if isinstance(block, Ordered):
+                block.rebalance(z, self.unit)
 
     def multiplier_move(self) -> float:
         """The size of the pending update, in the objective's units."""
         pairs = zip(self.blocks, self.multipliers, strict=True)
         return float(sum(np.sum((y - block.y) ** 2) / block.penalty for block, y in pairs))
+
+    def rounding(self) -> float:
+        """How much of a bound can be noise: a sorted step's multiplier is a large penalty times
+        the small difference of two points."""
+        pairs = zip(self.blocks, self._z, strict=True)
+        return float(sum(EPS * b.penalty * (z @ z) for b, z in pairs if isinstance(b, Ordered)))
 
     def _ask(self, z: list[Array]) -> list[Reply]:
         return [block.reply(point) for block, point in zip(self.blocks, z, strict=True)]

@@ -80,6 +80,25 @@ def _parts(node: Any, factor: float = 1.0) -> Iterator[Part]:
         yield Part(factor, None, node)
 
 
+def _compressed(node: Any) -> Any:
+    """A sum of squares of ``M @ x + f`` with a tall ``M`` needs only the triangular QR factor."""
+    if node.is_constant() or node.args[0].is_complex():
+        return node
+    parts = list(_parts(node.args[0]))
+    varying = [part for part in parts if not part.leaf.is_constant()]
+    factor, matrix, leaf = varying[0]
+    tall = isinstance(matrix, np.ndarray) and matrix.shape[0] > 2 * matrix.shape[1] + 100
+    if len(varying) > 1 or not tall or not leaf.is_affine() or leaf.is_complex():
+        return node
+    offset = np.zeros(node.args[0].size)
+    for part in parts:
+        if part.leaf.is_constant():
+            offset += part.factor * _dense(part.leaf.value).ravel(order="F")
+    R = np.linalg.qr(np.column_stack([np.asarray(matrix), offset / factor]), mode="r") * factor
+    squares = cp.quad_over_lin(R[:, :-1] @ cp.vec(leaf, order="F") + R[:, -1], node.args[1])
+    return cp.reshape(squares, node.shape, order="F") if node.ndim else squares
+
+
 class _Lifter:
     def __init__(self, keep_atoms: bool) -> None:
         self.keep_atoms = keep_atoms
@@ -97,6 +116,8 @@ class _Lifter:
         if isinstance(node, cp.Parameter):
             return cp.Constant(node.value)
         node = _bridge.rebuilt(node, self.visit)
+        if type(node) is cp.quad_over_lin and node.size == 1:
+            return _compressed(node)
         if self.keep_atoms or not isinstance(node, OrderedAtom) or node.is_constant():
             return node
         nonneg = node.is_nonneg()

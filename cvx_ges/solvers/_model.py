@@ -106,6 +106,24 @@ class Model:
                 total += abs(self.q[term.theta]) * (slopes @ size[term.columns] + offset)
         return float(1e-4 * (total + self.least_unit))
 
+    def recession(self) -> "Model":
+        """The directions, within a unit box, in which the model can be followed for ever."""
+        flat = sp.csr_array((0, self.q.size)) if self.P is None else self.P / abs(self.P).max()
+        reach = np.ones(self.q.size)
+        reach[self.thetas] = np.inf
+        return replace(
+            self,
+            P=None,
+            constant=0.0,
+            A=sp.vstack([flat, self.A], format="csr"),
+            b=np.zeros(flat.shape[0] + self.b.size),
+            equalities=flat.shape[0] + self.equalities,
+            linear_rows=flat.shape[0] + self.linear_rows,
+            lower=np.where(np.isfinite(self.lower), 0.0, -reach),
+            upper=np.where(np.isfinite(self.upper), 0.0, reach),
+            terms=[replace(term, offset=np.zeros(term.size)) for term in self.terms],
+        )
+
     def with_bounds(self, lower: Array, upper: Array) -> "Model":
         return replace(self, lower=lower, upper=upper)
 

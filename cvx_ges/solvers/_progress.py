@@ -20,6 +20,7 @@ class Goal:
     tol: float
     deadline: float
     verbose: bool = False
+    cutoff: float = math.inf  # a bound this high is all that the caller needs
     unit: float = 1.0  # turns the model's objective into the user's, for the log
 
     @property

@@ -13,12 +13,13 @@ import numpy as np
 from .._checks import Array, Indices
 from ..numeric._functions import SortedSum, WeightedRisk
 from ..numeric._sorting import largest
-from ._cuts import evaluate, offer
 from ._model import Model
 from ._progress import STALLED, Engine, Goal, Outcome
 from ._terms import Term
+from ._trials import evaluate, offer
 
 _FEWEST_ENTRIES = 500_000
+_SAMPLE_PER_COLUMN = 15
 _MOST_BOX_STEPS = 3
 _MOST_COPIED_ENTRIES = 1 << 26
 
@@ -39,7 +40,7 @@ def worth_screening(term: Term) -> bool:
     if not isinstance(term.function, SortedSum | WeightedRisk) or term.streamed:
         return False
     width = sum(factor.matrix.shape[1] for factor in term.factors)
-    if term.size * width < _FEWEST_ENTRIES:
+    if term.size * width < _FEWEST_ENTRIES or term.size < 2 * _SAMPLE_PER_COLUMN * width:
         return False
     kept = _kept(term, _tail_size(term))
     return 3 * kept <= term.size and kept * width <= _MOST_COPIED_ENTRIES
@@ -48,7 +49,7 @@ def worth_screening(term: Term) -> bool:
 def _sampled(term: Term) -> Term:
     """A stand-in on a random sample. It is no bound, and serves only to find the tail."""
     function = term.function
-    size = max(term.size // 100, min(15 * term.columns.size, term.size // 4))
+    size = max(term.size // 100, min(_SAMPLE_PER_COLUMN * term.columns.size, term.size // 2))
     rng = np.random.default_rng(0)
     if isinstance(function, WeightedRisk):
         rows = np.sort(rng.choice(term.size, size, p=function.probabilities))
@@ -96,19 +97,22 @@ class Screened:
                 self._terms[j] = _restricted(model.terms[j], self._rows[j])
         return grown
 
-    def _first_point(self, model: Model, goal: Goal) -> Array:
+    def _first_point(self, model: Model, goal: Goal) -> Array | None:
         terms = [_sampled(t) if j in self._rows else t for j, t in enumerate(model.terms)]
         sample = replace(model, terms=terms)
         rough = self._make(sample).run(sample, replace(goal, tol=1e-2, verbose=False))
+        # Sampling error alone can put a cap out of reach; the last iterate is still a fair guess.
         point = rough.latest if rough.x is None else rough.x
-        return np.zeros(model.q.size) if point is None else point
+        return None if point is None or np.abs(point).max() > 1e6 else point
 
-    def _locate(self, model: Model, goal: Goal) -> Array:
+    def _locate(self, model: Model, goal: Goal) -> Array | None:
         """Find the tail at a rough optimum, which is nearly the final one.
 
         The kept scenarios say little far from where they were chosen, so each step stays in a box.
         """
         x = self._first_point(model, goal)
+        if x is None:
+            return None
         rough = replace(goal, tol=max(goal.tol, 1e-3), verbose=False)
         boxed = np.setdiff1d(
             np.concatenate([model.terms[j].columns for j in self._rows]), model.thetas
@@ -131,19 +135,29 @@ class Screened:
         return x
 
     def run(self, model: Model, goal: Goal, start: Array | None = None) -> Outcome:
-        outcome = Outcome("")
-        if not all(rows.size for rows in self._rows.values()):
+        if self._rows and not all(rows.size for rows in self._rows.values()):
             start = self._locate(model, goal)
+        if self._rows and all(rows.size for rows in self._rows.values()):
+            outcome = self._screen(model, goal, start)
+            # It may be unbounded only for want of scenarios.
+            if outcome.status != cp.UNBOUNDED and (
+                outcome.status != STALLED or outcome.bound > -np.inf
+            ):
+                return outcome
+        if self._rows:
+            goal.say("going back to all scenarios")
+            self._rows, self._engine = {}, self._make(model)
+        return self._engine.run(model, goal)
+
+    def _screen(self, model: Model, goal: Goal, start: Array | None) -> Outcome:
+        outcome = Outcome("")
         while True:
             goal.say(f"working on {sum(r.size for r in self._rows.values()):,} scenarios")
             part = self._engine.run(replace(model, terms=self._terms), goal, start)
             outcome.method, outcome.latest = part.method, part.latest
             outcome.rounds += part.rounds
-            if part.status == cp.INFEASIBLE:
-                return outcome.finish(model, goal, cp.INFEASIBLE)
-            if part.status == cp.UNBOUNDED:  # it may be so only for want of scenarios
-                goal.say("going back to all scenarios")
-                return self._make(model).run(model, goal)
+            if part.status in (cp.INFEASIBLE, cp.UNBOUNDED):
+                return outcome.finish(model, goal, part.status)
             outcome.raise_bound(part.bound, part.duals)
             start = start if part.x is None else part.x
             if start is not None and (part.x is not None or not model.cones):

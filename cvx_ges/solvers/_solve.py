@@ -2,6 +2,7 @@
 
 import math
 import time
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,7 +11,7 @@ import cvxpy as cp
 import numpy as np
 
 from .._checks import number, require_finite, seconds
-from .._errors import InputError, SolverError
+from .._errors import GESWarning, InputError, SolverError
 from ..atoms import _bridge, _lowering
 from ..atoms._atoms import OrderedAtom
 from ..atoms._product import Product, Streamed
@@ -166,14 +167,11 @@ class Session:
 
     def _compiled(self, exact: bool) -> Scaled:
         if exact not in self._scaled:
-            program, terms = lift(self._problem, exact, self._knob)
+            with warnings.catch_warnings(
+                action="ignore", category=GESWarning
+            ):  # it says to come here
+                program, terms = lift(self._problem, exact, self._knob)
             _check_data(self._problem, program, terms)
-            mixed = program.integer.size or program.boolean.size
-            if mixed and program.second_order < len(program.cones):
-                raise SolverError(
-                    "no open solver takes integer variables with exponential, power or "
-                    "semidefinite cones"
-                )
             self._scaled[exact] = Scaled(program, terms)
         return self._scaled[exact]
 

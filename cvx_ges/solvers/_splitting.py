@@ -17,14 +17,16 @@ from ._certificate import STATIONARY, DualBound, repaired
 from ._lagrangian import Lagrangian
 from ._model import Model
 from ._progress import Goal, Outcome
+from ._trials import evaluate, offer
 
-_SHORT_ROW = 12
+_SHORT_ROW = 50
 _MANY_ROWS = 300
 _FIRST_PENALTY = 0.06
 _MOST_PENALTY = 1e7
 _MOST_STEPS = 40
 _MOST_IDLE_UPDATES = 25
 _FEASIBLE = 1e-12
+_FAR = 1e10
 
 
 def _blocks(model: Model) -> list[Block]:
@@ -38,9 +40,19 @@ def _blocks(model: Model) -> list[Block]:
     ]
 
 
+def _runs_away(model: Model, outcome: Outcome) -> bool:
+    """Whether there is a feasible point, and the last iterate lies in a direction of descent."""
+    if outcome.x is None or outcome.latest is None or np.abs(outcome.latest).max() < _FAR:
+        return False
+    directions, found = model.recession(), Outcome("")
+    offer(directions, evaluate(directions, outcome.latest / np.abs(outcome.latest).max()), found)
+    return found.value < -1e-7 * model.least_unit
+
+
 class Splitting:
     def __init__(self, model: Model) -> None:
         self._multipliers: list[Array] = []
+        self._balance: list[float] = []
         self._x = np.zeros(model.q.size)
         self._penalty = _FIRST_PENALTY
 
@@ -49,7 +61,8 @@ class Splitting:
         if np.any(model.lower > model.upper):
             return outcome.finish(model, goal, cp.INFEASIBLE)
         blocks = _blocks(model)
-        for old, block in zip(self._multipliers, blocks, strict=False):
+        for old, natural, block in zip(self._multipliers, self._balance, blocks, strict=False):
+            block.natural = natural
             block.y[: old.size - 1], block.y[-1] = old[:-1], old[-1]  # new rows start at zero
         x = np.clip(self._x if start is None else start, model.lower, model.upper)
         run = _Run(Lagrangian(model, blocks, x), goal, outcome, self._penalty)
@@ -58,8 +71,11 @@ class Splitting:
                 run.loop()
         except (SolverError, FloatingPointError) as error:
             goal.say(f"splitting gives up: {error}")
+        if _runs_away(model, outcome):
+            return outcome.finish(model, goal, cp.UNBOUNDED)
         if outcome.finish(model, goal).status == cp.OPTIMAL:
             self._multipliers, self._x = run.lagrangian.multipliers, run.lagrangian.x
+            self._balance = [block.natural for block in blocks]
             self._penalty = max(run.penalty / 10, _FIRST_PENALTY)
         return outcome
 
@@ -81,7 +97,9 @@ class _Run:
             steps = self._minimise(polish)
             error, violation = self._certify()
             outcome.log(self.model, goal)
-            if outcome.closed(self.model, goal.tol) or np.abs(lagrangian.x).max() > 1e12:
+            if outcome.closed(self.model, goal.tol):
+                return
+            if np.abs(lagrangian.x).max() > _FAR:
                 return
             # Then only the inexact step keeps the bound down, so the next one is made exact.
             polish = error < 0.5 * goal.tol and violation <= _FEASIBLE
@@ -123,7 +141,7 @@ class _Run:
         bound, estimate, duals = self.dual_bound.at(
             at.x, at.multipliers, at.smooth, at.whole_gradient, at.gradient_size
         )
-        outcome.raise_bound(bound, duals)
+        outcome.raise_bound(bound - at.rounding(), duals)
         point = outcome.latest = np.clip(at.x, model.lower, model.upper)
         value, violation = self._assess(point)
         size = max(abs(value), model.floor(point))

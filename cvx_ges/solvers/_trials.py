@@ -1,0 +1,42 @@
+"""Evaluating the terms at a point, and offering it as the best one so far."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import Array
+from ._model import FEASIBILITY, Model
+from ._progress import Outcome
+from ._terms import Cut
+
+
+@dataclass
+class Trial:
+    """A point, with the terms' true values put into its objective."""
+
+    x: Array
+    value: float
+    excess: Array  # by how much each term in a constraint exceeds its variable
+    cuts: list[Cut]
+
+
+def evaluate(model: Model, x: Array) -> Trial:
+    x = np.minimum(np.maximum(x, model.lower), model.upper)
+    excess, cuts = np.full(len(model.terms), -np.inf), []
+    for j, term in enumerate(model.terms):
+        value, cut = term.linearise(x, j)
+        cuts.append(cut)
+        if model.priced[j]:
+            x[term.theta] = value
+        else:
+            excess[j] = value - x[term.theta]
+    return Trial(x, model.objective(x), excess, cuts)
+
+
+def offer(model: Model, trial: Trial, outcome: Outcome) -> None:
+    if (
+        trial.value < outcome.value
+        and (trial.excess <= 1e-10 * np.maximum(np.abs(trial.x[model.thetas]), 1)).all()
+        and model.violation(trial.x) <= FEASIBILITY
+    ):
+        outcome.offer(trial.x, trial.value)

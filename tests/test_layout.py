@@ -1,0 +1,61 @@
+"""The rules of docs/architecture.md, and the public names of docs/api.md."""
+
+import ast
+import re
+import subprocess
+import sys
+from collections import defaultdict
+
+import pytest
+from support import ROOT
+
+import cvx_ges as ges
+
+SOURCES = sorted((ROOT / "cvx_ges").rglob("*.py"))
+
+
+def imports(path):
+    package = path.relative_to(ROOT).parts[:-1]
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name.split(".") for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) - node.level + 1] if node.level else ()
+            module = node.module.split(".") if node.module else []
+            yield from ([*base, *module, alias.name] for alias in node.names)
+
+
+def test_imports_point_one_way():
+    table = re.findall(r"^\| (\d) \| (.*?) \|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.M)
+    layers = {name: int(layer) for layer, cell in table for name in re.findall(r"`(\w+)", cell)}
+    layers |= {"__version__": 0, "__init__": 7, "__main__": 7}
+    for path in SOURCES:
+        own = layers[path.relative_to(ROOT).parts[1].removesuffix(".py")]
+        for parts in imports(path):
+            assert parts[0] != "cvx_ges" or layers[parts[1]] <= own, (path, parts)
+            assert own > 2 or parts[0] not in ("cvxpy", "pandas", "highspy"), (path, parts)
+
+
+def test_only_the_bridge_imports_cvxpy_internals():
+    deep = {p.name for p in SOURCES for parts in imports(p) if parts[0] == "cvxpy" and parts[1:]}
+    assert deep == {"_bridge.py"}
+
+
+def test_the_public_names_are_the_documented_ones():
+    listed = defaultdict(set)
+    page = (ROOT / "docs/api.md").read_text("utf-8")
+    for namespace, cell in re.findall(r"^\| `ges\.?(\w*)` \| (.*?) \|", page, re.M):
+        listed[namespace] |= set(re.findall(r"`(\w+)`", cell))
+    assert set(ges.__all__) == listed.pop("") | set(listed)
+    for namespace, names in listed.items():
+        module = getattr(ges, namespace)
+        assert set(module.__all__) == names - {"Optimizer"}
+        assert all(getattr(module, name).__doc__ for name in names)
+
+
+@pytest.mark.parametrize("first", ["cvxpy", "cvx_ges"])
+def test_the_solve_method_is_registered_in_either_import_order(first):
+    script = f"import {first}; import cvxpy as cp, cvx_ges as ges, sys; x = cp.Variable(2)\n"
+    script += "print(cp.Problem(cp.Minimize(ges.norm(x, 0)), [x >= 1]).solve(method='ges'))\n"
+    script += "assert not {'matplotlib', 'sklearn', 'dask'} & set(sys.modules)"
+    assert float(subprocess.check_output([sys.executable, "-c", script])) == pytest.approx(1)
