@@ -1,5 +1,6 @@
 """A matrix several times larger than the workers' memory, read from disk in every round."""
 
+import logging
 import tempfile
 from pathlib import Path
 
@@ -37,6 +38,7 @@ def run() -> list[Row]:
 
         results = {"in memory": solved(np.array(matrix)), "numpy.memmap": solved(matrix)}
         settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
+        settings["silence_logs"] = logging.ERROR
         with (
             LocalCluster(n_workers=WORKERS, memory_limit=LIMIT, **settings) as nodes,
             Client(nodes),

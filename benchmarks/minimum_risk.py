@@ -44,7 +44,7 @@ def _libraries() -> Iterator[Row]:
         label = (
             "skfolio"
             if library == "skfolio"
-            else f"Riskfolio's approximation, {excess:.2%} riskier"
+            else f"Riskfolio's approximation, {excess:.0e} riskier"
         )
         yield race(f"{name}, {days:,} days x 20 stocks", seconds, label, theirs, target)
 

@@ -26,7 +26,9 @@ def imports(path):
 
 
 def test_imports_point_one_way():
-    table = re.findall(r"^\| (\d) \| (.*?) \|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.M)
+    table = re.findall(
+        r"^\| (\d) \| (.*?) \|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.M
+    )
     layers = {name: int(layer) for layer, cell in table for name in re.findall(r"`(\w+)", cell)}
     layers |= {"__version__": 0, "__init__": 7, "__main__": 7}
     for path in SOURCES:

@@ -48,7 +48,9 @@ def test_other_engines_match_the_exact_reformulation(engine, seed):
 
 
 @pytest.mark.parametrize("seed", range(40))
-def test_integer_models_match_enumeration(seed):
+def test_integer_models_match_enumeration(seed, monkeypatch):
+    if 16 <= seed < 32:  # hand over to outer approximation
+        monkeypatch.setattr("cvx_ges.solvers._branching._MOST_NODES", 0)
     rng = np.random.default_rng(seed)
     F, c, level = rng.normal(size=(20, 4)), 2 * rng.normal(size=4), cp.Parameter(2)
 
@@ -70,6 +72,16 @@ def test_integer_models_match_enumeration(seed):
         problem, result, "optimal" if min(values) < np.inf else "infeasible", min(values)
     )
     assert whole.value is None or np.array_equal(whole.value, whole.value.round())
+
+
+def test_integers_with_an_exponential_cone():
+    x, c = cp.Variable(2, integer=True), np.array([2.6, -0.7])
+    objective = ges.norm(x - c, 0.2, "power:2") + cp.log_sum_exp(x)
+    values = []
+    for x.value in np.array(list(itertools.product(range(-3, 4), repeat=2))):
+        values.append(objective.value)
+    problem = cp.Problem(cp.Minimize(objective), [cp.abs(x) <= 3])
+    assert_certified(problem, ges.solve(problem), "optimal", min(values))
 
 
 def minimum_risk(R, atom):

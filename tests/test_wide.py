@@ -15,7 +15,7 @@ def solved(problem):
     return result
 
 
-@pytest.mark.parametrize(("rows", "columns"), [(60, 200), (300, 80)])
+@pytest.mark.parametrize(("rows", "columns"), [(60, 200), (400, 80)])
 def test_slope_matches_proximal_gradient(rows, columns):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(rows, columns))
@@ -74,6 +74,43 @@ def test_structures_match_the_exact_reformulation(kind):
     result = solved(problem)
     assert result.value == pytest.approx(value, rel=1e-6)
     assert result.bound <= value + 1e-9 * abs(value)
+
+
+@pytest.mark.parametrize("strength", [0.5, 30])
+def test_signed_risk_plus_a_norm_has_no_false_bound(strength):
+    R, x = np.random.default_rng(4).normal(size=(30, 150)), cp.Variable(150)
+    objective = ges.risk(R @ x, 0.8) + strength * ges.norm(x, 0.5)
+    problem = cp.Problem(cp.Minimize(objective), [cp.sum(x) == 1])
+    value, status = problem.solve("HIGHS", presolve="off"), problem.status
+    assert status == ("unbounded" if strength < 1 else "optimal")
+    result = ges.solve(problem)
+    assert (result.status, result.method) == (status, "splitting")
+    assert result.value == pytest.approx(value, rel=1e-6) and result.bound <= value + 1e-12
+
+
+def test_many_sparse_rows():
+    rng = np.random.default_rng(5)
+    A, c, x = (
+        sp.random_array((2500, 1200), density=0.004, rng=rng),
+        rng.random(1200),
+        cp.Variable(1200),
+    )
+    objective = cp.sum_squares(x - c) + 100 * ges.norm(x - c, 0.5)
+    problem = cp.Problem(cp.Minimize(objective), [A @ x <= A @ rng.random(1200)])
+    value = problem.solve("CLARABEL")
+    assert solved(problem).value == pytest.approx(value, rel=1e-6)
+
+
+@pytest.mark.parametrize("cap", [1, 0.03])
+def test_most_weights_on_their_bounds(cap):
+    rng = np.random.default_rng(6)
+    R = rng.normal(size=(300, 400)) + rng.normal(size=(300, 1)) * rng.uniform(0.5, 1.5, 400)
+    x = cp.Variable(400)
+    rest = [x >= 0, x <= cap, cp.sum(x) == 1]
+    problem = cp.Problem(cp.Minimize(ges.risk(R @ x, 0.9)), rest)
+    value, duals = problem.solve("HIGHS"), rest[0].dual_value
+    assert solved(problem).value == pytest.approx(value, rel=1e-6)
+    assert rest[0].dual_value == pytest.approx(duals, abs=1e-2)
 
 
 def test_a_stalled_engine_hands_over(monkeypatch):

@@ -81,6 +81,23 @@ class Curvature:
         if 0 not in rows.shape:
             self._long.append((rows, columns, weight))
 
+    def within(self, kept: Any) -> "Curvature":
+        """The matrix for the variables of a mask alone."""
+        part = Curvature(int(kept.sum()), None)
+        place, at = np.cumsum(kept) - 1, np.flatnonzero(kept)
+        part.diagonal = self.diagonal[kept]
+        part._squares = [square[at][:, at] for square in self._squares]
+        for rows, weight in self._pools:
+            rows = rows[:, at]
+            part._pools.append((rows[np.diff(rows.indptr) > 0], weight))
+        for rows, columns, weight in self._long:
+            if columns is None:
+                part.add_long(rows[:, at], None, weight)
+            else:
+                own = np.flatnonzero(kept[columns])
+                part.add_long(rows[:, own], place[columns[own]], weight)
+        return part
+
     def solve(self, rhs: Array) -> Array:
         n, rank = self.n, sum(rows.shape[0] for rows, _, _ in self._long)
         filled = any(not sp.issparse(s) or s.nnz > 0.05 * n * n for s in self._squares)

@@ -8,6 +8,7 @@ from ._curvature import Curvature, compact
 from ._model import Model
 
 _MOST_TRIALS = 30
+_FEWEST_TO_PIN = 150
 
 
 class Lagrangian:
@@ -19,6 +20,10 @@ class Lagrangian:
         self._held = model.lower == model.upper
         self._held[model.thetas[model.priced]] = True
         self._damping = 1.0
+        self._fixed, self._pinned = self._held, np.zeros(x.size, dtype=bool)
+        # Leaving variables out pays where the Newton matrix is large and dense.
+        wide = any(t.factors and t.columns.size > _FEWEST_TO_PIN for t in model.terms)
+        self._pinnable = ~self._fixed & wide
 
     @property
     def multipliers(self) -> list[Array]:
@@ -36,6 +41,23 @@ class Lagrangian:
             block.y = y
             if isinstance(block, Ordered):
                 block.rebalance(z, self.unit)
+        self._pin()
+
+    def _pin(self) -> None:
+        """Hold variables on the bound that they press against, until they pull away from it.
+
+        One that has been released stays free, so this settles.
+        """
+        if not self._pinnable.any():
+            return
+        push = self.blocks[0].y
+        side = np.where(self._pinned, np.where(self.x == self.model.lower, -1, 1), np.sign(push))
+        pressing = side * (push - self.whole_gradient) > 0
+        self._pinnable &= pressing | ~self._pinned
+        self._pinned = self._pinnable & pressing
+        self._held = self._fixed | self._pinned
+        bound = np.where(side < 0, self.model.lower, self.model.upper)
+        self.x = np.where(self._pinned, bound, self.x)
 
     def multiplier_move(self) -> float:
         """The size of the pending update, in the objective's units."""
@@ -56,6 +78,13 @@ class Lagrangian:
         self.smooth = self.model.q if self._P is None else self.model.q + self._P @ self.x
         parts = [block.adjoint(r.y) for block, r in zip(self.blocks, replies, strict=True)]
         self.whole_gradient = sum(parts, self.smooth)
+        if self._pinned.any():
+            # A pinned variable's multiplier is whatever balances it, if that has the right sign.
+            push, at = replies[0].y, np.flatnonzero(self._pinned)
+            side = np.where(self.x[at] == self.model.lower[at], -1.0, 1.0)
+            change = side * np.maximum(side * (push - self.whole_gradient)[at], 0) - push[at]
+            push[at] += change
+            self.whole_gradient[at] += change
         self.gradient = np.where(self._held, 0.0, self.whole_gradient)
         free = ~self._held
         sizes = [np.abs(part).max(initial=0, where=free) for part in (self.smooth, *parts)]
@@ -70,6 +99,10 @@ class Lagrangian:
         reach = max(np.linalg.norm(self.x), np.sqrt(self.x.size))
         damping = self._damping * np.linalg.norm(self.gradient) / reach
         curvature.diagonal += max(damping, 1e-9 * self.blocks[0].penalty)
+        if 4 * self._pinned.sum() > self.x.size:
+            direction, free = np.zeros(self.x.size), ~self._held
+            direction[free] = -curvature.within(free).solve(self.gradient[free])
+            return direction
         curvature.diagonal[self._held] = 1e30
         return np.where(self._held, 0.0, -curvature.solve(self.gradient))
 

@@ -94,7 +94,8 @@ def _compressed(node: Any) -> Any:
     for part in parts:
         if part.leaf.is_constant():
             offset += part.factor * _dense(part.leaf.value).ravel(order="F")
-    R = np.linalg.qr(np.column_stack([np.asarray(matrix), offset / factor]), mode="r") * factor
+    stacked = np.column_stack([np.asarray(matrix), offset / factor])
+    R = factor * np.asarray(np.linalg.qr(stacked, mode="r"))
     squares = cp.quad_over_lin(R[:, :-1] @ cp.vec(leaf, order="F") + R[:, -1], node.args[1])
     return cp.reshape(squares, node.shape, order="F") if node.ndim else squares
 

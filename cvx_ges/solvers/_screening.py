@@ -49,7 +49,9 @@ def worth_screening(term: Term) -> bool:
 def _sampled(term: Term) -> Term:
     """A stand-in on a random sample. It is no bound, and serves only to find the tail."""
     function = term.function
-    size = max(term.size // 100, min(_SAMPLE_PER_COLUMN * term.columns.size, term.size // 2))
+    columns = term.columns.size
+    enough_tail = (columns + 20) * term.size // _tail_size(term)
+    size = min(max(term.size // 100, _SAMPLE_PER_COLUMN * columns, enough_tail), term.size // 2)
     rng = np.random.default_rng(0)
     if isinstance(function, WeightedRisk):
         rows = np.sort(rng.choice(term.size, size, p=function.probabilities))
@@ -126,7 +128,8 @@ class Screened:
             near = replace(model, terms=self._terms, lower=lower, upper=upper)
             point = self._engine.run(near, rough, x).x
             if point is None:
-                break
+                reach *= 2
+                continue
             inside = np.all(np.abs(point - x) < 0.99 * reach)
             x, reach = point, 2 * reach
             self._grow(model, x)
