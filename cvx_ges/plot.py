@@ -124,7 +124,7 @@ def unit_balls(
             corners = np.array([*normals, normals[0]])
         ax.plot(*corners.T, label=f"alpha = {alpha:.3g}")
     ax.set(aspect="equal", title=f"{'dual, ' if dual else ''}g = {g}")
-    ax.legend(loc="center", fontsize="x-small", frameon=False)
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.08), ncols=2, frameon=False)
     return ax
 
 

@@ -106,12 +106,13 @@ def compile_cones(problem: cp.Problem, probes: Sequence[cp.Expression]) -> ConeP
         kept[span] = False
 
     def recover(x: Array, duals: Array | None) -> Any:
-        z = None
-        if duals is not None:
-            z = np.zeros(kept.size)
-            z[kept] = duals
+        z = np.zeros(kept.size)  # CVXPY 1.9.0 cannot invert a solution without duals
+        z[kept] = 0.0 if duals is None else duals
         raw = SimpleNamespace(status="Solved", x=x, z=z, obj_val=0.0, solve_time=0, iterations=0)
-        return chain.invert(raw, inverse)
+        solution = chain.invert(raw, inverse)
+        if duals is None:
+            solution.dual_vars = {}
+        return solution
 
     blocks = np.zeros(A.shape[1], dtype=np.intp)
     blocks[[start for start in program.var_id_to_col.values() if 0 < start < blocks.size]] = 1
