@@ -233,6 +233,23 @@ def test_no_time_gives_no_point(engine):
     assert w.value is None and result.value is None and problem.value is None
 
 
+def test_a_point_survives_a_later_engine_running_out_of_time(monkeypatch):
+    from cvx_ges.solvers import _cuts, _solve
+
+    def out_of_time(model):
+        engine = _cuts.CuttingPlanes(model)
+        engine.master.solve = lambda *_, **__: _cuts.Answer("user_limit")
+        return engine
+
+    monkeypatch.setattr(_solve, "fast_engines", lambda *_: [lambda m: _cuts.CuttingPlanes(m, most_rounds=3)])
+    monkeypatch.setattr(_solve, "exact_engines", lambda _: [out_of_time])
+    R = np.random.default_rng(0).normal(size=(100, 10))
+    w, problem = minimum_risk(R, lambda z: ges.risk(z, 0.5))
+    result = ges.solve(problem)
+    assert (result.status, result.method) == ("user_limit", "cuts")
+    assert result.value == pytest.approx(ges.numeric.risk(-R @ w.value, 0.5))
+
+
 def test_a_long_loop_stops_at_the_limit_and_not_before():
     R = np.random.default_rng(0).normal(size=(3000, 1000))
     w, problem = minimum_risk(R, lambda z: ges.risk(z, 0, "power:2"))

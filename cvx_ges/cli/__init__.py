@@ -1,4 +1,4 @@
-"""The ``cvx-ges`` command. Only ``main`` is public."""
+"""The ``cvx-ges`` command. Its flags are public; this package is not."""
 
 from ._main import main
 

@@ -21,8 +21,7 @@ from ._model import Scaled
 from ._progress import STALLED, Engine, Goal, Outcome, relative_gap
 from ._terms import Term
 
-METHODS = ("auto", "cuts", "splitting", "exact")
-_SETTLED = (cp.OPTIMAL, cp.INFEASIBLE, cp.UNBOUNDED, cp.USER_LIMIT)
+_ENGINES = ("auto", "cuts", "splitting", "exact")
 
 
 @dataclass(frozen=True)
@@ -140,24 +139,32 @@ class Session:
 
     def _best(self, goal: Goal) -> Result:
         attempts: list[tuple[Scaled, Outcome]] = []
-        for exact in (True,) if self._method == "exact" else (False, True):
-            if exact and attempts and not self._exact_is_worthwhile(attempts):
+        for scaled, outcome in self._all_attempts(goal, attempts):
+            attempts.append((scaled, outcome))
+            if outcome.status == cp.USER_LIMIT:
                 break
-            for scaled, outcome in self._attempts(exact, goal):
-                attempts.append((scaled, outcome))
-                if outcome.status in _SETTLED:
-                    result = self._store(scaled, outcome, goal)
-                    if result.status != cp.OPTIMAL_INACCURATE:
-                        return result
-                goal.say(f"{outcome.method} stalled")
-        scaled, outcome = min(attempts, key=lambda a: (a[1].x is None, a[1].gap(a[0].model)))
-        if outcome.x is None:
+            if outcome.status != STALLED:
+                result = self._store(scaled, outcome, goal)
+                if result.status != cp.OPTIMAL_INACCURATE:
+                    return result
+            goal.say(f"{outcome.method} stalled")
+        status = attempts[-1][1].status
+        scaled, outcome = min(attempts[::-1], key=lambda a: (a[1].x is None, a[1].gap(a[0].model)))
+        if outcome.x is None and status != cp.USER_LIMIT:
             _bridge.store_no_point(self._problem, cp.SOLVER_ERROR)
             raise SolverError(
                 "no engine found a feasible point or proved that there is none; the problem may "
                 "be on the edge of infeasible or unbounded, or very badly scaled"
             )
-        return self._store(scaled, outcome, goal)
+        return self._store(scaled, replace(outcome, status=status), goal)
+
+    def _all_attempts(
+        self, goal: Goal, so_far: list[tuple[Scaled, Outcome]]
+    ) -> Iterator[tuple[Scaled, Outcome]]:
+        if self._method != "exact":
+            yield from self._attempts(False, goal)
+        if not so_far or self._exact_is_worthwhile(so_far):
+            yield from self._attempts(True, goal)
 
     def _exact_is_worthwhile(self, attempts: list[tuple[Scaled, Outcome]]) -> bool:
         if not attempts[0][0].model.terms:
@@ -167,9 +174,8 @@ class Session:
 
     def _compiled(self, exact: bool) -> Scaled:
         if exact not in self._scaled:
-            with warnings.catch_warnings(
-                action="ignore", category=GESWarning
-            ):  # it says to come here
+            # A large LP's warning only recommends this solver.
+            with warnings.catch_warnings(action="ignore", category=GESWarning):
                 program, terms = lift(self._problem, exact, self._knob)
             _check_data(self._problem, program, terms)
             self._scaled[exact] = Scaled(program, terms)
@@ -268,8 +274,8 @@ def solve(
     >>> result.status, round(result.value, 5)
     ('optimal', 1.0)
     """
-    if engine not in METHODS:
-        raise InputError(f"engine must be one of {', '.join(METHODS)}; got {engine!r}")
+    if engine not in _ENGINES:
+        raise InputError(f"engine must be one of {', '.join(_ENGINES)}; got {engine!r}")
     return Session(problem, engine).solve(tol, time_limit, verbose)
 
 
