@@ -35,6 +35,12 @@ def test_reference_values(n, m, g, alpha, value):
     assert result.x.min() >= 0 and np.all(A @ result.x <= b * (1 + 1e-11))
 
 
+@pytest.mark.parametrize("seed", [0, 4])
+def test_instances_with_a_kink_at_almost_every_pair_are_certified(seed):
+    result = ges.project(*ges.paper_instance(10_000, seed=seed), 0, "power:2")
+    assert (result.status, result.solver) == ("optimal", "splitting")
+
+
 @pytest.mark.parametrize("n", [12, 90])
 @pytest.mark.parametrize("sparse", [False, True])
 def test_equalities_bounds_and_scale_against_dotsort(n, sparse):

@@ -241,7 +241,9 @@ def test_a_point_survives_a_later_engine_running_out_of_time(monkeypatch):
         engine.master.solve = lambda *_, **__: _cuts.Answer("user_limit")
         return engine
 
-    monkeypatch.setattr(_solve, "fast_engines", lambda *_: [lambda m: _cuts.CuttingPlanes(m, most_rounds=3)])
+    monkeypatch.setattr(
+        _solve, "fast_engines", lambda *_: [lambda m: _cuts.CuttingPlanes(m, most_rounds=3)]
+    )
     monkeypatch.setattr(_solve, "exact_engines", lambda _: [out_of_time])
     R = np.random.default_rng(0).normal(size=(100, 10))
     w, problem = minimum_risk(R, lambda z: ges.risk(z, 0.5))

@@ -23,7 +23,7 @@ _SHORT_ROW = 50
 _MANY_ROWS = 300
 _FIRST_PENALTY = 0.06
 _MOST_PENALTY = 1e7
-_MOST_STEPS = 40
+_FIRST_STEP_LIMIT = 40
 _MOST_IDLE_UPDATES = 25
 _FEASIBLE = 1e-12
 _FAR = 1e10
@@ -87,6 +87,7 @@ class _Run:
         self.lagrangian, self.model, self.blocks = lagrangian, lagrangian.model, lagrangian.blocks
         self.goal, self.outcome, self.penalty = goal, outcome, penalty
         self.dual_bound = DualBound(self.model, self.blocks)
+        self.most_steps, self.exactness, self.growth = _FIRST_STEP_LIMIT, 1.0, 3.0
         self.idle = 0  # updates since the error last fell
 
     def loop(self) -> None:
@@ -108,19 +109,26 @@ class _Run:
                 least_error, self.idle = max(error, violation), 0
             # A larger penalty speeds up the updates and slows down the steps between them.
             if steps is None:
-                self.penalty /= 3.2
+                self._back_off()
             else:
                 lagrangian.update_multipliers()
-                growth = 3 if steps <= 5 else 1.8 if steps <= 12 else 1
+                growth = min(3 if steps <= 5 else 1.8 if steps <= 12 else 1, self.growth)
                 self.penalty = min(self.penalty * growth, _MOST_PENALTY)
+
+    def _back_off(self) -> None:
+        """The steps ran out. Go on more carefully each time, or the penalty would cycle."""
+        self.penalty /= 3.2
+        self.most_steps = min(2 * self.most_steps, 10 * _FIRST_STEP_LIMIT)
+        self.exactness = max(0.3 * self.exactness, 1e-3)
+        self.growth = max((1 + self.growth) / 2, 1.5)
 
     def _minimise(self, polish: bool) -> int | None:
         """Step until the next multiplier update outweighs what is left. None if that never came."""
         lagrangian = self.lagrangian
         if lagrangian.residual <= 1e-3 * STATIONARY:
             return 0
-        for steps in range(1, _MOST_STEPS + 1):
-            if self.goal.seconds == 0:
+        for steps in range(1, self.most_steps + 1):
+            if self.goal.seconds == 0 or np.abs(lagrangian.x).max() > _FAR:
                 return None
             self.outcome.rounds += 1
             gain, length = lagrangian.step()
@@ -128,7 +136,9 @@ class _Run:
             if lagrangian.residual <= 0.3 * STATIONARY:
                 return steps
             slope = np.linalg.norm(lagrangian.gradient) * np.linalg.norm(lagrangian.x)
-            enough = gain <= 0.05 * moved and slope**2 <= 1.5 * moved * lagrangian.unit
+            enough = (
+                gain <= 0.05 * moved and slope**2 <= 1.5 * self.exactness * moved * lagrangian.unit
+            )
             if length > 0.35 and (gain < 1e-22 * lagrangian.unit if polish else enough):
                 return steps
         if gain * length < 0.02 * moved:
