@@ -73,6 +73,8 @@ class Ranked:
             if abs(excess) <= noise:
                 break
             rate = weights @ result.pool_means(weights) + slope
+            if rate == 0 and excess > 0:  # the level is below every value of the sum
+                break
             step = max(float(result.step + excess / rate), 0.0) if rate > 0 else 0.0
             previous, result = result, self.shrink(weights, step)
             if np.array_equal(previous.edges, result.edges):

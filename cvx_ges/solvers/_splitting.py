@@ -182,4 +182,4 @@ class _Run:
             if isinstance(block, Ordered) and block.price is None:
                 price = -y[-1] * block.stretch * len(self.model.terms)
                 margin = 0.3 * allowed_gap / max(price, 0.1 * self.lagrangian.unit)
-                block.tighten(margin if self.idle < 8 else 0.0)
+                block.tighten(min(margin, 1e-3) if self.idle < 8 else 0.0)
