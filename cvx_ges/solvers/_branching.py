@@ -55,10 +55,8 @@ class BranchAndBound:
         return outcome.finish(model, goal, cp.INFEASIBLE if empty else STALLED)
 
     def _relax(self, model: Model, goal: Goal, node: Node, tol: float, cutoff: float) -> Outcome:
-        lower, upper = model.lower.copy(), model.upper.copy()
-        lower[model.integer], upper[model.integer] = node.lower, node.upper
         quiet = replace(goal, tol=tol, cutoff=cutoff, verbose=False)
-        result = self._engine.run(model.with_bounds(lower, upper), quiet)
+        result = self._engine.run(model.with_integers_between(node.lower, node.upper), quiet)
         node.bound = max(node.bound, result.bound)
         return result
 

@@ -43,9 +43,8 @@ def fast_engines(model: Model, method: str, small_lp: bool) -> list[Maker]:
         return order[::-1] if model.integer.size > 2 * model.width + 20 else order
     widest = _WIDEST_FOR_LINEAR_CUTS if model.is_linear else _WIDEST_FOR_QUADRATIC_CUTS
     if len(model.terms) == 1 and model.terms[0].size <= 2 * model.width:
-        widest = (
-            _WIDEST_FOR_QUADRATIC_CUTS  # as in a projection, where few variables rest on a bound
-        )
+        # As in a projection, where few variables rest on a bound.
+        widest = _WIDEST_FOR_QUADRATIC_CUTS
     costly = model.width > widest and not model.is_linear  # each round is like a solve of the LP
     rounds = 20 + (0 if costly else _CUTS_BEFORE_A_SMALL_LP / len(model.terms))
     limited = partial(CuttingPlanes, most_rounds=rounds)

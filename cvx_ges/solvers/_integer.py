@@ -87,8 +87,6 @@ class OuterApproximation:
         return STALLED
 
     def _complete(self, model: Model, goal: Goal, proposal: Array, outcome: Outcome) -> None:
-        lower, upper = model.lower.copy(), model.upper.copy()
-        lower[model.integer] = upper[model.integer] = proposal
-        best = self._relax(model.with_bounds(lower, upper), goal)
+        best = self._relax(model.with_integers_between(proposal, proposal), goal)
         if best.x is not None and model.violation(best.x) <= FEASIBILITY:
             outcome.offer(best.x, best.value)

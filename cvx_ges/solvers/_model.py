@@ -124,7 +124,9 @@ class Model:
             terms=[replace(term, offset=np.zeros(term.size)) for term in self.terms],
         )
 
-    def with_bounds(self, lower: Array, upper: Array) -> "Model":
+    def with_integers_between(self, least: Array, most: Array) -> "Model":
+        lower, upper = self.lower.copy(), self.upper.copy()
+        lower[self.integer], upper[self.integer] = least, most
         return replace(self, lower=lower, upper=upper)
 
 
