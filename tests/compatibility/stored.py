@@ -1,0 +1,94 @@
+"""One of each kind of object that users pickle, and what they can read from it."""
+
+import dataclasses
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+
+import cvx_ges as ges
+from cvx_ges import distortions
+
+RNG = np.random.default_rng(0)
+RETURNS = RNG.normal(0.002, 0.02, (40, 3))
+STREAM = RNG.standard_t(3, 60)
+PROBABILITIES = RNG.dirichlet(np.ones(40))
+
+
+def _problem(atom):
+    x = cp.Variable(3, name="x")
+    return cp.Problem(cp.Minimize(atom(RETURNS @ x)), [cp.sum(x) == 1, x >= 0])
+
+
+def _solved(problem, **how):
+    problem.solve(**how)
+    return problem
+
+
+def _detector(alpha, g):
+    detector = ges.anomaly.StreamingDetector(alpha, g, lookback=12, missing="skip")
+    for value in [*STREAM[:30], np.nan]:
+        detector.update(value)
+    return detector
+
+
+def objects():
+    kinked = distortions.piecewise_linear([0, 0.6, 1], [0, 0.3, 1])
+    rising, portfolio = np.linspace(0, 1, 40), ges.portfolio
+    options = {"max_risk": portfolio.RiskCap(1.0), "penalty": portfolio.Penalty(0.01)}
+    return {
+        "identity": distortions.identity(),
+        "power": distortions.power(2),
+        "exponential": distortions.exponential(3),
+        "dual power": distortions.dual_power(3),
+        "hazard": distortions.proportional_hazard(2),
+        "wang": distortions.wang(0.5),
+        "piecewise": kinked,
+        "mixture": distortions.mixture([kinked, "wang:1"], [0.3, 0.7]),
+        "concave": distortions.from_concave(np.sqrt),
+        "callable": distortions.resolve(np.square),
+        "risk": _problem(lambda z: ges.risk(z, 0.8, "power:2")),
+        "norm": _problem(lambda z: ges.norm(z, 0.5, "wang:1", scaled=False)),
+        "dual norm": _problem(lambda z: ges.dual_norm(z, 0.5)),
+        "owa": _problem(lambda z: ges.owa(z, rising)),
+        "owl": _problem(lambda z: ges.owl_norm(z, rising) + ges.owl_dual_norm(z, rising)),
+        "level": _problem(lambda z: ges.risk(z, cp.Parameter(value=0.7), kinked)),
+        "probabilities": _problem(lambda z: ges.risk(z, 0.7, kinked, PROBABILITIES)),
+        "axis": _problem(lambda z: cp.sum(ges.risk(cp.vstack([z, -2 * z]), 0.5, axis=1))),
+        "solved": _solved(_problem(lambda z: ges.risk(z, 0.9)), method="ges"),
+        "result": ges.solve(_problem(lambda z: ges.risk(z, 0.9))),
+        "projection": ges.project(*ges.paper_instance(4), 0.2, "power:2"),
+        "milp projection": ges.project(*ges.paper_instance(4), 0.2, "power:0.5"),
+        "instance": ges.paper_instance(3),
+        "portfolio": portfolio.optimize(pd.DataFrame(RETURNS, columns=list("ABC")), 0.8),
+        "frontier": portfolio.frontier(RETURNS, 0.8, points=3),
+        "walk": portfolio.walk_forward(RETURNS, 0.8, train=20, test=10),
+        "uncertainty": portfolio.Uncertainty(0.01, 0.5),
+        "optimizer": portfolio.Optimizer(0.8, kinked, options=options).fit(RETURNS),
+        "detector": _detector(0.5, "power:2"),
+        "plain detector": _detector(0.9, None),
+        "observation": _detector(0.5, None).update(9.0),
+    }
+
+
+def reading(value):
+    """What ``value`` holds or does, as nested lists and dictionaries."""
+    if isinstance(value, distortions.Distortion):
+        return [str(value), reading(ges.weights(7, 0.3, value))]
+    if isinstance(value, cp.Problem):
+        kept = [value.status, value.value, reading(value.variables()[0].value)]
+        return [*kept, value.solve(cp.HIGHS), ges.solve(value, tol=1e-9).value]
+    if isinstance(value, ges.portfolio.Optimizer):
+        kept = [value.portfolio_, value.predict(RETURNS), value.score(RETURNS)]
+        return reading([*kept, value.fit(RETURNS).portfolio_.status])
+    if isinstance(value, ges.anomaly.StreamingDetector):
+        return reading([value.skipped, value.rolling_maximum, *map(value.update, STREAM[30:])])
+    if dataclasses.is_dataclass(value):
+        return {f.name: reading(getattr(value, f.name)) for f in dataclasses.fields(value)}
+    if isinstance(value, pd.DataFrame):
+        return {str(name): reading(column) for name, column in value.items()}
+    if isinstance(value, pd.Series):
+        return reading([value.index.tolist(), value.tolist()])
+    if isinstance(value, list | tuple):
+        return [reading(item) for item in value]
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
