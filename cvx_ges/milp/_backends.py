@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import highspy
 import numpy as np
 
-from .. import _highs
 from .._checks import Array, Indices
 from .._errors import InputError
+from ..backends import _highs
 from ._program import Outcome, Program
 
 

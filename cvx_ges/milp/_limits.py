@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .. import _highs
 from .._checks import Array
 from .._errors import InputError
+from ..backends import _highs
 from ._backends import linear_solver
 from ._program import Builder
 from ._region import Region, power_of_two

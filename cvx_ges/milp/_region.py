@@ -10,10 +10,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from .. import _highs
 from .._checks import Array, Indices
 from .._errors import InfeasibleError, SolverError
 from .._polyhedron import ROUNDING, Polyhedron
+from ..backends import _highs
 from ._backends import linear_solver
 from ._program import Builder, row_scales
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import _highs
 from .._checks import Array, Indices
+from ..backends import _highs
 from ._backends import linear_solver
 from ._program import Builder, balanced
 from ._region import Region, add_distances

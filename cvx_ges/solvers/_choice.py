@@ -4,14 +4,14 @@ from collections.abc import Callable
 from functools import partial
 
 from ..numeric._functions import WeightedRisk
-from ._branching import BranchAndBound
-from ._cuts import CuttingPlanes
-from ._integer import OuterApproximation
-from ._masters import ClarabelMaster, HighsMaster, Master
-from ._model import Model
-from ._progress import Engine
-from ._screening import Screened, worth_screening
-from ._splitting import Splitting
+from .core._model import Model
+from .core._outcome import Engine
+from .cuts._engine import CuttingPlanes
+from .integer._branching import BranchAndBound
+from .integer._outer import OuterApproximation
+from .masters._masters import ClarabelMaster, HighsMaster, Master
+from .splitting._engine import Splitting
+from .working_sets._scenarios import Screened, worth_screening
 
 Maker = Callable[[Model], Engine]
 

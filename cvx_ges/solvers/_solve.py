@@ -16,10 +16,10 @@ from ..atoms import _bridge, _lowering
 from ..atoms._atoms import OrderedAtom
 from ..atoms._product import Product, Streamed
 from ._choice import Maker, exact_engines, fast_engines
-from ._lift import lift
-from ._model import Scaled
-from ._progress import STALLED, Engine, Goal, Outcome, relative_gap
-from ._terms import Term
+from .compile._lift import lift
+from .core._model import Scaled
+from .core._outcome import STALLED, Engine, Goal, Outcome, relative_gap
+from .core._terms import Term
 
 _ENGINES = ("auto", "cuts", "splitting", "exact")
 

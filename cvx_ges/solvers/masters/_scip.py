@@ -7,10 +7,10 @@ import numpy as np
 import pyscipopt
 import scipy.sparse as sp
 
-from .._checks import Array
+from ..._checks import Array
+from ..core._model import Model
+from ..core._outcome import STALLED
 from ._masters import Answer, Master
-from ._model import Model
-from ._progress import STALLED
 
 _STATUS = {
     "optimal": cp.OPTIMAL,

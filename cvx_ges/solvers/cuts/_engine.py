@@ -10,12 +10,12 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 
-from .._checks import Array
-from .._errors import SolverError
-from ._masters import Answer, ClarabelMaster, HighsMaster, Master
-from ._model import FEASIBILITY, Model
-from ._progress import STALLED, Goal, Outcome
-from ._trials import Trial, evaluate, offer
+from ..._checks import Array
+from ..._errors import SolverError
+from ..core._model import FEASIBILITY, Model
+from ..core._outcome import STALLED, Goal, Outcome
+from ..core._trials import Trial, evaluate, offer
+from ..masters._masters import Answer, ClarabelMaster, HighsMaster, Master
 
 _PULL = 0.8  # the best point's share in the point that is cut, to begin with
 _FIRST_MARGIN = 1e-3

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._checks import Array
+from ..._checks import Array
 from ._model import FEASIBILITY, Model
-from ._progress import Outcome
+from ._outcome import Outcome
 from ._terms import Cut
 
 

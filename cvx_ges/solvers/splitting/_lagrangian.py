@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._checks import EPS, Array
+from ..._checks import EPS, Array
+from ..core._model import Model
 from ._blocks import Block, Ordered, Reply
 from ._curvature import Curvature, compact
-from ._model import Model
 
 _MOST_TRIALS = 30
 _FEWEST_TO_PIN = 150

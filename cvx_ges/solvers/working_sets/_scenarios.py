@@ -10,13 +10,13 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 
-from .._checks import Array, Indices
-from ..numeric._functions import SortedSum, WeightedRisk
-from ..numeric._sorting import largest
-from ._model import Model
-from ._progress import STALLED, Engine, Goal, Outcome
-from ._terms import Term
-from ._trials import evaluate, offer
+from ..._checks import Array, Indices
+from ...numeric._functions import SortedSum, WeightedRisk
+from ...numeric._sorting import largest
+from ..core._model import Model
+from ..core._outcome import STALLED, Engine, Goal, Outcome
+from ..core._terms import Term
+from ..core._trials import evaluate, offer
 
 _FEWEST_ENTRIES = 500_000
 _SAMPLE_PER_COLUMN = 15

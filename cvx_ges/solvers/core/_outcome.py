@@ -8,7 +8,7 @@ from typing import Protocol
 
 import cvxpy as cp
 
-from .._checks import Array
+from ..._checks import Array
 from ._model import Duals, Model
 
 STALLED = "stalled"  # the engine can do no more; another may

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._checks import Array, Indices
-from ..atoms._product import Streamed
-from ..numeric._functions import OrderedFunction
+from ..._checks import Array, Indices
+from ...atoms._product import Streamed
+from ...numeric._functions import OrderedFunction
 
 _SAMPLE_ROWS = 2000
 _GATHER_ENTRIES = 1 << 22

@@ -9,13 +9,13 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 
-from .._checks import Array
-from ._cuts import CuttingPlanes
-from ._masters import HighsMaster, Master
-from ._model import FEASIBILITY, Model
-from ._progress import STALLED, Goal, Outcome
-from ._terms import Cut
-from ._trials import evaluate, offer
+from ..._checks import Array
+from ..core._model import FEASIBILITY, Model
+from ..core._outcome import STALLED, Goal, Outcome
+from ..core._terms import Cut
+from ..core._trials import evaluate, offer
+from ..cuts._engine import CuttingPlanes
+from ..masters._masters import HighsMaster, Master
 
 _MOST_REPEATS = 20
 
@@ -33,7 +33,7 @@ class OuterApproximation:
         if model.is_linear:
             master: Master = HighsMaster(model, gap)
         else:
-            from ._scip import ScipMaster
+            from ..masters._scip import ScipMaster
 
             master = ScipMaster(model, gap)
         for cut in self._cuts.values():

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._checks import Array
-from ..numeric._functions import DualNorm, SortedSum
-from ..numeric._prox import Ranked, Shrinkage
+from ..._checks import Array
+from ...numeric._functions import DualNorm, SortedSum
+from ...numeric._prox import Ranked, Shrinkage
+from ..core._model import Model
+from ..core._terms import Term
 from ._curvature import Curvature, Matrix, compact
-from ._model import Model
-from ._terms import Term
 
 _MOST_LOW_RANK_ROWS = 600
 

@@ -9,13 +9,13 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from .. import _highs
-from .._checks import Array, Indices
-from .._highs import Status
-from ._model import FEASIBILITY, Duals, Model
-from ._progress import STALLED
-from ._scaling import indicator
-from ._terms import Cut
+from ..._checks import Array, Indices
+from ...backends import _highs
+from ...backends._highs import Status
+from ..compile._units import indicator
+from ..core._model import FEASIBILITY, Duals, Model
+from ..core._outcome import STALLED
+from ..core._terms import Cut
 
 _DUAL_RESIDUAL = 1e-8
 

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
-from .._checks import Array, Indices
+from ..._checks import Array, Indices
 
 _MOST_STRETCH = 1e6
 

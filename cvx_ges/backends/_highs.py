@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from ._errors import SolverError
+from .._errors import SolverError
 
 Status = highspy.HighsModelStatus
 

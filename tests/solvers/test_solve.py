@@ -50,7 +50,7 @@ def test_other_engines_match_the_exact_reformulation(engine, seed):
 @pytest.mark.parametrize("seed", range(40))
 def test_integer_models_match_enumeration(seed, monkeypatch):
     if 16 <= seed < 32:  # hand over to outer approximation
-        monkeypatch.setattr("cvx_ges.solvers._branching._MOST_NODES", 0)
+        monkeypatch.setattr("cvx_ges.solvers.integer._branching._MOST_NODES", 0)
     rng = np.random.default_rng(seed)
     F, c, level = rng.normal(size=(20, 4)), 2 * rng.normal(size=4), cp.Parameter(2)
 
@@ -234,7 +234,8 @@ def test_no_time_gives_no_point(engine):
 
 
 def test_a_point_survives_a_later_engine_running_out_of_time(monkeypatch):
-    from cvx_ges.solvers import _cuts, _solve
+    from cvx_ges.solvers import _solve
+    from cvx_ges.solvers.cuts import _engine as _cuts
 
     def out_of_time(model):
         engine = _cuts.CuttingPlanes(model)
@@ -278,7 +279,7 @@ def test_screened_scenarios_give_the_optimum_of_all(engine, kind, monkeypatch, c
     log = capsys.readouterr().err
     assert "working on" in log and "all scenarios" not in log
     assert all(row.violation() < 1e-9 for row in problem.constraints)
-    monkeypatch.setattr("cvx_ges.solvers._screening._FEWEST_ENTRIES", np.inf)
+    monkeypatch.setattr("cvx_ges.solvers.working_sets._scenarios._FEWEST_ENTRIES", np.inf)
     whole = ges.solve(problem, tol=1e-8, engine="cuts")
     assert screened.status == whole.status == "optimal"
     assert screened.value == pytest.approx(whole.value, rel=1e-6)

@@ -11,10 +11,10 @@ from dataclasses import dataclass, field, replace
 import cvxpy as cp
 import numpy as np
 
-from .._checks import Array
-from ._cuts import CuttingPlanes
-from ._model import Model
-from ._progress import STALLED, Goal, Outcome
+from ..._checks import Array
+from ..core._model import Model
+from ..core._outcome import STALLED, Goal, Outcome
+from ..cuts._engine import CuttingPlanes
 
 _MOST_NODES = 20_000
 _ROUGH = 1e-2

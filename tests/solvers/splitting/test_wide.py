@@ -114,7 +114,7 @@ def test_most_weights_on_their_bounds(cap):
 
 
 def test_a_stalled_engine_hands_over(monkeypatch):
-    monkeypatch.setattr("cvx_ges.solvers._splitting._MOST_IDLE_UPDATES", 0)
+    monkeypatch.setattr("cvx_ges.solvers.splitting._engine._MOST_IDLE_UPDATES", 0)
     x = cp.Variable(70)
     result = ges.solve(cp.Problem(cp.Minimize(ges.norm(x, 0.5)), [cp.sum(x) == 70]))
     assert (result.status, result.value) == ("optimal", pytest.approx(1))

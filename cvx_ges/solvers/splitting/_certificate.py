@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._checks import Array
-from ..numeric._functions import DualNorm, SortedSum
+from ..._checks import Array
+from ...numeric._functions import DualNorm, SortedSum
+from ..core._model import Duals, Model
 from ._blocks import Block, Ordered, Rows
 from ._curvature import Curvature
-from ._model import Duals, Model
 
 STATIONARY = 1e-9  # a dual residual this small, against the terms that make it, is rounding
 _ON_THE_ROWS = 1e-14

@@ -10,14 +10,14 @@ from contextlib import suppress
 import cvxpy as cp
 import numpy as np
 
-from .._checks import Array
-from .._errors import SolverError
+from ..._checks import Array
+from ..._errors import SolverError
+from ..core._model import Model
+from ..core._outcome import Goal, Outcome
+from ..core._trials import evaluate, offer
 from ._blocks import Block, Box, Ordered, Rows
 from ._certificate import STATIONARY, DualBound, repaired
 from ._lagrangian import Lagrangian
-from ._model import Model
-from ._progress import Goal, Outcome
-from ._trials import evaluate, offer
 
 _SHORT_ROW = 50
 _MANY_ROWS = 300

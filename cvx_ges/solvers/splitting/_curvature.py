@@ -10,8 +10,8 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
-from .._checks import Array, Indices
-from .._errors import SolverError
+from ..._checks import Array, Indices
+from ..._errors import SolverError
 
 Matrix = Any  # dense, or a csr_array
 Solver = Callable[[Array], Array]

@@ -11,12 +11,12 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from .._checks import Array
-from ..atoms import _bridge
-from ..atoms._atoms import OrderedAtom
-from ..atoms._bridge import ConeProgram
-from ..atoms._product import Product, Streamed
-from ._terms import Factor, Term
+from ..._checks import Array
+from ...atoms import _bridge
+from ...atoms._atoms import OrderedAtom
+from ...atoms._bridge import ConeProgram
+from ...atoms._product import Product, Streamed
+from ..core._terms import Factor, Term
 
 
 class Part(NamedTuple):

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._checks import Array, Indices
-from ..atoms._bridge import ConeProgram
-from ._scaling import column_scale, indicator, typical
+from ..._checks import Array, Indices
+from ...atoms._bridge import ConeProgram
+from ..compile._units import column_scale, indicator, typical
 from ._terms import Term
 
 FEASIBILITY = 1e-8  # relative to the size of a constraint's terms

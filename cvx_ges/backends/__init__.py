@@ -1,0 +1,1 @@
+"""Private: HiGHS, Clarabel and SCIP. Nothing else imports them."""

@@ -1,0 +1,1 @@
+"""Integer variables: branching and outer approximation."""

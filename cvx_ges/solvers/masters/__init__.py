@@ -1,0 +1,1 @@
+"""The linear and conic subproblems that engines share."""

@@ -1,0 +1,1 @@
+"""Parts of a model that are left out until they matter."""
