@@ -77,6 +77,10 @@ class ConeProgram:
     cones: list[Any]
     cone_sizes: list[int]
     second_order: int  # how many of the cones, from the first, are second-order
+    second_order_sizes: list[int]
+    semidefinite_orders: list[int]
+    exponential_count: int
+    power_exponents: list[list[float]]
     integer: Indices
     boolean: Indices
     blocks: Indices  # which CVXPY variable each column belongs to
@@ -129,6 +133,10 @@ def compile_cones(problem: cp.Problem, probes: Sequence[cp.Expression]) -> ConeP
         cones=dims_to_solver_cones(dims)[(dims.zero > 0) + (dims.nonneg > 0) :],
         cone_sizes=sizes,
         second_order=len(dims.soc),
+        second_order_sizes=list(dims.soc),
+        semidefinite_orders=list(dims.psd),
+        exponential_count=dims.exp,
+        power_exponents=[*([p, 1 - p] for p in dims.p3d), *map(list, dims.pnd)],
         integer=np.array([i[0] for i in program.x.integer_idx], dtype=np.intp),
         boolean=np.array([i[0] for i in program.x.boolean_idx], dtype=np.intp),
         blocks=np.cumsum(blocks),

@@ -8,18 +8,17 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import cvxpy as cp
-import numpy as np
 
-from .._checks import number, require_finite, seconds
+from .._checks import number, seconds
 from .._errors import GESWarning, InputError, SolverError
 from ..atoms import _bridge, _lowering
 from ..atoms._atoms import OrderedAtom
 from ..atoms._product import Product, Streamed
 from ._choice import Maker, exact_engines, fast_engines
 from .compile._lift import lift
+from .compile._validation import check_data, check_problem
 from .core._model import Scaled
 from .core._outcome import STALLED, Engine, Goal, Outcome, relative_gap
-from .core._terms import Term
 
 _ENGINES = ("auto", "cuts", "splitting", "exact")
 
@@ -82,39 +81,12 @@ def _exact_rows(problem: cp.Problem) -> float:
     return total
 
 
-def _check(problem: cp.Problem) -> None:
-    if not isinstance(problem, cp.Problem):
-        raise InputError(f"ges.solve takes a cvxpy.Problem, got {type(problem).__name__}")
-    for parameter in problem.parameters():
-        if parameter.value is None:
-            raise InputError(f"the Parameter {parameter.name()} has no value")
-        if parameter.ndim > 1:
-            require_finite(parameter.value, f"the Parameter {parameter.name()}")
-    if not problem.is_dcp():
-        problem.get_problem_data(cp.CLARABEL)  # raises CVXPY's own explanation
-
-
-def _check_data(problem: cp.Problem, program: _bridge.ConeProgram, terms: list[Term]) -> None:
-    """Infinite limits on inequalities mean no limit; any other non-finite number is refused."""
-    limits = program.b.copy()
-    inequalities = limits[program.equalities :][: program.inequalities]
-    inequalities[inequalities == np.inf] = 0
-    data: list[Any] = [limits, program.q, program.constant, program.A.data]
-    data += [] if program.P is None else [program.P.data]
-    with np.errstate(invalid="ignore"):
-        data += [size for term in terms for size in term.sizes]
-    if not all(np.isfinite(part).all() for part in data):
-        for leaf in (*problem.parameters(), *problem.constants()):
-            require_finite(leaf.value, f"a constant of shape {leaf.shape} in the problem")
-        raise InputError("a constant expression in the problem evaluates to NaN or infinity")
-
-
 class Session:
     """A problem compiled once, and engines that stay warm from one ``solve`` to the next."""
 
     def __init__(self, problem: cp.Problem, method: str = "auto", knob: Any = None) -> None:
         """``knob`` is a scalar variable that each ``solve`` holds at a given value."""
-        _check(problem)
+        check_problem(problem)
         self._problem, self._method, self._knob = problem, method, knob
         self._sense = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
         self._scaled: dict[bool, Scaled] = {}
@@ -177,7 +149,7 @@ class Session:
             # A large LP's warning only recommends this solver.
             with warnings.catch_warnings(action="ignore", category=GESWarning):
                 program, terms = lift(self._problem, exact, self._knob)
-            _check_data(self._problem, program, terms)
+            check_data(self._problem, program, terms)
             self._scaled[exact] = Scaled(program, terms)
         return self._scaled[exact]
 
