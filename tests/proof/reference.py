@@ -1,0 +1,146 @@
+"""The true answer to a model, from plain CVXPY, or an admission that it is in doubt."""
+
+import itertools
+import warnings
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+
+from .plain import Plain, evaluate
+
+HIGHS = {
+    "primal_feasibility_tolerance": 1e-10,
+    "dual_feasibility_tolerance": 1e-10,
+    "mip_feasibility_tolerance": 1e-9,
+    "mip_rel_gap": 0.0,
+    "mip_abs_gap": 0.0,
+}
+CLARABEL_TOLERANCES = (1e-11, 1e-10, 1e-9)  # tried in turn, until one is reached
+ACCURACY = 5e-9  # of the reference's own point and value
+CLEARLY_INFEASIBLE = 1e-7  # the least loosening of the constraints that admits a point
+LARGEST_ENTRY = 100.0  # an optimum further out is badly scaled, and might meet an "idle" limit
+RADII = (1e2, 1e3, 1e4)
+
+
+@dataclass
+class Reference:
+    status: str  # "optimal", "infeasible", "unbounded" or "doubtful"
+    value: float = np.nan
+    reason: str = ""
+
+
+class Doubt(Exception):
+    pass
+
+
+def is_linear(problem):
+    sides = [problem.objective.expr, *(side for row in problem.constraints for side in row.args)]
+    semidefinite = any(isinstance(row, cp.PSD) for row in problem.constraints)
+    return not semidefinite and all(side.is_pwl() for side in sides)
+
+
+def attempts(problem):
+    if is_linear(problem):
+        yield {"solver": "HIGHS", **HIGHS}
+        return
+    # Shorter steps often get Clarabel past a stall in an exponential or a power cone.
+    for tol, step in itertools.product(CLARABEL_TOLERANCES, (0.99, 0.8)):
+        tolerances = dict.fromkeys(["tol_feas", "tol_gap_abs", "tol_gap_rel"], tol)
+        yield {"solver": "CLARABEL", "max_step_fraction": step, **tolerances}
+
+
+def run(problem):
+    """Solve. True at an optimum, and False if the solver says that there is none."""
+    for options in attempts(problem):
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                problem.solve(warm_start=False, **options)
+        except (KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException:  # a panic in Clarabel is not an Exception
+            continue
+        if problem.status in ("optimal", "infeasible", "unbounded", "infeasible_or_unbounded"):
+            return problem.status == "optimal"
+    raise Doubt("the reference's solver is inaccurate")
+
+
+class Formulation:
+    """The plain problem, and the two that confirm a claim that it has no optimum."""
+
+    def __init__(self, space, write, fix_integers):
+        self.space, self.write = space, write
+        self.writer = Plain(space, fix_integers)
+        self.problem = cp.Problem(cp.Minimize(write(self.writer)), self.writer.rows)
+        self.loose = self.loosened = None
+
+    def least_cost(self):
+        """The optimum, which is inf if infeasible and -inf if unbounded."""
+        if run(self.problem):
+            return self.checked_optimum()
+        slack = self.least_slack()
+        if slack > CLEARLY_INFEASIBLE:
+            return np.inf
+        if slack < ACCURACY and self.falls_for_ever():
+            return -np.inf
+        raise Doubt("neither clearly infeasible nor clearly unbounded")
+
+    def checked_optimum(self):
+        x, whole = self.writer.x.value, self.writer.whole
+        whole = None if whole is None else whole.value.round()
+        cost, seen = evaluate(self.write, self.space, x, whole)
+        error = abs(cost - self.problem.solution.opt_val) / max(1, abs(cost))
+        if not max(error, seen.violation) <= ACCURACY:
+            raise Doubt("the reference's point is inaccurate")
+        if np.abs(x).max() > LARGEST_ENTRY:
+            raise Doubt("the optimum is far away")
+        if seen.penalised > ACCURACY:  # so a larger penalty would change the optimum
+            raise Doubt("the mild penalty is not exact")
+        return cost
+
+    def least_slack(self):
+        if self.loose is None:
+            self.loose = Plain(self.space, self.writer.fix_integers, cp.Variable())
+            self.write(self.loose)
+            slack = self.loose.slack
+            self.loosened = cp.Problem(cp.Minimize(slack), [*self.loose.rows, slack >= 0])
+        if self.writer.fix_integers:
+            self.loose.whole.value = self.writer.whole.value
+        if not run(self.loosened):
+            raise Doubt("the loosened problem has no optimum")
+        return self.loosened.value
+
+    def falls_for_ever(self):
+        """Whether the optimum within a box falls in proportion to the box's radius."""
+        values = []
+        for radius in RADII:
+            box = [self.writer.x >= -radius, self.writer.x <= radius]
+            boxed = cp.Problem(self.problem.objective, self.problem.constraints + box)
+            if not run(boxed):
+                return False
+            values.append(boxed.value)
+        near, far = -np.diff(values) / np.diff(RADII)
+        return far > 1e-3 and far > 0.9 * near
+
+
+def enumerate_integers(formulation):
+    best = np.inf
+    for choice in itertools.product(*formulation.writer.choices):
+        formulation.writer.whole.value = np.array(choice, float)
+        if all(row.value() for row in formulation.writer.rows if not row.variables()):
+            best = min(best, formulation.least_cost())
+        if best == -np.inf:
+            break
+    return best
+
+
+def solve(space, write):
+    formulation = Formulation(space, write, fix_integers=False)
+    try:
+        if formulation.problem.is_mixed_integer() and not is_linear(formulation.problem):
+            value = enumerate_integers(Formulation(space, write, fix_integers=True))
+        else:
+            value = formulation.least_cost()
+    except Doubt as doubt:
+        return Reference("doubtful", reason=str(doubt))
+    return Reference({np.inf: "infeasible", -np.inf: "unbounded"}.get(value, "optimal"), value)
