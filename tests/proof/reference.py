@@ -16,8 +16,13 @@ HIGHS = {
     "mip_rel_gap": 0.0,
     "mip_abs_gap": 0.0,
 }
-CLARABEL_TOLERANCES = (1e-11, 1e-10, 1e-9)  # tried in turn, until one is reached
 ACCURACY = 5e-9  # of the reference's own point and value
+# Clarabel aims for the first tolerances, and says "inaccurate" if it meets only the reduced ones.
+CLARABEL = {
+    **dict.fromkeys(["tol_feas", "tol_gap_abs", "tol_gap_rel"], 1e-11),
+    **dict.fromkeys(["reduced_tol_feas", "reduced_tol_gap_abs", "reduced_tol_gap_rel"], ACCURACY),
+}
+STEPS = (0.99, 0.8, 0.5)  # shorter steps often get Clarabel past a stall
 CLEARLY_INFEASIBLE = 1e-7  # the least loosening of the constraints that admits a point
 LARGEST_ENTRY = 100.0  # an optimum further out is badly scaled, and might meet an "idle" limit
 RADII = (1e2, 1e3, 1e4)
@@ -34,34 +39,41 @@ class Doubt(Exception):
     pass
 
 
+def is_piecewise_linear(expression):
+    # Some of CVXPY's atoms answer is_pwl() without asking their arguments.
+    return expression.is_pwl() and all(map(is_piecewise_linear, expression.args))
+
+
 def is_linear(problem):
     sides = [problem.objective.expr, *(side for row in problem.constraints for side in row.args)]
     semidefinite = any(isinstance(row, cp.PSD) for row in problem.constraints)
-    return not semidefinite and all(side.is_pwl() for side in sides)
+    return not semidefinite and all(map(is_piecewise_linear, sides))
 
 
 def attempts(problem):
     if is_linear(problem):
         yield {"solver": "HIGHS", **HIGHS}
-        return
-    # Shorter steps often get Clarabel past a stall in an exponential or a power cone.
-    for tol, step in itertools.product(CLARABEL_TOLERANCES, (0.99, 0.8)):
-        tolerances = dict.fromkeys(["tol_feas", "tol_gap_abs", "tol_gap_rel"], tol)
-        yield {"solver": "CLARABEL", "max_step_fraction": step, **tolerances}
+    if not problem.is_mixed_integer():
+        for step in STEPS:
+            yield {"solver": "CLARABEL", "max_step_fraction": step, **CLARABEL}
 
 
 def run(problem):
-    """Solve. True at an optimum, and False if the solver says that there is none."""
+    """Solve. True at an optimum, and False if the solver suspects that there is none."""
     for options in attempts(problem):
+        for variable in problem.variables():
+            variable.value = None  # CVXPY can fail to compile sum_largest if these are set
         try:
             with warnings.catch_warnings(action="ignore"):
                 problem.solve(warm_start=False, **options)
-        except (KeyboardInterrupt, SystemExit):
-            raise
-        except BaseException:  # a panic in Clarabel is not an Exception
+        except cp.SolverError:
             continue
-        if problem.status in ("optimal", "infeasible", "unbounded", "infeasible_or_unbounded"):
-            return problem.status == "optimal"
+        except BaseException as error:
+            if type(error).__name__ != "PanicException":  # Clarabel's, which cannot be imported
+                raise
+            continue
+        if problem.status != "user_limit":
+            return problem.status in ("optimal", "optimal_inaccurate")
     raise Doubt("the reference's solver is inaccurate")
 
 
