@@ -11,6 +11,7 @@ from ._errors import InputError
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
+Axis = int | tuple[int, ...] | None
 
 EPS = float(np.finfo(float).eps)
 
@@ -103,13 +104,23 @@ def seconds(time_limit: Any) -> float:
     return number(time_limit, "time_limit", 0.0)
 
 
-def axis_index(axis: Any, ndim: int) -> int | None:
-    """A non-negative axis, or None where the whole array is meant."""
+def reduced_axes(axis: Any, ndim: int) -> tuple[int, ...]:
+    """The axes that ``axis`` names, non-negative and in order. None names them all."""
     if axis is None:
-        return None
-    if isinstance(axis, bool) or not isinstance(axis, Integral) or not -ndim <= int(axis) < ndim:
-        raise InputError(f"axis {axis!r} does not exist in an array of {ndim} dimensions")
-    return int(axis) % ndim if ndim > 1 else None
+        return tuple(range(ndim))
+    named = axis if isinstance(axis, tuple) else (axis,)
+    for one in named:
+        if isinstance(one, bool) or not isinstance(one, Integral) or not -ndim <= int(one) < ndim:
+            raise InputError(f"axis {one!r} does not exist in an array of {ndim} dimensions")
+    axes = tuple(sorted({int(one) % ndim for one in named}))
+    if len(axes) < len(named):
+        raise InputError(f"axis {axis!r} names an axis twice")
+    return axes
+
+
+def reduced_shape(shape: tuple[int, ...], axes: tuple[int, ...], keepdims: bool) -> tuple[int, ...]:
+    """What is left of ``shape`` after a reduction along ``axes``."""
+    return tuple(1 if i in axes else n for i, n in enumerate(shape) if keepdims or i not in axes)
 
 
 def probability_vector(values: Any, size: int, name: str = "probabilities") -> Array:
@@ -122,3 +133,10 @@ def probability_vector(values: Any, size: int, name: str = "probabilities") -> A
     if abs(total - 1) > slack:
         raise InputError(f"{name} must sum to 1, but sum to {total:.12g}")
     return vector / total
+
+
+def probability_table(values: Any, shape: tuple[int, ...]) -> Array:
+    """Probabilities of the given shape, which may also come listed row by row."""
+    if len(shape) > 1 and real_array(values, "probabilities").shape == shape:
+        values = np.ravel(values)
+    return probability_vector(values, math.prod(shape)).reshape(shape)

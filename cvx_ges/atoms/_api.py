@@ -1,37 +1,35 @@
 """The six functions that put an ordered atom into a CVXPY model.
 
-Each takes all entries of its argument as one vector, or works along ``axis``. ``alpha`` is a
-number in [0, 1] or a ``cp.Parameter``. Weights go with entries sorted in ascending order;
+Each takes all entries of its argument as one vector, or works along ``axis``, one or a tuple;
+``keepdims`` leaves those axes in the result with length 1. ``alpha`` is a number in [0, 1] or a
+``cp.Parameter``. Weights, numbers or a ``cp.Parameter``, go with entries sorted in ascending order;
 weights that decrease raise ``NotConvexError``.
 """
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from .._checks import (
-    axis_index,
-    finite_array,
-    finite_vector,
-    level,
-    probability_vector,
-    require_finite,
-)
+from .._checks import Axis, finite_array, level, probability_table, reduced_axes, require_finite
 from .._errors import InputError
-from .._weights import convex_weights, norm_weights
 from ..distortions import resolve
 from ..distortions._base import DistortionLike
 from ._atoms import OrderedAtom, OrderedDualNorm, OrderedNorm, OrderedSum
-from ._profiles import Distorted, Fixed
+from ._profiles import Distorted, Fixed, Profile, Supplied
+
+
+def _stacked(x: Any) -> Any:
+    mixed = isinstance(x, list | tuple) and any(isinstance(item, cp.Expression) for item in x)
+    return cp.hstack(x) if mixed else x
 
 
 def expression(x: Any, name: str) -> cp.Expression:
     """``x`` as a real, non-empty CVXPY expression with finite data."""
-    if isinstance(x, list | tuple) and any(isinstance(item, cp.Expression) for item in x):
-        x = cp.hstack(x)
+    x = _stacked(x)
     if not isinstance(x, cp.Expression):
         x = cp.Constant(x if sp.issparse(x) else finite_array(x, name))
     if x.size == 0:
@@ -43,10 +41,25 @@ def expression(x: Any, name: str) -> cp.Expression:
     return x
 
 
-def _argument(x: Any, name: str, axis: int | None) -> tuple[cp.Expression, int | None, int]:
+class _Argument(NamedTuple):
+    data: cp.Expression
+    axis: Axis
+    keepdims: bool
+    fibre: tuple[int, ...]  # the shape of what one entry of the result is taken over
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.fibre)
+
+    def atom(self, kind: type[OrderedAtom], profile: Profile, *more: cp.Expression) -> OrderedAtom:
+        return kind([self.data, *more], profile, self.axis, self.keepdims)
+
+
+def _argument(x: Any, axis: Axis, keepdims: bool, name: str = "the argument") -> _Argument:
     data = expression(x, name)
-    axis = axis_index(axis, data.ndim)
-    return data, axis, data.size if axis is None else data.shape[axis]
+    axes = reduced_axes(axis, data.ndim)
+    axis = None if len(axes) == data.ndim else axes[0] if len(axes) == 1 else axes
+    return _Argument(data, axis, bool(keepdims), tuple(int(data.shape[i]) for i in axes))
 
 
 def _level(alpha: Any) -> cp.Expression:
@@ -58,41 +71,50 @@ def _level(alpha: Any) -> cp.Expression:
 
 
 def _validated(atom: OrderedAtom) -> cp.Expression:
-    if not any(arg.parameters() for arg in atom.args[1:]):
-        atom.function()  # a Parameter's level is checked whenever it is read
+    atom.function()
     return atom
 
 
 def _leveled(
-    kind: type[OrderedAtom], data: cp.Expression, alpha: Any, profile: Distorted, axis: int | None
+    kind: type[OrderedAtom], x: _Argument, alpha: Any, profile: Distorted
 ) -> cp.Expression:
     alpha = _level(alpha)
-    if alpha.parameters() or profile.probabilities is not None:
-        return _validated(kind([data, alpha], profile, axis))
+    if alpha.parameters():
+        return x.atom(kind, profile, alpha)  # the level is checked whenever it is read
+    if profile.probabilities is not None:
+        return _validated(x.atom(kind, profile, alpha))
     # Keeping only the weights lets the atom be pickled even if g is a lambda.
     value = level(alpha.value)
-    return _validated(kind([data], Fixed(profile.weights(value), f"{value:g}, {profile}"), axis))
+    return _validated(x.atom(kind, Fixed(profile.weights(value), f"{value:g}, {profile}")))
 
 
 def _distorted(
-    kind: type[OrderedAtom], x: Any, alpha: Any, g: DistortionLike, scaled: bool, axis: int | None
+    kind: type[OrderedAtom], x: _Argument, alpha: Any, g: DistortionLike, scaled: bool
 ) -> cp.Expression:
-    data, axis, n = _argument(x, "the argument", axis)
-    return _leveled(kind, data, alpha, Distorted(n, resolve(g), bool(scaled)), axis)
+    return _leveled(kind, x, alpha, Distorted(x.size, resolve(g), bool(scaled)))
 
 
-def _weighted(
-    kind: type[OrderedAtom], x: Any, weights: ArrayLike, axis: int | None
-) -> cp.Expression:
-    data, axis, n = _argument(x, "the argument", axis)
-    values = (
-        finite_vector(weights, "weights", n) if kind is OrderedSum else norm_weights(weights, n)
-    )
-    return _validated(kind([data], Fixed(convex_weights(values.copy())), axis))
+def _weighted(kind: type[OrderedAtom], x: _Argument, weights: Any) -> cp.Expression:
+    signed, weights = kind is OrderedSum, _stacked(weights)
+    if not isinstance(weights, cp.Expression):
+        return _validated(x.atom(kind, Fixed(Supplied(x.size, signed).weights(weights))))
+    if weights.variables() or weights.is_complex():
+        raise InputError("weights must be real numbers or a real cp.Parameter, free of variables")
+    if not weights.parameters():
+        return _weighted(kind, x, weights.value)
+    if weights.ndim > 1 or weights.size != x.size:
+        raise InputError(f"weights must be a vector of {x.size} entries, got shape {weights.shape}")
+    atom = x.atom(kind, Supplied(x.size, signed, weights.is_nonneg(), weights.is_nonpos()), weights)
+    return atom if weights.value is None else _validated(atom)
 
 
 def norm(
-    x: Any, alpha: Any, g: DistortionLike = None, scaled: bool = True, axis: int | None = None
+    x: Any,
+    alpha: Any,
+    g: DistortionLike = None,
+    scaled: bool = True,
+    axis: Axis = None,
+    keepdims: bool = False,
 ) -> cp.Expression:
     """The generalized-ES norm ``ges.weights(n, alpha, g, scaled) @ sort(abs(x))``.
 
@@ -101,14 +123,19 @@ def norm(
     >>> float(norm([-2, 1, 7, 10, -12], 0.5, "power:2").value.round(2))
     11.44
     """
-    return _distorted(OrderedNorm, x, alpha, g, scaled, axis)
+    return _distorted(OrderedNorm, _argument(x, axis, keepdims), alpha, g, scaled)
 
 
 def dual_norm(
-    y: Any, alpha: Any, g: DistortionLike = None, scaled: bool = True, axis: int | None = None
+    y: Any,
+    alpha: Any,
+    g: DistortionLike = None,
+    scaled: bool = True,
+    axis: Axis = None,
+    keepdims: bool = False,
 ) -> cp.Expression:
     """The dual of ``norm``: the largest ``x @ y`` over its unit ball."""
-    return _distorted(OrderedDualNorm, y, alpha, g, scaled, axis)
+    return _distorted(OrderedDualNorm, _argument(y, axis, keepdims), alpha, g, scaled)
 
 
 def risk(
@@ -116,36 +143,34 @@ def risk(
     alpha: Any,
     g: DistortionLike = None,
     probabilities: ArrayLike | None = None,
-    axis: int | None = None,
+    axis: Axis = None,
+    keepdims: bool = False,
 ) -> cp.Expression:
     """The generalized ES of signed losses; with ``g`` left out, plain ES (CVaR).
 
-    ``probabilities`` has one entry for each loss; for a matrix without ``axis``, it has the
-    matrix's shape or lists its entries row by row. Unequal ones with a smooth ``g`` need
-    ``ges.solve``.
+    ``probabilities`` has one entry for each loss. Over several axes, as for a matrix without
+    ``axis``, it has their shape or lists its entries row by row. Unequal ones with a smooth ``g``
+    need ``ges.solve``.
     """
-    data, axis, n = _argument(losses, "losses", axis)
-    profile = Distorted(n, resolve(g))
+    x = _argument(losses, axis, keepdims, "losses")
+    profile = Distorted(x.size, resolve(g))
     if probabilities is not None:
-        whole = axis is None and data.ndim > 1
-        if whole and np.shape(probabilities) == data.shape:
-            probabilities = np.ravel(probabilities)
-        p = probability_vector(probabilities, n)
+        p = probability_table(probabilities, x.fibre).ravel(order="F")
         if np.ptp(p) > 0:
-            profile.probabilities = p.reshape(data.shape).ravel(order="F") if whole else p
-    return _leveled(OrderedSum, data, alpha, profile, axis)
+            profile.probabilities = p
+    return _leveled(OrderedSum, x, alpha, profile)
 
 
-def owl_norm(x: Any, weights: ArrayLike, axis: int | None = None) -> cp.Expression:
+def owl_norm(x: Any, weights: Any, axis: Axis = None, keepdims: bool = False) -> cp.Expression:
     """The ordered weighted L1 norm ``weights @ sort(abs(x))``, for non-negative weights."""
-    return _weighted(OrderedNorm, x, weights, axis)
+    return _weighted(OrderedNorm, _argument(x, axis, keepdims), weights)
 
 
-def owl_dual_norm(y: Any, weights: ArrayLike, axis: int | None = None) -> cp.Expression:
+def owl_dual_norm(y: Any, weights: Any, axis: Axis = None, keepdims: bool = False) -> cp.Expression:
     """The dual of ``owl_norm``."""
-    return _weighted(OrderedDualNorm, y, weights, axis)
+    return _weighted(OrderedDualNorm, _argument(y, axis, keepdims), weights)
 
 
-def owa(x: Any, weights: ArrayLike, axis: int | None = None) -> cp.Expression:
+def owa(x: Any, weights: Any, axis: Axis = None, keepdims: bool = False) -> cp.Expression:
     """The ordered weighted sum ``weights @ sort(x)``. Weights may be negative."""
-    return _weighted(OrderedSum, x, weights, axis)
+    return _weighted(OrderedSum, _argument(x, axis, keepdims), weights)

@@ -5,35 +5,45 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._checks import EPS, Array, level
+from .._checks import EPS, Array, Axis, level, reduced_axes, reduced_shape
+from .._errors import InputError
 from .._weights import require_nonzero
 from ..numeric._functions import DualNorm, OrderedFunction, SortedSum, WeightedRisk
-from ._bridge import Atom
-from ._profiles import Distorted, Fixed
+from ._bridge import PortableAtom
+from ._profiles import Distorted, Fixed, Profile, Supplied
 
 
-class OrderedAtom(Atom):
-    """The arguments are the data and, for a ``Distorted`` profile, the level alpha."""
+class OrderedAtom(PortableAtom):
+    """The arguments are the data, then a ``Distorted`` level or ``Supplied`` weights, if any."""
 
     names: tuple[str, str]  # as users spell it, with a level and with given weights
+    keepdims = False  # for pickles that lack it
 
-    def __init__(self, args: list[Any], profile: Fixed | Distorted, axis: int | None) -> None:
+    def __init__(
+        self, args: list[Any], profile: Profile, axis: Axis, keepdims: bool = False
+    ) -> None:
         self.profile = profile
         self.axis = axis
+        self.keepdims = keepdims
         super().__init__(*args)
 
     def get_data(self) -> list[Any]:
-        return [self.profile, self.axis]
+        return [self.profile, self.axis, self.keepdims]
 
     def copy(self, args: Any = None, id_objects: Any = None) -> "OrderedAtom":
         if id_objects and id(self) in id_objects:
             return id_objects[id(self)]
-        return type(self)(list(self.args if args is None else args), self.profile, self.axis)
+        return type(self)(list(self.args if args is None else args), *self.get_data())
 
     def _spelled(self, args: list[str]) -> str:
-        axis = [] if self.axis is None else [f"axis={self.axis}"]
-        name = self.names[isinstance(self.profile, Fixed) and self.profile.origin is None]
-        return f"ges.{name}({', '.join([*args, str(self.profile), *axis])})"
+        profile = self.profile
+        words = [*args, str(profile)]
+        words += [] if self.axis is None else [f"axis={self.axis}"]
+        words += ["keepdims=True"] if self.keepdims else []
+        given = (
+            profile.origin is None if isinstance(profile, Fixed) else isinstance(profile, Supplied)
+        )
+        return f"ges.{self.names[given]}({', '.join(filter(None, words))})"
 
     def name(self) -> str:
         return self._spelled([arg.name() for arg in self.args])
@@ -41,28 +51,38 @@ class OrderedAtom(Atom):
     def format_labeled(self) -> str:
         return self.label or self._spelled([arg.format_labeled() for arg in self.args])
 
+    def _axes(self) -> tuple[int, ...]:
+        return reduced_axes(self.axis, self.args[0].ndim)
+
     def shape_from_args(self) -> tuple[int, ...]:
-        shape = self.args[0].shape
-        return () if self.axis is None else shape[: self.axis] + shape[self.axis + 1 :]
+        return reduced_shape(self.args[0].shape, self._axes(), self.keepdims)
 
     def fibres(self) -> Any:
         """Positions in the column-major argument: one column for each entry of the result."""
-        data = self.args[0]
+        data, axes = self.args[0], self._axes()
         positions = np.arange(data.size).reshape(data.shape, order="F")
-        if self.axis is not None:
-            positions = np.moveaxis(positions, self.axis, 0)
-        return positions.reshape((-1, self.size), order="F")
+        return np.moveaxis(positions, axes, range(len(axes))).reshape((-1, self.size), order="F")
 
     def alpha(self) -> Any:
-        """The current level; None for fixed weights."""
-        return level(self.args[1].value) if len(self.args) > 1 else None
+        """The current level; None where the weights are not drawn from one."""
+        return level(self.args[1].value) if isinstance(self.profile, Distorted) else None
+
+    def weights(self) -> Array:
+        """The current weights, for equally likely entries."""
+        if not isinstance(self.profile, Supplied):
+            return self.profile.weights(self.alpha())
+        source = self.args[1]
+        if source.value is None:
+            raise InputError(f"the weights {source.name()} have no value")
+        return self.profile.weights(np.real(source.value))
 
     def function(self) -> OrderedFunction:
         """What is applied to each fibre, at the current level."""
         raise NotImplementedError
 
     def _columns(self, value: Any) -> Array:
-        flat = np.ravel(value.toarray() if sp.issparse(value) else value, order="F")
+        # A product of two imaginary factors is real, but its value has a complex type.
+        flat = np.ravel(value.toarray() if sp.issparse(value) else value, order="F").real
         return flat[:, None] if self.axis is None else flat[self.fibres()]
 
     def numeric(self, values: list[Any]) -> Any:
@@ -97,31 +117,40 @@ class OrderedSum(OrderedAtom):
         if isinstance(profile, Distorted) and profile.probabilities is not None:
             profile.require_convex(alpha)
             return WeightedRisk(profile.probabilities, alpha, profile.distortion)
-        return SortedSum(profile.weights(alpha), absolute=False)
+        return SortedSum(self.weights(), absolute=False)
+
+    def _weight_signs(self) -> tuple[bool, bool]:
+        """Whether the weights are known to be non-negative, and to be non-positive."""
+        if isinstance(self.profile, Fixed):
+            return self.profile.values[0] >= 0, self.profile.values[-1] <= 0
+        if isinstance(self.profile, Supplied):
+            return self.profile.nonneg, self.profile.nonpos
+        return True, False
 
     def is_incr(self, idx: int) -> bool:
-        return idx == 0 and (not isinstance(self.profile, Fixed) or self.profile.values[0] >= 0)
+        return idx == 0 and self._weight_signs()[0]
 
     def is_decr(self, idx: int) -> bool:
-        return isinstance(self.profile, Fixed) and self.profile.values[-1] <= 0
+        return idx == 0 and self._weight_signs()[1]
 
     def sign_from_args(self) -> tuple[bool, bool]:
-        total = 1.0
+        rising, falling = self._weight_signs()
+        above, below = self.args[0].is_nonneg(), self.args[0].is_nonpos()
+        nonneg = (above and rising) or (below and falling)
         if isinstance(self.profile, Fixed):
             total = self.profile.values.sum()
             if abs(total) <= 4 * EPS * np.abs(self.profile.values).sum():
                 return True, False  # a deviation measure, such as Gini's
-        above, below = self.args[0].is_nonneg(), self.args[0].is_nonpos()
-        # Ascending weights give at least their total times the mean.
-        nonneg = above if total > 0 else below
-        return bool(nonneg), bool((below and self.is_incr(0)) or (above and self.is_decr(0)))
+            # Ascending weights give at least their total times the mean.
+            nonneg = above if total > 0 else below
+        return bool(nonneg), bool((below and rising) or (above and falling))
 
 
 class OrderedNorm(OrderedAtom):
     names = ("norm", "owl_norm")
 
     def function(self) -> OrderedFunction:
-        return SortedSum(self.profile.weights(self.alpha()), absolute=True)
+        return SortedSum(self.weights(), absolute=True)
 
     def is_incr(self, idx: int) -> bool:
         return idx == 0 and self.args[0].is_nonneg()
@@ -137,6 +166,6 @@ class OrderedDualNorm(OrderedNorm):
     names = ("dual_norm", "owl_dual_norm")
 
     def function(self) -> OrderedFunction:
-        weights = self.profile.weights(self.alpha())
+        weights = self.weights()
         require_nonzero(weights)
         return DualNorm(weights)

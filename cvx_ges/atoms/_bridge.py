@@ -1,6 +1,7 @@
 """Every use of CVXPY's internals. The rest of the package uses its documented interface."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
@@ -12,29 +13,65 @@ from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
 from cvxpy.atoms.affine.promote import Promote
 from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.atoms.affine.wraps import nsd_wrap, psd_wrap
 from cvxpy.atoms.atom import Atom
+from cvxpy.atoms.suppfunc import SuppFuncAtom
+from cvxpy.lin_ops.lin_utils import ID_COUNTER
 from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL, dims_to_solver_cones
+from cvxpy.transforms.indicator import indicator
+from cvxpy.transforms.partial_optimize import PartialProblem
 
 from .._checks import Array, Indices
 
 __all__ = [
     "AddExpression",
-    "Atom",
     "ConeProgram",
     "DivExpression",
     "MulExpression",
     "NegExpression",
+    "PartialProblem",
+    "PortableAtom",
     "Promote",
+    "SuppFuncAtom",
     "compile_cones",
+    "epigraph",
+    "frozen",
+    "indicator",
+    "nodes",
     "rebuilt",
     "register_lowering",
+    "reserve_ids",
     "store_no_point",
     "store_point",
     "store_status",
+    "values_hidden",
 ]
+
+# How many ids a process may have given out after an atom's, where its pickle does not say.
+_UNRECORDED_IDS = 10_000_000
+
+
+def reserve_ids(largest: int) -> None:
+    """Keep CVXPY from giving a new object any id up to ``largest``."""
+    ID_COUNTER.count = max(ID_COUNTER.count, largest + 1)
+
+
+class PortableAtom(Atom):
+    """An atom whose problem is safe to solve in another process.
+
+    CVXPY tells variables and constraints apart by ids, which every process counts from 1. So
+    those that it makes while compiling would be confused with an unpickled problem's own.
+    """
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_last_id": ID_COUNTER.count - 1}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        reserve_ids(self.__dict__.pop("_last_id", self.id + _UNRECORDED_IDS))
 
 
 def register_lowering(kind: type, lower: Callable[..., Any]) -> None:
@@ -42,12 +79,89 @@ def register_lowering(kind: type, lower: Callable[..., Any]) -> None:
     CANON_METHODS[kind] = lower
 
 
+def nodes(problem: cp.Problem) -> Iterator[Any]:
+    """Every part of a problem once, with those that ``problem.parameters()`` overlooks."""
+    pending, seen = [problem.objective, *problem.constraints], set()
+    while pending:
+        node = pending.pop()
+        if id(node) in seen:
+            continue
+        seen.add(id(node))
+        yield node
+        if type(node) is PartialProblem:
+            pending += [node.args[0].objective, *node.args[0].constraints]
+        elif type(node) is cp.perspective:
+            pending += [*node.args, node.f]
+        elif isinstance(node, cp.Variable):
+            pending += [side for side in node.bounds or () if isinstance(side, cp.Expression)]
+        else:
+            pending += [*node.args, node.M] if isinstance(node, cp.huber) else node.args
+
+
 def rebuilt(node: Any, visit: Callable[[Any], Any]) -> Any:
     """``node`` with ``visit`` applied to its arguments. A constraint keeps its id."""
-    if not isinstance(node, Atom | cp.Constraint | cp.Minimize | cp.Maximize):
-        return node  # leaves, and transforms that hold whole problems
     args = [visit(arg) for arg in node.args]
+    if isinstance(node, cp.huber) and node.M.parameters():
+        return cp.huber(args[0], visit(node.M))
     return node if all(a is b for a, b in zip(args, node.args, strict=True)) else node.copy(args)
+
+
+def epigraph(atom: Atom, args: list[Any]) -> tuple[Any, list[Any]]:
+    """An affine upper bound on a convex atom of affine ``args``, and the cones that make it so."""
+    context = SimpleNamespace(solver_name=cp.CLARABEL)  # perspective compiles for a named solver
+    return CANON_METHODS[type(atom)](atom, args, solver_context=context)
+
+
+def _semidefinite(matrix: Array) -> Array:
+    """``matrix`` without the negative eigenvalues that rounding left."""
+    try:
+        np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(matrix)
+        below = vectors[:, values < 0]
+        return matrix - (below * values[values < 0]) @ below.conj().T
+    return matrix
+
+
+def frozen(parameter: cp.Parameter, value: Any) -> cp.Expression:
+    """``value`` as a constant of which the DCP rules know all that ``parameter`` declares.
+
+    CVXPY lets a value miss its Parameter's attributes by rounding, but reads a constant's exactly.
+    """
+    declared = parameter.attributes
+    definite = parameter.ndim == 2 and (declared["PSD"] or declared["NSD"])
+    if definite and not sp.issparse(value):
+        value = _semidefinite(value) if declared["PSD"] else -_semidefinite(-value)
+    if parameter.is_complex():
+        value = 1j * value.imag if parameter.is_imag() else value + 0j
+    constant = cp.Constant(value)
+    if parameter.is_nonneg() and not constant.is_nonneg():
+        constant = cp.Constant(value * (value > 0))
+    if parameter.is_nonpos() and not constant.is_nonpos():
+        constant = cp.Constant(value * (value < 0))
+    if parameter.is_complex():
+        constant.is_imag()  # fills in a guess from the value, which takes small parts for zero
+        constant._imag = parameter.is_imag()
+    constant._boolean = declared["boolean"] is True
+    if not definite or parameter.is_complex():  # CVXPY cannot compile a wrapped complex matrix
+        return constant
+    return psd_wrap(constant) if declared["PSD"] else nsd_wrap(constant)
+
+
+@contextmanager
+def values_hidden(problem: cp.Problem) -> Iterator[None]:
+    """Compile as if for the first time.
+
+    CVXPY derives starting points from the variables' values, and for ``cvar`` fails at it.
+    """
+    saved = [(variable, variable._value) for variable in problem.variables()]
+    try:
+        for variable, _ in saved:
+            variable._value = None
+        yield
+    finally:
+        for variable, value in saved:
+            variable._value = value
 
 
 class _ConeFormat(CLARABEL):
@@ -153,6 +267,7 @@ def store_point(problem: cp.Problem, solution: Any) -> None:
         if variable.id not in solution.primal_vars:
             solution.primal_vars[variable.id] = variable.project(np.zeros(variable.shape))
     problem.unpack(solution)
+    problem._value = np.real(problem._value)  # imaginary factors leave a complex type
 
 
 def store_no_point(problem: cp.Problem, status: str) -> None:

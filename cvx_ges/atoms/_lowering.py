@@ -17,7 +17,7 @@ from .._errors import GESWarning, InputError, ModelTooLargeError
 from . import _network, _pieces
 from ._atoms import OrderedAtom, OrderedDualNorm, OrderedNorm, OrderedSum
 from ._bridge import register_lowering
-from ._profiles import Distorted
+from ._profiles import Distorted, Supplied
 
 SENSIBLE_ROWS = 50_000
 MOST_PIECE_ROWS = 10_000_000
@@ -56,14 +56,21 @@ def _part(pair: Callable[[], tuple[Array, Array]], index: int) -> Array:
     return pair()[index]
 
 
+def _whole_network(atom: OrderedAtom, n: int) -> Plan:
+    """The form that is right for any weights."""
+    return Plan(3 * atom.size * _network.comparator_estimate(n, n), ranked=n)
+
+
 def plan(atom: OrderedAtom) -> Plan | None:
     """The smallest exact form, or None if there is none of a usable size."""
     entries, profile = atom.args[0].size, atom.profile
     n = entries // atom.size
+    if isinstance(profile, Supplied) and _follows_parameter(atom):
+        return _whole_network(atom, n)
     if isinstance(profile, Distorted):
         knots, unequal = profile.distortion._knots(), profile.probabilities is not None
         if unequal or _follows_parameter(atom):
-            network = Plan(3 * atom.size * _network.comparator_estimate(n, n), ranked=n)
+            network = _whole_network(atom, n)
             if knots is None or not (unequal or profile.distortion._known_convex):
                 return None if unequal else network
             pieces = Plan(2 * entries * (knots.size - 1), partial(_current_pieces, atom))

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from .._checks import Array, Indices
 from .._errors import ModelTooLargeError
-from ._bridge import Atom, register_lowering
+from ._bridge import PortableAtom, register_lowering
 
 
 class Streamed(ABC):
@@ -26,7 +26,7 @@ class Streamed(ABC):
         """``entries @ matrix[positions]``."""
 
 
-class Product(Atom):
+class Product(PortableAtom):
     """``matrix @ x`` for a vector ``x``."""
 
     def __init__(self, x: Any, matrix: Array | Streamed) -> None:

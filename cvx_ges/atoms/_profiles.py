@@ -1,11 +1,12 @@
-"""An atom's weights: fixed, or drawn from ``g`` anew as the level or the order changes."""
+"""An atom's weights: fixed, a Parameter's, or drawn from ``g`` as the level or order changes."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from .. import _weights
-from .._checks import Array
+from .._checks import Array, finite_vector
 from .._errors import NotConvexError
 from ..distortions import Distortion
 
@@ -22,6 +23,27 @@ class Fixed:
 
     def __str__(self) -> str:
         return self.origin or np.array2string(self.values, precision=4, threshold=8, separator=", ")
+
+
+@dataclass(eq=False)
+class Supplied:
+    """Weights that an argument of the atom holds, checked each time they are read."""
+
+    size: int
+    signed: bool  # whether the atom takes negative weights
+    nonneg: bool = False  # as declared, which still counts once a constant takes their place
+    nonpos: bool = False
+
+    def weights(self, values: Any) -> Array:
+        vector = finite_vector(values, "weights", self.size)
+        # A Parameter's value may miss its declared sign by rounding.
+        vector = np.clip(vector, 0 if self.nonneg else -np.inf, 0 if self.nonpos else np.inf)
+        return _weights.convex_weights(
+            vector if self.signed else _weights.norm_weights(vector, self.size)
+        )
+
+    def __str__(self) -> str:
+        return ""
 
 
 @dataclass(eq=False)
@@ -57,3 +79,6 @@ class Distorted:
     def __str__(self) -> str:
         text = str(self.distortion) + ("" if self.scaled else ", scaled=False")
         return text if self.probabilities is None else f"{text}, probabilities"
+
+
+Profile = Fixed | Supplied | Distorted

@@ -1,7 +1,8 @@
 """The six ordered functions on arrays.
 
 Each takes all entries of its argument as one vector and returns a float, or works along
-``axis`` and returns an array. A NaN or an infinity raises ``InputError``.
+``axis``, one or a tuple, and returns an array; ``keepdims`` leaves those axes in it with length 1.
+A NaN or an infinity raises ``InputError``.
 """
 
 from typing import Any
@@ -10,47 +11,71 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _weights
-from .._checks import Array, axis_index, finite_array, finite_vector, level, probability_vector
+from .._checks import (
+    Array,
+    Axis,
+    finite_array,
+    finite_vector,
+    level,
+    probability_table,
+    reduced_axes,
+    reduced_shape,
+)
 from ..distortions import resolve
 from ..distortions._base import DistortionLike
 from ._functions import WeightedRisk
 
 
-def _fibres(values: ArrayLike, name: str, axis: int | None) -> Array:
-    """The data with the axis to reduce last."""
-    array = finite_array(values, name)
-    axis = axis_index(axis, array.ndim)
-    return array.ravel() if axis is None else np.moveaxis(array, axis, -1)
+class _Fibres:
+    """The data as ``rows``, with the axes to reduce merged into the last."""
+
+    def __init__(self, values: ArrayLike, name: str, axis: Axis, keepdims: bool) -> None:
+        array = finite_array(values, name)
+        axes = reduced_axes(axis, array.ndim)
+        kept = array.ndim - len(axes)
+        moved = np.moveaxis(array, axes, range(kept, array.ndim))
+        self.rows = moved.reshape(*moved.shape[:kept], -1)
+        self.shape, self.size = moved.shape[kept:], self.rows.shape[-1]
+        self._result_shape = reduced_shape(array.shape, axes, keepdims)
+
+    def result(self, values: Any) -> Any:
+        return np.reshape(values, self._result_shape) if self._result_shape else float(values)
 
 
-def _result(values: Any) -> Any:
-    return values if np.ndim(values) else float(values)
+def _sum(fibres: _Fibres, weights: Array) -> Any:
+    return fibres.result(np.sort(fibres.rows) @ weights)
 
 
-def _dual(fibres: Array, weights: Array) -> Any:
+def _norm(fibres: _Fibres, weights: Array) -> Any:
+    return fibres.result(np.sort(np.abs(fibres.rows)) @ weights)
+
+
+def _dual(fibres: _Fibres, weights: Array) -> Any:
     _weights.require_nonzero(weights)
-    largest = np.cumsum(np.sort(np.abs(fibres))[..., ::-1], axis=-1)
+    largest = np.cumsum(np.sort(np.abs(fibres.rows))[..., ::-1], axis=-1)
     with np.errstate(divide="ignore", invalid="ignore"):
         ratios = np.where(largest > 0, largest / np.cumsum(weights[::-1]), 0.0)
-    return _result(ratios.max(axis=-1))
+    return fibres.result(ratios.max(axis=-1))
 
 
-def owa(x: ArrayLike, weights: ArrayLike, axis: int | None = None) -> Any:
+def owa(x: ArrayLike, weights: ArrayLike, axis: Axis = None, keepdims: bool = False) -> Any:
     """The ordered weighted sum ``weights @ sort(x)``, for any weights."""
-    fibres = _fibres(x, "x", axis)
-    return _result(np.sort(fibres) @ finite_vector(weights, "weights", fibres.shape[-1]))
+    fibres = _Fibres(x, "x", axis, keepdims)
+    return _sum(fibres, finite_vector(weights, "weights", fibres.size))
 
 
-def owl_norm(x: ArrayLike, weights: ArrayLike, axis: int | None = None) -> Any:
+def owl_norm(x: ArrayLike, weights: ArrayLike, axis: Axis = None, keepdims: bool = False) -> Any:
     """``weights @ sort(abs(x))``, for non-negative weights. A norm if they never decrease."""
-    fibres = _fibres(x, "x", axis)
-    return _result(np.sort(np.abs(fibres)) @ _weights.norm_weights(weights, fibres.shape[-1]))
+    fibres = _Fibres(x, "x", axis, keepdims)
+    return _norm(fibres, _weights.norm_weights(weights, fibres.size))
 
 
-def owl_dual_norm(y: ArrayLike, weights: ArrayLike, axis: int | None = None) -> Any:
+def owl_dual_norm(
+    y: ArrayLike, weights: ArrayLike, axis: Axis = None, keepdims: bool = False
+) -> Any:
     """The largest ``x @ y`` with ``owl_norm(x, weights) <= 1``."""
-    fibres = _fibres(y, "y", axis)
-    return _dual(fibres, _weights.norm_weights(weights, fibres.shape[-1]))
+    fibres = _Fibres(y, "y", axis, keepdims)
+    return _dual(fibres, _weights.norm_weights(weights, fibres.size))
 
 
 def norm(
@@ -58,7 +83,8 @@ def norm(
     alpha: float,
     g: DistortionLike = None,
     scaled: bool = True,
-    axis: int | None = None,
+    axis: Axis = None,
+    keepdims: bool = False,
 ) -> Any:
     """The generalized-ES norm.
 
@@ -67,8 +93,8 @@ def norm(
     >>> round(norm([-2, 1, 7, 10, -12], 0.5, "power:2"), 2)
     11.44
     """
-    fibres = _fibres(x, "x", axis)
-    return _result(np.sort(np.abs(fibres)) @ _weights.weights(fibres.shape[-1], alpha, g, scaled))
+    fibres = _Fibres(x, "x", axis, keepdims)
+    return _norm(fibres, _weights.weights(fibres.size, alpha, g, scaled))
 
 
 def dual_norm(
@@ -76,11 +102,12 @@ def dual_norm(
     alpha: float,
     g: DistortionLike = None,
     scaled: bool = True,
-    axis: int | None = None,
+    axis: Axis = None,
+    keepdims: bool = False,
 ) -> Any:
     """The largest ``x @ y`` with ``norm(x, alpha, g, scaled) <= 1``."""
-    fibres = _fibres(y, "y", axis)
-    return _dual(fibres, _weights.weights(fibres.shape[-1], alpha, g, scaled))
+    fibres = _Fibres(y, "y", axis, keepdims)
+    return _dual(fibres, _weights.weights(fibres.size, alpha, g, scaled))
 
 
 def risk(
@@ -88,7 +115,8 @@ def risk(
     alpha: float,
     g: DistortionLike = None,
     probabilities: ArrayLike | None = None,
-    axis: int | None = None,
+    axis: Axis = None,
+    keepdims: bool = False,
 ) -> Any:
     """The generalized ES of signed losses, equally likely unless ``probabilities`` are given.
 
@@ -97,9 +125,9 @@ def risk(
     >>> risk([1, 2, 10], 0.5, probabilities=[0.5, 0.25, 0.25])
     6.0
     """
-    fibres = _fibres(losses, "losses", axis)
-    n = fibres.shape[-1]
+    fibres = _Fibres(losses, "losses", axis, keepdims)
     if probabilities is None:
-        return _result(np.sort(fibres) @ _weights.weights(n, alpha, g))
-    function = WeightedRisk(probability_vector(probabilities, n), level(alpha), resolve(g))
-    return _result(np.apply_along_axis(function.value, -1, fibres))
+        return _sum(fibres, _weights.weights(fibres.size, alpha, g))
+    p = probability_table(probabilities, fibres.shape).ravel()
+    function = WeightedRisk(p, level(alpha), resolve(g))
+    return fibres.result(np.apply_along_axis(function.value, -1, fibres.rows))

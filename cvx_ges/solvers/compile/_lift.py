@@ -17,6 +17,7 @@ from ...atoms._atoms import OrderedAtom
 from ...atoms._bridge import ConeProgram
 from ...atoms._product import Product, Streamed
 from ..core._terms import Factor, Term
+from ._validation import value_of
 
 
 class Part(NamedTuple):
@@ -28,7 +29,8 @@ class Part(NamedTuple):
 
 
 def _dense(value: Any) -> Array:
-    return np.asarray(value.toarray() if sp.issparse(value) else value, dtype=float)
+    # A product of two imaginary factors is real, but its value has a complex type.
+    return np.asarray(np.real(value.toarray() if sp.issparse(value) else value), dtype=float)
 
 
 def _scalar(node: Any) -> float | None:
@@ -44,11 +46,13 @@ def _is_vector(node: Any) -> bool:
 
 def _matrix_product(node: Any) -> tuple[Array, Any] | None:
     left, right = node.args
+    if left.is_complex() or right.is_complex():
+        return None
     for constant, vector in ((left, right), (right, left)):
         if constant.is_constant() and constant.ndim == 2 and _is_vector(vector):
             value = constant.value if constant is left else constant.value.T
             if not sp.issparse(value) and value.shape == (node.size, vector.size):
-                return np.asarray(value, dtype=float), vector
+                return _dense(value), vector
     return None
 
 
@@ -82,7 +86,7 @@ def _parts(node: Any, factor: float = 1.0) -> Iterator[Part]:
 
 def _compressed(node: Any) -> Any:
     """A sum of squares of ``M @ x + f`` with a tall ``M`` needs only the triangular QR factor."""
-    if node.is_constant() or node.args[0].is_complex():
+    if node.args[0].is_constant() or node.args[0].is_complex():
         return node
     parts = list(_parts(node.args[0]))
     varying = [part for part in parts if not part.leaf.is_constant()]
@@ -100,12 +104,28 @@ def _compressed(node: Any) -> Any:
     return cp.reshape(squares, node.shape, order="F") if node.ndim else squares
 
 
+def _stand_in(node: Any) -> cp.Variable:
+    """A new variable with the shape and the sign that the DCP rules see in ``node``."""
+    nonneg = node.is_nonneg()
+    return cp.Variable(node.shape, nonneg=nonneg, nonpos=not nonneg and node.is_nonpos())
+
+
+class _Lifted(NamedTuple):
+    """``theta`` stands for ``atom``, whose argument is the sum of ``parts``."""
+
+    atom: OrderedAtom
+    theta: cp.Variable
+    parts: list[Part]
+
+
 class _Lifter:
-    def __init__(self, keep_atoms: bool) -> None:
+    """Rewrites expressions so that they hold no Parameter, transform or ordered atom."""
+
+    def __init__(self, keep_atoms: bool, twins: dict[int, cp.Variable]) -> None:
         self.keep_atoms = keep_atoms
-        self.atoms: list[tuple[OrderedAtom, list[Part]]] = []
-        self.probes: list[Any] = []
+        self.lifted: list[_Lifted] = []
         self.links: list[Any] = []
+        self._twins = twins  # shared, since CVXPY needs one object for each id
         self._seen: dict[int, Any] = {}
 
     def visit(self, node: Any) -> Any:
@@ -114,20 +134,86 @@ class _Lifter:
         return self._seen[id(node)]
 
     def _rewrite(self, node: Any) -> Any:
+        kind = type(node)
         if isinstance(node, cp.Parameter):
-            return cp.Constant(node.value)
+            return _bridge.frozen(node, value_of(node))
+        if isinstance(node, cp.Variable):
+            return self._variable(node)
+        if kind is _bridge.indicator:
+            self._require(node.args)
+            return cp.Constant(0.0)
+        if kind is _bridge.PartialProblem:
+            self._require(node.args[0].constraints)
+            return self.visit(node.args[0].objective.expr)
+        # CVXPY cannot copy these two, and confuses any that have the same arguments.
+        if kind is cp.perspective:
+            return self._perspective(node)
+        if kind is _bridge.SuppFuncAtom:
+            return self._epigraph(node, [self.visit(node.args[0])])
+        if isinstance(node, cp.Power) and node.p_used == 0:
+            return cp.Constant(np.ones(node.shape))  # CVXPY would evaluate its variables
         node = _bridge.rebuilt(node, self.visit)
-        if type(node) is cp.quad_over_lin and node.size == 1:
+        if kind is cp.quad_over_lin and node.size == 1:
             return _compressed(node)
         if self.keep_atoms or not isinstance(node, OrderedAtom) or node.is_constant():
             return node
-        nonneg = node.is_nonneg()
-        theta = cp.Variable(node.shape, nonneg=nonneg, nonpos=not nonneg and node.is_nonpos())
-        whole = [Part(1.0, None, node.args[0])]
+        theta, whole = _stand_in(node), [Part(1.0, None, node.args[0])]
         parts = [self._affine(p) for p in (_parts(node.args[0]) if node.size == 1 else whole)]
-        self.atoms.append((node, parts))
-        self.probes += [theta, *(part.leaf for part in parts if not part.leaf.is_constant())]
+        self.lifted.append(_Lifted(node, theta, parts))
         return theta
+
+    def _require(self, constraints: list[Any]) -> None:
+        for constraint in constraints:
+            self.links.append(self.visit(constraint))
+
+    def _epigraph(self, atom: Any, args: list[Any]) -> Any:
+        bound, cones = _bridge.epigraph(atom, args)
+        self.links += cones
+        return bound
+
+    def _variable(self, variable: cp.Variable) -> cp.Variable:
+        """The variable, or a twin with its id and with attributes that CVXPY handles better."""
+        sides = variable.bounds or ()
+        as_rows = any(isinstance(side, cp.Expression) for side in sides)
+        changes: dict[str, Any] = {"bounds": None} if as_rows else {}
+        for name in ("integer", "boolean"):
+            # Given a list of coordinates, CVXPY rounds whole rows of the solution.
+            if isinstance(variable.attributes[name], list):
+                changes[name] = tuple(variable.attributes[name])
+        if not changes:
+            return variable
+        if variable.id not in self._twins:
+            attributes = variable.attributes | changes
+            self._twins[variable.id] = cp.Variable(
+                variable.shape, variable.name(), variable.id, **attributes
+            )
+        twin = self._twins[variable.id]
+        if as_rows:  # so that their Parameters are frozen like any other
+            low, high = (self.visit(s) if isinstance(s, cp.Expression) else s for s in sides)
+            self.links += [twin >= low, twin <= high]
+        return twin
+
+    def _perspective(self, node: Any) -> Any:
+        """``s f(x / s)``. An ordered atom is homogeneous: only its argument's constants scale."""
+        s, *_ = (self.visit(variable) for variable in node.args)
+        inner = _Lifter(self.keep_atoms, self._twins)
+        f = inner.visit(node.f)
+        for lifted in inner.lifted:
+            self.lifted.append(lifted._replace(parts=[inner._scaled(p, s) for p in lifted.parts]))
+        value = _stand_in(node)
+        for sign, applies in ((1, node.f.is_convex()), (-1, node.f.is_concave())):
+            if applies:
+                convex = sign * f + _bridge.indicator(inner.links) if inner.links else sign * f
+                self.links.append(self._epigraph(cp.perspective(convex, s), [s]) <= sign * value)
+        return value
+
+    def _scaled(self, part: Part, s: cp.Variable) -> Part:
+        """``part`` as it is seen from outside the perspective that this lifter works in."""
+        if part.leaf.is_constant():
+            return Part(part.factor, _dense(part.leaf.value).reshape((-1, 1), order="F"), s)
+        copy = cp.Variable(part.leaf.shape)
+        self.links.append(copy == part.leaf)
+        return part._replace(leaf=copy)
 
     def _affine(self, part: Part) -> Part:
         """Replace a curved leaf by a bound on it; the atom is monotone in it."""
@@ -138,9 +224,12 @@ class _Lifter:
         return part._replace(leaf=bound)
 
 
-def _terms(
-    atom: OrderedAtom, parts: list[Part], probes: Iterator[tuple[sp.csr_array, Array]]
-) -> Iterator[Term]:
+def _probed(lifted: _Lifted) -> list[Any]:
+    return [lifted.theta, *(part.leaf for part in lifted.parts if not part.leaf.is_constant())]
+
+
+def _terms(lifted: _Lifted, probes: Iterator[tuple[sp.csr_array, Array]]) -> Iterator[Term]:
+    atom, _, parts = lifted
     thetas = next(probes)[0].indices
     offset, sparse, factors = np.zeros(atom.args[0].size), None, []
     for factor, matrix, leaf in parts:
@@ -175,12 +264,13 @@ def lift(problem: cp.Problem, keep_atoms: bool, knob: Any) -> tuple[ConeProgram,
 
     A ``knob``, if not None, becomes the program's last probe.
     """
-    lifter = _Lifter(keep_atoms)
-    objective = lifter.visit(problem.objective)
-    constraints = [lifter.visit(constraint) for constraint in problem.constraints]
-    program = _bridge.compile_cones(
-        cp.Problem(objective, constraints + lifter.links),
-        lifter.probes + ([] if knob is None else [knob]),
-    )
-    probes = iter(program.probes)
-    return program, [term for pair in lifter.atoms for term in _terms(*pair, probes)]
+    lifter = _Lifter(keep_atoms, {})
+    # A NaN needs no warning here: check_data names the infinity behind it.
+    with _bridge.values_hidden(problem), np.errstate(invalid="ignore"):
+        objective = lifter.visit(problem.objective)
+        constraints = [lifter.visit(constraint) for constraint in problem.constraints]
+        probed = [probe for lifted in lifter.lifted for probe in _probed(lifted)]
+        probed += [] if knob is None else [lifter.visit(knob)]
+        program = _bridge.compile_cones(cp.Problem(objective, lifter.links + constraints), probed)
+        probes = iter(program.probes)
+        return program, [term for lifted in lifter.lifted for term in _terms(lifted, probes)]

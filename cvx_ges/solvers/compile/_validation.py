@@ -1,9 +1,10 @@
 """Refusing a problem that cannot be solved as it stands, with the cause."""
 
-from typing import Any
+from typing import Any, NoReturn
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
 from ..._checks import require_finite
 from ..._errors import InputError
@@ -11,16 +12,59 @@ from ...atoms import _bridge
 from ..core._terms import Term
 
 
+def value_of(leaf: Any) -> Any:
+    """A constant's or Parameter's value, which stays sparse if it was declared so."""
+    if not leaf.attributes["sparsity"]:
+        return leaf.value
+    value = leaf.value_sparse
+    return value if value is None else value.tocsc() if leaf.ndim == 2 else value.toarray()
+
+
+def _entries(leaf: Any) -> Any:
+    value = value_of(leaf)
+    return value.tocoo().data if sp.issparse(value) else value
+
+
+def _is_finite(values: Any) -> bool:
+    try:
+        require_finite(values, "")
+    except InputError:
+        return False
+    return True
+
+
 def check_problem(problem: cp.Problem) -> None:
     if not isinstance(problem, cp.Problem):
         raise InputError(f"ges.solve takes a cvxpy.Problem, got {type(problem).__name__}")
-    for parameter in problem.parameters():
-        if parameter.value is None:
-            raise InputError(f"the Parameter {parameter.name()} has no value")
-        if parameter.ndim > 1:
-            require_finite(parameter.value, f"the Parameter {parameter.name()}")
+    variables: dict[int, cp.Variable] = {}
+    for node in _bridge.nodes(problem):
+        _bridge.reserve_ids(getattr(node, "id", 0))  # the problem may come from another process
+        if isinstance(node, cp.Parameter) and value_of(node) is None:
+            raise InputError(f"the Parameter {node.name()} has no value")
+        if isinstance(node, cp.Variable) and variables.setdefault(node.id, node) is not node:
+            raise InputError(
+                f"the variables {node.name()} and {variables[node.id].name()} share the id "
+                f"{node.id}, so CVXPY takes them for one; unpickle a problem before making "
+                "variables to add to it"
+            )
     if not problem.is_dcp():
         problem.get_problem_data(cp.CLARABEL)  # raises CVXPY's own explanation
+
+
+def _blame(problem: cp.Problem) -> NoReturn:
+    """Name the likeliest cause: a NaN, then an infinity that is not just a limit."""
+    nodes = list(_bridge.nodes(problem))
+    sides = [s for node in nodes if isinstance(node, cp.constraints.Inequality) for s in node.args]
+    sides += [s for node in nodes if isinstance(node, cp.Variable) for s in node.bounds or ()]
+    limits = [side for side in sides if isinstance(side, cp.Expression) and side.is_constant()]
+    excused = {id(leaf) for side in limits for leaf in (*side.parameters(), *side.constants())}
+    leaves = [node for node in nodes if isinstance(node, cp.Parameter | cp.Constant)]
+    leaves.sort(key=lambda leaf: (not np.isnan(_entries(leaf)).any(), id(leaf) in excused))
+    for leaf in leaves:
+        name = f"a constant of shape {leaf.shape} in the problem"
+        named = isinstance(leaf, cp.Parameter)
+        require_finite(value_of(leaf), f"the Parameter {leaf.name()}" if named else name)
+    raise InputError("a constant expression in the problem evaluates to NaN or infinity")
 
 
 def check_data(problem: cp.Problem, program: _bridge.ConeProgram, terms: list[Term]) -> None:
@@ -32,7 +76,11 @@ def check_data(problem: cp.Problem, program: _bridge.ConeProgram, terms: list[Te
     data += [] if program.P is None else [program.P.data]
     with np.errstate(invalid="ignore"):
         data += [size for term in terms for size in term.sizes]
+    # Sizes only sample a matrix. Its constants were checked with the atom, but not its Parameters.
+    parameters = (node for node in _bridge.nodes(problem) if isinstance(node, cp.Parameter))
+    if not all(_is_finite(value_of(parameter)) for parameter in parameters):
+        data += [
+            f.matrix for term in terms for f in term.factors if isinstance(f.matrix, np.ndarray)
+        ]
     if not all(np.isfinite(part).all() for part in data):
-        for leaf in (*problem.parameters(), *problem.constants()):
-            require_finite(leaf.value, f"a constant of shape {leaf.shape} in the problem")
-        raise InputError("a constant expression in the problem evaluates to NaN or infinity")
+        _blame(problem)
