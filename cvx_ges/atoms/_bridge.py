@@ -210,6 +210,8 @@ def compile_cones(problem: cp.Problem, probes: Sequence[cp.Expression]) -> ConeP
     """
     markers = [cp.Zero(cp.vec(probe, order="F")) for probe in probes]
     marked = cp.Problem(problem.objective, [*problem.constraints, *markers])
+    if not marked.variables():  # all have dropped out, and CVXPY would give no matrices
+        marked = cp.Problem(marked.objective, [*marked.constraints, cp.Variable() == 0])
     data, chain, inverse = marked.get_problem_data(_ConeFormat(), solver_opts={})
     A, b, dims, program = sp.csr_array(data["A"]), data["b"], data["dims"], data["param_prob"]
     A.eliminate_zeros()

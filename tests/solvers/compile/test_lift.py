@@ -153,6 +153,10 @@ def test_only_the_listed_entries_are_integers():
     assert (result.status, result.value) == ("optimal", pytest.approx(0.9))
 
 
+def test_every_variable_may_drop_out():
+    assert ges.solve(cp.Problem(cp.Minimize(cp.sum(cp.power(cp.Variable(3), 0))))).value == 3
+
+
 def test_solving_twice_beside_cvxpys_cvar():
     x = cp.Variable(4)
     problem = cp.Problem(cp.Minimize(our_es(L @ x) + cp.cvar(M @ x, 0.6)), [cp.sum(x) == 1, x >= 0])
