@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint notebooks bench
+.PHONY: demo test proof lint notebooks bench
 
 demo: .venv/core
 	$(BIN)/cvx-ges demo
 
 test: .venv/dev
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2
+
+proof: .venv/dev
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m proof 20000 --jobs 2
 
 lint: .venv/dev
 	$(BIN)/ruff check .

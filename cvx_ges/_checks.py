@@ -11,6 +11,7 @@ from ._errors import InputError
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
 Axis = int | tuple[int, ...] | None
 
 EPS = float(np.finfo(float).eps)

@@ -92,13 +92,6 @@ class Projection:
     size: ModelSize | None = None
 
 
-def relative_gap(distance: float | None, bound: float) -> float:
-    """The ``gap`` of a projection."""
-    if distance is None:
-        return np.inf
-    return max(distance - bound, 0.0) / distance if distance > 0 else 0.0
-
-
 def read_problem(
     point: Any, A: Any, b: Any, nonneg: bool, A_eq: Any, b_eq: Any, bounds: Any
 ) -> tuple[Array, Polyhedron]:

@@ -6,16 +6,21 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from . import numeric
 from ._checks import Array, level, number, seconds
 from ._errors import InfeasibleError, InputError
-from ._polyhedron import Polyhedron, Projection, read_problem, relative_gap
+from ._polyhedron import Polyhedron, Projection, read_problem
 from ._weights import convex_weights, is_convex, weights
 from .atoms._api import owl_norm
 from .distortions._base import DistortionLike
-from .solvers._solve import solve
+from .solvers._solve import SolverError, solve
+from .solvers.core._model import Model
+from .solvers.judge._rows import meets_rows
+from .solvers.judge._tolerances import FEASIBILITY, relative_gap, status_of
+from .solvers.repair import _candidates as repair
 
 _METHODS = ("auto", "lp", "milp", "milp-paper")
 
@@ -132,12 +137,29 @@ def _convex(
     result = solve(problem, tol, _left(deadline), verbose=verbose)
     if result.status == cp.INFEASIBLE:
         raise InfeasibleError("the polyhedron is empty: its constraints are infeasible")
-    x, distance, bound, status = None, None, factor * max(result.bound, 0.0), result.status
-    if residual.value is not None:
-        x = np.clip(point - residual.value, region.lower, region.upper)
-        distance = factor * numeric.owl_norm(point - x, w)
-        bound = min(bound, distance)
+    x = None if residual.value is None else _inside(region, point - residual.value, deadline)
+    if x is None and result.status != cp.USER_LIMIT:
+        raise SolverError("the nearest point is lost to rounding beside so distant a point")
+    distance = None if x is None else factor * numeric.owl_norm(point - x, w)
+    bound = factor * max(result.bound, 0.0)
     gap = relative_gap(distance, bound)
-    if status == cp.OPTIMAL and gap > tol:
-        status = cp.OPTIMAL_INACCURATE
+    status = status_of(gap, tol, result.status == cp.USER_LIMIT)
+    bound = bound if distance is None else min(bound, distance)
     return Projection(x, distance, bound, gap, status, "lp", result.method, 0.0)
+
+
+def _inside(region: Polyhedron, x: Array, deadline: float) -> Array | None:
+    """``x``, mended if taking it from the point has left it outside by the user's own terms."""
+    x = np.clip(x, region.lower, region.upper)
+    if region.contains(x, FEASIBILITY):
+        return x
+    model = Model(
+        q=np.zeros(x.size),
+        A=sp.vstack([sp.csr_array(region.A_eq), sp.csr_array(region.A)], format="csr"),
+        b=np.append(region.b_eq, region.b),
+        equalities=region.b_eq.size,
+        lower=region.lower,
+        upper=region.upper,
+    )
+    mended = repair.points(model, x, deadline, unit=np.abs(x).max())
+    return next((point for point in mended if meets_rows(model, point)), None)

@@ -10,7 +10,9 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
+from cvxpy.atoms.affine.index import index, special_index
 from cvxpy.atoms.affine.promote import Promote
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.wraps import nsd_wrap, psd_wrap
@@ -20,7 +22,7 @@ from cvxpy.lin_ops.lin_utils import ID_COUNTER
 from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 from cvxpy.reductions.solution import Solution, failure_solution
-from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL, dims_to_solver_cones
+from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 from cvxpy.transforms.indicator import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 
@@ -28,6 +30,7 @@ from .._checks import Array, Indices
 
 __all__ = [
     "AddExpression",
+    "Atom",
     "ConeProgram",
     "DivExpression",
     "MulExpression",
@@ -77,6 +80,52 @@ class PortableAtom(Atom):
 def register_lowering(kind: type, lower: Callable[..., Any]) -> None:
     """CVXPY looks a canonicalizer up by the atom's exact type."""
     CANON_METHODS[kind] = lower
+
+
+def value_of(leaf: Any) -> Any:
+    """A leaf's value, which stays sparse if it was declared so."""
+    if not leaf.attributes["sparsity"]:
+        return leaf.value
+    value = leaf.value_sparse
+    return value if value is None else value.tocsc() if leaf.ndim == 2 else value.toarray()
+
+
+def is_opaque(node: Any) -> bool:
+    """Whether it holds a problem of its own, so that evaluating it may solve one, or fail."""
+    return isinstance(node, PartialProblem | indicator | SuppFuncAtom | cp.perspective)
+
+
+def can_evaluate(node: Any) -> bool:
+    return not is_opaque(node) and all(map(can_evaluate, node.args))
+
+
+def is_linear(node: Atom) -> bool:
+    return isinstance(node, AffAtom)
+
+
+def is_selection(node: Any) -> bool:
+    """Whether each of its entries is an entry of its one argument."""
+    return isinstance(node, index | special_index | Promote | cp.reshape | cp.transpose)
+
+
+def is_product(node: Atom) -> bool:
+    return isinstance(node, MulExpression | DivExpression | cp.kron | cp.conv | cp.convolve)
+
+
+def own_domain(atom: Atom) -> list[Any]:
+    """The constraints that an atom puts on its arguments, without theirs on their own."""
+    return atom._domain()
+
+
+def integer_entries(variable: cp.Variable) -> Any:
+    """A mask, or one truth value for all."""
+    kinds = [variable.attributes[name] for name in ("integer", "boolean")]
+    if all(isinstance(kind, bool) for kind in kinds):
+        return any(kinds)
+    whole = np.zeros(variable.shape, dtype=bool)
+    for kind in filter(None, kinds):
+        whole[... if kind is True else tuple(kind)] = True
+    return whole
 
 
 def nodes(problem: cp.Problem) -> Iterator[Any]:
@@ -188,9 +237,6 @@ class ConeProgram:
     b: Array
     equalities: int
     inequalities: int
-    cones: list[Any]
-    cone_sizes: list[int]
-    second_order: int  # how many of the cones, from the first, are second-order
     second_order_sizes: list[int]
     semidefinite_orders: list[int]
     exponential_count: int
@@ -236,8 +282,6 @@ def compile_cones(problem: cp.Problem, probes: Sequence[cp.Expression]) -> ConeP
 
     blocks = np.zeros(A.shape[1], dtype=np.intp)
     blocks[[start for start in program.var_id_to_col.values() if 0 < start < blocks.size]] = 1
-    sizes = [*dims.soc, *(k * (k + 1) // 2 for k in dims.psd), *[3] * (dims.exp + len(dims.p3d))]
-    sizes += [len(powers) + 1 for powers in dims.pnd]
     return ConeProgram(
         P=sp.csr_array(data["P"]) if "P" in data else None,
         q=data["c"],
@@ -246,9 +290,6 @@ def compile_cones(problem: cp.Problem, probes: Sequence[cp.Expression]) -> ConeP
         b=b[kept],
         equalities=dims.zero - sum(marker.size for marker in markers),
         inequalities=dims.nonneg,
-        cones=dims_to_solver_cones(dims)[(dims.zero > 0) + (dims.nonneg > 0) :],
-        cone_sizes=sizes,
-        second_order=len(dims.soc),
         second_order_sizes=list(dims.soc),
         semidefinite_orders=list(dims.psd),
         exponential_count=dims.exp,
@@ -261,15 +302,22 @@ def compile_cones(problem: cp.Problem, probes: Sequence[cp.Expression]) -> ConeP
     )
 
 
-def store_point(problem: cp.Problem, solution: Any) -> None:
-    """Fill in variables and duals; CVXPY recomputes ``problem.value`` from them."""
-    problem._clear_solution()
+def store_values(problem: cp.Problem, solution: Any) -> None:
     for variable in problem.variables():
         # A variable that only multiplies zero can drop out of the compiled problem.
         if variable.id not in solution.primal_vars:
             solution.primal_vars[variable.id] = variable.project(np.zeros(variable.shape))
-    problem.unpack(solution)
-    problem._value = np.real(problem._value)  # imaginary factors leave a complex type
+        variable.save_value(solution.primal_vars[variable.id])
+
+
+def store_point(problem: cp.Problem, solution: Any, value: float) -> None:
+    """Fill in variables and duals. CVXPY's own way would evaluate the objective again."""
+    problem._clear_solution()
+    store_values(problem, solution)
+    for constraint in problem.constraints:
+        if constraint.id in solution.dual_vars:
+            constraint.save_dual_value(solution.dual_vars[constraint.id])
+    problem._value, problem._solution = value, solution
 
 
 def store_no_point(problem: cp.Problem, status: str) -> None:

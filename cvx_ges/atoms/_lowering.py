@@ -14,6 +14,7 @@ import numpy as np
 
 from .._checks import Array
 from .._errors import GESWarning, InputError, ModelTooLargeError
+from ..distortions._rounding import level_runs
 from . import _network, _pieces
 from ._atoms import OrderedAtom, OrderedDualNorm, OrderedNorm, OrderedSum
 from ._bridge import register_lowering
@@ -75,7 +76,10 @@ def plan(atom: OrderedAtom) -> Plan | None:
                 return None if unequal else network
             pieces = Plan(2 * entries * (knots.size - 1), partial(_current_pieces, atom))
             return pieces if unequal or pieces.rows <= network.rows else network
+    # A step of rounding noise would cost a whole piece, with coefficients that no solver sees.
     weights = _current_weights(atom)
+    unit = np.ldexp(1.0, np.frexp(np.abs(weights).sum())[1])
+    weights = np.maximum.accumulate(level_runs(weights / unit) * unit)
     dual = isinstance(atom, OrderedDualNorm)
     steps = partial(_pieces.step_lines if dual else _pieces.step_pieces, weights)
     # The first and last lines of a dual norm are mostly plain L1 and L-infinity terms.

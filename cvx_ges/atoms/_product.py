@@ -11,6 +11,8 @@ from .._checks import Array, Indices
 from .._errors import ModelTooLargeError
 from ._bridge import PortableAtom, register_lowering
 
+_BLOCK_ENTRIES = 1 << 16
+
 
 class Streamed(ABC):
     """A matrix that is reached only through two products, and never gathered."""
@@ -22,8 +24,20 @@ class Streamed(ABC):
     def __matmul__(self, x: Array) -> Array: ...
 
     @abstractmethod
+    def absolute_times(self, x: Array) -> Array:
+        """``abs(matrix) @ x``."""
+
+    @abstractmethod
     def combine_rows(self, positions: Indices, entries: Array) -> Array:
         """``entries @ matrix[positions]``."""
+
+
+def absolute_product(matrix: Array | Streamed, x: Array) -> Array:
+    """``abs(matrix) @ x``, without a copy of the matrix."""
+    if isinstance(matrix, Streamed):
+        return matrix.absolute_times(x)
+    step = max(_BLOCK_ENTRIES // matrix.shape[1], 1)
+    return np.concatenate([np.abs(matrix[i : i + step]) @ x for i in range(0, len(matrix), step)])
 
 
 class Product(PortableAtom):

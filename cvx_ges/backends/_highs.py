@@ -1,75 +1,157 @@
-"""Calls to highspy with their return codes checked: HiGHS itself raises nothing."""
+"""HiGHS, with its return codes checked: it raises nothing itself."""
 
+import threading
+from time import perf_counter
 from typing import Any
 
 import highspy
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy import sparse
 
+from .._checks import Array, Indices
 from .._errors import SolverError
+from ._linear import LinearProgram
+from ._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIMIT, Reply
+from ._waiting import QUICK_ENTRIES, attended
 
-Status = highspy.HighsModelStatus
+_Status = highspy.HighsModelStatus
+_STATUSES = {
+    _Status.kOptimal: OPTIMAL,
+    _Status.kInfeasible: INFEASIBLE,
+    _Status.kUnbounded: UNBOUNDED,
+    _Status.kUnboundedOrInfeasible: UNBOUNDED,
+    _Status.kTimeLimit: USER_LIMIT,
+    _Status.kInterrupt: USER_LIMIT,
+}
+_DEFAULTS = {
+    "output_flag": False,
+    "small_matrix_value": 1e-12,  # entries below this are dropped, and it can be no lower
+    "mip_abs_gap": 0.0,
+    "mip_heuristic_run_feasibility_jump": False,  # it overruns the time limit
+}
 
 
-def new_highs(**options: Any) -> highspy.Highs:
-    """A silent solver. Leave ``threads`` alone: a process may ask for only one count."""
-    highs = highspy.Highs()
-    set_options(highs, **{"output_flag": False, **options})
-    return highs
-
-
-def set_options(highs: highspy.Highs, **options: Any) -> None:
-    for name, value in options.items():
-        require_ok(highs.setOptionValue(name, value), f"the option {name}={value!r}")
-
-
-def require_ok(code: highspy.HighsStatus, what: str) -> None:
+def _require_ok(code: highspy.HighsStatus, what: str) -> None:
     if code == highspy.HighsStatus.kError:
         raise SolverError(f"HiGHS refused {what}")
 
 
-def load(
-    highs: highspy.Highs,
-    cost: ArrayLike,
-    matrix: Any,
-    row_lower: ArrayLike,
-    row_upper: ArrayLike,
-    lower: ArrayLike,
-    upper: ArrayLike,
-    integer: ArrayLike | None = None,
-) -> None:
-    """Set the model: minimise ``cost @ v`` with ``row_lower <= matrix @ v <= row_upper``.
+def _int32(indices: Any) -> Any:
+    return np.asarray(indices, dtype=np.int32)
 
-    ``lower`` and ``upper`` bound ``v``, and ``integer`` is a mask of its entries. A scalar stands
-    for a constant vector. HiGHS drops matrix entries below 1e-9, so scale first.
+
+class Highs:
+    """A loaded program, which stays warm as it is changed.
+
+    Leave the option ``threads`` alone: a process may ask for only one count.
     """
-    columns = sparse.csc_array(matrix, dtype=float, copy=True)
-    columns.sum_duplicates()
-    m, n = columns.shape
-    vectors = [np.full(n, v, dtype=float) for v in (cost, lower, upper)]
-    vectors += [np.full(m, v, dtype=float) for v in (row_lower, row_upper)]
-    if any(np.isnan(v).any() for v in (*vectors, columns.data)):
-        raise SolverError("the model holds a NaN")  # HiGHS would call it optimal
-    code = highs.passModel(
-        n,
-        m,
-        columns.nnz,
-        int(highspy.MatrixFormat.kColwise),
-        int(highspy.ObjSense.kMinimize),
-        0.0,
-        *vectors,
-        columns.indptr.astype(np.int32),
-        columns.indices.astype(np.int32),
-        columns.data,
-        np.full(n, 0 if integer is None else integer, dtype=np.int32),
-    )
-    require_ok(code, "the model; its coefficients may be too large")
 
+    def __init__(self, program: LinearProgram, constant: float = 0.0, **options: Any) -> None:
+        self._highs = highspy.Highs()
+        self.set_options(**_DEFAULTS | options)
+        rows = program.matrix.tocsr(copy=True)
+        rows.sum_duplicates()
+        vectors = program.cost, program.lower, program.upper, program.row_lower, program.row_upper
+        if any(np.isnan(v).any() for v in (*vectors, rows.data)):
+            raise SolverError("the model holds a NaN")  # HiGHS would call it optimal
+        code = self._highs.passModel(
+            *rows.shape[::-1],
+            rows.nnz,
+            int(highspy.MatrixFormat.kRowwise),
+            int(highspy.ObjSense.kMinimize),
+            constant,
+            *vectors,
+            _int32(rows.indptr),
+            _int32(rows.indices),
+            rows.data,
+            _int32(program.integer),
+        )
+        _require_ok(code, "the model; its coefficients may be too large")
+        self._mixed = bool(program.integer.any())
+        self._columns = _int32(np.arange(rows.shape[1]))
 
-def run(highs: highspy.Highs, seconds: float) -> highspy.HighsModelStatus:
-    """Solve for at most ``seconds`` more, which may be infinite. A failure is a status too."""
-    # The limit is compared with a clock that runs on from one call to the next.
-    set_options(highs, time_limit=highs.getRunTime() + max(float(seconds), 0.0))
-    highs.run()
-    return highs.getModelStatus()
+    def set_options(self, **options: Any) -> None:
+        for name, value in options.items():
+            _require_ok(self._highs.setOptionValue(name, value), f"the option {name}={value!r}")
+
+    def add_row(self, columns: Indices, entries: Array, limit: float) -> None:
+        code = self._highs.addRow(-np.inf, limit, columns.size, _int32(columns), entries)
+        _require_ok(code, "a row; its coefficients may be too large")
+
+    def delete_rows(self, rows: Indices) -> None:
+        self._highs.deleteRows(rows.size, _int32(rows))
+
+    def set_upper_limits(self, rows: Indices, limits: Array) -> None:
+        """For rows that have no lower limit."""
+        self._highs.changeRowsBounds(rows.size, _int32(rows), np.full(rows.size, -np.inf), limits)
+
+    def set_bounds(self, lower: Array, upper: Array) -> None:
+        self._highs.changeColsBounds(lower.size, self._columns, lower, upper)
+
+    def set_cost(self, cost: Array) -> None:
+        self._highs.changeColsCost(cost.size, self._columns, cost)
+
+    def start_from(self, x: Array) -> None:
+        self._highs.setSolution(x.size, self._columns, x)
+
+    def forget_basis(self) -> None:
+        self._highs.clearSolver()
+
+    def solve(self, deadline: float = np.inf) -> Reply:
+        """After a reply of "user_limit", HiGHS may still be running: do not use it again."""
+        highs, seconds = self._highs, deadline - perf_counter()
+        if seconds <= 0:
+            return Reply(USER_LIMIT)
+        # For an LP the clock runs on from one call to the next. For a MIP it starts again.
+        self.set_options(time_limit=seconds + (0.0 if self._mixed else highs.getRunTime()))
+        if self._mixed or highs.getNumNz() > QUICK_ENTRIES:
+            return self._solve_attended(deadline)
+        return self._run()
+
+    def _solve_attended(self, deadline: float) -> Reply:
+        highs, stop, so_far = self._highs, threading.Event(), Reply(USER_LIMIT)
+
+        def poll(event: Any) -> None:
+            event.interrupt(stop.is_set())
+
+        def keep(event: Any) -> None:
+            so_far.x = np.array(event.data_out.mip_solution)
+
+        listeners = [(highs.cbSimplexInterrupt, poll), (highs.cbIpmInterrupt, poll)]
+        if self._mixed:
+            listeners = [(highs.cbMipInterrupt, poll), (highs.cbMipImprovingSolution, keep)]
+
+        def run() -> Reply:
+            for source, listener in listeners:
+                source.subscribe(listener)
+            reply = self._run()
+            for source, listener in listeners:
+                source.unsubscribe(listener)
+            return reply
+
+        return attended(run, stop.set, deadline) or so_far
+
+    def _run(self) -> Reply:
+        highs = self._highs
+        highs.run()
+        status = highs.getModelStatus()
+        reply, info = Reply(_STATUSES.get(status, STALLED)), highs.getInfo()
+        if reply.status == STALLED:
+            reply.cause = highs.modelStatusToString(status)
+        if self._mixed:
+            reply.nodes = max(info.mip_node_count, 0)
+            if reply.status in (OPTIMAL, USER_LIMIT):
+                reply.bound = info.mip_dual_bound
+            if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
+                reply.x = np.array(highs.getSolution().col_value)
+        elif reply.status == INFEASIBLE:
+            _, found, ray = highs.getDualRay()
+            reply.duals = -np.array(ray) if found else None
+        elif reply.status == OPTIMAL or (reply.status == STALLED and info.valid):
+            solution = highs.getSolution()
+            if solution.value_valid and solution.dual_valid:
+                reply.x, reply.duals = np.array(solution.col_value), -np.array(solution.row_dual)
+            if reply.status == OPTIMAL:
+                doubt = info.max_dual_infeasibility
+                doubt *= 1 + np.abs(np.array(solution.col_value)).sum() if doubt else 0
+                reply.bound = info.objective_function_value - doubt
+        return reply

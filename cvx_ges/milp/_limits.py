@@ -12,7 +12,7 @@ from scipy import sparse
 
 from .._checks import Array
 from .._errors import InputError
-from ..backends import _highs
+from ..backends._reply import OPTIMAL
 from ._backends import linear_solver
 from ._program import Builder
 from ._region import Region, power_of_two
@@ -110,9 +110,9 @@ def _within_polyhedron(limits: Limits, steps: Region) -> Limits:
     highs = linear_solver(builder.program())
     for sign, side in ((1.0, lower), (-1.0, upper)):
         for k in np.flatnonzero(np.abs(side) > LOOSE):
-            highs.changeColCost(k, sign)
-            if _highs.run(highs, np.inf) == _highs.Status.kOptimal:
-                least = highs.getObjectiveValue()
-                side[k] = sign * max(sign * side[k], least - (MARGIN - 1) * (1 + abs(least)))
-            highs.changeColCost(k, 0.0)
+            highs.set_cost(sign * (np.arange(side.size) == k))
+            reply = highs.solve()
+            if reply.status == OPTIMAL:
+                least = reply.bound - (MARGIN - 1) * (1 + abs(reply.bound))
+                side[k] = sign * max(sign * side[k], least)
     return Limits(lower, upper, limits.ranks)

@@ -13,9 +13,10 @@ from .. import _weights
 from .._checks import level, positive, seconds
 from .._errors import InputError, ModelTooLargeError
 from .._files import replacing
-from .._polyhedron import Projection, read_problem, relative_gap
+from .._polyhedron import Projection, read_problem
 from ..distortions import resolve
 from ..distortions._base import DistortionLike
+from ..solvers.judge._tolerances import relative_gap, status_of
 from ._backends import BACKENDS, Settings, solver_name
 from ._detail import Detail
 from ._formulation import Formulation
@@ -120,8 +121,7 @@ class ProjectionModel(Program):
             permutation = np.argsort(np.abs(self._problem.point - x), kind="stable")
         bound = self._factor * min(run.bound, run.distance)
         gap = relative_gap(distance, bound)
-        unproved = "user_limit" if x is None or run.timed_out else "optimal_inaccurate"
-        status = "optimal" if gap <= tol else unproved
+        status = status_of(gap, tol, x is None or run.timed_out)
         details = self.method, name, perf_counter() - began, permutation, run.nodes, self.size
         return Projection(x, distance, bound, gap, status, *details)
 

@@ -1,27 +1,21 @@
 """A mixed-integer linear program in matrix form, and a builder that adds to it by blocks."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._checks import Array, Indices
 from .._polyhedron import ModelSize
+from ..backends._linear import LinearProgram
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Program:
-    """Minimise ``cost @ v``: ``row_lower <= matrix @ v <= row_upper``, ``lower <= v <= upper``."""
+class Program(LinearProgram):
+    """A linear program whose variables come in named blocks."""
 
-    cost: Array
-    matrix: sparse.csr_array
-    row_lower: Array
-    row_upper: Array
-    lower: Array
-    upper: Array
-    integer: NDArray[np.bool_]
     blocks: dict[str, Indices]
 
     @property
@@ -64,15 +58,6 @@ def balanced(program: Program, reach: Array) -> tuple[Program, Array]:
         upper=program.upper / units,
     )
     return rescaled, units
-
-
-class Outcome(NamedTuple):
-    """What a solver made of a program. ``stop`` is "finished", "limit" or the cause of failure."""
-
-    values: Array | None
-    bound: float
-    nodes: int
-    stop: str
 
 
 class Builder:

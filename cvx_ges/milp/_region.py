@@ -13,7 +13,7 @@ from scipy import sparse
 from .._checks import Array, Indices
 from .._errors import InfeasibleError, SolverError
 from .._polyhedron import ROUNDING, Polyhedron
-from ..backends import _highs
+from ..backends._reply import INFEASIBLE, OPTIMAL, Reply
 from ._backends import linear_solver
 from ._program import Builder, row_scales
 
@@ -94,29 +94,48 @@ def feasible_near(x: Array, polyhedron: Polyhedron) -> Array:
         if polyhedron.contains(x):
             return x
         steps = region.steps_from(x)
-        step = _shortest(steps)
-        if step is None:  # redundant rows may disagree by rounding alone
+        reply = _shortest(steps)
+        if reply.status == INFEASIBLE:  # redundant rows may disagree by rounding alone
             noise = ROUNDING / 2 * (abs(steps.matrix) @ np.abs(x))
             low, high = steps.row_lower - noise, steps.row_upper + noise
-            step = _shortest(replace(steps, row_lower=low, row_upper=high))
-        if step is None:
+            reply = _shortest(replace(steps, row_lower=low, row_upper=high))
+        if reply.status == INFEASIBLE and _proved_empty(region, reply.duals):
             raise InfeasibleError("the polyhedron is empty: its constraints are infeasible")
+        if (step := reply.x) is None:
+            cause = reply.cause or "its proof of that fails the check"
+            raise SolverError(f"HiGHS could not tell whether the polyhedron is empty: {cause}")
         # What cancellation leaves of an entry is a zero.
         x = np.where(np.abs(x + step) <= ROUNDING * np.abs(x), 0.0, x + step)
     raise SolverError("no point meets the constraints to rounding: they are too ill-conditioned")
 
 
-def _shortest(steps: Region) -> Array | None:
-    """The step of least L1 norm, or None if there is none."""
+def _shortest(steps: Region) -> Reply:
+    """The step of least L1 norm, and the duals of the region's rows."""
     unit = power_of_two(max(steps.row_lower.max(), -steps.row_upper.min()))
     builder = Builder()
     x = steps.in_units(unit).add_to(builder)
     add_distances(builder, x, builder.variables("y", x.size, cost=1.0), 0.0)
-    highs = linear_solver(builder.program())
-    status = _highs.run(highs, np.inf)
-    if status == _highs.Status.kInfeasible:
-        return None
-    if status != _highs.Status.kOptimal:
-        cause = highs.modelStatusToString(status)
-        raise SolverError(f"HiGHS could not tell whether the polyhedron is empty: {cause}")
-    return unit * np.array(highs.getSolution().col_value)[x]
+    reply = linear_solver(builder.program()).solve()
+    step = unit * reply.x[x] if reply.status == OPTIMAL and reply.x is not None else None
+    duals = None if reply.duals is None else reply.duals[: steps.row_upper.size]
+    return replace(reply, x=step, duals=duals)
+
+
+def _proved_empty(region: Region, ray: Array | None) -> bool:
+    """Whether the judge accepts a Farkas ray of the region's balanced rows."""
+    from ..solvers.core._model import Model, Multipliers  # these load CVXPY
+    from ..solvers.repair._candidates import checked_infeasibility
+
+    if ray is None:
+        return False
+    equal, origin = region.row_lower == region.row_upper, np.zeros(region.lower.size)
+    order, balanced = np.argsort(~equal, kind="stable"), region.steps_from(origin)
+    model = Model(
+        q=origin,
+        A=balanced.matrix[order],
+        b=balanced.row_upper[order],
+        equalities=int(equal.sum()),
+        lower=region.lower,
+        upper=region.upper,
+    )
+    return checked_infeasibility(model, Multipliers(origin, ray[order], [], np.zeros(0)), np.inf)

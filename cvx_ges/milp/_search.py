@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from .._checks import Array, Indices
-from ..backends import _highs
 from ._backends import linear_solver
 from ._program import Builder, balanced
 from ._region import Region, add_distances
@@ -39,15 +38,14 @@ def best_for_order(steps: Region, weights: Array, order: Indices) -> Candidate |
     builder.rows(n, (1, envelope), (-1, y), lower=0)
     builder.rows(n - 1, (1, envelope[1:]), (-1, envelope[:-1]), lower=0)
     program, units = balanced(builder.program(), np.maximum(-steps.lower, steps.upper))
-    highs = linear_solver(program)
-    if _highs.run(highs, np.inf) != _highs.Status.kOptimal:
+    reply = linear_solver(program).solve()
+    if reply.x is None or reply.duals is None:
         return None
-    solution = highs.getSolution()
-    step = np.array(solution.col_value)[x]
+    step = reply.x[x]
     step = np.where(np.abs(step) < NOISE, 0.0, step * units[x])
     # Among ties, the entry that the constraints value most goes on top, where it can grow.
     m = steps.row_upper.size
-    prices = np.abs(np.array(solution.row_dual)[:m] @ program.matrix[:m])[x] / units[x]
+    prices = np.abs(reply.duals[:m] @ program.matrix[:m])[x] / units[x]
     sizes = np.abs(step)
     return Candidate(step, float(weights @ np.sort(sizes)), np.lexsort((prices, sizes.round(9))))
 

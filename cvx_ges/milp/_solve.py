@@ -8,7 +8,9 @@ import numpy as np
 
 from .._checks import Array
 from .._errors import InfeasibleError, SolverError
-from .._polyhedron import Polyhedron, relative_gap
+from .._polyhedron import Polyhedron
+from ..backends._reply import OPTIMAL, USER_LIMIT
+from ..solvers.judge._tolerances import relative_gap
 from ._backends import Backend, Settings
 from ._detail import Detail, falls
 from ._formulation import Formulation
@@ -146,11 +148,11 @@ class Run:
         settings = self._settings._replace(
             feasibility=feasibility, relaxation=not exact, complete=complete
         )
-        outcome = self._backend(program, start, settings)
-        self.nodes += outcome.nodes
-        self.timed_out |= outcome.stop == "limit"
-        if outcome.values is not None:
-            values = unit * units * outcome.values
+        reply = self._backend(program, start, settings)
+        self.nodes += reply.nodes
+        self.timed_out |= reply.status == USER_LIMIT
+        if reply.x is not None:
+            values = unit * units * reply.x
             # The solver's point may leak through the big-M rows; the LP for its order does not.
             x = point + values[program.blocks["x"]]
             self._improve(descend, x, settings.deadline if warm else -np.inf)
@@ -158,8 +160,8 @@ class Run:
                 y, s = (values[program.blocks[name]] for name in "ys")
                 self._detail = self._detail.refined(y, s, posed.weights) or self._detail
         # In units far above the distance, the solver's tolerance is no longer negligible.
-        bound = unit * outcome.bound / COST_SCALE - feasibility * max(unit - self.distance, 0.0)
+        bound = unit * reply.bound / COST_SCALE - feasibility * max(unit - self.distance, 0.0)
         if bound > self.distance + 10 * feasibility * unit:
             return "its bound is above the distance of a feasible point"
         self.bound = min(max(self.bound, bound), self.distance)
-        return None if outcome.stop in ("finished", "limit") else outcome.stop
+        return None if reply.status in (OPTIMAL, USER_LIMIT) else reply.cause or reply.status

@@ -14,11 +14,17 @@ from .._weights import tail_share
 from ..distortions import Distortion
 from ._sorting import ascending, largest
 
+_SUMMING_NOISE = 1e-13  # of a long sum's terms
+
 
 class OrderedFunction(ABC):
     @abstractmethod
     def subgradient(self, z: Array) -> tuple[Indices, Array]:
         """A maximising ``y``, as positions and the entries there; the others are zero."""
+
+    @abstractmethod
+    def admissible(self, y: Array) -> Array:
+        """A member of ``Y`` near ``y``, which is ``y`` itself if that is one."""
 
     def value(self, z: Array) -> float:
         positions, entries = self.subgradient(z)
@@ -30,6 +36,18 @@ class OrderedFunction(ABC):
         y = np.zeros(z.size)
         y[positions] = entries
         return y
+
+
+def _within(y: Array, capacity: Array) -> Array:
+    """``y`` with running sums of at most ``capacity``, and its total: any excess moves on."""
+    excess = np.cumsum(y) - capacity
+    if max(excess.max(), -excess[-1]) <= _SUMMING_NOISE * np.abs(y).sum():
+        return y
+    return y - np.diff(np.maximum(excess, 0), prepend=0.0)
+
+
+def _shrunk(y: Array, gauge: float) -> Array:
+    return y / gauge if gauge > 1 + _SUMMING_NOISE else y
 
 
 class SortedSum(OrderedFunction):
@@ -48,6 +66,16 @@ class SortedSum(OrderedFunction):
         positions = largest(self.keys(z), self.tail.size)
         return positions, (self.tail * np.sign(z[positions]) if self.absolute else self.tail)
 
+    def admissible(self, y: Array) -> Array:
+        if self.absolute:
+            return _shrunk(y, DualNorm(self.weights).value(y)) if self.weights.any() else 0 * y
+        # Y is the hull of the weights' rearrangements: the k largest sum to no more than theirs.
+        shares = np.abs(y) if y.any() else np.ones(y.size)
+        y = y + (self.weights.sum() - y.sum()) * shares / shares.sum()
+        order = ascending(y)[::-1]
+        y[order] = _within(y[order], np.cumsum(self.weights[::-1]))
+        return y
+
 
 class DualNorm(OrderedFunction):
     """The dual of the absolute ``SortedSum`` with the same weights."""
@@ -62,6 +90,9 @@ class DualNorm(OrderedFunction):
         k = int(np.argmax(np.cumsum(sizes[order]) / self._capacity))
         positions = order[: k + 1]
         return positions, np.sign(z[positions]) / self._capacity[k]
+
+    def admissible(self, y: Array) -> Array:
+        return _shrunk(y, SortedSum(self.weights, absolute=True).value(y))
 
 
 @dataclass(eq=False)
@@ -82,3 +113,14 @@ class WeightedRisk(OrderedFunction):
         shares[-1] = 1.0
         size = int(np.argmax(shares >= 1)) + 1
         return order[:size], np.diff(shares[:size], prepend=0.0)
+
+    def admissible(self, y: Array) -> Array:
+        # No set of scenarios may carry more than its share. The densest are the ones to test.
+        p, result = self.probabilities, np.zeros(y.size)
+        y = np.where(p > 0, np.maximum(y, 0), 0.0)
+        y, order = y / y.sum() if y.any() else p, np.flatnonzero(p)
+        order = order[ascending(y[order] / p[order])[::-1]]
+        capacity = tail_share(np.cumsum(p[order]), self.alpha, self.distortion)
+        capacity[-1] = 1.0
+        result[order] = _within(y[order], capacity)
+        return result

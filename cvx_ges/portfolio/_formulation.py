@@ -171,7 +171,7 @@ class Formulation:
     def solve(self, objective: Any) -> Result:
         result = self.attempt(objective)
         if result.status == cp.INFEASIBLE:
-            raise conflict(self.limits)
+            raise conflict(self.limits, self.seconds)
         if result.status == cp.UNBOUNDED:
             raise UnboundedError(
                 "the objective is unbounded: it improves for ever as positions grow; "
@@ -185,8 +185,6 @@ class Formulation:
         if self.w.value is None:
             return Portfolio(None, None, None, None, None, *facts, time.perf_counter() - self.began)
         w, data = np.array(self.w.value), self.data
-        if most := self.options.get("max_assets"):
-            w[np.argsort(np.abs(w))[:-most]] = 0  # the solver leaves rounding dust there
         losses, costs = self._losses.value, self._costs * np.abs(w - self._holdings)
         positions, y = self._atom.function().subgradient(losses)
         # Euler's rule: a positively homogeneous risk is the sum of exposure times marginal risk.

@@ -12,7 +12,8 @@ from tqdm import tqdm
 from .._checks import Array, count, finite_vector
 from .._errors import InputError, UnboundedError
 from ..distortions._base import DistortionLike
-from ..solvers._solve import Session
+from ..solvers._session import Session
+from ..solvers._solve import result_of
 from ._formulation import Formulation
 from ._limits import conflict
 from ._options import Options
@@ -75,11 +76,13 @@ def frontier(
     levels = _span(model, points) if targets is None else np.sort(finite_vector(targets, "targets"))
     target = cp.Variable()
     problem = model.problem(cp.Minimize(model.risk + model.penalty), [model.reward >= target])
-    session, portfolios = Session(problem, knob=target), []
+    session, portfolios = Session(problem, target=target), []
     for level in tqdm(levels, "frontier", disable=not progress):
-        result = session.solve(model.tol, model.seconds, options.get("verbose", False), level)
+        result = result_of(session, model.tol, model.seconds, options.get("verbose", False), level)
         if result.status == cp.INFEASIBLE:
-            raise conflict([*model.limits, model.return_limit(level, "the target return")])
+            raise conflict(
+                [*model.limits, model.return_limit(level, "the target return")], model.seconds
+            )
         if result.status == cp.UNBOUNDED:
             raise UnboundedError("the risk is unbounded below; set bounds or max_leverage")
         portfolios.append(model.portfolio(result))

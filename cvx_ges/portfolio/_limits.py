@@ -1,18 +1,19 @@
 """The constraints on weights, each under a name, and the search for those in conflict."""
 
 from collections.abc import Iterator, Mapping
+from time import perf_counter
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 
 from .._checks import Array, count, number
-from .._errors import InfeasibleError, InputError
-from ..solvers._solve import solve
+from .._errors import InfeasibleError, InputError, SolverError
+from ..solvers._solve import Result, solve
 from ._options import Options
 from ._scenarios import Scenarios
 
-_SECONDS_TO_EXPLAIN = 10.0
+_SECONDS_TO_EXPLAIN, _SECONDS_FOR_ONE_TRIAL = 10.0, 3.0
 
 
 class Limit(NamedTuple):
@@ -111,20 +112,31 @@ def rows_of(limits: list[Limit]) -> list[Any]:
     return [row for limit in limits for row in limit.constraints]
 
 
-def conflict(limits: list[Limit]) -> InfeasibleError:
+def _solved_by(deadline: float, objective: Any, limits: list[Limit]) -> Result | None:
+    seconds = min(deadline - perf_counter(), _SECONDS_FOR_ONE_TRIAL)
+    try:
+        return (
+            solve(cp.Problem(objective, rows_of(limits)), time_limit=seconds)
+            if seconds > 0
+            else None
+        )
+    except SolverError:  # the explanation is then less sharp, but still true
+        return None
+
+
+def conflict(limits: list[Limit], seconds: float) -> InfeasibleError:
     """Name limits that cannot hold together, by dropping each one that is not needed for that."""
-    seconds = _SECONDS_TO_EXPLAIN / len(limits)
-    needed = list(limits)
+    deadline, needed = perf_counter() + min(seconds, _SECONDS_TO_EXPLAIN), list(limits)
     for limit in reversed(limits):
         others = [other for other in needed if other is not limit]
-        problem = cp.Problem(cp.Minimize(0), rows_of(others))
-        if solve(problem, time_limit=seconds).status == cp.INFEASIBLE:
+        result = _solved_by(deadline, cp.Minimize(0), others)
+        if result is not None and result.status == cp.INFEASIBLE:
             needed = others
     message = "infeasible: no portfolio meets " + " together with ".join(x.name for x in needed)
     last = needed[-1]
     if last.best is not None:
         others = [limit for limit in limits if limit is not last]
-        nearest = solve(cp.Problem(last.best, rows_of(others)), time_limit=seconds)
-        if nearest.status == cp.OPTIMAL:
+        nearest = _solved_by(deadline, last.best, others)
+        if nearest is not None and nearest.status == cp.OPTIMAL:
             message += f"; the nearest that can be had is {nearest.value:.6g}"
     return InfeasibleError(message)

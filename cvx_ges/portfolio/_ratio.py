@@ -13,6 +13,7 @@ import cvxpy as cp
 from .._checks import number
 from .._errors import UndefinedRatioError
 from ..solvers._solve import Result
+from ..solvers.judge._tolerances import relative_gap, status_of
 from ._formulation import Formulation
 
 _MOST_STEPS = 60
@@ -66,7 +67,6 @@ def maximise_ratio(model: Formulation) -> Result:
                 "the ratio has no maximum: it rises with leverage; set bounds or max_leverage"
             )
     model.w.value = weights
-    gap = max(bound - best, 0) / best if best > 0 else math.inf
-    unfinished = cp.USER_LIMIT if model.seconds == 0 else cp.OPTIMAL_INACCURATE
-    status = cp.OPTIMAL if gap <= model.tol else unfinished
+    gap = relative_gap(best, max(bound, best)) if best > 0 else math.inf
+    status = status_of(gap, model.tol, model.seconds == 0 or step.status == cp.USER_LIMIT)
     return replace(result, status=status, value=best, bound=max(bound, best), gap=gap)

@@ -16,6 +16,10 @@ def _times(block: Any, x: Array) -> Array:
     return np.asarray(block, dtype=float) @ x
 
 
+def _absolute_times(block: Any, x: Array) -> Array:
+    return np.abs(np.asarray(block, dtype=float)) @ x
+
+
 def _combine(block: Any, rows: Indices, entries: Array) -> Array:
     if 4 * rows.size < len(block):
         return entries @ np.asarray(block[rows], dtype=float)
@@ -51,6 +55,9 @@ class RowBlocks(Streamed):
 
     def __matmul__(self, x: Array) -> Array:
         return np.concatenate(self._each(_times, [(block, x) for block in self._blocks]))
+
+    def absolute_times(self, x: Array) -> Array:
+        return np.concatenate(self._each(_absolute_times, [(block, x) for block in self._blocks]))
 
     def combine_rows(self, positions: Indices, entries: Array) -> Array:
         order = np.argsort(positions)

@@ -1,24 +1,20 @@
-"""``ges.solve``: run engines in turn until one certifies an answer."""
+"""``ges.solve``: the judge's verdict, stored in the problem and returned as a ``Result``."""
 
 import math
 import time
-import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
 
+from .. import _errors
 from .._checks import number, seconds
-from .._errors import GESWarning, InputError, SolverError
-from ..atoms import _bridge, _lowering
-from ..atoms._atoms import OrderedAtom
-from ..atoms._product import Product, Streamed
-from ._choice import Maker, exact_engines, fast_engines
-from .compile._lift import lift
-from .compile._validation import check_data, check_problem
-from .core._model import Scaled
-from .core._outcome import STALLED, Engine, Goal, Outcome, relative_gap
+from .._errors import InputError
+from ..atoms import _bridge
+from ._case import sense
+from ._session import Session
+from .core._outcome import Goal
+from .judge._judge import Judge
 
 _ENGINES = ("auto", "cuts", "splitting", "exact")
 
@@ -56,156 +52,50 @@ class Result:
     rounds: int
 
 
-def _nodes(problem: cp.Problem) -> Iterator[Any]:
-    pending, seen = [problem.objective, *problem.constraints], set()
-    while pending:
-        node = pending.pop()
-        if id(node) not in seen and not isinstance(node, list):
-            seen.add(id(node))
-            pending += node.args
-            yield node
+class SolverError(_errors.SolverError, cp.SolverError):
+    """A failed solve, which a handler for CVXPY's own failures catches too."""
 
 
-def _exact_rows(problem: cp.Problem) -> float:
-    """About how large the exact reformulation is; infinite if there is none."""
-    total = 0
-    for node in _nodes(problem):
-        if isinstance(node, Product) and isinstance(node.matrix, Streamed):
-            return math.inf
-        if isinstance(node, OrderedAtom) and not node.is_constant():
-            fixed = node.copy([node.args[0], *(cp.Constant(a.value) for a in node.args[1:])])
-            plan = _lowering.plan(fixed)
-            if plan is None or plan.rows > plan.limit:
-                return math.inf
-            total += plan.rows
-    return total
-
-
-class Session:
-    """A problem compiled once, and engines that stay warm from one ``solve`` to the next."""
-
-    def __init__(self, problem: cp.Problem, method: str = "auto", knob: Any = None) -> None:
-        """``knob`` is a scalar variable that each ``solve`` holds at a given value."""
-        check_problem(problem)
-        self._problem, self._method, self._knob = problem, method, knob
-        self._sense = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
-        self._scaled: dict[bool, Scaled] = {}
-        self._engines: dict[tuple[bool, int], Engine] = {}
-        self._setting = 0.0
-
-    def solve(
-        self, tol: float, time_limit: float | None, verbose: bool = False, setting: float = 0.0
-    ) -> Result:
-        began = time.perf_counter()
-        goal = Goal(number(tol, "tol", 1e-12, 1.0), began + seconds(time_limit), verbose)
-        self._setting = setting
-        result = self._best(goal) if self._problem.variables() else self._constant()
-        result = replace(result, time=time.perf_counter() - began)
-        _bridge.store_status(self._problem, result.status, result.time, result.rounds)
-        goal.say(f"{result.status} by {result.method} in {result.time:.3g} s")
-        return result
-
-    def _constant(self) -> Result:
-        value = self._problem.solve()
-        return Result(self._problem.status, value, value, 0.0, "exact", 0.0, 0)
-
-    def _best(self, goal: Goal) -> Result:
-        attempts: list[tuple[Scaled, Outcome]] = []
-        for scaled, outcome in self._all_attempts(goal, attempts):
-            attempts.append((scaled, outcome))
-            if outcome.status == cp.USER_LIMIT:
-                break
-            if outcome.status != STALLED:
-                result = self._store(scaled, outcome, goal)
-                if result.status != cp.OPTIMAL_INACCURATE:
-                    return result
-            goal.say(f"{outcome.method} stalled")
-        status = attempts[-1][1].status
-        scaled, outcome = min(attempts[::-1], key=lambda a: (a[1].x is None, a[1].gap(a[0].model)))
-        if outcome.x is None and status != cp.USER_LIMIT:
-            _bridge.store_no_point(self._problem, cp.SOLVER_ERROR)
+def result_of(
+    session: Session, tol: float, time_limit: float | None, verbose: bool, level: float = 0.0
+) -> Result:
+    began, problem = time.perf_counter(), session.problem
+    goal = Goal(number(tol, "tol", 1e-12, 1.0), began + seconds(time_limit), verbose)
+    if not problem.variables():
+        value = problem.solve()
+        return Result(problem.status, value, value, 0.0, "exact", 0.0, 0)
+    try:
+        judge = session.search(goal, level)
+        status = judge.status(out_of_time=session.out_of_time)
+        if status is None:
             raise SolverError(
                 "no engine found a feasible point or proved that there is none; the problem may "
                 "be on the edge of infeasible or unbounded, or very badly scaled"
             )
-        return self._store(scaled, replace(outcome, status=status), goal)
+    except BaseException:  # the variables must not be left at a point that was only being judged
+        _bridge.store_no_point(problem, cp.SOLVER_ERROR)
+        raise
+    bound, gap, method = _store(problem, judge, status, session.method)
+    took = time.perf_counter() - began
+    _bridge.store_status(problem, status, took, session.rounds)
+    goal.say(f"{status} by {method} in {took:.3g} s")
+    return Result(status, problem.value, sense(problem) * bound, gap, method, took, session.rounds)
 
-    def _all_attempts(
-        self, goal: Goal, so_far: list[tuple[Scaled, Outcome]]
-    ) -> Iterator[tuple[Scaled, Outcome]]:
-        if self._method != "exact":
-            yield from self._attempts(False, goal)
-        if not so_far or self._exact_is_worthwhile(so_far):
-            yield from self._attempts(True, goal)
 
-    def _exact_is_worthwhile(self, attempts: list[tuple[Scaled, Outcome]]) -> bool:
-        if not attempts[0][0].model.terms:
-            return False  # it has run already
-        has_point = any(outcome.x is not None for _, outcome in attempts)
-        return _exact_rows(self._problem) < (4 * _lowering.SENSIBLE_ROWS if has_point else math.inf)
-
-    def _compiled(self, exact: bool) -> Scaled:
-        if exact not in self._scaled:
-            # A large LP's warning only recommends this solver.
-            with warnings.catch_warnings(action="ignore", category=GESWarning):
-                program, terms = lift(self._problem, exact, self._knob)
-            check_data(self._problem, program, terms)
-            self._scaled[exact] = Scaled(program, terms)
-        return self._scaled[exact]
-
-    def _makers(self, scaled: Scaled) -> list[Maker]:
-        model = scaled.model
-        if not model.terms:
-            return exact_engines(model)
-        small = sum(term.size for term in model.terms) < _lowering.SENSIBLE_ROWS
-        small = small and _exact_rows(self._problem) < _lowering.SENSIBLE_ROWS
-        return fast_engines(model, self._method, small)
-
-    def _attempts(self, exact: bool, goal: Goal) -> Iterator[tuple[Scaled, Outcome]]:
-        earlier: tuple[Scaled, Outcome] | None = None
-        for rank, make in enumerate(self._makers(self._compiled(exact))):
-            scaled, outcome = self._run(exact, rank, make, goal)
-            if outcome.latest is not None and math.isfinite(outcome.bound):
-                refitted = scaled.refitted(outcome.latest if outcome.x is None else outcome.x)
-                if refitted is not None and goal.seconds > 0:
-                    goal.say("solving again in the units of that point")
-                    self._scaled[exact], self._engines = refitted, {}
-                    again = self._run(exact, rank, make, goal)
-                    if again[1].status == cp.OPTIMAL or outcome.status == STALLED:
-                        scaled, outcome = again
-            if earlier and earlier[0] is scaled and outcome.status in (STALLED, cp.USER_LIMIT):
-                outcome.absorb(earlier[1])
-                outcome.finish(scaled.model, replace(goal, verbose=False), outcome.status)
-            earlier = scaled, outcome
-            yield earlier
-
-    def _run(self, exact: bool, rank: int, make: Maker, goal: Goal) -> tuple[Scaled, Outcome]:
-        scaled = self._scaled[exact]
-        model = scaled.model
-        if self._knob is not None:
-            at = scaled.program.probes[-1][0].indices
-            model.lower[at] = model.upper[at] = self._setting / scaled.columns[at]
-        if (exact, rank) not in self._engines:
-            self._engines[exact, rank] = make(model)
-        # A little is held back for rounding when the value is recomputed in the user's terms.
-        goal = replace(goal, tol=0.98 * goal.tol, unit=self._sense * scaled.unit)
-        return scaled, self._engines[exact, rank].run(model, goal)
-
-    def _store(self, scaled: Scaled, outcome: Outcome, goal: Goal) -> Result:
-        problem, status = self._problem, outcome.status
-        bound = self._sense * scaled.unit * float(outcome.bound)
-        if outcome.x is None:
-            _bridge.store_no_point(problem, status)
-            return Result(status, problem.value, bound, math.inf, outcome.method, 0, outcome.rounds)
-        _bridge.store_point(problem, scaled.solution(outcome.x, outcome.duals))
-        value = float(problem.value)
-        gap = relative_gap(value, bound, scaled.unit * scaled.model.floor(outcome.x))
-        if gap <= goal.tol:
-            status = cp.OPTIMAL
-            bound = min(bound, value) if self._sense > 0 else max(bound, value)
-        elif status != cp.USER_LIMIT:
-            status = cp.OPTIMAL_INACCURATE
-        return Result(status, value, bound, gap, outcome.method, 0.0, outcome.rounds)
+def _store(problem: cp.Problem, judge: Judge, status: str, method: str) -> tuple[float, float, str]:
+    """Fill in the variables and duals. Returns the bound, the gap and the point's engine."""
+    point, bound = judge.point, judge.bound
+    if point is None or status == cp.UNBOUNDED:
+        _bridge.store_no_point(problem, status)
+        bound = {cp.INFEASIBLE: math.inf, cp.UNBOUNDED: -math.inf}.get(status, bound)
+        return bound, math.inf, method
+    case, proof = judge.proof or (point.case, None)
+    duals = () if proof is None else (proof.multipliers.rows, proof.slopes)
+    solution = point.case.solution(point.x, *(duals if case is point.case else ()))
+    if proof is not None and case is not point.case:
+        solution.dual_vars = case.solution(proof.multipliers.x, *duals).dual_vars
+    _bridge.store_point(problem, solution, sense(problem) * point.value + 0.0)
+    return min(bound, point.value), judge.gap, point.method
 
 
 def solve(
@@ -248,9 +138,20 @@ def solve(
     """
     if engine not in _ENGINES:
         raise InputError(f"engine must be one of {', '.join(_ENGINES)}; got {engine!r}")
-    return Session(problem, engine).solve(tol, time_limit, verbose)
+    return result_of(Session(problem, engine), tol, time_limit, verbose)
+
+
+# What CVXPY's other keywords ask for is either so already, or cannot be had.
+_NO_EFFECT = ("warm_start", "ignore_dpp", "canon_backend", "solver_verbose", "bibtex")
+_ONLY_FALSE = ("gp", "qcp", "nlp", "requires_grad", "solver", "solver_path")
 
 
 def solve_method(problem: cp.Problem, *args: Any, **options: Any) -> float | None:
-    """``problem.solve(method="ges")``."""
-    return solve(problem, *args, **options).value
+    """``problem.solve(method="ges")``, which takes CVXPY's keywords as well as ours."""
+    if options.pop("enforce_dpp", False) and not problem.is_dpp():
+        raise cp.error.DPPError("the problem does not follow the DPP rules")
+    for name in _ONLY_FALSE:
+        if options.pop(name, None):
+            raise InputError(f"method='ges' cannot take {name}; plain problem.solve() can")
+    ours = {name: value for name, value in options.items() if name not in _NO_EFFECT}
+    return solve(problem, *args, **ours).value

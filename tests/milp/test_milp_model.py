@@ -1,8 +1,8 @@
 """The model as an object: its arrays, its files, its statuses and its refusals."""
 
-import signal
 import subprocess
 import sys
+from dataclasses import replace
 
 import highspy
 import numpy as np
@@ -12,8 +12,8 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 import cvx_ges as ges
 from cvx_ges._polyhedron import paper_instance
+from cvx_ges.backends._reply import Reply
 from cvx_ges.milp import _backends, build_projection
-from cvx_ges.milp._program import Outcome
 
 solvers = pytest.mark.parametrize("solver", ["highs", "scip"])
 methods = pytest.mark.parametrize("method", ["milp", "milp-paper"])
@@ -167,7 +167,7 @@ def test_convex_weights_get_no_start(method, monkeypatch):
 def test_a_leak_is_mended_or_reported(leaks_above, status, monkeypatch):
     def leak(outcome, settings):
         share = 1 - 1e-4 * (settings.feasibility > leaks_above)
-        return outcome._replace(values=outcome.values * share, bound=outcome.bound * share)
+        return replace(outcome, x=outcome.x * share, bound=outcome.bound * share)
 
     with_solver(monkeypatch, leak)
     point, A, b = paper_instance(10)
@@ -180,8 +180,8 @@ def test_a_leak_is_mended_or_reported(leaks_above, status, monkeypatch):
 @pytest.mark.parametrize(
     ("outcome", "cause"),
     [
-        (Outcome(None, -np.inf, 0, "Infeasible"), "Infeasible"),
-        (Outcome(None, 1e9, 1, "finished"), "above"),
+        (Reply("infeasible"), "infeasible"),
+        (Reply("optimal", bound=1e9), "above"),
     ],
 )
 def test_a_solver_that_fails_or_overclaims_is_not_believed(outcome, cause, monkeypatch):
@@ -191,30 +191,11 @@ def test_a_solver_that_fails_or_overclaims_is_not_believed(outcome, cause, monke
 
 
 def test_the_full_model_takes_over_when_refinement_stalls(monkeypatch):
-    stalled = Outcome(None, 0.0, 0, "finished")
+    stalled = Reply("optimal", bound=0.0)
     with_solver(monkeypatch, lambda outcome, settings: stalled if settings.relaxation else outcome)
     result = build_projection(*paper_instance(6, 3), 0.3, "power:0.5").solve()
     assert result.status == "optimal"
     assert result.distance == pytest.approx(0.199149905, rel=1e-6)
-
-
-def test_ctrl_c_ends_a_search(monkeypatch):
-    load = _backends._load
-
-    def pressing(program, **options):
-        highs = load(program, **options)
-        highs.cbMipInterrupt.subscribe(lambda _: signal.raise_signal(signal.SIGINT))
-        return highs
-
-    monkeypatch.setattr(_backends, "_load", pressing)
-    model = build_projection(*paper_instance(12), 0.0, "power:2", method="milp-paper")
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            model.solve(time_limit=30)
-        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
-    finally:
-        signal.signal(signal.SIGINT, previous)
 
 
 @pytest.mark.parametrize("scale", [1e-6, 1.0, 1e6])

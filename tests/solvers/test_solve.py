@@ -1,5 +1,6 @@
 import itertools
 import time
+from functools import partial
 
 import cvxpy as cp
 import numpy as np
@@ -8,6 +9,8 @@ from random_models import random_problem
 from support import stock_returns
 
 import cvx_ges as ges
+from cvx_ges.solvers.cuts._engine import CuttingPlanes
+from cvx_ges.solvers.masters._master import Answer
 
 TIGHT = {"solver": "CLARABEL", "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
 ENGINES = ["cuts", "splitting", "exact"]
@@ -185,8 +188,9 @@ def test_integer_infeasible_and_unbounded():
     x = cp.Variable(2, integer=True)
     near = ges.norm(x - 0.5, 0.2) <= 0.4
     assert ges.solve(cp.Problem(cp.Minimize(0), [near])).status == "infeasible"
-    result = ges.solve(cp.Problem(cp.Minimize(ges.risk(x, 0.5))))
-    assert (result.status, result.method) == ("unbounded", "exact")
+    for engine in ("auto", "exact"):
+        result = ges.solve(cp.Problem(cp.Minimize(ges.risk(x, 0.5))), engine=engine)
+        assert result.status == "unbounded"
 
 
 def test_variables_with_structure():
@@ -234,18 +238,13 @@ def test_no_time_gives_no_point(engine):
 
 
 def test_a_point_survives_a_later_engine_running_out_of_time(monkeypatch):
-    from cvx_ges.solvers import _solve
-    from cvx_ges.solvers.cuts import _engine as _cuts
-
     def out_of_time(model):
-        engine = _cuts.CuttingPlanes(model)
-        engine.master.solve = lambda *_, **__: _cuts.Answer("user_limit")
+        engine = CuttingPlanes(model)
+        engine.master.solve = lambda *_, **__: Answer("user_limit")
         return engine
 
-    monkeypatch.setattr(
-        _solve, "fast_engines", lambda *_: [lambda m: _cuts.CuttingPlanes(m, most_rounds=3)]
-    )
-    monkeypatch.setattr(_solve, "exact_engines", lambda _: [out_of_time])
+    plan = [partial(CuttingPlanes, most_rounds=3), out_of_time]
+    monkeypatch.setattr("cvx_ges.solvers._session.engines", lambda *_: plan)
     R = np.random.default_rng(0).normal(size=(100, 10))
     w, problem = minimum_risk(R, lambda z: ges.risk(z, 0.5))
     result = ges.solve(problem)

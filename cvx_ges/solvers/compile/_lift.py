@@ -14,10 +14,9 @@ import scipy.sparse as sp
 from ..._checks import Array
 from ...atoms import _bridge
 from ...atoms._atoms import OrderedAtom
-from ...atoms._bridge import ConeProgram
+from ...atoms._bridge import ConeProgram, value_of
 from ...atoms._product import Product, Streamed
 from ..core._terms import Factor, Term
-from ._validation import value_of
 
 
 class Part(NamedTuple):
@@ -110,6 +109,16 @@ def _stand_in(node: Any) -> cp.Variable:
     return cp.Variable(node.shape, nonneg=nonneg, nonpos=not nonneg and node.is_nonpos())
 
 
+def _is_complement(node: Any) -> bool:
+    if len(node.args) != 2 or not isinstance(node.args[1], _bridge.NegExpression):
+        return False
+    one, inner = node.args[0], node.args[1].args[0]
+    while _bridge.is_selection(inner):
+        inner = inner.args[0]
+    binary = isinstance(inner, cp.Variable) and inner.attributes["boolean"] is True
+    return binary and one.is_constant() and bool(np.all(_dense(one.value) == 1))
+
+
 class _Lifted(NamedTuple):
     """``theta`` stands for ``atom``, whose argument is the sum of ``parts``."""
 
@@ -153,6 +162,8 @@ class _Lifter:
         if isinstance(node, cp.Power) and node.p_used == 0:
             return cp.Constant(np.ones(node.shape))  # CVXPY would evaluate its variables
         node = _bridge.rebuilt(node, self.visit)
+        if kind is _bridge.AddExpression and _is_complement(node):
+            return self._complement(node)
         if kind is cp.quad_over_lin and node.size == 1:
             return _compressed(node)
         if self.keep_atoms or not isinstance(node, OrderedAtom) or node.is_constant():
@@ -161,6 +172,12 @@ class _Lifter:
         parts = [self._affine(p) for p in (_parts(node.args[0]) if node.size == 1 else whole)]
         self.lifted.append(_Lifted(node, theta, parts))
         return theta
+
+    def _complement(self, node: Any) -> cp.Variable:
+        """``1 - z`` as a variable. Multiplied out, a big-M would round the limit beside it away."""
+        other = cp.Variable(node.shape, boolean=True)
+        self.links.append(other == node)
+        return other
 
     def _require(self, constraints: list[Any]) -> None:
         for constraint in constraints:
@@ -259,10 +276,10 @@ def _terms(lifted: _Lifted, probes: Iterator[tuple[sp.csr_array, Array]]) -> Ite
         )
 
 
-def lift(problem: cp.Problem, keep_atoms: bool, knob: Any) -> tuple[ConeProgram, list[Term]]:
+def lift(problem: cp.Problem, keep_atoms: bool, target: Any) -> tuple[ConeProgram, list[Term]]:
     """With ``keep_atoms`` there are no terms: the program holds the exact reformulations.
 
-    A ``knob``, if not None, becomes the program's last probe.
+    A ``target`` variable, if not None, becomes the program's last probe.
     """
     lifter = _Lifter(keep_atoms, {})
     # A NaN needs no warning here: check_data names the infinity behind it.
@@ -270,7 +287,7 @@ def lift(problem: cp.Problem, keep_atoms: bool, knob: Any) -> tuple[ConeProgram,
         objective = lifter.visit(problem.objective)
         constraints = [lifter.visit(constraint) for constraint in problem.constraints]
         probed = [probe for lifted in lifter.lifted for probe in _probed(lifted)]
-        probed += [] if knob is None else [lifter.visit(knob)]
+        probed += [] if target is None else [lifter.visit(target)]
         program = _bridge.compile_cones(cp.Problem(objective, lifter.links + constraints), probed)
         probes = iter(program.probes)
         return program, [term for lifted in lifter.lifted for term in _terms(lifted, probes)]

@@ -1,17 +1,30 @@
-"""Natural units for the variables, so that solver tolerances mean the same for all data.
+"""A first guess at natural units, in which variables and the objective are near 1.
 
-Rows relate the sizes of the variables in them; right-hand sides then fix the sizes themselves.
-Sizes are shared within a CVXPY variable, so that stray tiny coefficients cannot distort them.
+Solvers' tolerances are absolute, so they mean little in any others. The coefficients give the
+variables' relative sizes. The constants then give the sizes themselves: a row that is missed at
+the origin shows how large its terms must be, and any other how large they may be.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import spsolve
 
-from ..._checks import Array, Indices
+from ..._checks import Array, Indices, Mask
+from ..core._cones import EXPONENTIAL, POWER, ROTATED, SECOND_ORDER
+from ..core._model import Model
+from ._balance import medians, relative_sizes
 
-_MOST_STRETCH = 1e6
+_CONE_PASSES = 8  # CVXPY writes a power as a tower of cones, and sizes climb one a pass
+_STEEP = 5, 300  # the range of exponents that are worth a unit of their own
+_DISAGREEMENT = 1e5  # between what must and what may be: beyond this, one of them misleads
+_WIDEST_OBJECTIVE = 1e3  # the most that a block may add to the objective, in its units
+
+
+class Units(NamedTuple):
+    columns: Array
+    objective: float
+    groups: Indices  # of columns whose sizes rise and fall together
 
 
 def indicator(labels: Indices, count: int | None = None) -> sp.csr_array:
@@ -20,71 +33,185 @@ def indicator(labels: Indices, count: int | None = None) -> sp.csr_array:
     return sp.csr_array((np.ones(labels.size), labels, np.arange(labels.size + 1)), shape)
 
 
-def _stretch(sizes: sp.csr_array, blocks: Indices) -> Array:
-    """Enlarge columns that are far smaller than their block's others in every row."""
-    sizes.sort_indices()
-    rows = np.repeat(np.arange(sizes.shape[0]), np.diff(sizes.indptr))
-    starts = np.flatnonzero(np.diff(rows * blocks.size + blocks[sizes.indices], prepend=-1))
-    share = np.zeros(blocks.size)
-    if starts.size:
-        peaks = np.maximum.reduceat(sizes.data, starts)
-        lengths = np.diff(starts, append=sizes.nnz)
-        np.maximum.at(share, sizes.indices, sizes.data / np.repeat(peaks, lengths))
-    small = (share > 0) & (share < 1e-2)
-    return np.where(small, 1 / np.maximum(share, 1 / _MOST_STRETCH), 1.0)
+def powers_of_two(sizes: Array) -> Array:
+    """Scaling by these adds no rounding, so points stay exactly on their bounds."""
+    return np.exp2(np.round(np.log2(sizes)))
 
 
-def _relative(table: sp.csr_array) -> tuple[Array, Indices]:
-    """Block sizes that make each row's entries alike (least squares in logarithms)."""
-    table = table[np.diff(table.indptr) > 1]
-    pattern, logs = table.copy(), table.copy()
-    pattern.data[:], logs.data[:] = 1.0, np.log(table.data)
-    averaging = sp.diags_array(1.0 / np.diff(table.indptr))
-    coupling = pattern.T @ averaging @ pattern
-    laplacian = sp.diags_array(pattern.sum(axis=0) * (1 + 1e-9) + 1e-9) - coupling
-    pull = pattern.T @ (averaging @ logs.sum(axis=1)) - logs.sum(axis=0)
-    sizes = np.exp(np.atleast_1d(spsolve(sp.csc_array(laplacian), pull)))
-    return sizes, connected_components(coupling, directed=False)[1]
+def shared_rows(model: Model) -> Indices:
+    """For each row, the first of the rows that must share its unit."""
+    cones, first = model.cones, np.arange(model.b.size)
+    if cones:
+        kinds, own = cones.kinds[cones.owners], first[: cones.owners.size]
+        leader = cones.starts[cones.owners]
+        several_heads = (kinds == ROTATED) | (kinds == POWER)
+        heads = np.bincount(cones.owners[cones.heads], minlength=len(cones))[cones.owners]
+        leader = np.where(several_heads, np.minimum(own, leader + heads), leader)
+        leader = np.where((kinds == EXPONENTIAL) & (own == leader + 2), own, leader)
+        first[model.linear_rows :] = model.linear_rows + leader
+    return first
 
 
-def column_scale(
-    sizes: sp.csr_array,
-    needed: Array,
-    allowed: Array,
-    objective: Array,
-    blocks: Indices,
-    integer: Array,
-    guess: Array | None,
-) -> tuple[Array, Indices]:
-    """A size for each variable, and the groups of variables whose sizes are tied together.
-
-    ``sizes`` holds absolute coefficients. A row's terms must reach ``needed`` and may reach
-    ``allowed``; zero stands for no such news. ``guess`` is a point whose size overrules them.
-    """
-    whole = sizes @ integer
-    needed, allowed = np.where(needed > 0, needed + whole, 0), allowed + whole
-    sizes = sizes @ sp.diags_array(1.0 - integer) if integer.any() else sizes
-    sizes.eliminate_zeros()
-    stretch = _stretch(sp.vstack([sizes, sp.csr_array(objective[None])], format="csr"), blocks)
-    table = sizes @ sp.csr_array(sp.diags_array(stretch) @ indicator(blocks))
-    relative, groups = _relative(table)
-    scale = stretch * relative[blocks]
-
-    reach = sizes @ scale
-    live = reach > 0
-    row_groups = groups[table.indices[table.indptr[:-1][live]]]
-    must, may = np.zeros(groups.max() + 1), np.full(groups.max() + 1, np.inf)
-    np.maximum.at(must, row_groups, needed[live] / reach[live])
-    np.minimum.at(may, row_groups, np.where(allowed > 0, allowed, np.inf)[live] / reach[live])
-    zoom = np.where(must > 0, must, np.where(np.isfinite(may), may, 1.0))
-    groups = groups[blocks]
-    if guess is not None:
-        seen = typical(guess / scale, groups)
-        zoom = np.where(seen > 1e-8 * zoom, seen, zoom)
-    # Powers of two scale without rounding, so points stay exactly on their bounds.
-    return np.where(integer > 0, 1.0, np.exp2(np.round(np.log2(scale * zoom[groups])))), groups
+def _least_exponentials(model: Model, rows: Indices) -> Array:
+    """``exp(x)`` at the least ``x`` that the bounds allow, where that is steep; else zero."""
+    A = -model.A[rows]
+    A.data *= np.where(A.data > 0, model.lower[A.indices], model.upper[A.indices])
+    least = model.b[rows] + A.sum(axis=1)
+    return np.where(least > _STEEP[0], np.exp(np.clip(least, *_STEEP)), 0.0)
 
 
-def typical(x: Array, groups: Indices) -> Array:
-    """The root mean square of ``x`` in each group."""
-    return np.sqrt(np.bincount(groups, x * x) / np.maximum(np.bincount(groups), 1))
+class _Evidence:
+    """The rows and terms as one table of absolute coefficients, with what their constants say."""
+
+    def __init__(self, model: Model, origin: Array) -> None:
+        self.model, cones, linear = model, model.cones, model.linear_rows
+        slack, table = model.b - model.A @ origin, model.absolute_rows
+        self.constants = np.abs(slack)
+        forced = (np.arange(slack.size) < model.equalities) | (slack < 0)
+        if cones:
+            forced[linear + cones.tails] = True
+            forced[linear + cones.first_rows(EXPONENTIAL)] = True
+        must, may = self.constants * forced, self.constants * ~forced
+        if (x := linear + cones.first_rows(EXPONENTIAL)).size:
+            must[x + 2] = np.maximum(must[x + 2], _least_exponentials(model, x))
+        if cones:
+            merge = indicator(shared_rows(model), slack.size).T
+            table, must, may, self.constants = (
+                merge @ part for part in (table, must, may, self.constants)
+            )
+            heads = linear + cones.first_rows(SECOND_ORDER)
+            must[heads[must[heads] <= may[heads]]] = 0  # the origin is inside the cone
+        if model.terms:
+            sizes = [term.sizes for term in model.terms]
+            where = [np.append(term.columns, term.theta) for term in model.terms]
+            entries = np.concatenate([np.append(slopes, 1.0) for slopes, _ in sizes])
+            ends, offsets = np.cumsum([0, *map(len, where)]), [offset for _, offset in sizes]
+            rows = sp.csr_array((entries, np.concatenate(where), ends), (len(sizes), origin.size))
+            table = sp.vstack([table, rows], format="csr")
+            moved = np.abs(origin)
+            moved[model.thetas] = 0
+            must, may = (
+                np.append(must, offsets + rows @ moved),
+                np.append(may, np.zeros(len(sizes))),
+            )
+        self.free = model.lower < model.upper
+        self.free[model.integer] = False
+        if not self.free.all():
+            steps = np.zeros(origin.size)
+            steps[model.integer] = 1.0
+            whole = table @ steps
+            may += whole
+            self.constants = self.constants + whole[: slack.size]
+            table = table @ sp.diags_array(1.0 * self.free)
+        self.table = sp.csr_array(table, copy=True)
+        self.table.eliminate_zeros()
+        self.must, self.may = must, may
+
+
+def _zooms(evidence: _Evidence, sizes: Array, groups: Indices, limits: Array, bold: bool) -> Array:
+    """For each group, the factor from relative to true sizes; infinite if nothing shows it."""
+    table, count = evidence.table, groups.max() + 1
+    reach = table @ sizes
+    live = np.flatnonzero(reach > 0)
+    row_groups, needed = (
+        groups[table.indices[table.indptr[live]]],
+        evidence.must[live] / reach[live],
+    )
+    allowed = np.where(evidence.may > 0, evidence.may, np.inf)[live] / reach[live]
+    least, most, may = np.full(count, np.inf), np.zeros(count), np.full(count, np.inf)
+    np.maximum.at(most, row_groups, needed)
+    np.minimum.at(least, row_groups, np.where(needed > 0, needed, np.inf))
+    np.minimum.at(may, row_groups, allowed)
+    np.minimum.at(may, groups, limits)
+    zoom = np.where(most > 0, most, may)
+    # Where the signs disagree, the user's own units are the likelier. A bold guess is the other.
+    other = np.where(most > _DISAGREEMENT * least, least, may)
+    with np.errstate(invalid="ignore"):
+        doubtful = np.isfinite(other) & (np.abs(np.log(other / zoom)) > np.log(_DISAGREEMENT))
+    likelier = np.abs(np.log(other)) < np.abs(np.log(zoom))
+    zoom = np.where(doubtful & (likelier != bold), other, zoom)
+    return _through_cones(evidence, reach, groups, zoom, most > 0)
+
+
+def _through_cones(
+    evidence: _Evidence, reach: Array, groups: Indices, zoom: Array, settled: Mask
+) -> Array:
+    """In ``w @ w <= u v`` and its like, any two sizes limit the third."""
+    model, table = evidence.model, evidence.table
+    cones, linear = model.cones, model.linear_rows
+    heads = cones.heads[cones.exponents[cones.heads] < 1]
+    if not heads.size:
+        return zoom
+    owners, index = np.unique(cones.owners[heads], return_inverse=True)
+    tails = shared_rows(model)[linear + cones.starts[owners] + cones.sizes[owners] - 1]
+    rows, index = np.append(linear + heads, tails), np.append(index, np.arange(owners.size))
+    powers = np.append(cones.exponents[heads], -np.ones(owners.size))
+    live = reach[rows] > 0
+    own = groups[np.append(table.indices, 0)[table.indptr[rows]]]
+    for done in range(2 * _CONE_PASSES):
+        sizes = np.where(live, np.where(live, reach[rows], 1.0) * zoom[own], 0.0)
+        sizes = np.maximum(sizes + np.where(powers > 0, evidence.constants[rows], 0), 1e-150)
+        unknown = np.isinf(sizes)
+        logs = np.where(unknown, 0.0, powers * np.log(sizes))
+        implied = (logs - np.bincount(index, logs)[index]) / powers
+        # Once nothing more follows, the sizes that are still unknown are taken as 1.
+        known = (np.bincount(index, unknown)[index] == unknown) | (done >= _CONE_PASSES) & unknown
+        at = np.flatnonzero(live & known & ~settled[own] & (np.abs(implied) < np.log(1e100)))
+        np.minimum.at(zoom, own[at], np.exp(implied[at]) / reach[rows[at]])
+    return zoom
+
+
+def objective_unit(model: Model, columns: Array, blocks: Indices) -> float:
+    """Between the least and the most that one block adds to the objective."""
+    costs = np.abs(model.q) * columns * (model.lower < model.upper)
+    parts = np.bincount(blocks, costs).astype(float)
+    if model.P is not None:
+        parts = np.append(parts, columns @ (abs(model.P) @ columns) / 2)
+    parts = parts[parts > 0] if parts.any() else np.ones(1)
+    return float(
+        powers_of_two(max(np.sqrt(parts.min() * parts.max()), parts.max() / _WIDEST_OBJECTIVE))
+    )
+
+
+def _guess(model: Model, blocks: Indices, bold: bool = False) -> Units:
+    """``blocks`` says which CVXPY variable each column belongs to."""
+    origin = np.clip(0.0, model.lower, model.upper)
+    evidence = _Evidence(model, origin)
+    free, count = evidence.free, blocks[-1] + 1
+    sides = np.stack([origin - model.lower, model.upper - origin])
+    room = np.where(sides > 0, sides, np.inf).min(axis=0)
+    curvature = np.zeros(origin.size) if model.P is None else model.P.diagonal()
+    hints = [np.abs(model.q), np.sqrt(np.abs(curvature)), 1 / room]
+    sizes, groups = relative_sizes(evidence.table, blocks, [hint * free for hint in hints])
+
+    def by_block(limits: Array, usable: Mask) -> Array:
+        usual = medians((limits / sizes)[usable], blocks[usable], count)
+        return np.where(np.isnan(usual), np.inf, usual)[blocks]
+
+    limits = by_block(room, free & (room < np.inf))
+    if (pulled := free & (curvature > 0) & (model.q != 0)).any():  # where a parabola settles
+        limits = np.minimum(
+            limits, by_block(np.abs(model.q) / np.where(pulled, curvature, 1), pulled)
+        )
+    zoom = _zooms(evidence, sizes, groups, limits, bold)
+    columns = sizes * np.where(np.isinf(zoom), 1.0, zoom)[groups]
+    columns = np.maximum(np.minimum(columns, np.where(free, sides.sum(axis=0), 0)), np.abs(origin))
+    columns[model.integer] = 1.0
+    columns = powers_of_two(np.where(columns > 0, columns, 1.0))
+    return Units(columns, objective_unit(model, columns, blocks), groups)
+
+
+def _bold_guess(model: Model, blocks: Indices) -> Units | None:
+    units = _guess(model, blocks, bold=True)
+    return None if np.array_equal(units.columns, _guess(model, blocks).columns) else units
+
+
+def _as_written(model: Model, blocks: Indices) -> Units | None:
+    """The user's own units, unless they are much like the first guess."""
+    columns, groups = np.ones(model.q.size), (first := _guess(model, blocks)).groups
+    if np.abs(np.log(first.columns)).max() < np.log(_DISAGREEMENT) / 2:
+        return None
+    return Units(columns, objective_unit(model, columns, blocks), groups)
+
+
+guesses = _guess, _bold_guess, _as_written

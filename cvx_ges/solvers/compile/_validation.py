@@ -9,15 +9,8 @@ import scipy.sparse as sp
 from ..._checks import require_finite
 from ..._errors import InputError
 from ...atoms import _bridge
+from ...atoms._bridge import value_of
 from ..core._terms import Term
-
-
-def value_of(leaf: Any) -> Any:
-    """A constant's or Parameter's value, which stays sparse if it was declared so."""
-    if not leaf.attributes["sparsity"]:
-        return leaf.value
-    value = leaf.value_sparse
-    return value if value is None else value.tocsc() if leaf.ndim == 2 else value.toarray()
 
 
 def _entries(leaf: Any) -> Any:

@@ -1,6 +1,6 @@
-"""The scaled problem that every engine works on, and the way back to the user's units."""
+"""The problem that engines solve and the judge checks."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -8,39 +8,79 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._checks import Array, Indices
-from ...atoms._bridge import ConeProgram
-from ..compile._units import column_scale, indicator, typical
-from ._terms import Term
-
-FEASIBILITY = 1e-8  # relative to the size of a constraint's terms
+from ._cones import Cones
+from ._settings import TRIAL_FEASIBILITY, TRIAL_FLOOR
+from ._terms import Cut, Term, cut_rows
 
 
-class Duals(NamedTuple):
-    """Multipliers for the rows, and for the bounds (positive on an upper one)."""
+class Multipliers(NamedTuple):
+    """Evidence for a bound, or for infeasibility. Those of the variables' bounds follow."""
 
+    x: Array  # where the Lagrangian is least
     rows: Array
-    bounds: Array
+    cuts: list[Cut]
+    weights: Array  # of the cuts
+
+    def in_use(self) -> "Multipliers":
+        used = np.flatnonzero(self.weights > 0)
+        return self._replace(cuts=[self.cuts[k] for k in used], weights=self.weights[used])
 
 
-@dataclass(eq=False)
+class Linearised(NamedTuple):
+    """``matrix @ v <= limits``, with equality where ``equal``."""
+
+    matrix: sp.csr_array
+    limits: Array
+    equal: Any
+
+    def shortfall(self, v: Array) -> tuple[Array, Array]:
+        """By how much each row exceeds its limit, and the size of its terms."""
+        return self.matrix @ v - self.limits, abs(self.matrix) @ np.abs(v) + np.abs(self.limits)
+
+
+class Switches(NamedTuple):
+    """The integer part of rows whose big-M is too large for a solver's tolerances.
+
+    Such a row is imposed only once branching has switched it on; until then it has no limit.
+    """
+
+    rows: Indices
+    matrix: sp.csr_array  # a column for each integer variable
+    limits: Array
+    idle: float  # a limit beyond this counts as none
+
+    def at(self, least: Array, most: Array) -> Array:
+        """The loosest limits that integers in this range leave for the rest of each row."""
+        rows = np.repeat(np.arange(self.rows.size), np.diff(self.matrix.indptr))
+        entries, columns = self.matrix.data, self.matrix.indices
+        used = entries * np.where(entries > 0, least[columns], most[columns])
+        limits = self.limits - np.bincount(rows, used, self.rows.size)
+        return np.where(limits > self.idle, np.inf, limits)
+
+
+@dataclass(eq=False, kw_only=True)
 class Model:
-    """A ``ConeProgram`` with bounds apart from its rows, and terms to respect as well."""
+    """Minimise ``x P x / 2 + q x + constant`` within the bounds, the rows and the terms.
 
-    P: sp.csr_array | None
+    ``b - A x`` is zero in the first rows, non-negative in the next, and in ``cones`` in the last.
+    """
+
+    P: sp.csr_array | None = None
     q: Array
-    constant: float
+    constant: float = 0.0
     A: sp.csr_array
     b: Array
     equalities: int
-    linear_rows: int
-    cones: list[Any]
-    cone_sizes: list[int]
-    second_order: int
+    cones: Cones = field(default_factory=Cones.none)
     lower: Array
     upper: Array
-    integer: Indices
-    terms: list[Term]
-    least_unit: float  # the size of the objective's smallest part
+    integer: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
+    terms: list[Term] = field(default_factory=list)
+    switches: Switches | None = None
+
+    @property
+    def linear_rows(self) -> int:
+        return self.b.size - self.cones.exponents.size
 
     @property
     def is_linear(self) -> bool:
@@ -56,7 +96,7 @@ class Model:
         return np.array([term.theta for term in self.terms], dtype=np.intp)
 
     @cached_property
-    def _absolute_rows(self) -> sp.csr_array:
+    def absolute_rows(self) -> sp.csr_array:
         return abs(self.A)
 
     @cached_property
@@ -71,7 +111,7 @@ class Model:
         return ~used[self.thetas]
 
     @cached_property
-    def priced(self) -> Any:
+    def summands(self) -> Any:
         """Whether each term is just a summand of the objective."""
         at = self.thetas
         return self.isolated & (self.upper[at] == np.inf) & (self.q[at] >= 0)
@@ -81,207 +121,59 @@ class Model:
         return float(value if self.P is None else value + x @ (self.P @ x) / 2)
 
     def violation(self, x: Array) -> float:
-        """How far the linear rows and second-order cones are missed, relative to their terms."""
-        excess = self.A @ x - self.b
-        excess[: self.equalities] = np.abs(excess[: self.equalities])
-        terms = self._absolute_rows @ np.abs(x) + np.abs(self.b) + 0.1
-        worst = float((excess / terms)[: self.linear_rows].max(initial=0.0))
-        if self.second_order:
-            ends = self.linear_rows + np.cumsum([0, *self.cone_sizes[: self.second_order]])
-            heads, squares = ends[:-1], excess[: ends[-1]] ** 2
-            squares[heads] = 0
-            outside = np.sqrt(np.add.reduceat(squares, heads)) + excess[heads]
-            worst = max(worst, (outside / np.maximum.reduceat(terms[: ends[-1]], heads)).max())
-        return worst
+        """Roughly how far the rows are missed, in natural units. It guides engines only."""
+        slack, linear = self.b - self.A @ x, self.linear_rows
+        slack[: self.equalities] = -np.abs(slack[: self.equalities])
+        terms = self.absolute_rows @ np.abs(x) + np.abs(self.b) + TRIAL_FLOOR
+        worst = -(np.minimum(slack, 0) / terms)[:linear].min(initial=0.0)
+        if self.cones:
+            planes = self.cones.supports(slack[linear:], TRIAL_FEASIBILITY * terms[linear:])
+            outside = -(planes @ slack[linear:]) / np.maximum(abs(planes) @ terms[linear:], 1e-300)
+            worst = max(worst, outside.max())
+        return float(worst)
 
-    def floor(self, x: Array) -> float:
-        """Below this an optimum counts as near zero: far under the terms that add up to it."""
-        size = np.abs(x)
-        total = np.abs(self.q) @ size + abs(self.constant)
-        if self.P is not None:
-            total += x @ (self.P @ x)
-        for term in self.terms:
-            if self.q[term.theta]:
-                slopes, offset = term.sizes
-                total += abs(self.q[term.theta]) * (slopes @ size[term.columns] + offset)
-        return float(1e-4 * (total + self.least_unit))
+    def linearised(self, x: Array, noise: float) -> Linearised:
+        """The rows, with planes in place of the cones and terms that are tight at ``x``."""
+        linear = self.linear_rows
+        matrices, limits = [self.A[:linear]], [self.b[:linear]]
+        if self.cones:
+            A, b = self.A[linear:], self.b[linear:]
+            planes = self.cones.supports(b - A @ x, noise * (abs(A) @ np.abs(x) + np.abs(b)))
+            matrices.append(planes @ A)
+            limits.append(planes @ b)
+        cuts = [term.linearise(x, j)[1] for j, term in enumerate(self.terms)]
+        sides = np.concatenate([*limits, [cut.limit for cut in cuts]])
+        limited = np.flatnonzero(sides < np.inf)
+        matrix = sp.vstack([*matrices, cut_rows(cuts, x.size)], format="csr")
+        return Linearised(matrix[limited], sides[limited], limited < self.equalities)
+
+    def without_objective(self) -> "Model":
+        return replace(self, P=None, q=np.zeros(self.q.size), constant=0.0)
 
     def recession(self) -> "Model":
-        """The directions, within a unit box, in which the model can be followed for ever."""
-        flat = sp.csr_array((0, self.q.size)) if self.P is None else self.P / abs(self.P).max()
-        reach = np.ones(self.q.size)
-        reach[self.thetas] = np.inf
+        """The directions in which the model can be followed for ever, at a constant slope."""
+        flat = sp.csr_array((0, self.q.size))
+        if self.P is not None:
+            diagonal = self.P.diagonal()
+            flat = (sp.diags_array(1 / np.where(diagonal > 0, diagonal, 1.0)) @ self.P).tocsr()
+            flat = flat[np.flatnonzero(diagonal)]
         return replace(
             self,
             P=None,
             constant=0.0,
             A=sp.vstack([flat, self.A], format="csr"),
-            b=np.zeros(flat.shape[0] + self.b.size),
+            b=np.append(np.zeros(flat.shape[0]), np.where(self.b < np.inf, 0.0, np.inf)),
             equalities=flat.shape[0] + self.equalities,
-            linear_rows=flat.shape[0] + self.linear_rows,
-            lower=np.where(np.isfinite(self.lower), 0.0, -reach),
-            upper=np.where(np.isfinite(self.upper), 0.0, reach),
+            lower=np.where(np.isfinite(self.lower), 0.0, -np.inf),
+            upper=np.where(np.isfinite(self.upper), 0.0, np.inf),
             terms=[replace(term, offset=np.zeros(term.size)) for term in self.terms],
+            switches=None,
         )
 
     def with_integers_between(self, least: Array, most: Array) -> "Model":
-        lower, upper = self.lower.copy(), self.upper.copy()
+        lower, upper, b = self.lower.copy(), self.upper.copy(), self.b
         lower[self.integer], upper[self.integer] = least, most
-        return replace(self, lower=lower, upper=upper)
-
-
-class _Bounds:
-    """The rows with a single entry, read as bounds."""
-
-    def __init__(self, program: ConeProgram) -> None:
-        A, n = program.A, program.q.size
-        linear = np.arange(A.shape[0]) < program.equalities + program.inequalities
-        single = linear & (np.diff(A.indptr) == 1)
-        self.others = np.flatnonzero(~single & ~(linear & (program.b == np.inf)))
-        rows = np.flatnonzero(single)
-        columns, entries = A.indices[A.indptr[rows]], A.data[A.indptr[rows]]
-        limits = program.b[rows] / entries
-        self._sources, sides = [], []
-        for sign in (-1.0, 1.0):
-            tightest = np.full(n, np.inf)
-            applies = (sign * entries > 0) | (rows < program.equalities)
-            np.minimum.at(tightest, columns[applies], sign * limits[applies])
-            binding = np.flatnonzero(applies & (sign * limits == tightest[columns]))[::-1]
-            # Of equal bounds the last gets the dual: the user's own come after attributes'.
-            binding = binding[np.unique(columns[binding], return_index=True)[1]]
-            self._sources.append((sign, rows[binding], columns[binding], entries[binding]))
-            sides.append(sign * tightest)
-        self.lower, self.upper = sides
-        self.lower[program.boolean] = np.maximum(self.lower[program.boolean], 0)
-        self.upper[program.boolean] = np.minimum(self.upper[program.boolean], 1)
-        # Bounds that cross by rounding alone, as in 3 x <= 0.3 with x >= 0.1, meet.
-        touching = (self.lower > self.upper) & np.isclose(self.lower, self.upper, 1e-14, 0)
-        self.upper[touching] = self.lower[touching]
-
-    def add_duals(self, z: Array, multipliers: Array) -> None:
-        for sign, rows, columns, entries in self._sources:
-            z[rows] += sign * np.maximum(sign * multipliers[columns], 0) / entries
-
-
-class Scaled:
-    """A ``Model`` in natural units, made from a compiled problem."""
-
-    def __init__(self, program: ConeProgram, terms: list[Term], guess: Array | None = None) -> None:
-        self.program, self._terms = program, terms
-        self._bounds = bounds = _Bounds(program)
-        A, b = program.A[bounds.others], program.b[bounds.others]
-        equalities = int(np.sum(bounds.others < program.equalities))
-        linear_rows = b.size - sum(program.cone_sizes)
-        integer = np.union1d(program.integer, program.boolean)
-        # The rows of a cone can only be scaled together.
-        together = np.repeat(
-            np.arange(b.size)[: linear_rows + len(program.cones)],
-            [1] * linear_rows + program.cone_sizes,
-        )
-        sizes = abs(A)
-        self.columns, self._groups = self._column_scale(
-            sizes, b, equalities, linear_rows, together, integer, guess
-        )
-        reach = np.zeros(b.size)
-        np.maximum.at(reach, together, sizes @ self.columns)
-        self.rows: Array = (
-            1 / np.where(reach > 0, reach, np.where(b != 0, np.abs(b), 1.0))[together]
-        )
-
-        D = sp.diags_array(self.columns)
-        P = None if program.P is None or not program.P.count_nonzero() else D @ program.P @ D
-        q = program.q * self.columns
-        parts = np.bincount(program.blocks, np.abs(q)).astype(float)
-        parts = parts if P is None else np.append(parts, abs(P).sum() / 2)
-        parts = parts[parts > 0] if parts.any() else np.ones(1)
-        self.unit = float(max(np.sqrt(parts.min() * parts.max()), parts.max() / 1e3))
-
-        lower, upper = bounds.lower / self.columns, bounds.upper / self.columns
-        lower[integer] = np.ceil(lower[integer] - FEASIBILITY)
-        upper[integer] = np.floor(upper[integer] + FEASIBILITY)
-        A.data = A.data * np.repeat(self.rows, np.diff(A.indptr)) * self.columns[A.indices]
-        self.model = model = Model(
-            None if P is None else sp.csr_array(P / self.unit),
-            q / self.unit,
-            program.constant / self.unit,
-            A,
-            b * self.rows,
-            equalities,
-            linear_rows,
-            program.cones,
-            program.cone_sizes,
-            program.second_order,
-            lower,
-            upper,
-            integer,
-            [term.scaled(self.columns) for term in terms],
-            float(parts.min() / self.unit),
-        )
-        # A term that is only capped may as well sit at its cap.
-        at = model.thetas
-        capped = at[model.isolated & (q[at] == 0) & (upper[at] < np.inf) & (lower <= upper)[at]]
-        lower[capped] = upper[capped]
-
-    def _column_scale(
-        self,
-        sizes: sp.csr_array,
-        b: Array,
-        equalities: int,
-        linear_rows: int,
-        together: Indices,
-        integer: Indices,
-        guess: Array | None,
-    ) -> tuple[Array, Indices]:
-        program, n = self.program, self.program.q.size
-        row = np.arange(b.size)
-        forced = (row < equalities) | (b < 0) | (row >= linear_rows)
-        needed, allowed = np.abs(b) * forced, np.abs(b) * ~forced
-        if program.cones:
-            merge = indicator(together).T
-            sizes, needed, allowed = merge @ sizes, merge @ needed, merge @ allowed
-
-        low, high = self._bounds.lower, self._bounds.upper
-        room = np.stack([np.abs(low), np.abs(high), np.full(n, np.inf)])
-        curvature = np.zeros(n) if program.P is None else program.P.diagonal()
-        curved = curvature > 0
-        if program.q[curved].any():  # where a quadratic alone would settle
-            room[2, curved] = np.abs(program.q[curved]).sum() / curvature.sum()
-        room = np.where(room > 0, room, np.inf).min(axis=0)
-        away = np.maximum(np.maximum(low, -high), 0)
-        limited = np.flatnonzero(np.isfinite(room))
-
-        tables = [sizes, indicator(limited, n)]
-        offsets = []
-        for term in self._terms:
-            slopes, offset = term.sizes
-            where = np.append(term.columns, term.theta)
-            tables.append(sp.csr_array((np.append(slopes, 1.0), where, [0, where.size]), (1, n)))
-            offsets.append(offset)
-        is_integer = np.zeros(n)
-        is_integer[integer] = 1.0
-        return column_scale(
-            sp.vstack(tables, format="csr"),
-            np.concatenate([needed, away[limited], offsets]),
-            np.concatenate([allowed, room[limited], np.zeros(len(offsets))]),
-            np.abs(program.q) + np.sqrt(curvature),
-            program.blocks,
-            is_integer,
-            guess,
-        )
-
-    def refitted(self, x: Array) -> "Scaled | None":
-        """The model in the units of ``x``, if the first guess at them was far off."""
-        seen = typical(x, self._groups)
-        if not np.any((seen > 1e4) | ((seen < 1e-3) & (seen > 1e-8))):
-            return None
-        other = Scaled(self.program, self._terms, x * self.columns)
-        return None if np.array_equal(other.columns, self.columns) else other
-
-    def solution(self, x: Array, duals: Duals | None) -> Any:
-        """A point and its multipliers as a CVXPY solution."""
-        z = None
-        if duals is not None:
-            z = np.zeros(self.program.b.size)
-            z[self._bounds.others] = duals.rows * self.rows * self.unit
-            self._bounds.add_duals(z, duals.bounds * self.unit / self.columns)
-        return self.program.recover(x * self.columns + 0.0, z)
+        if self.switches is not None:
+            b = b.copy()
+            b[self.switches.rows] = self.switches.at(least, most)
+        return replace(self, lower=lower, upper=upper, b=b)

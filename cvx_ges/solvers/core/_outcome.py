@@ -1,4 +1,4 @@
-"""What a run aims for, and what it has proved so far."""
+"""What a run aims for, and the evidence that it has gathered."""
 
 import math
 import sys
@@ -6,19 +6,18 @@ import time
 from dataclasses import dataclass, field
 from typing import Protocol
 
-import cvxpy as cp
-
 from ..._checks import Array
-from ._model import Duals, Model
+from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIMIT
+from ._model import Model, Multipliers
+from ._settings import GAP_NOISE, NEAR_ZERO_PATIENCE
 
-STALLED = "stalled"  # the engine can do no more; another may
-_PATIENCE = 8
+_SECONDS_BETWEEN_LOGS = 0.5
 
 
 @dataclass(frozen=True)
 class Goal:
     tol: float
-    deadline: float
+    deadline: float  # a reading of time.perf_counter
     verbose: bool = False
     cutoff: float = math.inf  # a bound this high is all that the caller needs
     unit: float = 1.0  # turns the model's objective into the user's, for the log
@@ -27,28 +26,29 @@ class Goal:
     def seconds(self) -> float:
         return max(self.deadline - time.perf_counter(), 0.0)
 
+    def allowed_gap(self, value: float) -> float:
+        return max(self.tol * abs(value), GAP_NOISE)
+
     def say(self, text: str) -> None:
         if self.verbose:
             print(f"ges: {text}", file=sys.stderr, flush=True)
 
 
-def relative_gap(value: float, bound: float, floor: float) -> float:
-    gap = abs(value - bound) / max(abs(value), floor)
-    return gap if math.isfinite(gap) else math.inf
-
-
 @dataclass(eq=False)
 class Outcome:
-    """The best feasible point and the best bound, in the model's units."""
+    """An engine's claims, in its model's units. None of them counts until it is judged."""
 
     method: str
     status: str = STALLED
-    x: Array | None = None
+    x: Array | None = None  # the best point that seems feasible
     value: float = math.inf
     bound: float = -math.inf
-    duals: Duals | None = None
+    multipliers: Multipliers | None = None  # behind the bound, or the claim of infeasibility
+    ray: Array | None = None  # behind the claim of unboundedness
     latest: Array | None = None  # the last iterate, feasible or not
     rounds: int = 0
+    by_tree: bool = False  # the bound is from branching; the multipliers are the best leaf's
+    size: float = 0.0  # for a tree: of the terms that the best leaf's optimum is the sum of
     _near_zero_rounds: int = field(default=0, repr=False)
     _logged: float = field(default=-math.inf, repr=False)
 
@@ -56,57 +56,53 @@ class Outcome:
         if value < self.value:
             self.x, self.value = x, value
 
-    def raise_bound(self, bound: float, duals: Duals | None) -> None:
+    def raise_bound(self, bound: float, multipliers: Multipliers | None) -> None:
         if bound >= self.bound:
-            self.bound, self.duals = bound, duals
+            self.bound, self.multipliers = bound, multipliers
 
-    def absorb(self, other: "Outcome") -> None:
-        """Take over what another run on the same model has found."""
-        if other.x is not None:
-            self.offer(other.x, other.value)
-        self.raise_bound(other.bound, other.duals)
-        self.rounds += other.rounds
+    @property
+    def point(self) -> Array | None:
+        """The best guess at the optimum."""
+        return self.latest if self.x is None else self.x
 
-    def gap(self, model: Model) -> float:
-        if self.x is None:
-            return math.inf
-        return relative_gap(self.value, self.bound, model.floor(self.x))
+    def within(self, goal: Goal) -> bool:
+        return self.x is not None and self.value - self.bound <= goal.allowed_gap(self.value)
 
-    def closed(self, model: Model, tol: float) -> bool:
-        """Whether to stop. A gap that only the floor closes gets a few more rounds."""
-        # The first test spares the floor's cost while the gap is far from closed.
-        if self.value - self.bound > tol * max(abs(self.value), 1) or self.gap(model) > tol:
+    def closed(self, goal: Goal) -> bool:
+        """Whether to stop. A gap that is closed only as noise gets a few more rounds."""
+        if not self.within(goal):
             return False
         self._near_zero_rounds += 1
-        exact = self.value - self.bound <= tol * abs(self.value)
-        return exact or self._near_zero_rounds > _PATIENCE
+        exact = self.value - self.bound <= goal.tol * abs(self.value)
+        return exact or self._near_zero_rounds > NEAR_ZERO_PATIENCE
 
-    def finish(self, model: Model, goal: Goal, status: str = STALLED) -> "Outcome":
-        if status in (cp.INFEASIBLE, cp.UNBOUNDED):
-            self.x = self.duals = None
-            self.value = self.bound = math.inf if status == cp.INFEASIBLE else -math.inf
-        elif self.gap(model) <= goal.tol:
-            status = cp.OPTIMAL
-        else:
-            status = STALLED if goal.seconds > 0 and status != cp.USER_LIMIT else cp.USER_LIMIT
+    def finish(self, goal: Goal, status: str = STALLED) -> "Outcome":
+        if status == INFEASIBLE:
+            self.x, self.value, self.bound = None, math.inf, math.inf
+        elif status != UNBOUNDED:
+            late = goal.seconds == 0 or status == USER_LIMIT
+            status = OPTIMAL if self.within(goal) else USER_LIMIT if late else STALLED
         self.status = status
         self._logged = -math.inf
-        self.log(model, goal)
+        self.log(goal)
         return self
 
-    def log(self, model: Model, goal: Goal) -> None:
-        if goal.verbose and time.perf_counter() > self._logged + 0.5:
+    def log(self, goal: Goal) -> None:
+        if goal.verbose and time.perf_counter() > self._logged + _SECONDS_BETWEEN_LOGS:
             self._logged = time.perf_counter()
+            gap = math.inf if self.x is None else self.value - self.bound
             goal.say(
                 f"{self.method:<9} round {self.rounds:>5}  value {self.value * goal.unit:>16.9g}"
-                f"  bound {self.bound * goal.unit:>16.9g}  gap {self.gap(model):.1e}"
+                f"  bound {self.bound * goal.unit:>16.9g}"
+                f"  gap {gap / max(abs(self.value), GAP_NOISE) if gap < math.inf else gap:.1e}"
             )
 
 
 class Engine(Protocol):
     """Keeps what it has learnt, so that a run on a nearby model starts warm.
 
-    Between runs the model may change its bounds, and its terms may gain rows at the end.
+    Between runs the model may change its bounds and switches, and its terms may gain rows at the
+    end. An engine that has run out of time is not run again.
     """
 
     def run(self, model: Model, goal: Goal, start: Array | None = None) -> Outcome: ...

@@ -1,5 +1,6 @@
 """One atom as the engines see it: ``function(F x + f) <= x[theta]``, with ``F`` an operator."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,6 +13,8 @@ from ...atoms._product import Streamed
 from ...numeric._functions import OrderedFunction
 
 _SAMPLE_ROWS = 2000
+_MEDIAN_ROWS = 64
+_OUTLIER = 100  # times the median
 _GATHER_ENTRIES = 1 << 22
 
 
@@ -22,6 +25,33 @@ class Cut(NamedTuple):
     columns: Indices
     entries: Array
     limit: float
+    sizes: Array | None = None  # what each entry is the sum of, if that is known to cancel
+
+
+def cut_rows(cuts: Sequence[Cut], n: int) -> sp.csr_array:
+    if not cuts:
+        return sp.csr_array((0, n))
+    ends = np.cumsum([0] + [cut.columns.size for cut in cuts])
+    entries = np.concatenate([cut.entries for cut in cuts])
+    return sp.csr_array((entries, np.concatenate([c.columns for c in cuts]), ends), (len(cuts), n))
+
+
+def combined(cuts: Sequence[Cut], weights: Array, n: int) -> tuple[Array, Array]:
+    """The weighted sum of the cuts' entries, and the size of its terms."""
+    total, terms = np.zeros(n), np.zeros(n)
+    for cut, weight in zip(cuts, weights, strict=True):
+        total[cut.columns] += weight * cut.entries
+        terms[cut.columns] += weight * (np.abs(cut.entries) if cut.sizes is None else cut.sizes)
+    return total, terms
+
+
+def typical_sizes(matrix: Array) -> Array:
+    """The mean absolute entry of each column, from a sample, with outliers cut down."""
+    sample = np.abs(matrix[:: -(-len(matrix) // _SAMPLE_ROWS)])
+    few = np.sort(sample[:: -(-len(sample) // _MEDIAN_ROWS)], axis=0)
+    counts = np.count_nonzero(few, axis=0)
+    medians = few[len(few) - 1 - counts // 2, np.arange(few.shape[1])]  # of those that are not 0
+    return np.minimum(sample, np.where(counts > 0, _OUTLIER * medians, np.inf)).mean(axis=0)
 
 
 @dataclass(eq=False)
@@ -46,8 +76,19 @@ class Factor:
     def column_sizes(self) -> Array:
         if isinstance(self.matrix, Streamed):
             return abs(self.outer) @ self.matrix.column_sizes
-        sample = self.matrix[:: -(-self.matrix.shape[0] // _SAMPLE_ROWS)]
-        return abs(self.outer) @ np.abs(sample).mean(axis=0)
+        return abs(self.outer) @ typical_sizes(self.matrix)
+
+    def magnitudes(self, positions: Indices, entries: Array) -> Array:
+        """``combine_rows`` of absolute values. A streamed matrix's rows count as typical ones."""
+        if isinstance(self.matrix, Streamed):
+            return entries.sum() * self.column_sizes()
+        step, total = (
+            max(_GATHER_ENTRIES // self.matrix.shape[1], 1),
+            np.zeros(self.matrix.shape[1]),
+        )
+        for i in range(0, positions.size, step):
+            total += entries[i : i + step] @ np.abs(self.matrix[positions[i : i + step]])
+        return abs(self.outer) @ total
 
     def combine_rows(self, positions: Indices, entries: Array) -> Array:
         rows, columns = self.matrix.shape
@@ -94,7 +135,7 @@ class Term:
         if self.sparse is not None:
             total += abs(self.sparse).sum(axis=0) / self.size
         gain = float(np.abs(self.function.subgradient(np.ones(self.size))[1]).sum())
-        return gain * total, gain * float(np.abs(self.offset).mean())
+        return gain * total, gain * float(typical_sizes(self.offset[:, None])[0])
 
     def argument(self, x: Array) -> Array:
         used, z = x[self.columns], self.offset
@@ -106,6 +147,16 @@ class Term:
         """The value at ``x``, and the cut that is tight there."""
         z = self.argument(x)
         positions, y = self.function.subgradient(z)
+        return float(y @ z[positions]), self._cut(positions, y, owner)
+
+    def cut_from(self, y: Array, owner: int) -> Cut:
+        """The cut of an approximate subgradient, which is first made an exact one."""
+        y = self.function.admissible(y)
+        positions = np.flatnonzero(y)
+        sizes = np.append(self.magnitudes(positions, y[positions]), 1.0)
+        return self._cut(positions, y[positions], owner)._replace(sizes=sizes)
+
+    def _cut(self, positions: Indices, y: Array, owner: int) -> Cut:
         entries = np.zeros(self.columns.size + 1)
         entries[-1] = -1.0
         for factor in self.factors:
@@ -114,8 +165,14 @@ class Term:
             full = np.zeros(self.size)
             full[positions] = y
             entries[:-1] += self._sparse_transposed @ full
-        cut = Cut(owner, self._cut_columns, entries, -float(y @ self.offset[positions]))
-        return float(y @ z[positions]), cut
+        return Cut(owner, self._cut_columns, entries, -float(y @ self.offset[positions]))
+
+    def magnitudes(self, positions: Indices, y: Array) -> Array:
+        """``abs(y) @ abs(F)``: the size of what each entry of a cut is the sum of."""
+        total = np.zeros(self.columns.size)
+        for factor in self.factors:
+            total += factor.magnitudes(positions, np.abs(y))
+        return total if self.sparse is None else total + np.abs(y) @ abs(self.sparse[positions])
 
     def scaled(self, scale: Array) -> "Term":
         """The same term in the variables ``x / scale``."""

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._checks import Array
-from ._model import FEASIBILITY, Model
+from ._model import Model
 from ._outcome import Outcome
+from ._settings import TERM_FEASIBILITY, TRIAL_FEASIBILITY
 from ._terms import Cut
 
 
@@ -26,7 +27,7 @@ def evaluate(model: Model, x: Array) -> Trial:
     for j, term in enumerate(model.terms):
         value, cut = term.linearise(x, j)
         cuts.append(cut)
-        if model.priced[j]:
+        if model.summands[j]:
             x[term.theta] = value
         else:
             excess[j] = value - x[term.theta]
@@ -36,7 +37,7 @@ def evaluate(model: Model, x: Array) -> Trial:
 def offer(model: Model, trial: Trial, outcome: Outcome) -> None:
     if (
         trial.value < outcome.value
-        and (trial.excess <= 1e-10 * np.maximum(np.abs(trial.x[model.thetas]), 1)).all()
-        and model.violation(trial.x) <= FEASIBILITY
+        and (trial.excess <= TERM_FEASIBILITY * np.maximum(np.abs(trial.x[model.thetas]), 1)).all()
+        and model.violation(trial.x) <= TRIAL_FEASIBILITY
     ):
         outcome.offer(trial.x, trial.value)

@@ -1,183 +1,167 @@
 """Stabilised cutting planes, for terms with many entries and few variables.
 
-The master's optimum is the bound. Cuts are taken between its point and the best one so far,
-which damps the zigzag of plain cutting planes. Terms inside constraints are tightened by a
-margin worth a fraction of the gap, so that iterates become truly feasible.
+The master replaces each term by the cuts ``y @ (F x + f) <= theta`` found so far, so its optimum
+is a bound (Kelley, 1960). The next cut is taken at ``pull * best + (1 - pull) * master's point``,
+which damps the zigzag (the in-out rule of Ben-Ameur and Neto, 2007). Terms inside constraints are
+tightened by a margin worth a fraction of the gap, so that iterates become truly feasible.
 """
 
 from dataclasses import replace
 
-import cvxpy as cp
 import numpy as np
 
 from ..._checks import Array
 from ..._errors import SolverError
-from ..core._model import FEASIBILITY, Model
-from ..core._outcome import STALLED, Goal, Outcome
+from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIMIT
+from ..core._model import Model
+from ..core._outcome import Goal, Outcome
+from ..core._settings import TRIAL_FEASIBILITY
+from ..core._terms import Cut
 from ..core._trials import Trial, evaluate, offer
-from ..masters._masters import Answer, ClarabelMaster, HighsMaster, Master
+from ..masters._conic import ConicMaster
+from ..masters._linear import LinearMaster
+from ..masters._master import Answer, Master
+from ..repair._candidates import checked_ray
+from ._box import Box
+from ._margins import Margins
 
-_PULL = 0.8  # the best point's share in the point that is cut, to begin with
-_FIRST_MARGIN = 1e-3
-_WIDEST_BOX = 1e10
+_FIRST_PULL = 0.8
+_LONGER, _SHORTER = 1.4, 0.6  # the step's change after a better point, and after none
+_STEP_RANGE = 0.1, 0.9
+_PROGRESS = 0.9  # the gap must fall by this factor...
+_PATIENCE, _PATIENCE_PER_VARIABLE = 200, 10  # ...within so many rounds
+_IMPATIENCE = 10
+_CUTS_OFF = 1e-13  # a cut must miss the master's point by this much to change anything
+_ROUGH = 1e-2  # a gap that is enough to see where the optimum lies
+_IDLE_ROUNDS = 12  # a cut without a multiplier for longer is dropped: smaller masters are faster
+_RECENT_ROUNDS = 2
+_IDLE_WEIGHT = 1e-7  # of the largest
+_FEWEST_TO_DROP = 10  # dropping costs the simplex its factorisation
 
 
 class CuttingPlanes:
     def __init__(
-        self, model: Model, master: Master | None = None, most_rounds: float = np.inf
+        self, model: Model, master: Master | None = None, most_rounds: float = np.inf, idle: int = 0
     ) -> None:
-        self.master = master or (HighsMaster if model.is_linear else ClarabelMaster)(model)
+        self.master = master or (LinearMaster if model.is_linear else ConicMaster)(model)
         self.most_rounds = most_rounds
-        self.idle_limit = 12 + model.width // 4
+        self.idle_limit = max(idle, _IDLE_ROUNDS + model.width // 4)
         self.idle = np.zeros(0)  # for each cut, the rounds since it last had a multiplier
+
+    def recent_cuts(self) -> list[Cut]:
+        cuts, idle = self.master.cuts, self.idle
+        return [cut for i, cut in enumerate(cuts) if i >= idle.size or idle[i] <= _RECENT_ROUNDS]
 
     def run(self, model: Model, goal: Goal, start: Array | None = None) -> Outcome:
         outcome = Outcome("cuts" if model.terms else "exact")
         if np.any(model.lower > model.upper):
-            return outcome.finish(model, goal, cp.INFEASIBLE)
+            return outcome.finish(goal, INFEASIBLE)
         try:
             run = _Run(self, model, goal, outcome)
             status = run.loop(start)
-            if status == STALLED and outcome.bound == -np.inf and run.unbounded():
-                status = cp.UNBOUNDED
-        except SolverError:
+            if status in (STALLED, UNBOUNDED) and outcome.bound == -np.inf:
+                status = UNBOUNDED if run.finds_ray() else STALLED
+        except SolverError as error:
+            goal.say(f"{outcome.method} gives up: {error}")
             status = STALLED
-        return outcome.finish(model, goal, status)
+        return outcome.finish(goal, status)
 
 
 class _Run:
     def __init__(self, engine: CuttingPlanes, model: Model, goal: Goal, outcome: Outcome) -> None:
         self.engine, self.master = engine, engine.master
         self.model, self.goal, self.outcome = model, goal, outcome
+        self.margins, self.box = Margins(model, self.master), Box(model)
         self.best: Trial | None = None
-        self.penalties = np.zeros(len(model.terms))
-        self.constrained = not model.priced.all()
-        # Early masters can be unbounded when the problem is not; a box holds them meanwhile.
-        self.radius = 1.0
-        self.box: tuple[Array, Array] | None = None
-        self.recession_checked = False
+        self.sought_ray = False
         self.dropped_at = -np.inf
-        self.pull, self.stuck = _PULL, 0
+        self.pull, self.stuck = _FIRST_PULL, 0
 
     def loop(self, start: Array | None) -> str:
         model, goal, outcome = self.model, self.goal, self.outcome
-        if self.constrained:
-            self.master.tighten(np.where(model.priced, 0.0, _FIRST_MARGIN))
         if goal.seconds > 0 and (start is not None or not self.master.cuts):
-            trial = evaluate(model, np.zeros(model.q.size) if start is None else start)
-            for cut in trial.cuts:
-                self.master.add(cut)
-            if start is not None and not model.cones and model.violation(trial.x) <= FEASIBILITY:
-                self._keep(trial)
+            self._begin_at(start)
         narrowest, improved, previous = np.inf, 0, np.zeros(0)
+        patience = _PATIENCE + _PATIENCE_PER_VARIABLE * (model.width + len(model.terms))
         while goal.seconds > 0:
             outcome.rounds += 1
             answer = self._solve_master()
-            if answer.status != cp.OPTIMAL or answer.x is None:
-                return answer.status
+            if answer.status != OPTIMAL or answer.x is None or answer.multipliers is None:
+                return self._end_with(answer)
             x = outcome.latest = answer.x
-            prices = self._prices(answer)
-            level = answer.bound - float(prices @ self.master.margins)
-            held = self._held_by_box(answer)
+            level = answer.bound - self.margins.cost(answer.multipliers)
+            held = self.box.holds(answer.multipliers)
             if not held:
-                outcome.raise_bound(level, answer.duals)
-                if outcome.closed(model, goal.tol) or level >= goal.cutoff:
-                    return cp.OPTIMAL
-            self._drop_idle(answer, level)
+                outcome.raise_bound(level, answer.multipliers)
+                if outcome.closed(goal) or level >= goal.cutoff:
+                    return OPTIMAL
+            self._drop_idle(answer.multipliers.weights, level)
             removed = self._cut_off(x, np.array_equal(x, previous))
             previous = x
-            outcome.log(model, goal)
-            if outcome.closed(model, goal.tol):
-                return cp.OPTIMAL
+            outcome.log(goal)
+            if outcome.closed(goal):
+                return OPTIMAL
             assert self.best is not None
-            gap = self._merit(self.best) - level
-            if gap < 0.9 * narrowest:
+            gap = self.margins.merit(self.best) - level
+            if gap < _PROGRESS * narrowest:
                 narrowest, improved = gap, outcome.rounds
-            loosened = self._fit_margins(prices, gap, level)
-            if held and (not removed or gap <= 1e-2 * abs(level)):
-                if self.radius >= 1e3 and self.unbounded():
-                    return cp.UNBOUNDED
-                self.box, narrowest = None, np.inf
+            loosened = self.margins.fit(gap, goal.tol * abs(level))
+            if held and (not removed or gap <= _ROUGH * abs(level)):
+                if self.box.is_wide and self.finds_ray():
+                    return UNBOUNDED
+                self.box.remove()
+                narrowest = np.inf
             elif not (removed or loosened):
                 return STALLED
-            patience = 200 + 10 * (model.width + len(model.terms))
-            if outcome.rounds > min(improved + patience, self.engine.most_rounds):
+            outlier = min(self.master.shrinks, default=1) < 1  # other units may do far better
+            if outcome.rounds > min(
+                improved + patience / (_IMPATIENCE if outlier else 1), self.engine.most_rounds
+            ):
                 return STALLED
-        return cp.USER_LIMIT
+        return USER_LIMIT
+
+    def _begin_at(self, start: Array | None) -> None:
+        trial = evaluate(self.model, np.zeros(self.model.q.size) if start is None else start)
+        for cut in trial.cuts:
+            self.master.add(cut)
+        if start is not None and self.model.violation(trial.x) <= TRIAL_FEASIBILITY:
+            self._keep(trial)
+
+    def _end_with(self, answer: Answer) -> str:
+        """Keep whatever a failed master has, for the judge and for better units."""
+        outcome = self.outcome
+        if answer.status == INFEASIBLE or outcome.multipliers is None:
+            outcome.multipliers = answer.multipliers
+        if outcome.latest is None:
+            outcome.latest = answer.x
+        return STALLED if answer.status == OPTIMAL else answer.status
 
     def _solve_master(self) -> Answer:
-        model, master = self.model, self.master
+        """Recover from an unbounded master by a box, and from an empty one by smaller margins."""
+        model, master, box, deadline = self.model, self.master, self.box, self.goal.deadline
         while True:
-            answer = master.solve(*(self.box or (model.lower, model.upper)), self.goal.seconds)
-            if answer.status in (cp.OPTIMAL, cp.USER_LIMIT):
+            answer = master.solve(box.model, deadline)
+            if answer.status in (OPTIMAL, USER_LIMIT):
                 return answer
-            if answer.status == STALLED and (self.box or not model.terms) and not self._loosen():
+            if answer.status == STALLED and (box.is_set or not model.terms):
+                if self.margins.loosen():
+                    continue
                 return answer
-            if answer.status != cp.INFEASIBLE or self.box:
-                found = master.solve(model.lower, model.upper, self.goal.seconds, any_point=True)
-                if found.x is not None:
+            if answer.status != INFEASIBLE or box.is_set:
+                found = master.solve(model, deadline, any_point=True)
+                if found.status == OPTIMAL and found.x is not None:
                     if not model.terms:
-                        return answer
-                    if not self._widen(found.x if self.box or not self.best else self.best.x):
+                        return Answer(UNBOUNDED, found.x)
+                    if not box.widen(found.x if box.is_set or not self.best else self.best.x):
                         return Answer(STALLED)
                     continue
                 answer = found
-            if answer.status == cp.USER_LIMIT or not self._loosen():
+            if answer.status == USER_LIMIT or not self.margins.loosen():
                 return answer
-
-    def _loosen(self) -> bool:
-        """Shrink margins that leave no room. False if there were none."""
-        margins = self.master.margins
-        if margins.any():
-            self.master.tighten(np.where(margins > 1e-9, margins / 100, 0.0))
-        return bool(margins.any())
-
-    def _widen(self, centre: Array) -> bool:
-        self.radius *= 10
-        lower, upper = self.model.lower, self.model.upper
-        reach = self.radius + np.abs(centre)
-        self.box = np.maximum(lower, centre - reach), np.minimum(upper, centre + reach)
-        return self.radius <= _WIDEST_BOX
-
-    def _held_by_box(self, answer: Answer) -> bool:
-        """A master that leans on the box says nothing about the problem outside it."""
-        if self.box is None or answer.duals is None:
-            return False
-        push = answer.duals.bounds
-        artificial = np.where(
-            push < 0, self.box[0] > self.model.lower, self.box[1] < self.model.upper
-        )
-        return bool(np.abs(push[artificial]).max(initial=0) > 1e-11 * self.model.least_unit)
-
-    def _prices(self, answer: Answer) -> Array:
-        if not self.constrained:
-            return self.penalties
-        owners = np.array([cut.owner for cut in self.master.cuts], dtype=np.intp)
-        prices = np.bincount(owners, answer.cut_duals, len(self.model.terms)).astype(float)
-        self.penalties = np.maximum(2 * prices, 0.9 * self.penalties)
-        return prices
-
-    def _merit(self, trial: Trial) -> float:
-        if not self.constrained:
-            return trial.value
-        return float(
-            trial.value + self.penalties @ np.maximum(trial.excess + self.master.margins, 0)
-        )
-
-    def _fit_margins(self, prices: Array, gap: float, level: float) -> bool:
-        """Shrink the margins once they are most of the gap: by then a feasible point is known."""
-        margins = self.master.margins
-        cost, needed = prices @ margins, 0.25 * self.goal.tol * abs(level)
-        if cost <= 2 * needed or gap > 2 * cost:
-            return False
-        shares = max(needed, cost / 50) / np.maximum(prices * np.count_nonzero(margins), 1e-300)
-        fitted = np.minimum(margins, shares)
-        self.master.tighten(np.where(fitted > 1e-14, fitted, 0.0))
-        return True
 
     def _keep(self, trial: Trial) -> None:
         offer(self.model, trial, self.outcome)
-        if self.best is None or self._merit(trial) < self._merit(self.best):
+        if self.best is None or self.margins.merit(trial) < self.margins.merit(self.best):
             self.best = trial
 
     def _cut_off(self, x: Array, repeated: bool) -> bool:
@@ -191,49 +175,46 @@ class _Run:
             trial = evaluate(self.model, point)
             self._keep(trial)
             for j, cut in enumerate(trial.cuts):
-                removes = cut.entries @ x[cut.columns] - cut.limit + margins[j] > 1e-13
-                if removes or self.model.priced[j] or trial.excess[j] > 0:
+                removes = cut.entries @ x[cut.columns] - cut.limit + margins[j] > _CUTS_OFF
+                if removes or self.model.summands[j] or trial.excess[j] > 0:
                     self.master.add(cut)
                 removed |= bool(removes)
             if removed:
                 break
-        # Longer steps while they keep paying, shorter ones when they do not.
-        stride = (1 - self.pull) * (1.4 if self.best is not before else 0.6)
-        self.pull = 1 - min(max(stride, 0.1), 0.9)
+        step = (1 - self.pull) * (_LONGER if self.best is not before else _SHORTER)
+        self.pull = 1 - min(max(step, _STEP_RANGE[0]), _STEP_RANGE[1])
         self.stuck = self.stuck + 1 if repeated else 0
         return removed and self.stuck < 2
 
-    def _drop_idle(self, answer: Answer, level: float) -> None:
-        engine, duals = self.engine, answer.cut_duals
-        idle = np.zeros(duals.size)
+    def _drop_idle(self, weights: Array, level: float) -> None:
+        engine, idle = self.engine, np.zeros(weights.size)
         idle[: engine.idle.size] = engine.idle + 1
-        idle[duals > 1e-7 * duals.max(initial=0)] = 0
+        shares = weights / self.master.shrinks
+        idle[shares > _IDLE_WEIGHT * shares.max(initial=0)] = 0
         stale = np.flatnonzero(idle > engine.idle_limit)
         # Dropping only after the bound has risen rules out cycling.
-        if stale.size > max(10, idle.size // 4) and level > self.dropped_at + 1e-12:
+        if (
+            stale.size > max(_FEWEST_TO_DROP, idle.size // 4)
+            and level > self.dropped_at + _CUTS_OFF
+        ):
             self.master.drop(stale)
             idle, self.dropped_at = np.delete(idle, stale), level
         engine.idle = idle
 
-    def unbounded(self) -> bool:
-        """Whether a feasible point and a direction of endless descent both exist."""
-        if self.recession_checked:
-            return False
-        self.recession_checked = True
-        model, quiet = self.model, replace(self.goal, tol=1e-2, verbose=False, cutoff=np.inf)
-        directions = model.recession()
-        descent = _probe(directions, quiet).value
-        # Near the rim of a curved cone, a point within e of it can seem sqrt(e) better.
-        if descent > (-1e-3 if model.cones else -1e-7) * model.least_unit:
-            return False
-        points = replace(model, P=None, q=np.zeros(model.q.size))
-        return self.outcome.x is not None or _probe(points, quiet).x is not None
-
-
-def _probe(model: Model, goal: Goal) -> Outcome:
-    """Solve a helper model that is known to be bounded."""
-    outcome = Outcome("")
-    run = _Run(CuttingPlanes(model), model, goal, outcome)
-    run.recession_checked = True
-    run.loop(None)
-    return outcome
+    def finds_ray(self) -> bool:
+        """Seek the steepest direction of endless descent, within a unit box."""
+        if not self.sought_ray:
+            self.sought_ray = True
+            directions = self.model.recession()
+            reach = np.ones(directions.q.size)
+            reach[directions.thetas] = np.inf
+            lower, upper = np.maximum(directions.lower, -reach), np.minimum(directions.upper, reach)
+            directions, found = replace(directions, lower=lower, upper=upper), Outcome("")
+            goal = replace(self.goal, tol=_ROUGH, verbose=False, cutoff=0.0)
+            search = _Run(CuttingPlanes(directions), directions, goal, found)
+            search.sought_ray = True
+            search.loop(None)
+            for guess in (found.x, found.latest):
+                if guess is not None and self.outcome.ray is None:
+                    self.outcome.ray = checked_ray(self.model, guess, goal.deadline)
+        return self.outcome.ray is not None

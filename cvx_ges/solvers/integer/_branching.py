@@ -1,24 +1,30 @@
-"""Integer variables, by branch and bound over the cutting-plane engine.
+"""Integer variables, by branch and bound over a continuous engine (Land and Doig, 1960).
 
-All nodes share one warm master and its cuts. That suits models whose difficulty lies in the
-terms, such as a limit on the number of assets. One that is hard as a pure integer program runs
-out of nodes here, and goes on to outer approximation.
+All nodes share one warm master and its cuts, and each node's bound is checked by the judge. That
+suits models whose difficulty lies in the terms, such as a limit on the number of assets. One that
+is hard as a pure integer program runs out of nodes here, and goes on to outer approximation.
 """
 
 import heapq
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
-import cvxpy as cp
 import numpy as np
 
 from ..._checks import Array
+from ...backends._reply import INFEASIBLE, STALLED, UNBOUNDED, USER_LIMIT
 from ..core._model import Model
-from ..core._outcome import STALLED, Goal, Outcome
-from ..cuts._engine import CuttingPlanes
+from ..core._outcome import Engine, Goal, Outcome
+from ..core._settings import TRIAL_FEASIBILITY
+from ..repair._candidates import checked_bound
+from ._completion import Completion
 
 _MOST_NODES = 20_000
-_ROUGH = 1e-2
+_MOST_FAILED_NODES = 30  # relaxations that keep failing need other units or another engine
+_ROUGH = 1e-2  # a node's first gap: enough to choose a variable to branch on
 _WHOLE = 1e-9
+_NODE_SHARE = 0.25  # of the tolerance
+_PRUNING_SHARE = 0.9
 
 
 @dataclass(order=True)
@@ -27,73 +33,120 @@ class Node:
     lower: Array = field(compare=False)  # of the integer variables
     upper: Array = field(compare=False)
 
+    def split(self, i: int, value: float) -> list["Node"]:
+        """Two nodes that part at ``value``, or beside it if it is whole. The upper comes last."""
+        below = min(np.floor(value), self.upper[i] - 1)
+        down, up = replace(self, upper=self.upper.copy()), replace(self, lower=self.lower.copy())
+        down.upper[i], up.lower[i] = below, below + 1
+        return [down, up]
+
 
 class BranchAndBound:
-    def __init__(self, model: Model) -> None:
-        self._engine = CuttingPlanes(model)
-        self._engine.idle_limit = max(self._engine.idle_limit, 30)  # siblings need like cuts
+    def __init__(self, model: Model, make: Callable[[Model], Engine]) -> None:
+        self._engine = make(model)
 
     def run(self, model: Model, goal: Goal, start: Array | None = None) -> Outcome:
-        outcome = Outcome("cuts" if model.terms else "exact")
+        tree = _Tree(self._engine, model, goal)
+        return tree.outcome.finish(goal, tree.search())
+
+
+class _Tree:
+    def __init__(self, engine: Engine, model: Model, goal: Goal) -> None:
+        self.engine, self.model, self.goal = engine, model, goal
+        self.outcome = Outcome("cuts" if model.terms else "exact", by_tree=True)
+        self.completion = Completion(engine, model, self.outcome)
+        self.failures = 0
+
+    def search(self) -> str:
+        model, goal, outcome = self.model, self.goal, self.outcome
         node: Node | None = Node(-np.inf, model.lower[model.integer], model.upper[model.integer])
         waiting: list[Node] = []
-        settled = np.inf  # the least bound of the nodes that need no more work
-        while node is not None and outcome.rounds < _MOST_NODES and goal.seconds > 0:
+        settled = np.inf  # the least bound of the nodes that get no more work
+        while node is not None:
+            if (
+                goal.seconds == 0
+                or outcome.rounds >= _MOST_NODES
+                or self.failures > _MOST_FAILED_NODES
+            ):
+                return STALLED
             outcome.rounds += 1
-            children = self._expand(model, goal, node, outcome)
-            if children is None:
-                break
+            children = self._expand(node)
+            if outcome.ray is not None:
+                return UNBOUNDED
             settled = settled if children else min(settled, node.bound)
             # Diving into a child keeps the master warm, and finds feasible points early.
             node = children.pop() if children else heapq.heappop(waiting) if waiting else None
             for child in children:
                 heapq.heappush(waiting, child)
             open_bounds = [other.bound for other in (node, *waiting[:1]) if other is not None]
-            outcome.bound = min(settled, outcome.value, *open_bounds)
-            outcome.log(model, goal)
-        empty = node is None and outcome.bound == np.inf
-        return outcome.finish(model, goal, cp.INFEASIBLE if empty else STALLED)
+            outcome.bound = min([settled, *open_bounds])
+            outcome.log(goal)
+        return INFEASIBLE if outcome.bound == np.inf else STALLED
 
-    def _relax(self, model: Model, goal: Goal, node: Node, tol: float, cutoff: float) -> Outcome:
-        quiet = replace(goal, tol=tol, cutoff=cutoff, verbose=False)
-        result = self._engine.run(model.with_integers_between(node.lower, node.upper), quiet)
-        node.bound = max(node.bound, result.bound)
+    @property
+    def cutoff(self) -> float:
+        value = self.outcome.value
+        return value if value == np.inf else value - _PRUNING_SHARE * self.goal.allowed_gap(value)
+
+    def _relax(self, node: Node, tol: float) -> Outcome:
+        model = self.model.with_integers_between(node.lower, node.upper)
+        # A little past the cutoff, since checking a bound takes its rounding off.
+        cutoff = (
+            self.cutoff if self.outcome.x is None else (3 * self.cutoff + self.outcome.value) / 4
+        )
+        goal = replace(self.goal, tol=tol, cutoff=cutoff, verbose=False)
+        result = self.engine.run(model, goal)
+        checked = checked_bound(model, result, replace(self.goal, tol=_NODE_SHARE * self.goal.tol))
+        node.bound = max(node.bound, checked)
+        self.failures += checked == -np.inf and result.status != UNBOUNDED
+        if self.outcome.latest is None:
+            self.outcome.latest = result.latest
         return result
 
-    def _expand(self, model: Model, goal: Goal, node: Node, best: Outcome) -> list[Node] | None:
-        """The node's children, the more promising last. None if its relaxation gave no answer."""
-        for tol in (
-            max(_ROUGH, goal.tol / 4),
-            goal.tol / 4,
-        ):
-            if node.bound >= _cutoff(model, goal, best):
+    def _expand(self, node: Node) -> list[Node]:
+        """The node's children, the more promising last."""
+        integer, tight, x = self.model.integer, _NODE_SHARE * self.goal.tol, None
+        whole = np.clip(0.0, node.lower, node.upper)
+        for tol in (max(_ROUGH, tight), tight):
+            if node.bound >= self.cutoff:
                 return []
-            relaxed = self._relax(model, goal, node, tol, _cutoff(model, goal, best))
-            if node.bound >= _cutoff(model, goal, best):
+            relaxed = self._relax(node, tol)
+            if node.bound >= self.cutoff or relaxed.status == USER_LIMIT:
                 return []
-            if relaxed.status != cp.OPTIMAL or relaxed.latest is None:
-                return None
-            values = np.clip(relaxed.latest[model.integer], node.lower, node.upper)
+            if relaxed.ray is not None:
+                if (i := self._switch_to_close(node, relaxed.ray, True)) is not None:
+                    return node.split(i, whole[i])
+                self.outcome.ray = relaxed.ray
+                return []
+            if (x := relaxed.latest) is None:
+                break
+            values = np.clip(x[integer], node.lower, node.upper)
             whole = np.round(values) + 0.0
             if np.abs(values - whole).max() > _WHOLE:
-                return _split(node, values, int(np.abs(values - whole).argmax()))
-            leaf = self._relax(model, goal, Node(-np.inf, whole, whole), goal.tol / 4, best.value)
-            if leaf.x is not None:
-                best.offer(leaf.x, leaf.value)
-        if node.bound >= _cutoff(model, goal, best) or np.array_equal(node.lower, node.upper):
+                i = int(np.abs(values - whole).argmax())
+                return node.split(i, values[i])
+            if (i := self._switch_to_close(node, x, False)) is not None:
+                return node.split(i, whole[i])
+            self.completion.complete(whole, replace(self.goal, tol=tight))
+            if self.goal.seconds == 0:
+                return []
+        if node.bound >= self.cutoff or np.array_equal(node.lower, node.upper):
             return []
-        # The master's point is whole but not the relaxation's optimum: split off that point.
+        # The relaxation failed, or its point is whole but not its optimum: split off that point.
         i = int(np.argmax(node.lower < node.upper))
-        return _split(node, whole + np.where(whole < node.upper, 0.5, -0.5), i)
+        return node.split(i, whole[i])
 
-
-def _cutoff(model: Model, goal: Goal, best: Outcome) -> float:
-    if best.x is None:
-        return np.inf
-    return best.value - 0.9 * goal.tol * max(abs(best.value), model.floor(best.x))
-
-
-def _split(node: Node, values: Array, i: int) -> list[Node]:
-    down, up = replace(node, upper=node.upper.copy()), replace(node, lower=node.lower.copy())
-    down.upper[i], up.lower[i] = np.floor(values[i]), np.ceil(values[i])
-    return [down, up]
+    def _switch_to_close(self, node: Node, x: Array, is_ray: bool) -> int | None:
+        """An open integer in the switched-off row that ``x`` misses most."""
+        model, switches = self.model, self.model.switches
+        if switches is None:
+            return None
+        excess, undecided = (model.A @ x)[switches.rows], node.lower < node.upper
+        if not is_ray:
+            whole = np.round(x[model.integer])
+            excess -= switches.at(whole, whole)
+        choices = abs(switches.matrix) @ (1.0 * undecided)
+        excess[(choices == 0) | (switches.at(node.lower, node.upper) < np.inf)] = 0
+        if excess.max() <= TRIAL_FEASIBILITY:
+            return None
+        return int(np.argmax(np.abs(switches.matrix[[excess.argmax()]].toarray()[0]) * undecided))

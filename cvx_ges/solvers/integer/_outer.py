@@ -1,92 +1,83 @@
-"""Integer variables, by outer approximation.
+"""Integer variables, by outer approximation (Duran and Grossmann, 1986).
 
 A mixed-integer master over the cuts gives the bound and proposes the integers. With those
 fixed, the continuous engine gives a feasible point, and the cuts that rule the proposal out.
+Without terms the master is the whole problem, and one round is enough.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from time import perf_counter
+from typing import Protocol
 
-import cvxpy as cp
 import numpy as np
 
 from ..._checks import Array
-from ..core._model import FEASIBILITY, Model
-from ..core._outcome import STALLED, Goal, Outcome
+from ...backends._reply import INFEASIBLE, STALLED, UNBOUNDED, USER_LIMIT
+from ..core._model import Model
+from ..core._outcome import Engine, Goal, Outcome
 from ..core._terms import Cut
 from ..core._trials import evaluate, offer
-from ..cuts._engine import CuttingPlanes
-from ..masters._masters import HighsMaster, Master
+from ..masters._mixed import MixedMaster, takes
+from ..repair._candidates import checked_bound
+from ._completion import Completion
 
 _MOST_REPEATS = 20
+_SUBPROBLEM_SHARE = 0.25  # of the tolerance
+_MASTER_SHARE = 0.95  # of the time: the rest is for completing its last proposal
+# A solver's tree prunes by absolute tolerances, so it is not believed about a smaller objective.
+_LEAST_TRUSTED_SIZE = 1e-2
+
+
+class CutSource(Engine, Protocol):
+    def recent_cuts(self) -> list[Cut]: ...
 
 
 class OuterApproximation:
-    def __init__(self, model: Model) -> None:
-        self._continuous = CuttingPlanes(model)
+    def __init__(self, model: Model, make: Callable[[Model], CutSource]) -> None:
+        self._continuous = make(model)
         self._cuts: dict[int, Cut] = {}
 
     def run(self, model: Model, goal: Goal, start: Array | None = None) -> Outcome:
-        outcome = Outcome("cuts" if model.terms else "exact")
-        return outcome.finish(model, goal, self._loop(model, goal, outcome))
+        outcome = Outcome("cuts" if model.terms else "exact", by_tree=True)
+        status = self._loop(model, goal, outcome) if takes(model) else STALLED
+        if outcome.x is not None and 0 < outcome.size - abs(model.constant) < _LEAST_TRUSTED_SIZE:
+            outcome.bound = -np.inf
+        return outcome.finish(goal, status)
 
-    def _master(self, model: Model, gap: float) -> Master:
-        if model.is_linear:
-            master: Master = HighsMaster(model, gap)
-        else:
-            from ..masters._scip import ScipMaster
-
-            master = ScipMaster(model, gap)
-        for cut in self._cuts.values():
-            master.add(cut)
-        return master
-
-    def _relax(self, model: Model, goal: Goal) -> Outcome:
-        """Solve without integrality, and keep the cuts that were lately in use."""
-        engine = self._continuous
-        result = engine.run(model, replace(goal, tol=goal.tol / 4, verbose=False))
-        for i, cut in enumerate(engine.master.cuts):
-            if i >= engine.idle.size or engine.idle[i] <= 2:
-                self._cuts[id(cut)] = cut
-        return result
+    def _learn(self, cuts: list[Cut]) -> None:
+        self._cuts.update((id(cut), cut) for cut in cuts)
 
     def _loop(self, model: Model, goal: Goal, outcome: Outcome) -> str:
-        if np.any(model.lower > model.upper):
-            return cp.INFEASIBLE
-        if model.terms:
-            root = self._relax(model, goal)
-            if root.status != cp.OPTIMAL:
-                return STALLED if root.status == cp.UNBOUNDED else root.status
-            outcome.raise_bound(root.bound, None)
-        tried, repeats = set(), 0
-        while goal.seconds > 0 and repeats <= (_MOST_REPEATS if model.terms else 0):
+        part = replace(goal, tol=_SUBPROBLEM_SHARE * goal.tol, verbose=False)
+        root = self._continuous.run(model, part)
+        outcome.bound = checked_bound(model, root, part)
+        outcome.latest, outcome.ray = root.latest, root.ray
+        if not np.isfinite(outcome.bound):  # and a tree on such a relaxation is not to be trusted
+            return (
+                INFEASIBLE if outcome.bound > 0 else UNBOUNDED if root.ray is not None else STALLED
+            )
+        completion, repeats = Completion(self._continuous, model, outcome), 0
+        while goal.seconds > 0 and repeats <= _MOST_REPEATS:
             outcome.rounds += 1
-            master = self._master(model, goal.tol / 4)
-            answer = master.solve(model.lower, model.upper, 0.95 * goal.seconds)
-            if answer.status == cp.UNBOUNDED and not model.terms:
-                found = master.solve(model.lower, model.upper, goal.seconds, any_point=True)
-                return found.status if found.x is None else cp.UNBOUNDED
-            if answer.status == cp.INFEASIBLE and outcome.x is None:
-                return cp.INFEASIBLE
-            outcome.raise_bound(answer.bound, None)
+            self._learn(self._continuous.recent_cuts())
+            master = MixedMaster(model, part.tol)
+            for cut in self._cuts.values():
+                master.add(cut)
+            answer = master.solve(model, perf_counter() + _MASTER_SHARE * goal.seconds)
+            if answer.status == INFEASIBLE and outcome.x is None:
+                return INFEASIBLE
+            outcome.bound = max(outcome.bound, answer.bound)
             if answer.x is None:
-                return cp.USER_LIMIT if answer.status == cp.USER_LIMIT else STALLED
+                return USER_LIMIT if answer.status == USER_LIMIT else STALLED
             proposal = answer.x[model.integer] = np.round(answer.x[model.integer]) + 0.0
             trial = evaluate(model, answer.x)
-            self._cuts.update((id(cut), cut) for cut in trial.cuts)
-            if proposal.tobytes() in tried:
-                repeats += 1
-            else:
-                tried.add(proposal.tobytes())
-                self._complete(model, goal, proposal, outcome)
-            if model.is_linear:
+            self._learn(trial.cuts)
+            repeats += proposal.tobytes() in completion.tried
+            completion.complete(proposal, part)
+            if outcome.x is None or goal.seconds == 0 or not outcome.within(goal):
                 offer(model, trial, outcome)
-            outcome.log(model, goal)
-            if outcome.gap(model) <= goal.tol or answer.status == cp.USER_LIMIT:
+            outcome.log(goal)
+            if outcome.within(goal) or answer.status == USER_LIMIT or not model.terms:
                 return answer.status
-            repeats += not model.terms
         return STALLED
-
-    def _complete(self, model: Model, goal: Goal, proposal: Array, outcome: Outcome) -> None:
-        best = self._relax(model.with_integers_between(proposal, proposal), goal)
-        if best.x is not None and model.violation(best.x) <= FEASIBILITY:
-            outcome.offer(best.x, best.value)

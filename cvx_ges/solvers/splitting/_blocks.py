@@ -15,9 +15,14 @@ from ...numeric._functions import DualNorm, SortedSum
 from ...numeric._prox import Ranked, Shrinkage
 from ..core._model import Model
 from ..core._terms import Term
-from ._curvature import Curvature, Matrix, compact
+from ._curvature import DENSE_SHARE, Curvature, Matrix, compact
 
 _MOST_LOW_RANK_ROWS = 600
+# Rows get stiffer penalties than the rest, since a few of them are cheap to resolve.
+_SHORT_STIFFNESS, _LONG_STIFFNESS = 10, 300
+_TERM_STIFFNESS = 0.5
+_MOST_REBALANCING = 3  # at one update; faster changes undo what the multipliers have learnt
+_STIFFNESS_RANGE = 1e3  # keeps a term whose argument tends to zero from becoming ever stiffer
 
 
 class Reply(NamedTuple):
@@ -75,8 +80,7 @@ class Rows(Block):
         self.offset = self.constant = -model.b[rows]
         self.least = np.where(rows < model.equalities, -np.inf, 0.0)
         self.y = np.zeros(rows.size)
-        # Stiffer than the rest, since a few rows are cheap to resolve.
-        self.natural = (10 if short else 300) / rows.size
+        self.natural = (_SHORT_STIFFNESS if short else _LONG_STIFFNESS) / rows.size
 
     def apply(self, x: Array) -> Array:
         return self.matrix @ x
@@ -99,7 +103,7 @@ class Rows(Block):
 def _materialised(term: Term) -> Matrix:
     entries = sum(f.matrix.shape[1] for f in term.factors) * term.size
     parts = [] if term.sparse is None else [term.sparse]
-    if entries > 0.1 * term.size * term.columns.size:
+    if entries > DENSE_SHARE * term.size * term.columns.size:
         parts += [np.asarray(f.matrix) @ compact(f.inner) for f in term.factors]
         return np.ascontiguousarray(sum(parts[1:], parts[0]))
     parts += [sp.csr_array(f.matrix) @ f.inner for f in term.factors]
@@ -131,11 +135,11 @@ class Ordered(Block):
         length = float(np.linalg.norm(weights)) or 1.0
         self.weights = weights / length
         self.stretch = length if self.dual else 1 / length
-        self.price = model.q[term.theta] / self.stretch if model.priced[index] else None
+        self.price = model.q[term.theta] / self.stretch if model.summands[index] else None
         self.capped = model.lower[term.theta] == model.upper[term.theta]
         self.offset = self.constant = np.append(term.offset, 0.0)
         self.y = np.zeros(term.size + 1)
-        self.natural = 0.5 / self.stretch**2
+        self.natural = _TERM_STIFFNESS / self.stretch**2
         if self.selects and not self.dual:  # at a wide optimum, ties spread the weight over all
             self.natural *= max(np.abs(self.weights).sum() ** 2, 1) / term.size
         self._usual = self.natural
@@ -147,9 +151,10 @@ class Ordered(Block):
         size = np.linalg.norm(z[weighted])
         if size > 0:
             seen = np.linalg.norm(self.y[weighted]) / (size * unit)
-            # Limits keep a term whose argument tends to zero from becoming ever stiffer.
-            seen = np.clip(seen, 1e-3 * self._usual, 1e3 / self.stretch**2)
-            self.natural = float(np.clip(seen, self.natural / 3, self.natural * 3))
+            seen = np.clip(seen, self._usual / _STIFFNESS_RANGE, _STIFFNESS_RANGE / self.stretch**2)
+            self.natural *= float(
+                np.clip(seen / self.natural, 1 / _MOST_REBALANCING, _MOST_REBALANCING)
+            )
 
     def outside(self, y: Array, price: float) -> Array:
         """``y`` less its projection onto the multipliers that are valid at this price."""

@@ -17,6 +17,10 @@ Matrix = Any  # dense, or a csr_array
 Solver = Callable[[Array], Array]
 Gram = Callable[[Matrix], Array]
 
+DENSE_SHARE = 0.1  # of non-zero entries, beyond which dense products are faster
+_FILLED_SHARE = 0.05  # beyond which a sparse factor would be dense anyway
+_SMALL_ORDER = 150  # up to here a dense factor costs less than any cleverness
+_STEP_ACCURACY = 1e-2
 _LARGEST_DENSE_ORDER = 12_000
 _MOST_DENSE_ENTRIES = 1 << 27
 _MOST_FACTOR_FLOPS = 3e7
@@ -29,7 +33,9 @@ def dense(matrix: Matrix) -> Array:
 
 def compact(matrix: sp.csr_array) -> Matrix:
     """Dense storage where it makes products faster."""
-    return matrix.toarray() if matrix.nnz > 0.1 * matrix.shape[0] * matrix.shape[1] else matrix
+    return (
+        matrix.toarray() if matrix.nnz > DENSE_SHARE * matrix.shape[0] * matrix.shape[1] else matrix
+    )
 
 
 class Curvature:
@@ -100,8 +106,8 @@ class Curvature:
 
     def solve(self, rhs: Array) -> Array:
         n, rank = self.n, sum(rows.shape[0] for rows, _, _ in self._long)
-        filled = any(not sp.issparse(s) or s.nnz > 0.05 * n * n for s in self._squares)
-        whole = filled or n <= max(1.5 * rank, 150)
+        filled = any(not sp.issparse(s) or s.nnz > _FILLED_SHARE * n * n for s in self._squares)
+        whole = filled or n <= max(1.5 * rank, _SMALL_ORDER)
         if (n if whole else rank) > _LARGEST_DENSE_ORDER:
             raise SolverError("the Newton system is too large")
         try:
@@ -152,7 +158,7 @@ class Curvature:
         kept = slice(None if disjoint else 0)
         rough = self._woodbury(rank, *_disjoint(corner.diagonal(), U[kept], weights[kept]))
         H, M = (LinearOperator((self.n, self.n), f, dtype=float) for f in (times, rough))
-        return cg(H, rhs, rtol=1e-2, maxiter=_MOST_ITERATIONS, M=M)[0]
+        return cg(H, rhs, rtol=_STEP_ACCURACY, maxiter=_MOST_ITERATIONS, M=M)[0]
 
     def _woodbury(self, rank: int, inverse: Solver, gram: Gram) -> Solver:
         """Add the long rows ``G`` to a matrix ``B``, given ``B^-1 v`` and ``G B^-1 G.T``."""

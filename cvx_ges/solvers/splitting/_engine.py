@@ -1,32 +1,63 @@
 """Splitting, for linear and quadratic models whose terms have many variables.
 
-The method of multipliers, with the sorted prox for each term. Where ADMM would take one
-gradient-like step between multiplier updates, this takes a few semismooth Newton steps, so it
-needs tens of updates instead of thousands and ends at high accuracy.
+The method of multipliers (Hestenes and Powell), on ``z = K x + f`` for each block ``h``:
+
+    x = argmin objective(x) + sum of envelope(h)(K x + f + y / penalty)
+    y = penalty * (v - prox(v)),  where v = K x + f + y / penalty
+
+Where ADMM would take one gradient-like step on the first line, this takes a few semismooth Newton
+steps (Li, Sun and Toh, 2018), so it needs tens of updates instead of thousands.
 """
 
 from contextlib import suppress
+from time import perf_counter
 
-import cvxpy as cp
 import numpy as np
 
 from ..._checks import Array
 from ..._errors import SolverError
+from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIMIT
+from ...numeric._functions import WeightedRisk
 from ..core._model import Model
 from ..core._outcome import Goal, Outcome
-from ..core._trials import evaluate, offer
+from ..core._settings import GAP_NOISE
+from ..repair._candidates import best_proof, checked_ray
 from ._blocks import Block, Box, Ordered, Rows
-from ._certificate import STATIONARY, DualBound, repaired
+from ._certificate import Claim, DualBound, repaired
 from ._lagrangian import Lagrangian
 
 _SHORT_ROW = 50
 _MANY_ROWS = 300
-_FIRST_PENALTY = 0.06
-_MOST_PENALTY = 1e7
-_FIRST_STEP_LIMIT = 40
-_MOST_IDLE_UPDATES = 25
 _FEASIBLE = 1e-12
-_FAR = 1e10
+_FAR = 1e10  # in natural units: the iterates have run away
+
+# A larger penalty speeds up the updates and slows down the steps between them.
+_FIRST_PENALTY, _MOST_PENALTY = 0.06, 1e7
+_GROWTH_BY_STEPS = (5, 3.0), (12, 1.8)  # its growth, if the update took at most so many steps
+_WARM_PENALTY = 0.1  # of the last run's
+_FIRST_STEP_LIMIT, _MOST_STEPS = 40, 400
+
+# When the steps run out: a lower penalty, exacter steps and slower growth from then on.
+_BACK_OFF, _EXACTER, _LEAST_EXACTNESS, _LEAST_GROWTH = 3.2, 0.3, 1e-3, 1.5
+_MINOR_GAIN = 0.02  # of the pending update, which is then made all the same
+
+# Steps end once one is long, and what it gained and the slope that is left are small beside the
+# pending update (Rockafellar's test). Earlier wastes updates, and later wastes steps.
+_LONG_STEP, _SMALL_GAIN, _SMALL_SLOPE = 0.35, 0.05, 1.5
+_NO_GAIN, _EXACT_STEP = 1e-23, 1e-11  # either ends the exact step that the bound needs
+
+_PROGRESS, _MOST_IDLE_UPDATES = 0.7, 25  # the error must fall by this within so many updates
+_WORTH_REPAIRING = 5  # times the allowed gap
+_MARGIN_SHARE, _WIDEST_MARGIN, _LEAST_PRICE = 0.3, 1e-3, 0.1
+_IDLE_WITHOUT_ROOM = 8  # updates, after which the margins are taken to be the obstacle
+
+
+def takes(model: Model) -> bool:
+    return not (
+        model.cones
+        or model.integer.size
+        or any(t.streamed or isinstance(t.function, WeightedRisk) for t in model.terms)
+    )
 
 
 def _blocks(model: Model) -> list[Block]:
@@ -40,17 +71,9 @@ def _blocks(model: Model) -> list[Block]:
     ]
 
 
-def _runs_away(model: Model, outcome: Outcome) -> bool:
-    """Whether there is a feasible point, and the last iterate lies in a direction of descent."""
-    if outcome.x is None or outcome.latest is None or np.abs(outcome.latest).max() < _FAR:
-        return False
-    directions, found = model.recession(), Outcome("")
-    offer(directions, evaluate(directions, outcome.latest / np.abs(outcome.latest).max()), found)
-    return found.value < -1e-7 * model.least_unit
-
-
 class Splitting:
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, most_rounds: float = np.inf) -> None:
+        self._most_rounds = most_rounds
         self._multipliers: list[Array] = []
         self._balance: list[float] = []
         self._x = np.zeros(model.q.size)
@@ -59,7 +82,7 @@ class Splitting:
     def run(self, model: Model, goal: Goal, start: Array | None = None) -> Outcome:
         outcome = Outcome("splitting")
         if np.any(model.lower > model.upper):
-            return outcome.finish(model, goal, cp.INFEASIBLE)
+            return outcome.finish(goal, INFEASIBLE)
         blocks = _blocks(model)
         for old, natural, block in zip(self._multipliers, self._balance, blocks, strict=False):
             block.natural = natural
@@ -68,15 +91,18 @@ class Splitting:
         run = _Run(Lagrangian(model, blocks, x), goal, outcome, self._penalty)
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise"):
-                run.loop()
+                run.loop(self._most_rounds)
         except (SolverError, FloatingPointError) as error:
             goal.say(f"splitting gives up: {error}")
-        if _runs_away(model, outcome):
-            return outcome.finish(model, goal, cp.UNBOUNDED)
-        if outcome.finish(model, goal).status == cp.OPTIMAL:
+        run.confirm()
+        if outcome.latest is not None and np.abs(outcome.latest).max() >= _FAR:
+            outcome.ray, outcome.latest = checked_ray(model, outcome.latest, goal.deadline), None
+            if outcome.ray is not None:
+                return outcome.finish(goal, UNBOUNDED)
+        if outcome.finish(goal, USER_LIMIT if run.time_is_short() else STALLED).status == OPTIMAL:
             self._multipliers, self._x = run.lagrangian.multipliers, run.lagrangian.x
             self._balance = [block.natural for block in blocks]
-            self._penalty = max(run.penalty / 10, _FIRST_PENALTY)
+            self._penalty = max(run.penalty * _WARM_PENALTY, _FIRST_PENALTY)
         return outcome
 
 
@@ -87,78 +113,111 @@ class _Run:
         self.lagrangian, self.model, self.blocks = lagrangian, lagrangian.model, lagrangian.blocks
         self.goal, self.outcome, self.penalty = goal, outcome, penalty
         self.dual_bound = DualBound(self.model, self.blocks)
-        self.most_steps, self.exactness, self.growth = _FIRST_STEP_LIMIT, 1.0, 3.0
+        self.most_steps, self.exactness = _FIRST_STEP_LIMIT, 1.0
+        self.growth = _GROWTH_BY_STEPS[0][1]
+        self.claims: dict[int, Claim] = {}  # the best of each kind that has not been checked
+        self.confirmed = -np.inf
+        self.step_seconds = 0.0
         self.idle = 0  # updates since the error last fell
 
-    def loop(self) -> None:
+    def loop(self, most_rounds: float) -> None:
         lagrangian, goal, outcome = self.lagrangian, self.goal, self.outcome
         polish, least_error = False, np.inf
-        while goal.seconds > 0 and self.idle < _MOST_IDLE_UPDATES:
+        while goal.seconds > 0 and self.idle < _MOST_IDLE_UPDATES and outcome.rounds < most_rounds:
             lagrangian.restart(self.penalty)
             steps = self._minimise(polish)
             error, violation = self._certify()
-            outcome.log(self.model, goal)
-            if outcome.closed(self.model, goal.tol):
+            if outcome.within(goal):
+                self.confirm()
+            outcome.log(goal)
+            if outcome.closed(goal):
                 return
-            if np.abs(lagrangian.x).max() > _FAR:
+            if np.abs(lagrangian.x).max() > _FAR or self.time_is_short():
                 return
             # Then only the inexact step keeps the bound down, so the next one is made exact.
             polish = error < 0.5 * goal.tol and violation <= _FEASIBLE
             self.idle += 1
-            if max(error, violation) < 0.7 * least_error:
+            if max(error, violation) < _PROGRESS * least_error:
                 least_error, self.idle = max(error, violation), 0
-            # A larger penalty speeds up the updates and slows down the steps between them.
             if steps is None:
                 self._back_off()
             else:
                 lagrangian.update_multipliers()
-                growth = min(3 if steps <= 5 else 1.8 if steps <= 12 else 1, self.growth)
+                growth = min(
+                    next((g for most, g in _GROWTH_BY_STEPS if steps <= most), 1), self.growth
+                )
                 self.penalty = min(self.penalty * growth, _MOST_PENALTY)
+
+    def confirm(self) -> None:
+        """Lower the bound to what the judge will accept, while there is time to do better."""
+        goal, outcome = self.goal, self.outcome
+        for claim in sorted(self.claims.values(), key=lambda claim: -claim.bound):
+            if claim.bound > self.confirmed or outcome.multipliers is None:
+                enough = claim.bound - goal.allowed_gap(claim.bound) / 100
+                proof = best_proof(
+                    self.model, self.dual_bound.evidence(claim), enough, goal.deadline
+                )
+                if proof.bound >= self.confirmed:
+                    self.confirmed, outcome.multipliers = proof.bound, proof.multipliers
+        self.claims, outcome.bound = {}, self.confirmed
+
+    def time_is_short(self) -> bool:
+        """Whether what is left is needed to repair the point, which costs about as two steps."""
+        return self.goal.seconds <= 2 * self.step_seconds
 
     def _back_off(self) -> None:
         """The steps ran out. Go on more carefully each time, or the penalty would cycle."""
-        self.penalty /= 3.2
-        self.most_steps = min(2 * self.most_steps, 10 * _FIRST_STEP_LIMIT)
-        self.exactness = max(0.3 * self.exactness, 1e-3)
-        self.growth = max((1 + self.growth) / 2, 1.5)
+        self.penalty /= _BACK_OFF
+        self.most_steps = min(2 * self.most_steps, _MOST_STEPS)
+        self.exactness = max(_EXACTER * self.exactness, _LEAST_EXACTNESS)
+        self.growth = max((1 + self.growth) / 2, _LEAST_GROWTH)
 
     def _minimise(self, polish: bool) -> int | None:
         """Step until the next multiplier update outweighs what is left. None if that never came."""
         lagrangian = self.lagrangian
-        if lagrangian.residual <= 1e-3 * STATIONARY:
+        if lagrangian.residual <= _EXACT_STEP / 10:
             return 0
         for steps in range(1, self.most_steps + 1):
-            if self.goal.seconds == 0 or np.abs(lagrangian.x).max() > _FAR:
+            if self.time_is_short() or np.abs(lagrangian.x).max() > _FAR:
                 return None
             self.outcome.rounds += 1
+            began = perf_counter()
             gain, length = lagrangian.step()
+            self.step_seconds = perf_counter() - began
             moved = lagrangian.multiplier_move()
-            if lagrangian.residual <= 0.3 * STATIONARY:
+            if lagrangian.residual <= _EXACT_STEP:
                 return steps
             slope = np.linalg.norm(lagrangian.gradient) * np.linalg.norm(lagrangian.x)
             enough = (
-                gain <= 0.05 * moved and slope**2 <= 1.5 * self.exactness * moved * lagrangian.unit
+                gain <= _SMALL_GAIN * moved
+                and slope**2 <= _SMALL_SLOPE * self.exactness * moved * lagrangian.unit
             )
-            if length > 0.35 and (gain < 1e-22 * lagrangian.unit if polish else enough):
+            if length > _LONG_STEP and (gain < _NO_GAIN * lagrangian.unit if polish else enough):
                 return steps
-        if gain * length < 0.02 * moved:
+        if gain * length < _MINOR_GAIN * moved:
             lagrangian.update_multipliers()
         return None
 
     def _certify(self) -> tuple[float, float]:
         """Offer a point and a bound. Returns the gap an exact step leaves, and the violation."""
         model, outcome, at = self.model, self.outcome, self.lagrangian
-        bound, estimate, duals = self.dual_bound.at(
+        claims, estimate = self.dual_bound.at(
             at.x, at.multipliers, at.smooth, at.whole_gradient, at.gradient_size
         )
-        outcome.raise_bound(bound - at.rounding(), duals)
+        for kind, claim in enumerate(claims):
+            bound = claim.bound - at.rounding()
+            if bound >= (self.claims[kind].bound if kind in self.claims else self.confirmed):
+                self.claims[kind] = claim._replace(bound=bound)
+                outcome.bound = max(outcome.bound, bound)
         point = outcome.latest = np.clip(at.x, model.lower, model.upper)
         value, violation = self._assess(point)
-        size = max(abs(value), model.floor(point))
-        near = abs(value - estimate) <= 5 * self.goal.tol * size
-        if violation > _FEASIBLE and (near or self.goal.seconds == 0):
+        size = max(abs(value), GAP_NOISE / self.goal.tol)
+        near = abs(value - estimate) <= _WORTH_REPAIRING * self.goal.tol * size
+        if violation > _FEASIBLE and (near or self.time_is_short()):
             with suppress(SolverError):
-                mended = self._assess(repaired(model, self.blocks, at.multipliers, at.x))
+                mended = self._assess(
+                    repaired(model, self.blocks, at.multipliers, at.x, self.goal.deadline)
+                )
                 value, violation = min((value, violation), mended, key=lambda pair: pair[1])
         self._fit_margins(self.goal.tol * size)
         return abs(value - estimate) / size, violation
@@ -168,7 +227,7 @@ class _Run:
         violation = model.violation(point)
         for j, term in enumerate(model.terms):
             value = term.function.value(term.argument(point))
-            if model.priced[j]:
+            if model.summands[j]:
                 point[term.theta] = value
             violation = max(violation, (value - point[term.theta]) / max(1.0, abs(value)))
         value = model.objective(point)
@@ -181,5 +240,9 @@ class _Run:
         for block, y in zip(self.blocks, self.lagrangian.multipliers, strict=True):
             if isinstance(block, Ordered) and block.price is None:
                 price = -y[-1] * block.stretch * len(self.model.terms)
-                margin = 0.3 * allowed_gap / max(price, 0.1 * self.lagrangian.unit)
-                block.tighten(min(margin, 1e-3) if self.idle < 8 else 0.0)
+                margin = (
+                    _MARGIN_SHARE * allowed_gap / max(price, _LEAST_PRICE * self.lagrangian.unit)
+                )
+                block.tighten(
+                    min(margin, _WIDEST_MARGIN) if self.idle < _IDLE_WITHOUT_ROOM else 0.0
+                )

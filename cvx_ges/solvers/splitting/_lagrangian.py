@@ -9,6 +9,19 @@ from ._curvature import Curvature, compact
 
 _MOST_TRIALS = 30
 _FEWEST_TO_PIN = 150
+_LEAST_GRADIENT = 1e-4  # in all; the size that a residual is measured against where all vanish
+HELD = 1e30  # a curvature that keeps a variable where it is
+
+# A step is taken once the slope has risen to between these shares of the first (Wolfe's test).
+_STILL_FALLING, _ALREADY_RISING = 0.5, 0.08
+_BRACKET = 0.05, 0.9  # a trial stays this far inside its bracket
+_LATE_RISE = 0.25
+
+# Damping falls after a full step and rises after a short one, by its length to this power.
+_DAMPING_AFTER_FULL_STEP, _DAMPING_POWER = 0.57, -0.28
+_DAMPING_AFTER_ASCENT = 100
+_DAMPING_RANGE = 1e-3, 1e8
+_LEAST_CURVATURE = 1e-9  # of the penalty
 
 
 class Lagrangian:
@@ -18,7 +31,7 @@ class Lagrangian:
         quadratic = 0.0 if self._P is None else abs(self._P).sum() / 2
         self.unit = float(max(np.abs(model.q).sum(), quadratic)) or 1.0
         self._held = model.lower == model.upper
-        self._held[model.thetas[model.priced]] = True
+        self._held[model.thetas[model.summands]] = True
         self._damping = 1.0
         self._fixed, self._pinned = self._held, np.zeros(x.size, dtype=bool)
         # Leaving variables out pays where the Newton matrix is large and dense.
@@ -88,7 +101,7 @@ class Lagrangian:
         self.gradient = np.where(self._held, 0.0, self.whole_gradient)
         free = ~self._held
         sizes = [np.abs(part).max(initial=0, where=free) for part in (self.smooth, *parts)]
-        self.gradient_size = max(*sizes, 1e-4 * self.model.least_unit / self.x.size)
+        self.gradient_size = max(*sizes, _LEAST_GRADIENT / self.x.size)
         self.residual = np.abs(self.gradient).max() / self.gradient_size
 
     def _direction(self) -> Array:
@@ -98,12 +111,12 @@ class Lagrangian:
         # The function is flat between kinks; damping stands in for the kinks ahead.
         reach = max(np.linalg.norm(self.x), np.sqrt(self.x.size))
         damping = self._damping * np.linalg.norm(self.gradient) / reach
-        curvature.diagonal += max(damping, 1e-9 * self.blocks[0].penalty)
+        curvature.diagonal += max(damping, _LEAST_CURVATURE * self.blocks[0].penalty)
         if 4 * self._pinned.sum() > self.x.size:
             direction, free = np.zeros(self.x.size), ~self._held
             direction[free] = -curvature.within(free).solve(self.gradient[free])
             return direction
-        curvature.diagonal[self._held] = 1e30
+        curvature.diagonal[self._held] = HELD
         return np.where(self._held, 0.0, -curvature.solve(self.gradient))
 
     def step(self) -> tuple[float, float]:
@@ -114,7 +127,7 @@ class Lagrangian:
         direction = self._direction()
         first = float(self.gradient @ direction)
         if not first < 0:
-            self._damping *= 100
+            self._damping *= _DAMPING_AFTER_ASCENT
             return 1e100, 0.0
         moves = [block.apply(direction) for block in self.blocks]
         linear = self.smooth @ direction
@@ -126,15 +139,17 @@ class Lagrangian:
             replies = self._ask(z)
             slope = float(linear + length * bend)
             slope += sum(float(reply.y @ move) for reply, move in zip(replies, moves, strict=True))
-            if slope <= -0.08 * first and (length == 1 or slope >= 0.5 * first):
+            if slope <= -_ALREADY_RISING * first and (
+                length == 1 or slope >= _STILL_FALLING * first
+            ):
                 break
             low, high = (low, (length, slope)) if slope > 0 else ((length, slope), high)
             share = low[1] / (low[1] - high[1])
             # The slope tends to rise late, so the secant's root falls short.
-            share = np.sqrt(share) if share < 0.25 else share
-            trying = low[0] + (high[0] - low[0]) * min(max(share, 0.05), 0.9)
+            share = np.sqrt(share) if share < _LATE_RISE else share
+            trying = low[0] + (high[0] - low[0]) * min(max(share, _BRACKET[0]), _BRACKET[1])
         self.x = self.x + length * direction
         self._settle(z, replies)
-        change = 0.57 if length == 1 else length**-0.28
-        self._damping = min(max(self._damping * change, 1e-3), 1e8)
+        change = _DAMPING_AFTER_FULL_STEP if length == 1 else length**_DAMPING_POWER
+        self._damping = min(max(self._damping * change, _DAMPING_RANGE[0]), _DAMPING_RANGE[1])
         return -first, length

@@ -7,14 +7,14 @@ Its point is checked on all scenarios, and those that turn out to matter are add
 from collections.abc import Callable
 from dataclasses import replace
 
-import cvxpy as cp
 import numpy as np
 
 from ..._checks import Array, Indices
+from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED
 from ...numeric._functions import SortedSum, WeightedRisk
 from ...numeric._sorting import largest
 from ..core._model import Model
-from ..core._outcome import STALLED, Engine, Goal, Outcome
+from ..core._outcome import Engine, Goal, Outcome
 from ..core._terms import Term
 from ..core._trials import evaluate, offer
 
@@ -22,6 +22,10 @@ _FEWEST_ENTRIES = 500_000
 _SAMPLE_PER_COLUMN = 15
 _MOST_BOX_STEPS = 3
 _MOST_COPIED_ENTRIES = 1 << 26
+_SAMPLE_GAP, _LOCATING_GAP = 1e-2, 1e-3  # enough to see roughly where the tail is
+_FARTHEST_GUESS = 1e6
+_FIRST_REACH, _LEAST_REACH = 0.5, 1e-2  # of the box: a share of a typical entry, and in units
+_OFF_THE_SIDE = 0.99
 
 
 def _tail_size(term: Term) -> int:
@@ -102,10 +106,10 @@ class Screened:
     def _first_point(self, model: Model, goal: Goal) -> Array | None:
         terms = [_sampled(t) if j in self._rows else t for j, t in enumerate(model.terms)]
         sample = replace(model, terms=terms)
-        rough = self._make(sample).run(sample, replace(goal, tol=1e-2, verbose=False))
+        rough = self._make(sample).run(sample, replace(goal, tol=_SAMPLE_GAP, verbose=False))
         # Sampling error alone can put a cap out of reach; the last iterate is still a fair guess.
         point = rough.latest if rough.x is None else rough.x
-        return None if point is None or np.abs(point).max() > 1e6 else point
+        return None if point is None or np.abs(point).max() > _FARTHEST_GUESS else point
 
     def _locate(self, model: Model, goal: Goal) -> Array | None:
         """Find the tail at a rough optimum, which is nearly the final one.
@@ -115,13 +119,14 @@ class Screened:
         x = self._first_point(model, goal)
         if x is None:
             return None
-        rough = replace(goal, tol=max(goal.tol, 1e-3), verbose=False)
+        rough = replace(goal, tol=max(goal.tol, _LOCATING_GAP), verbose=False)
         boxed = np.setdiff1d(
             np.concatenate([model.terms[j].columns for j in self._rows]), model.thetas
         )
         boxed = boxed[model.lower[boxed] < 0]  # only a change of sign turns the tail over
         reach = np.full(x.size, np.inf)
-        reach[boxed] = 0.5 * np.linalg.norm(x[boxed]) / max(boxed.size, 1) ** 0.5 + 1e-2
+        reach[boxed] = _FIRST_REACH * np.linalg.norm(x[boxed]) / max(boxed.size, 1) ** 0.5
+        reach += _LEAST_REACH
         self._grow(model, x)
         for _ in range(_MOST_BOX_STEPS):
             lower, upper = np.maximum(model.lower, x - reach), np.minimum(model.upper, x + reach)
@@ -130,7 +135,7 @@ class Screened:
             if point is None:
                 reach *= 2
                 continue
-            inside = np.all(np.abs(point - x) < 0.99 * reach)
+            inside = np.all(np.abs(point - x) < _OFF_THE_SIDE * reach)
             x, reach = point, 2 * reach
             self._grow(model, x)
             if inside:
@@ -143,7 +148,7 @@ class Screened:
         if self._rows and all(rows.size for rows in self._rows.values()):
             outcome = self._screen(model, goal, start)
             # It may be unbounded only for want of scenarios.
-            if outcome.status != cp.UNBOUNDED and (
+            if outcome.status != UNBOUNDED and (
                 outcome.status != STALLED or outcome.bound > -np.inf
             ):
                 return outcome
@@ -159,13 +164,14 @@ class Screened:
             part = self._engine.run(replace(model, terms=self._terms), goal, start)
             outcome.method, outcome.latest = part.method, part.latest
             outcome.rounds += part.rounds
-            if part.status in (cp.INFEASIBLE, cp.UNBOUNDED):
-                return outcome.finish(model, goal, part.status)
-            outcome.raise_bound(part.bound, part.duals)
+            if part.status in (INFEASIBLE, UNBOUNDED):
+                outcome.multipliers = part.multipliers
+                return outcome.finish(goal, part.status)
+            outcome.raise_bound(part.bound, part.multipliers)
             start = start if part.x is None else part.x
-            if start is not None and (part.x is not None or not model.cones):
+            if start is not None:
                 offer(model, evaluate(model, start), outcome)
-            if part.x is None or part.status != cp.OPTIMAL or outcome.gap(model) <= goal.tol:
-                return outcome.finish(model, goal, part.status)
+            if part.x is None or part.status != OPTIMAL or outcome.within(goal):
+                return outcome.finish(goal, part.status)
             if not self._grow(model, part.x):
-                return outcome.finish(model, goal, STALLED)
+                return outcome.finish(goal, STALLED)

@@ -1,0 +1,24 @@
+"""What a solver says, in words common to all three. None of it has been checked."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._checks import Array
+
+# The first four are spelt as CVXPY's statuses are.
+OPTIMAL = "optimal"
+INFEASIBLE = "infeasible"
+UNBOUNDED = "unbounded"  # or infeasible: solvers cannot always tell
+USER_LIMIT = "user_limit"
+STALLED = "stalled"  # it can do no more; another solver may
+
+
+@dataclass
+class Reply:
+    status: str
+    x: Array | None = None
+    duals: Array | None = None  # positive on upper limits of rows; a Farkas ray if infeasible
+    bound: float = -np.inf
+    nodes: int = 0
+    cause: str = ""  # the solver's own word for why it stalled

@@ -1,0 +1,149 @@
+"""SCIP, for mixed-integer programs, which may have convex quadratic constraints."""
+
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext, suppress
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyscipopt
+from scipy import sparse
+
+from .._checks import Array, Indices
+from ._linear import LinearProgram
+from ._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIMIT, Reply
+from ._silence import without_notices
+from ._waiting import attended
+
+_STATUSES = {
+    "optimal": OPTIMAL,
+    "gaplimit": OPTIMAL,
+    "timelimit": USER_LIMIT,
+    "userinterrupt": USER_LIMIT,
+    "infeasible": INFEASIBLE,
+    "unbounded": UNBOUNDED,
+    "inforunbd": UNBOUNDED,
+}
+
+
+class Quadratic(NamedTuple):
+    """``sum(entries * v[first] * v[second]) <= v[limit]``, or ``<= 0`` without a limit."""
+
+    first: Indices
+    second: Indices
+    entries: Array
+    limit: int | None = None
+
+
+class Rounding(NamedTuple):
+    """A heuristic: ``complete`` extends the root relaxation's ``v[columns]`` to a solution."""
+
+    columns: Indices
+    complete: Callable[[Array], Array]
+
+
+def solve(
+    program: LinearProgram,
+    deadline: float,
+    gap: float,
+    feasibility: float,
+    *,
+    quadratics: Sequence[Quadratic] = (),
+    start: Array | None = None,
+    rounding: Rounding | None = None,
+    branch_only: bool = False,
+    verbose: bool = False,
+) -> Reply:
+    """``gap`` is relative. ``feasibility`` is relative above 1, and absolute below."""
+    scip = pyscipopt.Model()
+    scip.hideOutput(not verbose)
+    # Left to itself, SCIP takes Ctrl-C away from Python.
+    scip.setParams({"limits/gap": gap, "numerics/feastol": feasibility, "misc/catchctrlc": False})
+    if branch_only:
+        scip.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
+        scip.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)
+    variables = _load(scip, program, deadline)
+    if variables is None:
+        return Reply(USER_LIMIT)
+    for first, second, entries, limit in quadratics:
+        products = zip(first.tolist(), second.tolist(), entries.tolist(), strict=True)
+        form = pyscipopt.quicksum(a * variables[i] * variables[j] for i, j, a in products)
+        scip.addCons(form <= (0.0 if limit is None else variables[limit]))
+    if start is not None:
+        scip.addSol(_solution(scip, variables, start))
+    if rounding is not None:
+        _round_at_root(scip, variables, rounding)
+    scip.setParam("limits/time", np.clip(deadline - perf_counter(), 0, scip.infinity()))
+
+    def cancel() -> None:
+        with suppress(Exception):  # refused in the moments between SCIP's stages
+            scip.interruptSolve()
+        with suppress(Exception):
+            scip.setParam("limits/time", 0.0)
+
+    with nullcontext() if verbose else without_notices():
+        return attended(lambda: _run(scip, variables), cancel, deadline) or Reply(USER_LIMIT)
+
+
+def _finite(value: float) -> float | None:
+    return value if np.isfinite(value) else None
+
+
+def _load(scip: Any, program: LinearProgram, deadline: float) -> list[Any] | None:
+    """The variables. Passing a large model takes seconds, so None if time runs out."""
+    variables = []
+    columns = program.cost, program.lower, program.upper, program.integer
+    for cost, lower, upper, integer in zip(*(part.tolist() for part in columns), strict=True):
+        if perf_counter() >= deadline:
+            return None
+        kind = "C" if not integer else "B" if lower >= 0 and upper <= 1 else "I"
+        variables.append(scip.addVar(vtype=kind, lb=_finite(lower), ub=_finite(upper), obj=cost))
+    terms = [pyscipopt.scip.Term(variable) for variable in variables]
+    matrix = sparse.csr_array(program.matrix)
+    for i, sides in enumerate(zip(program.row_lower, program.row_upper, strict=True)):
+        if perf_counter() >= deadline:
+            return None
+        span = slice(matrix.indptr[i], matrix.indptr[i + 1])
+        entries = zip(matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True)
+        row = pyscipopt.Expr({terms[j]: value for j, value in entries})
+        if np.isfinite(sides).any():
+            scip.addCons(pyscipopt.ExprCons(row, *map(_finite, sides)))
+    return variables
+
+
+def _run(scip: Any, variables: list[Any]) -> Reply:
+    try:
+        scip.optimizeNogil()
+    except Exception as error:  # PySCIPOpt has no narrower class for numerical trouble
+        return Reply(STALLED, cause=str(error))
+    word = scip.getStatus()
+    reply = Reply(_STATUSES.get(word, STALLED), nodes=scip.getNTotalNodes(), cause=word)
+    if reply.status in (OPTIMAL, USER_LIMIT) and not scip.isInfinity(-scip.getDualbound()):
+        reply.bound = scip.getDualbound()
+    if scip.getNSols():
+        best = scip.getBestSol()
+        reply.x = np.array([scip.getSolVal(best, variable) for variable in variables])
+    return reply
+
+
+def _solution(scip: Any, variables: list[Any], values: Array) -> Any:
+    solution = scip.createOrigSol()
+    for j in np.flatnonzero(values):
+        scip.setSolVal(solution, variables[j], values[j])
+    return solution
+
+
+def _round_at_root(scip: Any, variables: list[Any], rounding: Rounding) -> None:
+    class Heuristic(pyscipopt.Heur):
+        def heurexec(self, heurtiming: int, nodeinfeasible: bool) -> dict[str, int]:
+            model, found = self.model, False
+            if model.getLPSolstat() == pyscipopt.SCIP_LPSOLSTAT.OPTIMAL:
+                relaxed = np.array([model.getSolVal(None, variables[j]) for j in rounding.columns])
+                found = model.trySol(_solution(model, variables, rounding.complete(relaxed)), False)
+            results = pyscipopt.SCIP_RESULT
+            return {"result": results.FOUNDSOL if found else results.DIDNOTFIND}
+
+    timing = pyscipopt.SCIP_HEURTIMING.DURINGLPLOOP | pyscipopt.SCIP_HEURTIMING.AFTERLPNODE
+    scip.includeHeur(
+        Heuristic(), "callers", "the caller's rounding", "S", freq=0, timingmask=timing
+    )

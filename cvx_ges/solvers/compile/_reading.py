@@ -1,0 +1,113 @@
+"""A cone program as a ``Model`` in the user's own units, and the way back to CVXPY."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._checks import Array
+from ...atoms._bridge import ConeProgram
+from ..core._cones import EXPONENTIAL, POWER, ROTATED, SECOND_ORDER, SEMIDEFINITE, Cones
+from ..core._model import Model
+from ..core._terms import Term
+
+_SAME_BOUND = 1e-14  # as in 3 x <= 0.3 with x >= 0.1
+_WHOLE_BOUND = 1e-12
+
+
+class _Bounds:
+    """The rows with a single entry, read as bounds."""
+
+    def __init__(self, program: ConeProgram) -> None:
+        A, n = program.A, program.q.size
+        linear = np.arange(A.shape[0]) < program.equalities + program.inequalities
+        single = linear & (np.diff(A.indptr) == 1)
+        self.others = np.flatnonzero(~single & ~(linear & (program.b == np.inf)))
+        rows = np.flatnonzero(single)
+        columns, entries = A.indices[A.indptr[rows]], A.data[A.indptr[rows]]
+        limits = program.b[rows] / entries
+        self._sources, sides = [], []
+        for sign in (-1.0, 1.0):
+            tightest = np.full(n, np.inf)
+            applies = (sign * entries > 0) | (rows < program.equalities)
+            np.minimum.at(tightest, columns[applies], sign * limits[applies])
+            binding = np.flatnonzero(applies & (sign * limits == tightest[columns]))[::-1]
+            # Of equal bounds the last gets the dual: the user's own come after attributes'.
+            binding = binding[np.unique(columns[binding], return_index=True)[1]]
+            self._sources.append((sign, rows[binding], columns[binding], entries[binding]))
+            sides.append(sign * tightest)
+        self.lower, self.upper = lower, upper = sides
+        lower[program.boolean] = np.maximum(lower[program.boolean], 0)
+        upper[program.boolean] = np.minimum(upper[program.boolean], 1)
+        self.integer = at = np.union1d(program.integer, program.boolean)
+        lower[at] = np.ceil(lower[at] * (1 - _WHOLE_BOUND * np.sign(lower[at])))
+        upper[at] = np.floor(upper[at] * (1 + _WHOLE_BOUND * np.sign(upper[at])))
+        crossed = np.flatnonzero(lower > upper)
+        touching = crossed[lower[crossed] - upper[crossed] <= _SAME_BOUND * np.abs(upper[crossed])]
+        upper[touching] = lower[touching]
+
+    def add_duals(self, z: Array, multipliers: Array) -> None:
+        for sign, rows, columns, entries in self._sources:
+            z[rows] += sign * np.maximum(sign * multipliers[columns], 0) / entries
+
+
+def _cones(program: ConeProgram) -> Cones:
+    """CVXPY writes ``w @ w <= u v`` as a second-order cone that starts with ``u + v, u - v``.
+
+    In that form the smaller of the two is lost beside the larger, so such cones are turned back.
+    """
+    plain, orders = np.array(program.second_order_sizes, dtype=np.intp), program.semidefinite_orders
+    powers, rotated = program.power_exponents, np.zeros(plain.size, dtype=bool)
+    if (plain > 1).any():
+        first = (program.equalities + program.inequalities + np.cumsum(plain) - plain)[plain > 1]
+        top, below = abs(program.A[first]), abs(program.A[first + 1])
+        rotated[plain > 1] = (np.diff((top != below).indptr) == 0) & (np.diff(top.indptr) > 0)
+    counts = [len(orders), program.exponential_count, len(powers)]
+    others = [k * (k + 1) // 2 for k in orders] + [3] * counts[1] + [len(p) + 1 for p in powers]
+    sizes = np.append(plain, others).astype(np.intp)
+    kinds = np.repeat([SEMIDEFINITE, EXPONENTIAL, POWER], counts)
+    kinds = np.append(np.where(rotated, ROTATED, SECOND_ORDER), kinds)
+    exponents, starts = np.zeros(sizes.sum()), np.cumsum(sizes) - sizes
+    exponents[starts[kinds == SECOND_ORDER]] = 1.0
+    exponents[starts[kinds == ROTATED]] = exponents[starts[kinds == ROTATED] + 1] = 0.5
+    if powers:
+        exponents[starts[-len(powers)] :] = [e for own in powers for e in (*own, 0.0)]
+    return Cones(kinds, sizes, exponents)
+
+
+class Compiled:
+    def __init__(self, program: ConeProgram, terms: list[Term]) -> None:
+        self.program, self._bounds = program, _Bounds(program)
+        others, cones = self._bounds.others, _cones(program)
+        A, b = program.A[others], program.b[others]
+        self._rotation = None
+        if cones.first_rows(ROTATED).size:
+            unchanged = sp.eye_array(b.size - cones.exponents.size)
+            self._rotation = sp.block_diag([unchanged, cones.rotation], format="csr")
+            A, b = self._rotation @ A, self._rotation @ b
+            A.eliminate_zeros()
+        P = None if program.P is None or not program.P.count_nonzero() else program.P
+        if P is not None:
+            P.eliminate_zeros()
+        self.model = Model(
+            P=P,
+            q=program.q,
+            constant=program.constant,
+            A=A,
+            b=b,
+            equalities=int(np.sum(others < program.equalities)),
+            cones=cones,
+            lower=self._bounds.lower,
+            upper=self._bounds.upper,
+            integer=self._bounds.integer,
+            terms=terms,
+        )
+
+    def solution(self, x: Array, rows: Array | None = None, slopes: Array | None = None) -> Any:
+        """A CVXPY solution, with duals if the rows' multipliers and their slopes are given."""
+        z = None
+        if rows is not None and slopes is not None:
+            z = np.zeros(self.program.b.size)
+            z[self._bounds.others] = rows if self._rotation is None else rows @ self._rotation
+            self._bounds.add_duals(z, -slopes)
+        return self.program.recover(x + 0.0, z)

@@ -1,0 +1,167 @@
+"""A quadratic or conic master, on Clarabel. An interior-point method starts afresh each time."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._checks import Array
+from ...backends import _clarabel
+from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED, USER_LIMIT, Reply
+from ..core._cones import EXPONENTIAL, POWER, ROTATED, SEMIDEFINITE, Cones
+from ..core._model import Model
+from ..core._settings import TRIAL_FEASIBILITY
+from ._master import Answer, Master
+
+# Clarabel often stops just short of tolerances this tight, so its residuals are read instead.
+_TIGHT = {"tol_gap_abs": 1e-13, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
+_RETRIES: list[dict[str, float]] = [
+    {},
+    {"max_step_fraction": 0.9, "equilibrate_enable": False, "tol_gap_abs": 1e-11},
+    {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9},
+    {"tol_gap_abs": 1e-8, "tol_gap_rel": 1e-8, "tol_feas": 1e-9, "max_step_fraction": 0.8},
+]
+_USABLE = 1e-6  # an error that the final repair can still mend
+_MOST_ROOM, _NO_ROOM = 1e-2, 1e-9
+_LEAST_DUAL_SIZE = 1e-3
+
+
+def _solver_cones(cones: Cones) -> list[Any]:
+    def one(kind: int, start: int, size: int) -> Any:
+        if kind == EXPONENTIAL:
+            return _clarabel.exponential()
+        if kind == SEMIDEFINITE:
+            return _clarabel.semidefinite(int((2 * size) ** 0.5))
+        if kind == POWER:
+            return _clarabel.power(cones.exponents[start : start + size - 1].tolist())
+        return _clarabel.second_order(size)
+
+    return list(map(one, cones.kinds.tolist(), cones.starts.tolist(), cones.sizes.tolist()))
+
+
+class _Form:
+    """The model as Clarabel takes it: no fixed variable, endless row or rotated cone."""
+
+    def __init__(self, model: Model) -> None:
+        self.source = model.lower.copy(), model.upper.copy(), model.b
+        self.free = np.flatnonzero(model.lower < model.upper)
+        self.rest = np.where(model.lower < model.upper, 0.0, model.lower)
+        linear, b = model.linear_rows, model.b - model.A @ self.rest
+        moving = model.absolute_rows @ (1.0 * (model.lower < model.upper)) > 0
+        # A row of constants that holds would leave the other rows no interior.
+        noise = TRIAL_FEASIBILITY * (model.absolute_rows @ np.abs(self.rest))
+        held = np.where(np.arange(b.size) < model.equalities, -np.abs(b), b) >= -noise
+        kept = np.flatnonzero(((b < np.inf) & (moving | ~held)) | (np.arange(b.size) >= linear))
+        self.rows = sp.eye_array(b.size, format="csr")[kept]
+        if model.cones.first_rows(ROTATED).size:
+            self.rows = self.rows @ sp.block_diag([sp.eye_array(linear), model.cones.unrotation])
+        lower, upper = model.lower[self.free], model.upper[self.free]
+        low, high = np.flatnonzero(lower > -np.inf), np.flatnonzero(upper < np.inf)
+        identity = sp.eye_array(self.free.size, format="csr")
+        A = self.rows @ model.A[:, self.free]
+        self.A = sp.vstack([-identity[low], identity[high], A], format="csr")
+        self.b = np.concatenate([-lower[low], upper[high], self.rows @ np.where(b < np.inf, b, 0)])
+        equalities = int(np.sum(kept < model.equalities))
+        inward = np.append(kept[kept < linear] >= model.equalities, model.cones.inward)
+        self.inward = np.append(np.zeros(low.size + high.size), inward)
+        self.cones = [
+            _clarabel.nonnegative(low.size + high.size),
+            _clarabel.zero(equalities),
+            _clarabel.nonnegative(int(np.sum(kept < linear)) - equalities),
+            *_solver_cones(model.cones),
+        ]
+        P = sp.csr_array((model.q.size,) * 2) if model.P is None else model.P
+        self.P = sp.triu(P[self.free][:, self.free], format="csc")
+        self.q = (model.q + P @ self.rest)[self.free]
+
+    def fits(self, model: Model) -> bool:
+        return all(map(np.array_equal, self.source, (model.lower, model.upper, model.b)))
+
+
+class ConicMaster(Master):
+    _form: _Form | None = None
+
+    def solve(self, model: Model, deadline: float, any_point: bool = False) -> Answer:
+        if self._form is None or not self._form.fits(model):
+            self._form = _Form(model)
+        form, cuts = self._form, self._cut_rows()
+        limits = self._cut_limits() - cuts @ form.rest
+        cuts = cuts if form.free.size == model.q.size else cuts[:, form.free]
+        A, b = sp.vstack([form.A, cuts], format="csr").tocsc(), np.append(form.b, limits)
+        cones = [*form.cones, _clarabel.nonnegative(len(self.cuts))]
+        answer = Answer(STALLED) if any_point else self._minimise(model, A, b, cones, deadline)
+        if answer.status == STALLED:
+            found = self._least_violation(A, b, cones, deadline)
+            return found if any_point or found.status == INFEASIBLE else answer
+        return answer
+
+    def _least_violation(self, A: Any, b: Array, cones: list[Any], deadline: float) -> Answer:
+        """Widen every inequality and cone by as little as will do, or narrow them if they can be.
+
+        This always has an interior, so it is solved well however nearly empty the model is.
+        """
+        assert self._form is not None
+        inward = np.concatenate([self._form.inward, np.ones(len(self.cuts)), [1.0]])
+        A = sp.hstack(
+            [sp.vstack([A, sp.csr_array((1, A.shape[1]))]), -inward[:, None]], format="csc"
+        )
+        n, cones = A.shape[1], [*cones, _clarabel.nonnegative(1)]
+        q, b = 1.0 * (np.arange(n) == n - 1), np.append(b, _MOST_ROOM)
+        reply = _clarabel.solve(sp.csc_array((n, n)), q, A, b, cones, deadline, _TIGHT)
+        if reply.duals is None or reply.status == USER_LIMIT:
+            return Answer(USER_LIMIT if reply.status == USER_LIMIT else STALLED)
+        reply.duals, x = reply.duals[:-1], self._form.rest.copy()
+        if reply.x is None or reply.x[-1] > _NO_ROOM:
+            return Answer(INFEASIBLE, multipliers=self._multipliers(None, self._duals(reply)))
+        x[self._form.free] = reply.x[:-1]
+        return Answer(OPTIMAL, x)
+
+    def _minimise(
+        self, model: Model, A: Any, b: Array, cones: list[Any], deadline: float
+    ) -> Answer:
+        assert self._form is not None
+        P, q = self._form.P, self._form.q
+        if not q.size:  # Clarabel needs a variable
+            P, q, A = sp.csc_array((1, 1)), np.zeros(1), sp.csc_array((b.size, 1))
+        best, least_error = Answer(STALLED), np.inf
+        for options in _RETRIES:
+            reply = _clarabel.solve(P, q, A, b, cones, deadline, _TIGHT | options)
+            if reply.x is None or reply.duals is None:
+                if reply.status == INFEASIBLE and reply.duals is not None:
+                    return Answer(
+                        INFEASIBLE, multipliers=self._multipliers(None, self._duals(reply))
+                    )
+                if reply.status == STALLED:
+                    continue
+                return best if least_error <= _USABLE else Answer(reply.status)
+            answer, error = self._read(model, reply, P, q, A, b)
+            if error < least_error:
+                best, least_error = answer, error
+            if error <= TRIAL_FEASIBILITY or reply.status == USER_LIMIT:
+                break
+        if least_error > _USABLE:
+            best.status, best.bound = USER_LIMIT if reply.status == USER_LIMIT else STALLED, -np.inf
+        return best
+
+    def _duals(self, reply: Reply) -> Array:
+        assert self._form is not None and reply.duals is not None
+        rows, end = self._form.rows, self._form.b.size
+        return np.append(reply.duals[end - rows.shape[0] : end] @ rows, reply.duals[end:])
+
+    def _read(
+        self, model: Model, reply: Reply, P: Any, q: Array, A: Any, b: Array
+    ) -> tuple[Answer, float]:
+        """The answer, and the larger of its primal and dual residuals."""
+        form, v, z = self._form, reply.x, reply.duals
+        assert form is not None and v is not None and z is not None
+        x = form.rest.copy()
+        x[form.free] = v[: form.free.size]
+        curvature = P @ v + v @ P - P.diagonal() * v
+        residual = np.abs(curvature + q + z @ A)
+        size = np.abs(np.concatenate([q, curvature, z])).max(initial=_LEAST_DUAL_SIZE)
+        with np.errstate(all="ignore"):  # a failed iterate can be of any size
+            error = max(
+                model.violation(np.clip(x, model.lower, model.upper)), residual.max() / size
+            )
+            bound = model.objective(form.rest) - v @ curvature / 2 - b @ z - residual @ np.abs(v)
+        return Answer(OPTIMAL, x, float(bound), self._multipliers(x, self._duals(reply))), error

@@ -1,0 +1,72 @@
+"""A mixed-integer master: on HiGHS if it is linear, and else on SCIP. Its tree is trusted."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...backends._highs import Highs
+from ...backends._linear import LinearProgram
+from ...backends._reply import Reply
+from ..core._cones import ROTATED
+from ..core._model import Model
+from ._linear import TIGHTEST
+from ._master import Answer, Master
+
+_HIGHS_FEASIBILITY = 1e-9
+_SCIP_FEASIBILITY = 1e-7  # any tighter, and its LP solver complains
+_MAGNIFIED = 128.0  # so the rows grow instead
+
+
+def takes(model: Model) -> bool:
+    """Neither solver has cones but second-order ones, nor tolerances that a switch survives."""
+    return bool(np.all(model.cones.kinds <= ROTATED)) and model.switches is None
+
+
+class MixedMaster(Master):
+    def __init__(self, model: Model, gap: float) -> None:
+        super().__init__(model)
+        self._gap = gap
+
+    def solve(self, model: Model, deadline: float, any_point: bool = False) -> Answer:
+        model = model.without_objective() if any_point else model
+        program = self._linear_program(model, whole=True)
+        if model.is_linear:
+            options = {"mip_rel_gap": self._gap, "mip_feasibility_tolerance": _HIGHS_FEASIBILITY}
+            reply = Highs(program, model.constant, **TIGHTEST, **options).solve(deadline)
+        else:
+            reply = self._on_scip(model, program, deadline)
+        return Answer(
+            reply.status, None if reply.x is None else reply.x[: model.q.size], reply.bound
+        )
+
+    def _on_scip(self, model: Model, program: LinearProgram, deadline: float) -> Reply:
+        """The variables are x, the cones' slacks, one for the quadratic, and the constant 1."""
+        from ...backends import _scip
+
+        n, cones, linear = model.q.size, model.cones, model.linear_rows
+        count = cones.exponents.size
+        quadratics = []
+        for kind, start, size in zip(cones.kinds, n + cones.starts, cones.sizes, strict=True):
+            second = np.arange(start + (kind == ROTATED), start + size)
+            signs = np.append(-1.0, np.ones(second.size - 1))
+            quadratics.append(_scip.Quadratic(np.append(start, second[1:]), second, signs))
+        if model.P is not None:
+            P = model.P.tocoo()
+            quadratics.append(_scip.Quadratic(P.row, P.col, _MAGNIFIED / 2 * P.data, n + count))
+        rows = _MAGNIFIED * sp.vstack([program.matrix, model.A[linear:]], format="csr")
+        slacks = sp.eye_array(rows.shape[0], count, k=-program.row_upper.size)
+        program = replace(
+            program,
+            cost=np.concatenate(
+                [_MAGNIFIED * model.q, np.zeros(count), [1, _MAGNIFIED * model.constant]]
+            ),
+            matrix=sp.hstack([rows, slacks, sp.csr_array((rows.shape[0], 2))], format="csr"),
+            row_lower=_MAGNIFIED * np.append(program.row_lower, model.b[linear:]),
+            row_upper=_MAGNIFIED * np.append(program.row_upper, model.b[linear:]),
+            lower=np.concatenate([model.lower, np.where(cones.exponents > 0, 0, -np.inf), [0, 1]]),
+            upper=np.concatenate([model.upper, np.full(count + 1, np.inf), [1]]),
+            integer=np.append(program.integer, np.zeros(count + 2, dtype=bool)),
+        )
+        reply = _scip.solve(program, deadline, self._gap, _SCIP_FEASIBILITY, quadratics=quadratics)
+        return replace(reply, bound=reply.bound / _MAGNIFIED)

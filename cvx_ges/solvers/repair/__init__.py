@@ -1,0 +1,1 @@
+"""Small corrections that turn a solver's nearly right answer into one that the judge accepts."""

@@ -1,0 +1,68 @@
+"""Meeting constraints to rounding, by the least change of each entry relative to its own size.
+
+Solvers make errors of one absolute size everywhere, which is too much for a row whose terms are
+all small. Relative steps mend such rows without disturbing the large ones, and keep zeros zero.
+"""
+
+from collections.abc import Callable
+from time import perf_counter
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.linalg import lstsq
+from scipy.sparse.linalg import lsmr
+
+from ..._checks import Array
+from ..core._model import Linearised
+
+# Entries below one of these, in natural units, may be a solver's way of writing zero.
+DUST_LEVELS = (0.0, 1e-11, 1e-8, 1e-6)
+
+_MOST_PASSES, _PASSES_FOR_MARGINS = 8, 3
+_MET = 1e-13  # of a row's terms
+_MARGIN = 4e-15  # inequalities are met with room for the rounding of whoever checks them
+_CANCELLED = 1e-7  # an entry that a step shrinks by this much was meant to vanish
+_MOST_DENSE_FLOPS = 2e8
+_MOST_ITERATIONS = 300
+_MOST_SPARSE_FLOPS = 2e8
+
+
+def _least_norm(matrix: sp.csr_array, wanted: Array) -> Array:
+    if np.prod(matrix.shape, dtype=float) * min(matrix.shape) <= _MOST_DENSE_FLOPS:
+        return lstsq(matrix.toarray(), wanted, cond=1e-13, lapack_driver="gelsy")[0]
+    iterations = int(np.clip(_MOST_SPARSE_FLOPS / matrix.nnz, 20, _MOST_ITERATIONS))
+    return lsmr(matrix, wanted, atol=1e-12, btol=1e-10, maxiter=iterations)[0]
+
+
+def mended(
+    v: Array,
+    lower: Array,
+    upper: Array,
+    linearise: Callable[[Array], Linearised],
+    deadline: float,
+) -> Array:
+    """Gauss-Newton steps on the equalities and on each inequality that has been missed."""
+    v, movable = np.clip(v, lower, upper), lower < upper
+    active = None
+    for done in range(_MOST_PASSES):
+        rows = linearise(v)
+        excess, terms = rows.shortfall(v)
+        room = -_MARGIN / 2 if done < _PASSES_FOR_MARGINS else _MET  # there may be none to have
+        met = np.where(rows.equal, np.abs(excess) <= _MET * terms, excess <= room * terms)
+        if done and (met.all() or perf_counter() > deadline):
+            break
+        missed = rows.equal | (excess > -_MARGIN * terms)
+        active = missed if active is None else active | missed
+        at, free = np.flatnonzero(active & (terms > 0)), np.flatnonzero(movable & (v != 0))
+        shares = sp.diags_array(1 / terms[at]) @ rows.matrix[at][:, free]
+        shares = sp.csr_array(shares @ sp.diags_array(np.abs(v[free])))
+        if not shares.nnz or not np.isfinite(shares.data).all():
+            break
+        wanted = -excess[at] / terms[at]
+        wanted = np.where(rows.equal[at], wanted, np.minimum(wanted - _MARGIN, 0))
+        moved = v.copy()
+        moved[free] += np.abs(v[free]) * _least_norm(shares, wanted)
+        moved[np.abs(moved) <= _CANCELLED * np.abs(v)] = 0
+        v = np.clip(moved, lower, upper)
+        movable &= v == moved
+    return v

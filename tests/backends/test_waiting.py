@@ -1,0 +1,140 @@
+"""Ctrl-C, deadlines, panics and silence, on each solver.
+
+The models would each take minutes, so the generous limits here test stopping and not speed.
+"""
+
+import os
+import signal
+import threading
+import time
+
+import clarabel
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import cvx_ges as ges
+from cvx_ges.backends._silence import without_notices
+
+RNG = np.random.default_rng(0)
+
+
+def market_split(curved):
+    A, z = RNG.integers(0, 100, (6, 50)), cp.Variable(50, boolean=True)
+    misses = A @ z - A.sum(axis=1) // 2
+    return cp.Problem(cp.Minimize(cp.sum_squares(misses) if curved else cp.norm1(misses)))
+
+
+def long_simplex():
+    x = cp.Variable(1500, bounds=[-1, 1])
+    A = RNG.normal(size=(1500, 1500)) * (RNG.random((1500, 1500)) < 0.2)
+    return cp.Problem(cp.Maximize(cp.sum(x)), [A @ x <= 1, -A @ x <= 1])
+
+
+def long_interior_point():
+    x = cp.Variable(600)
+    losses = RNG.normal(size=(600, 600)) @ x
+    return cp.Problem(cp.Minimize(ges.risk(losses, 0, "power:2") + cp.norm(x)), [cp.sum(x) == 1])
+
+
+def paper_milp(solver):
+    model = ges.milp.build_projection(*ges.paper_instance(14), 0.0, "power:2", method="milp-paper")
+    return lambda limit: model.solve(solver, limit)
+
+
+def through_solve(problem):
+    return lambda limit: ges.solve(problem, time_limit=limit, engine="exact")
+
+
+SOLVES = {
+    "HiGHS tree": lambda: through_solve(market_split(False)),
+    "SCIP tree": lambda: through_solve(market_split(True)),
+    "simplex": lambda: through_solve(long_simplex()),
+    "Clarabel": lambda: through_solve(long_interior_point()),
+    "HiGHS paper": lambda: paper_milp("highs"),
+    "SCIP paper": lambda: paper_milp("scip"),
+}
+
+
+def solvers_stop():
+    for thread in threading.enumerate():
+        if thread.name == "cvx_ges solver":
+            thread.join(20)
+            assert not thread.is_alive()
+
+
+@pytest.mark.parametrize("name", SOLVES)
+def test_ctrl_c_ends_a_solve(name, capfd):
+    solve, pressed = SOLVES[name](), []
+
+    def press():
+        while not any(thread.name == "cvx_ges solver" for thread in threading.enumerate()):
+            time.sleep(0.01)
+        time.sleep(0.5)
+        pressed.append(time.perf_counter())
+        os.kill(os.getpid(), signal.SIGINT)
+
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        threading.Thread(target=press, daemon=True).start()
+        with pytest.raises(KeyboardInterrupt):
+            solve(60)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert time.perf_counter() - pressed[0] < 5
+    solvers_stop()
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("name", SOLVES)
+def test_one_deadline_covers_the_whole_call(name):
+    solve, began = SOLVES[name](), time.perf_counter()
+    assert solve(1.0).status == "user_limit"
+    assert time.perf_counter() - began < 5
+    solvers_stop()
+
+
+def test_the_deadline_covers_the_last_repair():
+    x, began = cp.Variable(200), time.perf_counter()
+    losses = cp.pos(RNG.normal(size=(3000, 200)) @ x)
+    ges.solve(cp.Problem(cp.Minimize(ges.risk(losses, 0.8)), [cp.sum(x) == 1]), time_limit=0.5)
+    assert time.perf_counter() - began < 4
+
+
+def test_the_deadline_covers_the_search_for_a_conflict(monkeypatch):
+    limits = []
+    monkeypatch.setattr(
+        "cvx_ges.portfolio._limits.solve",
+        lambda problem, time_limit: limits.append(time_limit) or ges.solve(problem),
+    )
+    with pytest.raises(ges.InfeasibleError, match="min_return"):
+        ges.portfolio.optimize(RNG.normal(0, 0.01, (50, 4)), min_return=1, time_limit=2)
+    assert limits and limits == sorted(limits, reverse=True) and limits[0] < 2
+
+
+def test_a_panic_goes_to_the_next_engine(monkeypatch):
+    class PanicException(BaseException):
+        pass
+
+    def panic(*_):
+        raise PanicException("assertion failed")
+
+    monkeypatch.setattr(clarabel, "DefaultSolver", panic)
+    x = cp.Variable(3)
+    problem = cp.Problem(cp.Minimize(ges.risk(x, 0.5) + cp.sum_squares(x)), [cp.sum(x) == 3])
+    result = ges.solve(problem)
+    assert (result.status, result.value) == ("optimal", pytest.approx(4, rel=1e-6))
+
+
+@pytest.mark.parametrize("seed", [9, 12])
+def test_a_real_panic_prints_nothing(seed, capfd):
+    returns, w = np.random.default_rng(seed).normal(0.001, 0.02, (100, 5)), cp.Variable(5)
+    rows = [cp.sum(w) == 1, cp.geo_mean(w, approx=False) >= 0.199]
+    ges.solve(cp.Problem(cp.Minimize(ges.risk(-(returns @ w), 0.9)), rows))
+    assert capfd.readouterr() == ("", "")
+
+
+def test_only_the_solvers_notices_are_dropped(capfd):
+    with without_notices():
+        os.write(2, b"mine\nCannot set feasibility tolerance to small value 1e-12 without GMP\n")
+    assert capfd.readouterr().err == "mine\n"
