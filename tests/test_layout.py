@@ -43,6 +43,21 @@ def test_only_the_bridge_imports_cvxpy_internals():
     assert deep == {"_bridge.py"}
 
 
+def test_only_the_backends_import_the_solvers():
+    for path in SOURCES:
+        used = {parts[0] for parts in imports(path)} & {"highspy", "clarabel", "pyscipopt"}
+        assert not used or path.parent.name == "backends", path
+
+
+def test_each_folder_of_the_solver_imports_only_those_listed_for_it():
+    page = (ROOT / "docs/architecture.md").read_text("utf-8")
+    table = re.findall(r"^\| `(\w+)/` \| .*? \| (.*?) \|$", page, re.M)
+    allowed = {name: {name, *re.findall(r"`(\w+)`", cell)} for name, cell in table}
+    for path in (ROOT / "cvx_ges" / "solvers").glob("*/*.py"):
+        used = {parts[2] for parts in imports(path) if parts[:2] == ["cvx_ges", "solvers"]}
+        assert used <= allowed[path.parent.name] | {"core"}, path
+
+
 def test_the_public_names_are_the_documented_ones():
     listed = defaultdict(set)
     page = (ROOT / "docs/api.md").read_text("utf-8")

@@ -5,7 +5,7 @@ from functools import partial
 import cvxpy as cp
 import numpy as np
 import pytest
-from random_models import random_problem
+from solvers.random_models import random_problem
 from support import stock_returns
 
 import cvx_ges as ges

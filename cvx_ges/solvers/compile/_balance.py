@@ -20,6 +20,7 @@ _BLOCK_VOTE = 0.5  # against 1 for a row: enough to break a tie in favour of the
 _HINT_VOTE = 0.3
 _MOST_DENSE_ENTRIES = 200_000
 _MOST_ITERATIONS = 100
+_LONG_ROW, _ENOUGH_ENTRIES, _ENOUGH_PER_COLUMN = 20, 100_000, 10
 _RIDGE = 1e-9  # each connected group has one free size
 
 
@@ -98,14 +99,20 @@ def relative_sizes(
     sums = np.add.reduceat(table.data, starts) if starts.size else np.zeros(0)
     runs = _Entries(rows[starts], blocks[columns[starts]], np.log(sums), np.ones(starts.size))
     sizes, votes = _robust_fit(runs, np.zeros(count), runs.votes)
-    sizes, votes = sizes[blocks], np.repeat(np.where(lengths > 1, votes, 1.0), lengths)
+    sizes = sizes[blocks]
     together = np.flatnonzero(np.diff(runs.rows) == 0)
     edges = runs.columns[together], runs.columns[together + 1]
     links = sp.csr_array((np.ones(together.size), edges), (count, count))
     groups = connected_components(links, directed=False)[1][blocks]
 
-    logs = np.log(table.data * np.repeat(lengths, lengths))
-    entries = _Entries(rows, columns, logs, np.ones(rows.size))
+    # Of many long rows, a sample shows as much.
+    long = np.diff(table.indptr) > _LONG_ROW
+    stride = table.nnz // max(_ENOUGH_ENTRIES, _ENOUGH_PER_COLUMN * blocks.size) + 1
+    heard = (~long | (np.cumsum(long) % stride == 0))[runs.rows]
+    at, lengths = np.repeat(heard, lengths), lengths[heard]
+    votes = np.repeat(np.where(lengths > 1, votes[heard], 1.0), lengths)
+    logs = np.log(table.data[at] * np.repeat(lengths, lengths))
+    entries = _Entries(rows[at], columns[at], logs, np.ones(logs.size))
     parts = [entries, *_votes_within_blocks(hints, blocks, table.shape[0])]
     entries = _Entries(*map(np.concatenate, zip(*parts, strict=True)))
     votes = np.append(votes, entries.votes[votes.size :])  # a run that was outvoted starts so

@@ -151,14 +151,15 @@ class _Run:
     def confirm(self) -> None:
         """Lower the bound to what the judge will accept, while there is time to do better."""
         goal, outcome = self.goal, self.outcome
-        for claim in sorted(self.claims.values(), key=lambda claim: -claim.bound):
-            if claim.bound > self.confirmed or outcome.multipliers is None:
-                enough = claim.bound - goal.allowed_gap(claim.bound) / 100
-                proof = best_proof(
-                    self.model, self.dual_bound.evidence(claim), enough, goal.deadline
-                )
-                if proof.bound >= self.confirmed:
-                    self.confirmed, outcome.multipliers = proof.bound, proof.multipliers
+        claims = sorted(self.claims.values(), key=lambda claim: -claim.bound)
+        evidence = [self.dual_bound.evidence(claim) for claim in claims]
+        needed = outcome.value - goal.allowed_gap(outcome.value) if outcome.within(goal) else None
+        for enough in (-np.inf, needed):  # repairs only if no claim is enough as it is
+            for given in evidence:
+                if enough is not None and (needed is None or self.confirmed < needed):
+                    proof = best_proof(self.model, given, enough, goal.deadline)
+                    if proof.bound >= self.confirmed:
+                        self.confirmed, outcome.multipliers = proof.bound, proof.multipliers
         self.claims, outcome.bound = {}, self.confirmed
 
     def time_is_short(self) -> bool:
