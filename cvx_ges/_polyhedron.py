@@ -12,6 +12,7 @@ from ._errors import InfeasibleError, InputError
 Matrix = Any  # a dense two-dimensional array, or a csr_array without duplicate entries
 
 ROUNDING = 256 * EPS
+_BLOCK_ENTRIES = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +37,11 @@ class Polyhedron:
 
 
 def _within(excess: Array, matrix: Matrix, side: Array, size: Array, tol: float) -> bool:
-    missed = np.flatnonzero(~(excess <= 0))
-    terms = abs(matrix[missed]) @ size + np.abs(side[missed])
-    return bool(np.all(excess[missed] <= tol * terms))
+    missed, step = np.flatnonzero(~(excess <= 0)), max(_BLOCK_ENTRIES // size.size, 1)
+    blocks = (missed[i : i + step] for i in range(0, missed.size, step))  # no copy of a tall matrix
+    return all(
+        np.all(excess[at] <= tol * (abs(matrix[at]) @ size + np.abs(side[at]))) for at in blocks
+    )
 
 
 class ModelSize(NamedTuple):

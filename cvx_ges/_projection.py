@@ -4,23 +4,19 @@ import time
 from dataclasses import replace
 from typing import Any
 
-import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from . import numeric
 from ._checks import Array, level, number, seconds
 from ._errors import InfeasibleError, InputError
 from ._polyhedron import Polyhedron, Projection, read_problem
 from ._weights import convex_weights, is_convex, weights
-from .atoms._api import owl_norm
+from .backends._reply import INFEASIBLE, OPTIMAL
 from .distortions._base import DistortionLike
-from .solvers._solve import SolverError, solve
-from .solvers.core._model import Model
-from .solvers.judge._rows import meets_rows
-from .solvers.judge._tolerances import FEASIBILITY, relative_gap, status_of
-from .solvers.repair import _candidates as repair
+from .solvers._nearest import Nearest
+from .solvers._session import Session
+from .solvers._solve import SolverError
+from .solvers.core._outcome import Goal
 
 _METHODS = ("auto", "lp", "milp", "milp-paper")
 
@@ -52,7 +48,7 @@ def project(
     nonneg
         Also require ``x >= 0``, as the paper does.
     method
-        "lp" is the convex path, on ``ges.solve``. "milp" and "milp-paper" take any ``g``.
+        "lp" is the convex path, on ``ges.solve``'s engines. "milp" and "milp-paper" take any ``g``.
         "auto" is "lp" if the weights are convex and "milp" if not.
     solver
         The MILP's back end, "highs" (the default) or "scip". The convex path chooses its own.
@@ -107,20 +103,6 @@ def _left(deadline: float) -> float:
     return max(deadline - time.perf_counter(), 0.0)
 
 
-def _constraints(point: Array, region: Polyhedron, residual: cp.Variable) -> list[Any]:
-    """In terms of ``point - x``, so that tolerances are relative to the distance."""
-    rows = []
-    if region.b.size:
-        rows.append(region.A @ residual >= region.A @ point - region.b)
-    if region.b_eq.size:
-        rows.append(region.A_eq @ residual == region.A_eq @ point - region.b_eq)
-    for sign, limit in ((1, region.lower), (-1, region.upper)):
-        if (finite := np.isfinite(limit)).any():
-            limited = residual if finite.all() else residual[finite]
-            rows.append(sign * limited <= sign * (point - limit)[finite])
-    return rows
-
-
 def _convex(
     point: Array,
     region: Polyhedron,
@@ -131,35 +113,20 @@ def _convex(
     verbose: bool,
 ) -> Projection:
     if region.contains(point):
-        return Projection(point.copy(), 0.0, 0.0, 0.0, cp.OPTIMAL, "lp", "none", 0.0)
-    residual = cp.Variable(point.size)
-    problem = cp.Problem(cp.Minimize(owl_norm(residual, w)), _constraints(point, region, residual))
-    result = solve(problem, tol, _left(deadline), verbose=verbose)
-    if result.status == cp.INFEASIBLE:
+        return Projection(point.copy(), 0.0, 0.0, 0.0, OPTIMAL, "lp", "none", 0.0)
+    nearest = Nearest(point, region, w)
+    session = Session(nearest)
+    judge = session.search(Goal(tol, deadline, verbose))
+    status, best = judge.status(session.out_of_time), judge.point
+    if status is None:
+        raise SolverError
+    if status == INFEASIBLE:
         raise InfeasibleError("the polyhedron is empty: its constraints are infeasible")
-    x = None if residual.value is None else _inside(region, point - residual.value, deadline)
-    if x is None and result.status != cp.USER_LIMIT:
-        raise SolverError("the nearest point is lost to rounding beside so distant a point")
-    distance = None if x is None else factor * numeric.owl_norm(point - x, w)
-    bound = factor * max(result.bound, 0.0)
-    gap = relative_gap(distance, bound)
-    status = status_of(gap, tol, result.status == cp.USER_LIMIT)
-    bound = bound if distance is None else min(bound, distance)
-    return Projection(x, distance, bound, gap, status, "lp", result.method, 0.0)
-
-
-def _inside(region: Polyhedron, x: Array, deadline: float) -> Array | None:
-    """``x``, mended if taking it from the point has left it outside by the user's own terms."""
-    x = np.clip(x, region.lower, region.upper)
-    if region.contains(x, FEASIBILITY):
-        return x
-    model = Model(
-        q=np.zeros(x.size),
-        A=sp.vstack([sp.csr_array(region.A_eq), sp.csr_array(region.A)], format="csr"),
-        b=np.append(region.b_eq, region.b),
-        equalities=region.b_eq.size,
-        lower=region.lower,
-        upper=region.upper,
+    if best is None:
+        return Projection(
+            None, None, factor * judge.bound, np.inf, status, "lp", session.method, 0.0
+        )
+    distance, bound = factor * best.value, factor * min(judge.bound, best.value)
+    return Projection(
+        nearest.point_at(best.x), distance, bound, judge.gap, status, "lp", best.method, 0.0
     )
-    mended = repair.points(model, x, deadline, unit=np.abs(x).max())
-    return next((point for point in mended if meets_rows(model, point)), None)

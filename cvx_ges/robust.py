@@ -2,6 +2,8 @@
 
 Coefficients range over ``nominal + deviation * u`` (``deviation @ u`` for a matrix), where
 ``dual_norm(u, alpha, g, scaled) <= radius``, or the norm itself with ``bounded_by="norm"``.
+A ``budget`` in place of ``alpha`` and ``scaled`` is Bertsimas and Sim's: how many of the ``u``,
+each within the radius, may be at their limit at once. It need not be whole.
 """
 
 from typing import Any
@@ -11,19 +13,13 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ._checks import Array, finite_array, finite_vector
+from ._checks import Array, Indices, finite_array, finite_vector, require_finite
 from ._errors import InputError
+from ._protection import Protection, scatter
 from .atoms import _api
 from .distortions._base import DistortionLike
 
 __all__ = ["counterpart", "worst_case", "worst_coefficients"]
-
-
-def _support(bounded_by: str) -> Any:
-    """The largest ``u @ v`` over one norm's ball is the other norm of ``v``."""
-    if bounded_by not in ("dual_norm", "norm"):
-        raise InputError(f"bounded_by must be 'dual_norm' or 'norm', got {bounded_by!r}")
-    return _api.norm if bounded_by == "dual_norm" else _api.dual_norm
 
 
 def _vector(x: Any) -> cp.Expression:
@@ -58,12 +54,13 @@ def worst_case(
     x: Any,
     nominal: Any,
     deviation: Any,
-    alpha: Any,
+    alpha: Any = None,
     g: DistortionLike = None,
     radius: Any = 1.0,
     scaled: bool = True,
     *,
     bounded_by: str = "dual_norm",
+    budget: Any = None,
 ) -> cp.Expression:
     """The largest ``a @ x`` over the uncertainty set, as a convex expression.
 
@@ -74,26 +71,28 @@ def worst_case(
 
     Examples
     --------
-    Bertsimas and Sim's budget of 1.5 deviations among 3 is ``alpha = 1 - 1.5 / 3``, not scaled:
-
-    >>> float(worst_case([1, 1, 1], [0, 0, 0], [4, 2, 1], 0.5, scaled=False).value)
+    >>> float(worst_case([1, 1, 1], [0, 0, 0], [4, 2, 1], budget=1.5).value)
     5.0
     """
     x, centre = _vector(x), _api.expression(nominal, "nominal")
     if centre.size != x.size or centre.ndim > 1:
         raise InputError(f"nominal must have shape {x.shape}, like x; got {centre.shape}")
-    protection = _support(bounded_by)(_exposure(x, deviation), alpha, g, scaled)
+    protection = Protection(alpha, g, scaled, bounded_by, budget).of(_exposure(x, deviation))
     return _vector(centre) @ x + _radius(radius, ()) * protection
 
 
-def _row_deviations(deviation: Any, shape: tuple[int, ...]) -> Array:
+def _row_deviations(deviation: Any, shape: tuple[int, ...]) -> Any:
+    """Sparse if there is one for each coefficient."""
+    if sp.issparse(deviation) and deviation.shape == shape:
+        require_finite(deviation, "deviation")
+        return sp.csr_array(deviation, dtype=float)
     spread = finite_array(deviation.toarray() if sp.issparse(deviation) else deviation, "deviation")
     if spread.ndim > 3 or (spread.shape[:2] not in ((), shape[1:], shape)):
         raise InputError(
             f"deviation must be a number, or have shape {shape[1:]} (for every row), {shape}, "
             f"or ({shape[0]}, {shape[1]}, k); got {spread.shape}"
         )
-    return spread
+    return sp.csr_array(spread) if spread.ndim == 2 else spread
 
 
 def counterpart(
@@ -101,12 +100,13 @@ def counterpart(
     A: Any,
     b: Any,
     deviation: Any,
-    alpha: Any,
+    alpha: Any = None,
     g: DistortionLike = None,
     radius: Any = 1.0,
     scaled: bool = True,
     *,
     bounded_by: str = "dual_norm",
+    budget: Any = None,
 ) -> cp.Constraint:
     """The constraint that ``A @ x <= b`` holds however each row deviates within its own set.
 
@@ -114,21 +114,23 @@ def counterpart(
     ----------
     A, b : matrix of shape (m, n), and vector of shape (m,)
     deviation : number, or array of shape (n,) shared by the rows, (m, n), or (m, n, k)
-    radius : number, or vector of shape (m,)
+        A sparse one stays sparse: the model grows with its non-zeros.
+    radius, budget : number, or vector of shape (m,)
     """
     x, rows, limits = _vector(x), _api.expression(A, "A"), _api.expression(b, "b")
     if rows.shape[1:] != x.shape or limits.shape not in ((), rows.shape[:1]):
         raise InputError(f"shapes do not fit: A is {rows.shape}, x {x.shape} and b {limits.shape}")
-    spread, support = _row_deviations(deviation, rows.shape), _support(bounded_by)
-    if spread.ndim < 2:
-        protection = support(_exposure(x, spread), alpha, g, scaled)
-    else:
-        if spread.ndim == 2:
-            exposures = cp.multiply(spread, cp.outer(np.ones(len(spread)), x))
+    spread, count = _row_deviations(deviation, rows.shape), rows.shape[0]
+    protection: Any = 0
+    for at, own in Protection(alpha, g, scaled, bounded_by, budget).by_rows(count):
+        if spread.ndim < 2:
+            part = own.of(_exposure(x, spread)) * np.ones(at.size)
+        elif spread.ndim == 2:
+            part = own.of_sparse_rows(spread[at], x)
         else:
-            stacked = spread.transpose(0, 2, 1).reshape(-1, x.size)
-            exposures = cp.reshape(stacked @ x, (len(spread), spread.shape[2]), order="C")
-        protection = support(exposures, alpha, g, scaled, axis=1)
+            stacked = spread[at].transpose(0, 2, 1).reshape(-1, x.size)
+            part = own.of(cp.reshape(stacked @ x, (at.size, spread.shape[2]), order="C"), axis=1)
+        protection = part if at.size == count else protection + scatter(at, count) @ part
     return rows @ x + cp.multiply(_radius(radius, rows.shape[:1]), protection) <= limits
 
 
@@ -136,33 +138,52 @@ def worst_coefficients(
     x: Any,
     nominal: ArrayLike,
     deviation: Any,
-    alpha: Any,
+    alpha: Any = None,
     g: DistortionLike = None,
     radius: Any = 1.0,
     scaled: bool = True,
     *,
     bounded_by: str = "dual_norm",
-) -> Array:
+    budget: Any = None,
+    sparse: bool = False,
+) -> Any:
     """The coefficients that attain ``worst_case`` at ``x``: an array, or a solved expression.
 
     With a matrix as ``nominal``, each row's, and the arguments are those of ``counterpart``.
+    They come as an array, or with ``sparse=True`` as a sparse one.
     """
     if isinstance(x, cp.Expression) and x.value is None:
         raise InputError("x has no value yet; solve the problem first")
     point = finite_vector(x.value if isinstance(x, cp.Expression) else x, "x")
-    centre = finite_array(nominal.toarray() if sp.issparse(nominal) else nominal, "nominal")  # type: ignore[union-attr]
-    if centre.ndim == 2:
-        spread = _row_deviations(deviation, centre.shape)
-        radii = np.broadcast_to(_radius(radius, centre.shape[:1]).value, len(centre))
-        spreads = spread if spread.ndim > 1 else [spread] * len(centre)
-        return np.array(
-            [
-                worst_coefficients(point, row, own, alpha, g, size, scaled, bounded_by=bounded_by)
-                for row, own, size in zip(centre, spreads, radii, strict=True)
-            ]
-        )
-    at = cp.Variable(point.size, value=point)
-    worst = worst_case(at, centre, deviation, alpha, g, radius, scaled, bounded_by=bounded_by)
-    # A maximum of linear functions has the maximiser as its gradient.
-    gradient = worst.grad[at]
-    return np.ravel(gradient.toarray() if sp.issparse(gradient) else gradient)
+    protection = Protection(alpha, g, scaled, bounded_by, budget)
+    if np.ndim(nominal) < 2:
+        at = cp.Variable(point.size, value=point)
+        options = {"bounded_by": bounded_by, "budget": budget}
+        # A maximum of linear functions has the maximiser as its gradient.
+        gradient = worst_case(at, nominal, deviation, alpha, g, radius, scaled, **options).grad[at]  # type: ignore[arg-type]
+        worst = np.ravel(gradient.toarray() if sp.issparse(gradient) else gradient)
+        return sp.csr_array(worst) if sparse else worst
+    centre = sp.csr_array(nominal if sp.issparse(nominal) else finite_array(nominal, "nominal"))
+    require_finite(centre, "nominal")
+    if centre.shape[1] != point.size:
+        raise InputError(f"nominal must have {point.size} columns, like x; got {centre.shape}")
+    spread, count = _row_deviations(deviation, centre.shape), centre.shape[0]
+    moves = sum(
+        scatter(at, count) @ _moves(own, spread, at, point) for at, own in protection.by_rows(count)
+    )
+    radii = np.broadcast_to(_radius(radius, (count,)).value, count)
+    worst = centre + sp.diags_array(radii) @ moves
+    return sp.csr_array(worst) if sparse else worst.toarray()
+
+
+def _moves(protection: Protection, spread: Any, rows: Indices, x: Array) -> sp.csr_array:
+    """How the coefficients of these rows move at worst, for a radius of 1."""
+    if spread.ndim == 2:
+        moves = spread[rows]
+        exposures = np.split(moves.data * x[moves.indices], moves.indptr[1:-1])
+        moves.data *= np.concatenate(protection.worst(exposures, x.size))
+        return moves
+    if spread.ndim == 3:
+        worst = protection.worst(list(x @ spread[rows]), spread.shape[2])
+        return sp.csr_array(np.einsum("ijk,ik->ij", spread[rows], worst))
+    return sp.csr_array(np.tile(spread * protection.worst([spread * x], x.size)[0], (rows.size, 1)))

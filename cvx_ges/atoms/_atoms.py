@@ -86,10 +86,11 @@ class OrderedAtom(PortableAtom):
         return flat[:, None] if self.axis is None else flat[self.fibres()]
 
     def numeric(self, values: list[Any]) -> Any:
-        function = self.function()
-        results = [
-            np.nan if np.isnan(z).any() else function.value(z) for z in self._columns(values[0]).T
-        ]
+        function, columns = self.function(), self._columns(values[0])
+        if isinstance(function, SortedSum) and self.size > 1 and np.isfinite(columns).all():
+            results = function.weights @ np.sort(function.keys(columns), axis=0)
+        else:
+            results = [np.nan if np.isnan(z).any() else function.value(z) for z in columns.T]
         return np.reshape(results, self.shape, order="F")[()]
 
     def _grad(self, values: list[Any]) -> list[Any]:

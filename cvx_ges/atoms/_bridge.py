@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import pairwise
 from types import SimpleNamespace
 from typing import Any
 
@@ -12,9 +13,14 @@ import scipy.sparse as sp
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
+from cvxpy.atoms.affine.broadcast_to import broadcast_to
+from cvxpy.atoms.affine.concatenate import Concatenate
+from cvxpy.atoms.affine.hstack import Hstack
 from cvxpy.atoms.affine.index import index, special_index
 from cvxpy.atoms.affine.promote import Promote
+from cvxpy.atoms.affine.sum import Sum
 from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.atoms.affine.vstack import Vstack
 from cvxpy.atoms.affine.wraps import nsd_wrap, psd_wrap
 from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.suppfunc import SuppFuncAtom
@@ -38,6 +44,7 @@ __all__ = [
     "PartialProblem",
     "PortableAtom",
     "Promote",
+    "Sum",
     "SuppFuncAtom",
     "compile_cones",
     "epigraph",
@@ -52,6 +59,10 @@ __all__ = [
     "store_status",
     "values_hidden",
 ]
+
+# Atoms each of whose entries is a copy of an entry of their one argument, or of one of several.
+SELECTIONS = (index, special_index, Promote, broadcast_to, cp.reshape, cp.transpose)
+STACKS = (Hstack, Vstack, Concatenate)
 
 # How many ids a process may have given out after an atom's, where its pickle does not say.
 _UNRECORDED_IDS = 10_000_000
@@ -101,11 +112,6 @@ def can_evaluate(node: Any) -> bool:
 
 def is_linear(node: Atom) -> bool:
     return isinstance(node, AffAtom)
-
-
-def is_selection(node: Any) -> bool:
-    """Whether each of its entries is an entry of its one argument."""
-    return isinstance(node, index | special_index | Promote | cp.reshape | cp.transpose)
 
 
 def is_product(node: Atom) -> bool:
@@ -254,7 +260,8 @@ def compile_cones(problem: cp.Problem, probes: Sequence[cp.Expression]) -> ConeP
     A probe rides along as an equality whose rows are taken out afterwards. That is right for
     every kind of variable, however CVXPY rewrites it.
     """
-    markers = [cp.Zero(cp.vec(probe, order="F")) for probe in probes]
+    flat = [probe if probe.ndim == 1 else cp.vec(probe, order="F") for probe in probes]
+    markers = [cp.Zero(cp.hstack(flat) if len(flat) > 1 else flat[0])] if flat else []
     marked = cp.Problem(problem.objective, [*problem.constraints, *markers])
     if not marked.variables():  # all have dropped out, and CVXPY would give no matrices
         marked = cp.Problem(marked.objective, [*marked.constraints, cp.Variable() == 0])
@@ -266,10 +273,10 @@ def compile_cones(problem: cp.Problem, probes: Sequence[cp.Expression]) -> ConeP
     for constraint in inverse[-1][CLARABEL.EQ_CONSTR]:
         starts[constraint.id] = row
         row += constraint.size
-    spans = [slice(starts[marker.id], starts[marker.id] + marker.size) for marker in markers]
+    ends = np.cumsum([starts[markers[0].id] if markers else 0, *(probe.size for probe in flat)])
+    spans = [slice(*pair) for pair in pairwise(ends.tolist())]
     kept = np.ones(b.size, dtype=bool)
-    for span in spans:
-        kept[span] = False
+    kept[ends[0] : ends[-1]] = False
 
     def recover(x: Array, duals: Array | None) -> Any:
         z = np.zeros(kept.size)  # CVXPY 1.9.0 cannot invert a solution without duals

@@ -14,7 +14,6 @@ import numpy as np
 
 from .._checks import Array
 from .._errors import GESWarning, InputError, ModelTooLargeError
-from ..distortions._rounding import level_runs
 from . import _network, _pieces
 from ._atoms import OrderedAtom, OrderedDualNorm, OrderedNorm, OrderedSum
 from ._bridge import register_lowering
@@ -76,10 +75,7 @@ def plan(atom: OrderedAtom) -> Plan | None:
                 return None if unequal else network
             pieces = Plan(2 * entries * (knots.size - 1), partial(_current_pieces, atom))
             return pieces if unequal or pieces.rows <= network.rows else network
-    # A step of rounding noise would cost a whole piece, with coefficients that no solver sees.
-    weights = _current_weights(atom)
-    unit = np.ldexp(1.0, np.frexp(np.abs(weights).sum())[1])
-    weights = np.maximum.accumulate(level_runs(weights / unit) * unit)
+    weights = _pieces.without_noise(_current_weights(atom))
     dual = isinstance(atom, OrderedDualNorm)
     steps = partial(_pieces.step_lines if dual else _pieces.step_pieces, weights)
     # The first and last lines of a dual norm are mostly plain L1 and L-infinity terms.
@@ -138,7 +134,8 @@ def _sum_by_pieces(atom: OrderedAtom, chosen: Plan, x: Any) -> Lowered:
         x, dense = cp.Variable(x.shape), x  # so that a dense argument stands only once
         constraints.append(x == dense)
     for j in range(masses.size):
-        threshold, excess = cp.Variable(count), cp.Variable(x.shape)
+        threshold = cp.Variable(count, nonneg=isinstance(atom, OrderedNorm))
+        excess = cp.Variable(x.shape)
         constraints += [excess >= x - _across(threshold, n), excess >= 0]
         terms.append(masses[j] * threshold + caps[j] @ excess)
     return sum(terms[1:], terms[0]), constraints
@@ -194,7 +191,7 @@ def lower(atom: OrderedAtom, args: list[Any], solver_context: Any = None) -> Low
         x = x[atom.fibres().ravel(order="F")]
     x = cp.reshape(x, (x.size // atom.size, atom.size), order="F")
     constraints = []
-    if isinstance(atom, OrderedNorm):
+    if isinstance(atom, OrderedNorm) and not atom.args[0].is_nonneg():
         x, signed = cp.Variable(x.shape), x
         constraints = [x >= signed, x >= -signed]
     if chosen.pieces is None:

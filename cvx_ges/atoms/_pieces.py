@@ -8,6 +8,7 @@ import numpy as np
 
 from .._checks import Array, Indices
 from ..distortions import Distortion
+from ..distortions._rounding import level_runs
 from ._profiles import Distorted
 
 
@@ -16,6 +17,12 @@ def _paired(positions: Indices) -> Indices:
     index = np.arange(positions.size)
     starts = np.diff(positions, prepend=-2) > 1
     return index - np.maximum.accumulate(np.where(starts, index, 0))
+
+
+def without_noise(weights: Array) -> Array:
+    """A step of rounding noise would cost a whole piece, with coefficients that no solver sees."""
+    unit = np.ldexp(1.0, np.frexp(np.abs(weights).sum())[1])
+    return np.maximum.accumulate(level_runs(weights / unit) * unit)
 
 
 def step_pieces(weights: Array) -> tuple[Array, Array]:

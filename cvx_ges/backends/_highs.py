@@ -116,9 +116,16 @@ class Highs:
         def keep(event: Any) -> None:
             so_far.x = np.array(event.data_out.mip_solution)
 
-        listeners = [(highs.cbSimplexInterrupt, poll), (highs.cbIpmInterrupt, poll)]
-        if self._mixed:
-            listeners = [(highs.cbMipInterrupt, poll), (highs.cbMipImprovingSolution, keep)]
+        def cancel() -> None:
+            stop.set()
+            highs.setOptionValue(
+                "time_limit", 0.0
+            )  # a callback for each pivot would double its time
+
+        listeners = [
+            (highs.cbMipInterrupt, poll),
+            (highs.cbMipImprovingSolution, keep),
+        ] * self._mixed
 
         def run() -> Reply:
             for source, listener in listeners:
@@ -128,7 +135,7 @@ class Highs:
                 source.unsubscribe(listener)
             return reply
 
-        return attended(run, stop.set, deadline) or so_far
+        return attended(run, cancel, deadline) or so_far
 
     def _run(self) -> Reply:
         highs = self._highs
@@ -152,6 +159,7 @@ class Highs:
                 reply.x, reply.duals = np.array(solution.col_value), -np.array(solution.row_dual)
             if reply.status == OPTIMAL:
                 doubt = info.max_dual_infeasibility
+                reply.error = max(doubt, info.max_primal_infeasibility)
                 doubt *= 1 + np.abs(np.array(solution.col_value)).sum() if doubt else 0
                 reply.bound = info.objective_function_value - doubt
         return reply

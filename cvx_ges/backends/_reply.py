@@ -20,5 +20,6 @@ class Reply:
     x: Array | None = None
     duals: Array | None = None  # positive on upper limits of rows; a Farkas ray if infeasible
     bound: float = -np.inf
+    error: float = 0.0  # the simplex method's worst primal or dual infeasibility
     nodes: int = 0
     cause: str = ""  # the solver's own word for why it stalled

@@ -12,6 +12,7 @@ from tqdm import tqdm
 from .._checks import Array, count, finite_vector
 from .._errors import InputError, UnboundedError
 from ..distortions._base import DistortionLike
+from ..solvers._problem import Problem
 from ..solvers._session import Session
 from ..solvers._solve import result_of
 from ._formulation import Formulation
@@ -76,7 +77,7 @@ def frontier(
     levels = _span(model, points) if targets is None else np.sort(finite_vector(targets, "targets"))
     target = cp.Variable()
     problem = model.problem(cp.Minimize(model.risk + model.penalty), [model.reward >= target])
-    session, portfolios = Session(problem, target=target), []
+    session, portfolios = Session(Problem(problem, target)), []
     for level in tqdm(levels, "frontier", disable=not progress):
         result = result_of(session, model.tol, model.seconds, options.get("verbose", False), level)
         if result.status == cp.INFEASIBLE:

@@ -1,60 +1,71 @@
-"""One compiled form of the user's problem, and the reading of its points in the user's terms."""
+"""One form of the user's problem as a model, and what the driver needs of any problem."""
 
-import warnings
-from typing import Any
+from abc import ABC, abstractmethod
+from copy import copy
+from typing import NamedTuple, Protocol, Self
 
-import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
-from .._checks import Array
-from .._errors import GESWarning
-from ..atoms import _bridge
-from .compile._lift import lift
+from .._checks import Array, Indices
+from .compile._lift import Form
 from .compile._presolve import tightened
-from .compile._reading import Compiled
-from .compile._validation import check_data
-from .judge._constraints import Constraints, Point
-from .judge._rows import meets_rows
-from .judge._tolerances import ROUNDING
+from .core._model import Model
+from .working_sets._rows import TallRows
 
 
-class Case(Compiled):
-    def __init__(self, problem: cp.Problem, exact: bool, target: Any = None) -> None:
-        """``exact`` writes the atoms out as rows. ``target`` is a scalar variable to ``hold``."""
-        # A large LP's warning only recommends this solver.
-        with warnings.catch_warnings(action="ignore", category=GESWarning):
-            program, terms = lift(problem, exact, target)
-        check_data(problem, program, terms)
-        super().__init__(program, terms)
-        self._problem, self._constraints = problem, Constraints(problem)
-        self.presolved, self.blocks = tightened(self.model), program.blocks
-        self.target = program.probes[-1][0].indices if target is not None else np.zeros(0, np.intp)
+class Case(ABC):
+    """``model`` is in the user's units. Of the tall constraints it has the rows that are held."""
+
+    def __init__(self, base: Model, blocks: Indices, tall: list[TallRows]) -> None:
+        """``blocks`` says which of the user's variables each column belongs to."""
+        self.base, self.blocks, self.target = base, blocks, np.zeros(0, dtype=np.intp)
+        self._hold_rows([rows.first(np.clip(0.0, base.lower, base.upper)) for rows in tall])
+
+    def _hold_rows(self, tall: list[TallRows]) -> None:
+        self.tall, self.model = tall, self.base
+        if tall:
+            A, b = zip(*(rows.matrix(rows.held, self.base.q.size) for rows in tall), strict=True)
+            self.model = self.base.with_rows(sp.vstack(A, format="csr"), np.concatenate(b))
+        self.presolved = tightened(self.model)
+
+    def extended(self, x: Array, is_ray: bool) -> Self | None:
+        """With more of the tall constraints' rows, if ``x`` misses any."""
+        more = [rows.after(x, is_ray) for rows in self.tall]
+        if not any(more):
+            return None
+        other = copy(self)
+        other._hold_rows([new or old for new, old in zip(more, self.tall, strict=True)])
+        return other
+
+    def allows(self, direction: Array) -> bool:
+        return not any(rows.after(direction, is_ray=True) for rows in self.tall)
 
     def hold(self, level: float) -> None:
         self.model.lower[self.target] = self.model.upper[self.target] = level
 
+    @abstractmethod
     def value_at(self, x: Array) -> float | None:
-        model, problem, constraints = self.model, self._problem, self._constraints
-        if not np.all((model.lower <= x) & (x <= model.upper)):
-            return None
-        _bridge.store_values(problem, self.solution(x))
-        # Outside a domain NumPy warns and gives a NaN, which is turned down here.
-        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-            point = Point()
-            if not (constraints.hold(point) and (constraints.complete or meets_rows(model, x))):
-                return None
-            if not _bridge.can_evaluate(problem.objective.expr):
-                return model.objective(x)
-            value = np.real(point.value(problem.objective.expr)).item()
-        return float(sense(problem) * value) if np.isfinite(value) else None
+        """The user's objective, as a minimisation, or None unless their constraints all hold."""
 
     def vanishes_at(self, x: Array) -> bool:
-        objective = self._problem.objective.expr
-        _bridge.store_values(self._problem, self.solution(x))
-        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-            return _bridge.can_evaluate(objective) and Point(ROUNDING).could_be_zero(objective)
+        return False
 
 
-def sense(problem: cp.Problem) -> float:
-    """The factor that makes its objective one to minimise."""
-    return -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
+class ExactSize(NamedTuple):
+    """Of the exact form, without building it. Its rows are infinite if there is none."""
+
+    rows: float
+    entries: int  # of the atoms' arguments
+    terms: int
+
+
+class Source(Protocol):
+    sense: float  # the factor that makes the objective one to minimise
+    least: float  # a bound that is plain without solving
+    has_integers: bool
+
+    @property
+    def exact_size(self) -> ExactSize: ...
+
+    def case(self, form: Form) -> Case: ...

@@ -1,93 +1,108 @@
-"""Which engines to try on a model, and in what order."""
+"""Which forms of a problem to compile, and which engines to try on each, by their costs.
+
+The general engine is about as fast as CVXPY on any model. Another engine goes first only if it
+should be well ahead of that, and it gets only a share of the general engine's time.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
+from typing import NamedTuple
 
-import cvxpy as cp
-
-from ..atoms import _bridge, _lowering
-from ..atoms._atoms import OrderedAtom
-from ..atoms._product import Product, Streamed
+from ..atoms import _lowering
+from ._case import Case, Source
+from .bands import _engine as bands
+from .bands._cost import cost as bands_cost
+from .compile._lift import Form
 from .core._model import Model
 from .core._outcome import Engine
-from .cuts._engine import CuttingPlanes
+from .cuts import _engine as cuts
 from .integer._branching import BranchAndBound
 from .integer._outer import OuterApproximation
 from .masters import _mixed
-from .masters._conic import ConicMaster
-from .masters._linear import LinearMaster
-from .masters._master import Master
 from .splitting import _engine as splitting
-from .working_sets._scenarios import Screened, worth_screening
+from .working_sets._scenarios import Screened, screened_model, worth_screening
 
 Maker = Callable[[Model], Engine]
 
-# Cuts need more rounds the more variables a term has, and a quadratic master is not warm.
-_WIDEST_FOR_LINEAR_CUTS = 60
-_WIDEST_FOR_QUADRATIC_CUTS = 30
-_MOST_TERMS_FOR_SPLITTING = 20
-_CUTS_BEFORE_A_SMALL_LP = 1000
-_STEPS_BEFORE_A_SMALL_LP = 400
-_FEWEST_CUTS = 20
-_LARGEST_FOR_SIMPLEX = 5000
+_SHARE = 0.4  # of plain CVXPY's time: the most that can be lost before the general engine starts
+_MOST_OVERRUN = 4  # times an engine's estimate
+_EXACT_ROWS_FOR_A_BETTER_GAP = 4 * _lowering.SENSIBLE_ROWS
+_EXACT_ROWS_FOR_A_TREE = 5000  # a MILP solver's cuts and heuristics pay while its LPs are small
+_EXACT_ROWS_PER_TERM = 500  # what compiling and evaluating one term costs, in rows of an LP
+_MANY_TERMS = 50
 _IDLE_ROUNDS_IN_A_TREE = 30  # siblings need like cuts
 
 
-def exact_rows(problem: cp.Problem) -> float:
-    """About how large the exact reformulation is; infinite if there is none."""
-    total = 0
-    for node in _bridge.nodes(problem):
-        if isinstance(node, Product) and isinstance(node.matrix, Streamed):
-            return math.inf
-        if isinstance(node, OrderedAtom) and not node.is_constant():
-            fixed = node.copy([node.args[0], *(cp.Constant(a.value) for a in node.args[1:])])
-            plan = _lowering.plan(fixed)
-            if plan is None or plan.rows > plan.limit:
-                return math.inf
-            total += plan.rows
-    return total
+class Route(NamedTuple):
+    method: str
+    make: Maker
+    seconds: float = math.inf  # its share; none means that it is only a last resort
+
+
+def _exact_comes_first(source: Source) -> bool:
+    rows, _, terms = source.exact_size
+    if source.has_integers and rows <= _EXACT_ROWS_FOR_A_TREE:
+        return True
+    return terms >= _MANY_TERMS and rows <= _EXACT_ROWS_PER_TERM * terms
+
+
+def forms(
+    source: Source, method: str, cases: Mapping[Form, Case], best_point: Callable[[], object]
+) -> Iterator[Form]:
+    """``cases`` gains each form once it is given, and is read to decide on the next."""
+    exact_first = method == "exact" or (method == "auto" and _exact_comes_first(source))
+    if exact_first:
+        yield Form.EXACT
+        if method == "exact" or not source.exact_size.terms:
+            return
+    first = Form.IN_PLACE if method in ("auto", "cuts") else Form.LIFTED
+    yield first
+    if first is Form.IN_PLACE and cases[first].model.is_curved and not cases[first].model.streamed:
+        yield Form.LIFTED
+    most = math.inf if best_point() is None else _EXACT_ROWS_FOR_A_BETTER_GAP
+    if not exact_first and cases[first].model.terms and source.exact_size.rows < most:
+        yield Form.EXACT
 
 
 def _screened(make: Maker, model: Model) -> Maker:
     return partial(Screened, make=make) if any(map(worth_screening, model.terms)) else make
 
 
-def _on_master(master: Callable[[Model], Master], model: Model) -> Engine:
-    return CuttingPlanes(model, master(model))
+def _for_integers(model: Model, method: str) -> list[Route]:
+    in_tree = partial(cuts.CuttingPlanes, idle=_IDLE_ROUNDS_IN_A_TREE)
+    order = [Route(method, partial(BranchAndBound, make=in_tree))]
+    if _mixed.takes(model):
+        order.append(Route(method, partial(OuterApproximation, make=cuts.CuttingPlanes)))
+    # With more integers than the terms have variables, the hard part is the integer program.
+    return order[::-1] if model.integer.size > 2 * model.width else order
 
 
-def _for_integers(model: Model) -> list[Maker]:
-    branching = partial(BranchAndBound, make=partial(CuttingPlanes, idle=_IDLE_ROUNDS_IN_A_TREE))
-    if not _mixed.takes(model):
-        return [branching]
-    order: list[Maker] = [branching, partial(OuterApproximation, make=CuttingPlanes)]
-    # With far more integers than the terms see, the hard part is the integer program itself.
-    return order[::-1] if not model.terms or model.integer.size > 2 * model.width + 20 else order
-
-
-def engines(problem: cp.Problem, model: Model, method: str) -> list[Maker]:
+def routes(model: Model, method: str) -> list[Route]:
     if model.integer.size:
-        return _for_integers(model)
-    if not model.terms:  # the master alone is the solver
-        masters = [ConicMaster, LinearMaster] if model.is_linear else [ConicMaster]
-        order = masters[::-1] if model.b.size <= _LARGEST_FOR_SIMPLEX else masters
-        return [partial(_on_master, master) for master in order]
-    widest = _WIDEST_FOR_LINEAR_CUTS if model.is_linear else _WIDEST_FOR_QUADRATIC_CUTS
-    if len(model.terms) == 1 and model.terms[0].size <= 2 * model.width:
-        # As in a projection, where few variables rest on a bound.
-        widest = _WIDEST_FOR_QUADRATIC_CUTS
-    cuts: Maker = CuttingPlanes
-    split: Maker = splitting.Splitting
-    small = sum(term.size for term in model.terms) < _lowering.SENSIBLE_ROWS
-    if method != "cuts" and small and exact_rows(problem) < _lowering.SENSIBLE_ROWS:
-        split = partial(splitting.Splitting, most_rounds=_STEPS_BEFORE_A_SMALL_LP)
-        costly = model.width > widest and not model.is_linear  # a round is like a solve of the LP
-        rounds = _FEWEST_CUTS + (0 if costly else _CUTS_BEFORE_A_SMALL_LP / len(model.terms))
-        cuts = partial(CuttingPlanes, most_rounds=rounds)
-    cuts = _screened(cuts, model)
-    many = len(model.terms) > _MOST_TERMS_FOR_SPLITTING and method != "splitting"
-    if method == "cuts" or many or not splitting.takes(model):
-        return [cuts]
-    split = _screened(split, model)
-    return [split, cuts] if model.width > widest or method == "splitting" else [cuts, split]
+        return _for_integers(model, "cuts" if model.terms else "exact")
+    other_solver = [Route("bands" if model.terms else "exact", partial(bands.Bands, second=True))]
+    if not model.terms:  # then its one relaxation is the model itself
+        return [Route("exact", bands.Bands), *other_solver * model.is_linear]
+    working = screened_model(model)
+    costs = {"cuts": cuts.cost(working)}
+    makers: dict[str, Maker] = {"cuts": cuts.CuttingPlanes}
+    if splitting.takes(model):
+        costs["splitting"], makers["splitting"] = splitting.cost(working), splitting.Splitting
+    general, plain = (math.inf, math.inf) if model.streamed else bands_cost(model)
+    order, first = [], method in ("auto", *costs)
+    for name in sorted(costs, key=lambda name: (name != method, costs[name])):
+        share = min(_SHARE * plain, max(general, _MOST_OVERRUN * costs[name]))
+        ahead = first and costs[name] <= min(share, general)
+        order.append(
+            Route(
+                name,
+                _screened(makers[name], model),
+                math.inf if name == method else share if ahead else 0.0,
+            )
+        )
+        first = False
+    if bands.takes(model):
+        order.append(Route("bands", _screened(bands.Bands, model)))
+        order += [route._replace(seconds=0.0) for route in other_solver if model.is_linear]
+    return order

@@ -3,53 +3,56 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
-
-import cvxpy as cp
+from itertools import islice
+from time import perf_counter
 
 from .._errors import SolverError
-from ..atoms import _lowering
 from ..backends._reply import USER_LIMIT
-from ._case import Case, sense
-from ._choice import Maker, engines, exact_rows
+from ._case import Case, Source
+from ._choice import Route, forms, routes
 from ._evidence import submit
+from .compile._lift import Form
 from .compile._refit import refitted
 from .compile._scaled import Scaled
 from .compile._units import guesses
-from .compile._validation import check_problem
-from .core._outcome import Engine, Goal, Outcome
+from .core._outcome import Engine, Goal, Outcome, Share, Start
 from .core._settings import ENGINE_SHARE
 from .judge._judge import Judge
 
+_GUESSES = 3
 _MOST_REFITS = 4  # of each attempt; one can mend about eight digits
-_EXACT_ROWS_FOR_A_BETTER_GAP = 4 * _lowering.SENSIBLE_ROWS
+_MOST_EXTENSION = 3
+_WORTH_HANDING_ON = 0.03  # a point with a wider gap would mislead the next engine
 
 
 @dataclass(eq=False)
 class Attempt:
     """An engine, on one form of the problem, in one set of units."""
 
+    form: Form
     case: Case
     scaled: Scaled
-    make: Maker
+    route: Route
     refits: int = 0
-    _engine: Engine | None = field(default=None, repr=False)
+    start: Start | None = None
+    any_point: bool = False  # a ray is known, so only a point to start it from is wanted
+    engine: Engine | None = field(default=None, repr=False)
 
     def run(self, goal: Goal, level: float) -> Outcome:
         self.case.hold(level)
         model, at = self.scaled.model, self.case.target
         model.lower[at] = model.upper[at] = level / self.scaled.units.columns[at]
+        model = model.without_objective() if self.any_point else model
+        now, seconds = perf_counter(), self.route.seconds
+        share = replace(goal, share=Share(now + seconds, now + _MOST_EXTENSION * seconds))
+        start, self.start = self.start, None
         try:
-            self._engine = self._engine or self.make(model)
-            return self._engine.run(model, goal)
+            self.engine = self.engine or self.route.make(model)
+            outcome = self.engine.run(model, share, start)
         except SolverError as error:  # such as numbers that a subsolver refuses
             goal.say(str(error))
-            return Outcome("cuts" if model.terms else "exact")
-
-    def find_any_point(self, goal: Goal) -> Outcome:
-        model = self.scaled.model.without_objective()
-        outcome = self.make(model).run(model, goal)
-        if outcome.bound < math.inf:  # it says nothing about the real objective
+            return Outcome(self.route.method)
+        if self.any_point and outcome.bound < math.inf:  # it says nothing of the real objective
             outcome.bound, outcome.multipliers = -math.inf, None
         return outcome
 
@@ -57,71 +60,88 @@ class Attempt:
 class Session:
     """A problem compiled once, whose engine stays warm from one ``search`` to the next."""
 
-    def __init__(self, problem: cp.Problem, method: str = "auto", target: Any = None) -> None:
-        """``target`` is a scalar variable that each search holds at a given level."""
-        check_problem(problem)
-        self.problem, self._method, self._target = problem, method, target
-        self._cases: dict[bool, Case] = {}
+    def __init__(self, source: Source, method: str = "auto") -> None:
+        self.source, self._method = source, method
+        self._cases: dict[Form, Case] = {}
         self._warm: Attempt | None = None
         self.rounds, self.method, self.out_of_time = 0, "exact", False
 
     def search(self, goal: Goal, level: float = 0.0) -> Judge:
-        objective = self.problem.objective.expr
-        signed = objective.is_nonneg() if sense(self.problem) > 0 else objective.is_nonpos()
-        judge = Judge(goal.tol, 0.0 if signed else -math.inf)
-        plan, self.rounds = self._plan(judge), 0
+        judge, self.rounds = Judge(goal.tol, self.source.least), 0
+        plan = self._plan(judge)
         attempt: Attempt | None = self._warm or next(plan)
         self._warm = None
         while attempt is not None:
-            outcome, feasible = self._try(attempt, judge, goal, level)
-            if judge.decided:
-                self._warm = attempt
-            self.out_of_time = goal.seconds == 0 or outcome.status == USER_LIMIT
+            outcome = self._run(attempt, goal, level)
+            if self._brings_in_rows(attempt, outcome, goal):
+                plan = self._plan(judge)
+                attempt = next(plan)
+                continue
+            feasible = submit(judge, attempt.case, attempt.scaled, outcome, goal)
             if judge.decided or self.out_of_time:
+                self._warm = attempt if outcome.status == judge.status() else None
                 break
-            attempt = self._refit(attempt, outcome, feasible, goal) or next(plan, None)
+            if judge.has_ray and not attempt.any_point:
+                attempt = replace(attempt, any_point=True, engine=None)
+            else:
+                again = self._in_better_units(attempt, outcome, feasible, goal)
+                attempt = again or _handed_on(attempt, outcome, next(plan, None))
         return judge
 
-    def _try(
-        self, attempt: Attempt, judge: Judge, goal: Goal, level: float
-    ) -> tuple[Outcome, bool]:
-        unit = sense(self.problem) * attempt.scaled.units.objective
-        goal = replace(goal, tol=ENGINE_SHARE * goal.tol, unit=unit)
-        outcome = attempt.run(goal, level)
+    def _run(self, attempt: Attempt, goal: Goal, level: float) -> Outcome:
+        unit = self.source.sense * attempt.scaled.units.objective
+        outcome = attempt.run(replace(goal, tol=ENGINE_SHARE * goal.tol, unit=unit), level)
         self.rounds, self.method = self.rounds + outcome.rounds, outcome.method
-        feasible = submit(judge, attempt.case, attempt.scaled, outcome, goal)
-        if judge.has_ray and not judge.decided:  # a ray proves nothing without a point to start at
-            outcome = attempt.find_any_point(goal)
-            feasible = submit(judge, attempt.case, attempt.scaled, outcome, goal)
-        return outcome, feasible
+        # An engine may stop a little early, to leave time for its last repair.
+        had_all_the_time = attempt.route.seconds >= goal.seconds
+        self.out_of_time = goal.seconds == 0 or (outcome.status == USER_LIMIT and had_all_the_time)
+        return outcome
 
-    def _refit(self, last: Attempt, outcome: Outcome, feasible: bool, goal: Goal) -> Attempt | None:
+    def _brings_in_rows(self, attempt: Attempt, outcome: Outcome, goal: Goal) -> bool:
+        """Whether the answer misses rows of a tall constraint, which the model then gains."""
+        x = outcome.point if outcome.ray is None else outcome.ray
+        if x is None or self.out_of_time or not attempt.case.tall:
+            return False
+        case = attempt.case.extended(attempt.scaled.point(x), outcome.ray is not None)
+        if case is not None:
+            self._cases[attempt.form] = case
+            goal.say(f"working on {sum(rows.held.size for rows in case.tall):,} of the rows")
+        return case is not None
+
+    def _in_better_units(
+        self, last: Attempt, outcome: Outcome, feasible: bool, goal: Goal
+    ) -> Attempt | None:
         units = None
-        if last.refits < _MOST_REFITS:
+        if last.refits < _MOST_REFITS and outcome.status != USER_LIMIT:
             units = refitted(last.scaled, last.case.blocks, outcome, feasible)
         if units is None:
-            goal.say(f"{outcome.method} ended as {outcome.status}, which the judge cannot confirm")
+            goal.say(f"{outcome.method} ended as {outcome.status}, and hands over")
             return None
         goal.say("solving again in the units of that answer")
-        return Attempt(last.case, Scaled(last.case.presolved, units), last.make, last.refits + 1)
-
-    def _case(self, exact: bool) -> Case:
-        if exact not in self._cases:
-            self._cases[exact] = Case(self.problem, exact, self._target)
-        return self._cases[exact]
+        scaled = Scaled(last.case.presolved, units)
+        return replace(last, scaled=scaled, refits=last.refits + 1, engine=None)
 
     def _plan(self, judge: Judge) -> Iterator[Attempt]:
-        """Every engine on every form, first in the likeliest units and then in others."""
-        for guess in guesses:
-            for exact in (True,) if self._method == "exact" else (False, True):
-                if exact and self._method != "exact" and not self._exact_is_worthwhile(judge):
+        """Each form with its engines. If all fail: with no limit on any, then in other units."""
+        for patient, rank in [(False, 0), *((True, rank) for rank in range(_GUESSES))]:
+            for form in forms(self.source, self._method, self._cases, lambda: judge.point):
+                if form not in self._cases:
+                    self._cases[form] = self.source.case(form)
+                case = self._cases[form]
+                units = next(islice(guesses(case.presolved, case.blocks), rank, None), None)
+                if units is None:
                     continue
-                case = self._case(exact)
-                if (units := guess(case.presolved, case.blocks)) is not None:
-                    scaled = Scaled(case.presolved, units)
-                    for make in engines(self.problem, scaled.model, self._method):
-                        yield Attempt(case, scaled, make)
+                scaled = Scaled(case.presolved, units)
+                for route in routes(scaled.model, self._method):
+                    if not patient and route.seconds > 0:
+                        yield Attempt(form, case, scaled, route)
+                    elif patient and (route.seconds < math.inf or rank > 0):
+                        yield Attempt(form, case, scaled, route._replace(seconds=math.inf))
 
-    def _exact_is_worthwhile(self, judge: Judge) -> bool:
-        most = math.inf if judge.point is None else _EXACT_ROWS_FOR_A_BETTER_GAP
-        return bool(self._case(False).model.terms) and exact_rows(self.problem) < most
+
+def _handed_on(last: Attempt, outcome: Outcome, following: Attempt | None) -> Attempt | None:
+    """The next attempt, with the last one's point and cuts if they are of the same model."""
+    near = outcome.value - outcome.bound <= _WORTH_HANDING_ON * abs(outcome.value)
+    if following is not None and following.scaled is last.scaled and outcome.x is not None and near:
+        following.start = Start(outcome.x, outcome.cuts)
+    return following

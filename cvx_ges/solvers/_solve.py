@@ -11,12 +11,16 @@ from .. import _errors
 from .._checks import number, seconds
 from .._errors import InputError
 from ..atoms import _bridge
-from ._case import sense
+from ._problem import Problem
 from ._session import Session
 from .core._outcome import Goal
 from .judge._judge import Judge
 
-_ENGINES = ("auto", "cuts", "splitting", "exact")
+_NO_ANSWER = (
+    "no engine found a feasible point or proved that there is none; the problem may be on the edge "
+    "of infeasible or unbounded, or very badly scaled"
+)
+_ENGINES = ("auto", "cuts", "splitting", "bands", "exact")
 
 
 @dataclass(frozen=True)
@@ -36,11 +40,11 @@ class Result:
     gap : float
         ``abs(value - bound) / abs(value)``, with a floor on the divisor for optima near zero.
     method : str
-        "cuts", "splitting" or "exact": the engine that gave the answer.
+        "cuts", "splitting", "bands" or "exact": the engine that gave the answer.
     time : float
         Wall-clock seconds, compilation included.
     rounds : int
-        Master problems or Newton steps.
+        Master problems, Newton steps or relaxations.
     """
 
     status: str
@@ -55,11 +59,15 @@ class Result:
 class SolverError(_errors.SolverError, cp.SolverError):
     """A failed solve, which a handler for CVXPY's own failures catches too."""
 
+    def __init__(self, message: str = _NO_ANSWER) -> None:
+        super().__init__(message)
+
 
 def result_of(
     session: Session, tol: float, time_limit: float | None, verbose: bool, level: float = 0.0
 ) -> Result:
-    began, problem = time.perf_counter(), session.problem
+    source: Any = session.source
+    began, problem = time.perf_counter(), source.problem
     goal = Goal(number(tol, "tol", 1e-12, 1.0), began + seconds(time_limit), verbose)
     if not problem.variables():
         value = problem.solve()
@@ -68,33 +76,29 @@ def result_of(
         judge = session.search(goal, level)
         status = judge.status(out_of_time=session.out_of_time)
         if status is None:
-            raise SolverError(
-                "no engine found a feasible point or proved that there is none; the problem may "
-                "be on the edge of infeasible or unbounded, or very badly scaled"
-            )
+            raise SolverError
     except BaseException:  # the variables must not be left at a point that was only being judged
         _bridge.store_no_point(problem, cp.SOLVER_ERROR)
         raise
-    bound, gap, method = _store(problem, judge, status, session.method)
+    bound, gap, method = _store(source, judge, status, session.method)
     took = time.perf_counter() - began
     _bridge.store_status(problem, status, took, session.rounds)
     goal.say(f"{status} by {method} in {took:.3g} s")
-    return Result(status, problem.value, sense(problem) * bound, gap, method, took, session.rounds)
+    return Result(status, problem.value, source.sense * bound, gap, method, took, session.rounds)
 
 
-def _store(problem: cp.Problem, judge: Judge, status: str, method: str) -> tuple[float, float, str]:
+def _store(source: Problem, judge: Judge, status: str, method: str) -> tuple[float, float, str]:
     """Fill in the variables and duals. Returns the bound, the gap and the point's engine."""
-    point, bound = judge.point, judge.bound
+    problem, point, bound = source.problem, judge.point, judge.bound
     if point is None or status == cp.UNBOUNDED:
         _bridge.store_no_point(problem, status)
         bound = {cp.INFEASIBLE: math.inf, cp.UNBOUNDED: -math.inf}.get(status, bound)
         return bound, math.inf, method
     case, proof = judge.proof or (point.case, None)
-    duals = () if proof is None else (proof.multipliers.rows, proof.slopes)
-    solution = point.case.solution(point.x, *(duals if case is point.case else ()))
+    solution = point.case.solution(point.x, proof if case is point.case else None)
     if proof is not None and case is not point.case:
-        solution.dual_vars = case.solution(proof.multipliers.x, *duals).dual_vars
-    _bridge.store_point(problem, solution, sense(problem) * point.value + 0.0)
+        solution.dual_vars = case.solution(proof.multipliers.x, proof).dual_vars
+    _bridge.store_point(problem, solution, source.sense * point.value + 0.0)
     return min(bound, point.value), judge.gap, point.method
 
 
@@ -119,7 +123,7 @@ def solve(
     verbose
         Log progress to standard error.
     engine
-        "auto", or the engine to try first: "cuts", "splitting" or "exact".
+        "auto", or the engine to try first: "cuts", "splitting", "bands" or "exact".
 
     Raises
     ------
@@ -138,7 +142,7 @@ def solve(
     """
     if engine not in _ENGINES:
         raise InputError(f"engine must be one of {', '.join(_ENGINES)}; got {engine!r}")
-    return result_of(Session(problem, engine), tol, time_limit, verbose)
+    return result_of(Session(Problem(problem), engine), tol, time_limit, verbose)
 
 
 # What CVXPY's other keywords ask for is either so already, or cannot be had.

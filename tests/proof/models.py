@@ -10,7 +10,7 @@ from . import reference
 from .plain import evaluate
 from .terms import NORMS, Space, Terms, pick
 
-ENGINES = ("auto", "cuts", "splitting", "exact")
+ENGINES = ("auto", "cuts", "splitting", "bands", "exact")
 # Each disguise with the share of the draws that it gets.
 DISGUISES = {
     "idle": 3,

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.reductions.solvers.conic_solvers import highs_conif
 
 from .plain import Plain, evaluate
 
@@ -50,9 +51,18 @@ def is_linear(problem):
     return not semidefinite and all(map(is_piecewise_linear, sides))
 
 
+class HighsWithoutBounds(highs_conif.HIGHS):
+    """For a solver that takes bounds, CVXPY derives some for its own variables, at times wrongly."""
+
+    BOUNDED_VARIABLES = False
+
+    def name(self):
+        return "HIGHS_WITHOUT_BOUNDS"
+
+
 def attempts(problem):
     if is_linear(problem):
-        yield {"solver": "HIGHS", **HIGHS}
+        yield {"solver": HighsWithoutBounds(), **HIGHS}
     if not problem.is_mixed_integer():
         for step in STEPS:
             yield {"solver": "CLARABEL", "max_step_fraction": step, **CLARABEL}

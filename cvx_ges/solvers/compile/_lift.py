@@ -1,106 +1,39 @@
-"""From a CVXPY problem to a cone program plus terms.
+"""From a CVXPY problem to a cone program, plus the terms and tall constraints kept out of it.
 
 Each atom becomes a new variable. The DCP rules make that exact: raising the variable above the
 atom's value never helps. Large matrices in the atoms' arguments bypass CVXPY's compiler.
 """
 
 from collections.abc import Iterator
+from enum import Enum
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from ..._checks import Array
 from ...atoms import _bridge
 from ...atoms._atoms import OrderedAtom
 from ...atoms._bridge import ConeProgram, value_of
-from ...atoms._product import Product, Streamed
-from ..core._terms import Factor, Term
+from ...atoms._product import Streamed
+from ..core._terms import AnyTerm, CurvedTerm, Term
+from ..working_sets._rows import TallRows, is_tall
+from ._parts import Part, Probe, assembled, compacted, dense, parts_of, varying
+from ._rewrites import as_ordered, compressed, is_complement
+from ._tape import Tape, has_step
 
 
-class Part(NamedTuple):
-    """``factor * matrix @ vec(leaf)``; without a matrix, ``factor * vec(leaf)``."""
-
-    factor: float
-    matrix: Array | Streamed | None
-    leaf: Any
+class Form(Enum):
+    IN_PLACE = "curved arguments are evaluated where they stand"
+    LIFTED = "every argument is affine, in as many new variables as that takes"
+    EXACT = "the atoms are written out as rows"
 
 
-def _dense(value: Any) -> Array:
-    # A product of two imaginary factors is real, but its value has a complex type.
-    return np.asarray(np.real(value.toarray() if sp.issparse(value) else value), dtype=float)
-
-
-def _scalar(node: Any) -> float | None:
-    """The value of a constant that is one real number, perhaps repeated."""
-    inner = node.args[0] if isinstance(node, _bridge.Promote) else node
-    usable = inner.is_constant() and inner.size == 1 and not inner.is_complex()
-    return _dense(inner.value).item() if usable else None
-
-
-def _is_vector(node: Any) -> bool:
-    return node.size == max(node.shape, default=1)
-
-
-def _matrix_product(node: Any) -> tuple[Array, Any] | None:
-    left, right = node.args
-    if left.is_complex() or right.is_complex():
-        return None
-    for constant, vector in ((left, right), (right, left)):
-        if constant.is_constant() and constant.ndim == 2 and _is_vector(vector):
-            value = constant.value if constant is left else constant.value.T
-            if not sp.issparse(value) and value.shape == (node.size, vector.size):
-                return _dense(value), vector
-    return None
-
-
-def _parts(node: Any, factor: float = 1.0) -> Iterator[Part]:
-    """Split an expression into a sum, as far down as its dense products."""
-    kind, args = type(node), node.args
-    if node.is_constant():
-        yield Part(factor, None, node)
-    elif kind is _bridge.AddExpression and all(arg.shape == node.shape for arg in args):
-        for arg in args:
-            yield from _parts(arg, factor)
-    elif kind is _bridge.NegExpression:
-        yield from _parts(args[0], -factor)
-    elif kind in (cp.reshape, cp.transpose) and _is_vector(node) and _is_vector(args[0]):
-        yield from _parts(args[0], factor)
-    elif kind is _bridge.Promote:
-        yield Part(factor, np.ones((node.size, 1)), args[0])
-    elif kind is Product:
-        yield Part(factor, node.matrix, args[0])
-    elif kind is _bridge.MulExpression and (product := _matrix_product(node)):
-        yield Part(factor, *product)
-    elif kind is _bridge.DivExpression and args[0].shape == node.shape and (c := _scalar(args[1])):
-        yield from _parts(args[0], factor / c)
-    elif kind is cp.multiply and args[1].shape == node.shape and (c := _scalar(args[0])):
-        yield from _parts(args[1], factor * c)
-    elif kind is cp.multiply and args[0].shape == node.shape and (c := _scalar(args[1])):
-        yield from _parts(args[0], factor * c)
-    else:
-        yield Part(factor, None, node)
-
-
-def _compressed(node: Any) -> Any:
-    """A sum of squares of ``M @ x + f`` with a tall ``M`` needs only the triangular QR factor."""
-    if node.args[0].is_constant() or node.args[0].is_complex():
-        return node
-    parts = list(_parts(node.args[0]))
-    varying = [part for part in parts if not part.leaf.is_constant()]
-    factor, matrix, leaf = varying[0]
-    tall = isinstance(matrix, np.ndarray) and matrix.shape[0] > 2 * matrix.shape[1] + 100
-    if len(varying) > 1 or not tall or not leaf.is_affine() or leaf.is_complex():
-        return node
-    offset = np.zeros(node.args[0].size)
-    for part in parts:
-        if part.leaf.is_constant():
-            offset += part.factor * _dense(part.leaf.value).ravel(order="F")
-    stacked = np.column_stack([np.asarray(matrix), offset / factor])
-    R = factor * np.asarray(np.linalg.qr(stacked, mode="r"))
-    squares = cp.quad_over_lin(R[:, :-1] @ cp.vec(leaf, order="F") + R[:, -1], node.args[1])
-    return cp.reshape(squares, node.shape, order="F") if node.ndim else squares
+class Lifting(NamedTuple):
+    program: ConeProgram
+    terms: list[AnyTerm]
+    tall: list[TallRows]
+    target: Any  # its column, or none
 
 
 def _stand_in(node: Any) -> cp.Variable:
@@ -109,29 +42,35 @@ def _stand_in(node: Any) -> cp.Variable:
     return cp.Variable(node.shape, nonneg=nonneg, nonpos=not nonneg and node.is_nonpos())
 
 
-def _is_complement(node: Any) -> bool:
-    if len(node.args) != 2 or not isinstance(node.args[1], _bridge.NegExpression):
+def _variable_count(node: Any) -> int:
+    return sum(variable.size for variable in node.variables())
+
+
+def _stays_curved(atom: OrderedAtom) -> bool:
+    """Only where lifting would add many more variables than the argument has."""
+    argument = atom.args[0]
+    if atom.size > 1 or argument.is_affine() or _variable_count(argument) > argument.size:
         return False
-    one, inner = node.args[0], node.args[1].args[0]
-    while _bridge.is_selection(inner):
-        inner = inner.args[0]
-    binary = isinstance(inner, cp.Variable) and inner.attributes["boolean"] is True
-    return binary and one.is_constant() and bool(np.all(_dense(one.value) == 1))
+    return any(
+        not leaf.is_affine() and has_step(leaf) for leaf in varying(list(parts_of(argument)))
+    )
 
 
 class _Lifted(NamedTuple):
-    """``theta`` stands for ``atom``, whose argument is the sum of ``parts``."""
+    """``theta`` stands for ``atom``, whose argument is the sum of ``parts``, or the ``tape``'s
+    function of several such sums."""
 
     atom: OrderedAtom
     theta: cp.Variable
-    parts: list[Part]
+    parts: list[list[Part]]
+    tape: Tape | None = None
 
 
 class _Lifter:
     """Rewrites expressions so that they hold no Parameter, transform or ordered atom."""
 
-    def __init__(self, keep_atoms: bool, twins: dict[int, cp.Variable]) -> None:
-        self.keep_atoms = keep_atoms
+    def __init__(self, form: Form, twins: dict[int, cp.Variable]) -> None:
+        self.form = form
         self.lifted: list[_Lifted] = []
         self.links: list[Any] = []
         self._twins = twins  # shared, since CVXPY needs one object for each id
@@ -162,15 +101,25 @@ class _Lifter:
         if isinstance(node, cp.Power) and node.p_used == 0:
             return cp.Constant(np.ones(node.shape))  # CVXPY would evaluate its variables
         node = _bridge.rebuilt(node, self.visit)
-        if kind is _bridge.AddExpression and _is_complement(node):
+        if kind is _bridge.AddExpression and is_complement(node):
             return self._complement(node)
         if kind is cp.quad_over_lin and node.size == 1:
-            return _compressed(node)
-        if self.keep_atoms or not isinstance(node, OrderedAtom) or node.is_constant():
+            return compressed(node)
+        node = as_ordered(node)
+        if self.form is Form.EXACT or not isinstance(node, OrderedAtom) or node.is_constant():
             return node
-        theta, whole = _stand_in(node), [Part(1.0, None, node.args[0])]
-        parts = [self._affine(p) for p in (_parts(node.args[0]) if node.size == 1 else whole)]
-        self.lifted.append(_Lifted(node, theta, parts))
+        theta, argument = _stand_in(node), node.args[0]
+        if self.form is Form.IN_PLACE and _stays_curved(node):
+            tape = Tape(argument, self._bound_on)
+            self.links += tape.domains
+            self.lifted.append(_Lifted(node, theta, [list(parts_of(u)) for u in tape.inputs], tape))
+        else:
+            parts = list(parts_of(argument))
+            if node.size > 1 and any(
+                isinstance(part.matrix, np.ndarray | Streamed) for part in parts
+            ):
+                parts = [Part(1.0, None, argument)]  # its rows are to be dealt out among the terms
+            self.lifted.append(_Lifted(node, theta, [list(map(self._affine, parts))]))
         return theta
 
     def _complement(self, node: Any) -> cp.Variable:
@@ -213,10 +162,11 @@ class _Lifter:
     def _perspective(self, node: Any) -> Any:
         """``s f(x / s)``. An ordered atom is homogeneous: only its argument's constants scale."""
         s, *_ = (self.visit(variable) for variable in node.args)
-        inner = _Lifter(self.keep_atoms, self._twins)
+        inner = _Lifter(Form.EXACT if self.form is Form.EXACT else Form.LIFTED, self._twins)
         f = inner.visit(node.f)
         for lifted in inner.lifted:
-            self.lifted.append(lifted._replace(parts=[inner._scaled(p, s) for p in lifted.parts]))
+            parts = [inner._scaled(part, s) for part in lifted.parts[0]]
+            self.lifted.append(lifted._replace(parts=[parts]))
         value = _stand_in(node)
         for sign, applies in ((1, node.f.is_convex()), (-1, node.f.is_concave())):
             if applies:
@@ -227,67 +177,79 @@ class _Lifter:
     def _scaled(self, part: Part, s: cp.Variable) -> Part:
         """``part`` as it is seen from outside the perspective that this lifter works in."""
         if part.leaf.is_constant():
-            return Part(part.factor, _dense(part.leaf.value).reshape((-1, 1), order="F"), s)
+            return Part(part.factor, dense(part.leaf.value).reshape((-1, 1), order="F"), s)
         copy = cp.Variable(part.leaf.shape)
         self.links.append(copy == part.leaf)
         return part._replace(leaf=copy)
 
+    def _bound_on(self, node: Any) -> cp.Variable:
+        """A variable on the far side of a curved expression, in which the atom is monotone."""
+        bound = _stand_in(node) if self.form is Form.IN_PLACE else cp.Variable(node.shape)
+        self.links.append(node <= bound if node.is_convex() else node >= bound)
+        return bound
+
     def _affine(self, part: Part) -> Part:
-        """Replace a curved leaf by a bound on it; the atom is monotone in it."""
-        if part.leaf.is_affine():
-            return part
-        bound = cp.Variable(part.leaf.shape)
-        self.links.append(part.leaf <= bound if part.leaf.is_convex() else part.leaf >= bound)
-        return part._replace(leaf=bound)
+        return part if part.leaf.is_affine() else part._replace(leaf=self._bound_on(part.leaf))
 
 
-def _probed(lifted: _Lifted) -> list[Any]:
-    return [lifted.theta, *(part.leaf for part in lifted.parts if not part.leaf.is_constant())]
+def _terms(lifted: _Lifted, probe: Probe) -> Iterator[AnyTerm]:
+    atom, variable, parts, tape = lifted
+    function, thetas, size = atom.function(), probe(variable)[0].indices.tolist(), atom.args[0].size
+    if tape is not None:
+        pairs = zip(parts, tape.inputs, strict=True)
+        inputs = compacted([assembled(own, node.size, probe) for own, node in pairs])
+        yield CurvedTerm(function, thetas[0], inputs, tape, size, tape.work)
+        return
+    whole = assembled(parts[0], size, probe)
+    fibres = [whole] if atom.size == 1 else map(whole.on_rows, atom.fibres().T)
+    for theta, fibre in zip(thetas, fibres, strict=True):
+        own = compacted([fibre])[0]
+        yield Term(own.columns, own.factors, own.sparse, own.offset, function, theta)
 
 
-def _terms(lifted: _Lifted, probes: Iterator[tuple[sp.csr_array, Array]]) -> Iterator[Term]:
-    atom, _, parts = lifted
-    thetas = next(probes)[0].indices
-    offset, sparse, factors = np.zeros(atom.args[0].size), None, []
-    for factor, matrix, leaf in parts:
-        if leaf.is_constant():
-            offset += factor * _dense(leaf.value).ravel(order="F")
-            continue
-        inner, shift = next(probes)
-        if shift.any():
-            offset += factor * (shift if matrix is None else matrix @ shift)
-        if matrix is not None:
-            factors.append(Factor(matrix, factor * inner))
-        else:
-            sparse = factor * inner if sparse is None else sparse + factor * inner
-    function = atom.function()
-    fibres = [slice(None)] if atom.size == 1 else atom.fibres().T
-    for theta, rows in zip(thetas, fibres, strict=True):
-        own = None if sparse is None else sparse[rows]
-        used = [f.inner.indices for f in factors] + ([] if own is None else [own.indices])
-        columns = np.unique(np.concatenate(used)).astype(np.intp)
-        yield Term(
-            function,
-            int(theta),
-            columns,
-            [Factor(f.matrix, f.inner[:, columns]) for f in factors],
-            None if own is None else own[:, columns],
-            offset[rows],
-        )
+def _tall_parts(constraint: Any) -> list[Part] | None:
+    """The left side less the right, for a linear inequality of far more rows than variables."""
+    if type(constraint) is not cp.constraints.Inequality:
+        return None
+    rows, variables = constraint.size, _variable_count(constraint)
+    if not (variables and is_tall(rows, variables, rows * variables)):
+        return None
+    if not constraint.expr.is_affine() or any(v.is_complex() for v in constraint.variables()):
+        return None
+    parts = list(parts_of(constraint.expr))
+    matrices = [part.matrix for part in parts if part.matrix is not None]
+    entries = sum(m.nnz if sp.issparse(m) else np.prod(m.shape) for m in matrices)
+    usable = not any(isinstance(matrix, Streamed) for matrix in matrices)
+    return parts if usable and is_tall(rows, variables, entries) else None
 
 
-def lift(problem: cp.Problem, keep_atoms: bool, target: Any) -> tuple[ConeProgram, list[Term]]:
-    """With ``keep_atoms`` there are no terms: the program holds the exact reformulations.
-
-    A ``target`` variable, if not None, becomes the program's last probe.
-    """
-    lifter = _Lifter(keep_atoms, {})
+def lift(problem: cp.Problem, form: Form, target: Any = None) -> Lifting:
+    """``target`` is a scalar variable whose column is wanted."""
+    lifter = _Lifter(form, {})
     # A NaN needs no warning here: check_data names the infinity behind it.
     with _bridge.values_hidden(problem), np.errstate(invalid="ignore"):
         objective = lifter.visit(problem.objective)
         constraints = [lifter.visit(constraint) for constraint in problem.constraints]
-        probed = [probe for lifted in lifter.lifted for probe in _probed(lifted)]
-        probed += [] if target is None else [lifter.visit(target)]
-        program = _bridge.compile_cones(cp.Problem(objective, lifter.links + constraints), probed)
-        probes = iter(program.probes)
-        return program, [term for lifted in lifter.lifted for term in _terms(lifted, probes)]
+        split = [(constraint, _tall_parts(constraint)) for constraint in lifter.links + constraints]
+        held = [] if target is None else [lifter.visit(target)]
+        sums = [own for lifted in lifter.lifted for own in lifted.parts]
+        leaves = [leaf for own in (*sums, *(p for _, p in split if p)) for leaf in varying(own)]
+        probed = {id(e): e for e in (*(lifted.theta for lifted in lifter.lifted), *leaves, *held)}
+        compiled = cp.Problem(objective, [constraint for constraint, parts in split if not parts])
+        program = _bridge.compile_cones(compiled, list(probed.values()))
+        probes = dict(zip(probed, program.probes, strict=True))
+
+        def probe(leaf: Any) -> Any:
+            return probes[id(leaf)]
+
+        none = np.zeros(0, dtype=np.intp)
+        return Lifting(
+            program,
+            [term for lifted in lifter.lifted for term in _terms(lifted, probe)],
+            [
+                TallRows(compacted([assembled(p, c.size, probe)])[0], c.id, none)
+                for c, p in split
+                if p
+            ],
+            probe(held[0])[0].indices if held else none,
+        )

@@ -9,7 +9,7 @@ from ..._checks import Array
 from ...atoms._bridge import ConeProgram
 from ..core._cones import EXPONENTIAL, POWER, ROTATED, SECOND_ORDER, SEMIDEFINITE, Cones
 from ..core._model import Model
-from ..core._terms import Term
+from ..core._terms import AnyTerm
 
 _SAME_BOUND = 1e-14  # as in 3 x <= 0.3 with x >= 0.1
 _WHOLE_BOUND = 1e-12
@@ -76,7 +76,7 @@ def _cones(program: ConeProgram) -> Cones:
 
 
 class Compiled:
-    def __init__(self, program: ConeProgram, terms: list[Term]) -> None:
+    def __init__(self, program: ConeProgram, terms: list[AnyTerm]) -> None:
         self.program, self._bounds = program, _Bounds(program)
         others, cones = self._bounds.others, _cones(program)
         A, b = program.A[others], program.b[others]

@@ -62,12 +62,13 @@ def refitted(scaled: Scaled, blocks: Indices, outcome: Outcome, feasible: bool) 
     if not feasible:
         factors = np.minimum(factors, _NEAR_ENOUGH * _for_missed_rows(model, x))
 
+    factors = np.minimum(factors, _for_outliers(outcome.cuts, sizes))
+
     prices = np.abs(model.q) + (0 if model.P is None else abs(model.P) @ sizes)
     size, unsettled = float(prices @ sizes), np.zeros(x.size, dtype=bool)
     if outcome.multipliers is not None and outcome.ray is None:
         proof = dual_bound(model, outcome.multipliers)
         prices, size = proof.terms, proof.size(x) - abs(model.constant)
-        factors = np.minimum(factors, _for_outliers(outcome.multipliers.cuts, sizes))
         unsettled = np.isinf(np.where(proof.slopes > 0, model.lower, model.upper))
         unsettled &= (np.abs(proof.slopes) > 1e-3 * prices) & (np.abs(model.q) > 0)
     if size > _RUNAWAY and not feasible and outcome.ray is None:

@@ -5,6 +5,7 @@ variables' relative sizes. The constants then give the sizes themselves: a row t
 the origin shows how large its terms must be, and any other how large they may be.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +14,13 @@ import scipy.sparse as sp
 from ..._checks import Array, Indices, Mask
 from ..core._cones import EXPONENTIAL, POWER, ROTATED, SECOND_ORDER
 from ..core._model import Model
+from ..core._terms import CurvedTerm
 from ._balance import medians, relative_sizes
 
 _CONE_PASSES = 8  # CVXPY writes a power as a tower of cones, and sizes climb one a pass
 _STEEP = 5, 300  # the range of exponents that are worth a unit of their own
+_MANY_ROWS = 20
+_LARGE_LP, _SHORT_ROW, _FAIR_UNITS = 2000, 10, 1e8
 _DISAGREEMENT = 1e5  # between what must and what may be: beyond this, one of them misleads
 _WIDEST_OBJECTIVE = 1e3  # the most that a block may add to the objective, in its units
 
@@ -60,6 +64,19 @@ def _least_exponentials(model: Model, rows: Indices) -> Array:
     return np.where(least > _STEEP[0], np.exp(np.clip(least, *_STEEP)), 0.0)
 
 
+def _term_rows(model: Model) -> tuple[sp.csr_array, Array]:
+    """A row for each affine argument. A curved one tells only of its inputs, not of its value."""
+    rows = [
+        (np.append(t.columns, t.theta), np.append(t.sizes[0], 1.0), t.sizes[1])
+        for t in model.affine_terms
+    ]
+    curved = [term for term in model.terms if isinstance(term, CurvedTerm)]
+    rows += [(affine.columns, *affine.typical) for term in curved for affine in term.inputs]
+    where, entries, offsets = zip(*rows, strict=True)
+    matrix = np.concatenate(entries), np.concatenate(where), np.cumsum([0, *map(len, where)])
+    return sp.csr_array(matrix, (len(rows), model.q.size)), np.array(offsets)
+
+
 class _Evidence:
     """The rows and terms as one table of absolute coefficients, with what their constants say."""
 
@@ -82,18 +99,11 @@ class _Evidence:
             heads = linear + cones.first_rows(SECOND_ORDER)
             must[heads[must[heads] <= may[heads]]] = 0  # the origin is inside the cone
         if model.terms:
-            sizes = [term.sizes for term in model.terms]
-            where = [np.append(term.columns, term.theta) for term in model.terms]
-            entries = np.concatenate([np.append(slopes, 1.0) for slopes, _ in sizes])
-            ends, offsets = np.cumsum([0, *map(len, where)]), [offset for _, offset in sizes]
-            rows = sp.csr_array((entries, np.concatenate(where), ends), (len(sizes), origin.size))
+            rows, offsets = _term_rows(model)
             table = sp.vstack([table, rows], format="csr")
             moved = np.abs(origin)
             moved[model.thetas] = 0
-            must, may = (
-                np.append(must, offsets + rows @ moved),
-                np.append(may, np.zeros(len(sizes))),
-            )
+            must, may = np.append(must, offsets + rows @ moved), np.append(may, 0 * offsets)
         self.free = model.lower < model.upper
         self.free[model.integer] = False
         if not self.free.all():
@@ -120,6 +130,10 @@ def _zooms(evidence: _Evidence, sizes: Array, groups: Indices, limits: Array, bo
     allowed = np.where(evidence.may > 0, evidence.may, np.inf)[live] / reach[live]
     least, most, may = np.full(count, np.inf), np.zeros(count), np.full(count, np.inf)
     np.maximum.at(most, row_groups, needed)
+    # Among many rows, the most demanding is an exception; too small a unit is the safer error.
+    forced = needed > 0
+    many = np.bincount(row_groups[forced], minlength=count) >= _MANY_ROWS
+    most[many] = medians(needed[forced], row_groups[forced], count)[many]
     np.minimum.at(least, row_groups, np.where(needed > 0, needed, np.inf))
     np.minimum.at(may, row_groups, allowed)
     np.minimum.at(may, groups, limits)
@@ -194,24 +208,48 @@ def _guess(model: Model, blocks: Indices, bold: bool = False) -> Units:
             limits, by_block(np.abs(model.q) / np.where(pulled, curvature, 1), pulled)
         )
     zoom = _zooms(evidence, sizes, groups, limits, bold)
-    columns = sizes * np.where(np.isinf(zoom), 1.0, zoom)[groups]
-    columns = np.maximum(np.minimum(columns, np.where(free, sides.sum(axis=0), 0)), np.abs(origin))
-    columns[model.integer] = 1.0
-    columns = powers_of_two(np.where(columns > 0, columns, 1.0))
+
+    def zoomed() -> Array:
+        columns = sizes * np.where(np.isinf(zoom), 1.0, zoom)[groups]
+        columns = np.minimum(columns, np.where(free, sides.sum(axis=0), 0))
+        columns = np.maximum(columns, np.abs(origin))
+        columns[model.integer] = 1.0
+        return powers_of_two(np.where(columns > 0, columns, 1.0))
+
+    for term in model.terms:
+        if isinstance(term, CurvedTerm):  # its value shows only once the variables have sizes
+            usual = term.usual_value(np.clip(origin + zoomed(), model.lower, model.upper))
+            at = groups[term.theta]
+            zoom[at] = min(zoom[at], usual / sizes[term.theta] or np.inf)
+    columns = zoomed()
     return Units(columns, objective_unit(model, columns, blocks), groups)
 
 
-def _bold_guess(model: Model, blocks: Indices) -> Units | None:
-    units = _guess(model, blocks, bold=True)
-    return None if np.array_equal(units.columns, _guess(model, blocks).columns) else units
+def _as_written(model: Model, blocks: Indices) -> Units:
+    return Units(
+        np.ones(model.q.size), objective_unit(model, np.ones(model.q.size), blocks), blocks
+    )
 
 
-def _as_written(model: Model, blocks: Indices) -> Units | None:
-    """The user's own units, unless they are much like the first guess."""
-    columns, groups = np.ones(model.q.size), (first := _guess(model, blocks)).groups
-    if np.abs(np.log(first.columns)).max() < np.log(_DISAGREEMENT) / 2:
-        return None
-    return Units(columns, objective_unit(model, columns, blocks), groups)
+def _is_a_modellers_lp(model: Model) -> bool:
+    """A large sparse LP in fair units. The simplex method needs the fewest pivots in those."""
+    entries, rows = np.abs(model.A.data), model.b.size
+    if (
+        not model.is_linear
+        or model.terms
+        or rows < _LARGE_LP
+        or not 0 < entries.size <= _SHORT_ROW * rows
+    ):
+        return False
+    return bool(entries.min() >= 1 / _FAIR_UNITS and entries.max() <= _FAIR_UNITS)
 
 
-guesses = _guess, _bold_guess, _as_written
+def guesses(model: Model, blocks: Indices) -> Iterator[Units]:
+    """The likeliest first, and then others that differ from it."""
+    if written_first := _is_a_modellers_lp(model):
+        yield Units(np.ones(model.q.size), 1.0, blocks)
+    yield (first := _guess(model, blocks))
+    if not np.array_equal((bold := _guess(model, blocks, bold=True)).columns, first.columns):
+        yield bold
+    if not written_first and np.abs(np.log(first.columns)).max() >= np.log(_DISAGREEMENT) / 2:
+        yield _as_written(model, blocks)._replace(groups=first.groups)

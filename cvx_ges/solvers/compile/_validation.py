@@ -10,7 +10,9 @@ from ..._checks import require_finite
 from ..._errors import InputError
 from ...atoms import _bridge
 from ...atoms._bridge import value_of
+from ..core._affine import Affine
 from ..core._terms import Term
+from ._lift import Lifting
 
 
 def _entries(leaf: Any) -> Any:
@@ -60,20 +62,27 @@ def _blame(problem: cp.Problem) -> NoReturn:
     raise InputError("a constant expression in the problem evaluates to NaN or infinity")
 
 
-def check_data(problem: cp.Problem, program: _bridge.ConeProgram, terms: list[Term]) -> None:
+def check_data(problem: cp.Problem, lifting: Lifting) -> None:
     """Infinite limits on inequalities mean no limit; any other non-finite number is refused."""
+    program, maps = lifting.program, list[Affine]()
+    for term in lifting.terms:
+        maps += [term] if isinstance(term, Term) else term.inputs
     limits = program.b.copy()
     inequalities = limits[program.equalities :][: program.inequalities]
     inequalities[inequalities == np.inf] = 0
     data: list[Any] = [limits, program.q, program.constant, program.A.data]
     data += [] if program.P is None else [program.P.data]
     with np.errstate(invalid="ignore"):
-        data += [size for term in terms for size in term.sizes]
+        data += [size for affine in maps for size in affine.typical]
+    for rows in lifting.tall:  # nothing has checked these yet
+        affine = rows.affine
+        data += [np.maximum(affine.offset, 0), *(f.matrix for f in affine.factors)]
+        data += [] if affine.sparse is None else [affine.sparse.data]
     # Sizes only sample a matrix. Its constants were checked with the atom, but not its Parameters.
     parameters = (node for node in _bridge.nodes(problem) if isinstance(node, cp.Parameter))
     if not all(_is_finite(value_of(parameter)) for parameter in parameters):
         data += [
-            f.matrix for term in terms for f in term.factors if isinstance(f.matrix, np.ndarray)
+            f.matrix for affine in maps for f in affine.factors if isinstance(f.matrix, np.ndarray)
         ]
-    if not all(np.isfinite(part).all() for part in data):
+    if not all(map(_is_finite, data)):
         _blame(problem)

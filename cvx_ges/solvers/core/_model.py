@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from ..._checks import Array, Indices
 from ._cones import Cones
 from ._settings import TRIAL_FEASIBILITY, TRIAL_FLOOR
-from ._terms import Cut, Term, cut_rows
+from ._terms import AnyTerm, Cut, Term, cut_rows
 
 
 class Multipliers(NamedTuple):
@@ -75,7 +75,7 @@ class Model:
     lower: Array
     upper: Array
     integer: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
-    terms: list[Term] = field(default_factory=list)
+    terms: list[AnyTerm] = field(default_factory=list)
     switches: Switches | None = None
 
     @property
@@ -85,6 +85,19 @@ class Model:
     @property
     def is_linear(self) -> bool:
         return self.P is None and not self.cones
+
+    @property
+    def affine_terms(self) -> list[Term]:
+        return [term for term in self.terms if isinstance(term, Term)]
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether some argument is evaluated in place. Such a model has no ``recession``."""
+        return len(self.affine_terms) < len(self.terms)
+
+    @property
+    def streamed(self) -> bool:
+        return any(term.streamed for term in self.terms)
 
     @property
     def width(self) -> int:
@@ -147,6 +160,26 @@ class Model:
         matrix = sp.vstack([*matrices, cut_rows(cuts, x.size)], format="csr")
         return Linearised(matrix[limited], sides[limited], limited < self.equalities)
 
+    def with_rows(self, A: sp.csr_array, b: Array, lower: Array | None = None) -> "Model":
+        """With more inequalities, after its own, and any new variables, of these lower bounds."""
+        extra = np.zeros(0) if lower is None else lower
+        linear, n = self.linear_rows, self.q.size + extra.size
+
+        def widened(matrix: sp.csr_array, rows: int) -> sp.csr_array:
+            ends = np.append(matrix.indptr, np.full(rows - matrix.shape[0], matrix.nnz))
+            return sp.csr_array((matrix.data, matrix.indices, ends), (rows, n))
+
+        own = widened(self.A, self.b.size)
+        return replace(
+            self,
+            P=None if self.P is None else widened(self.P, n),
+            q=np.append(self.q, np.zeros(extra.size)),
+            A=sp.vstack([own[:linear], A, own[linear:]] if self.cones else [own, A], format="csr"),
+            b=np.insert(self.b, linear, b),
+            lower=np.append(self.lower, extra),
+            upper=np.append(self.upper, np.full(extra.size, np.inf)),
+        )
+
     def without_objective(self) -> "Model":
         return replace(self, P=None, q=np.zeros(self.q.size), constant=0.0)
 
@@ -166,7 +199,7 @@ class Model:
             equalities=flat.shape[0] + self.equalities,
             lower=np.where(np.isfinite(self.lower), 0.0, -np.inf),
             upper=np.where(np.isfinite(self.upper), 0.0, np.inf),
-            terms=[replace(term, offset=np.zeros(term.size)) for term in self.terms],
+            terms=[replace(term, offset=np.zeros(term.size)) for term in self.affine_terms],
             switches=None,
         )
 

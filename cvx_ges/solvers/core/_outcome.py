@@ -3,15 +3,26 @@
 import math
 import sys
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from ..._checks import Array
 from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIMIT
 from ._model import Model, Multipliers
 from ._settings import GAP_NOISE, NEAR_ZERO_PATIENCE
+from ._terms import Cut
 
 _SECONDS_BETWEEN_LOGS = 0.5
+_NEARLY_DONE = 1e-3
+
+
+@dataclass
+class Share:
+    """The time that an engine has before the next takes over. It gets more once it is nearly done."""
+
+    ends: float
+    ends_at_the_latest: float
 
 
 @dataclass(frozen=True)
@@ -21,10 +32,16 @@ class Goal:
     verbose: bool = False
     cutoff: float = math.inf  # a bound this high is all that the caller needs
     unit: float = 1.0  # turns the model's objective into the user's, for the log
+    share: Share | None = None
 
     @property
     def seconds(self) -> float:
-        return max(self.deadline - time.perf_counter(), 0.0)
+        ends = self.deadline if self.share is None else min(self.deadline, self.share.ends)
+        return max(ends - time.perf_counter(), 0.0)
+
+    def note(self, gap: float) -> None:
+        if self.share is not None and gap <= _NEARLY_DONE and self.tol < _NEARLY_DONE / 10:
+            self.share.ends = self.share.ends_at_the_latest
 
     def allowed_gap(self, value: float) -> float:
         return max(self.tol * abs(value), GAP_NOISE)
@@ -46,6 +63,7 @@ class Outcome:
     multipliers: Multipliers | None = None  # behind the bound, or the claim of infeasibility
     ray: Array | None = None  # behind the claim of unboundedness
     latest: Array | None = None  # the last iterate, feasible or not
+    cuts: list[Cut] = field(default_factory=list)  # for whatever runs next
     rounds: int = 0
     by_tree: bool = False  # the bound is from branching; the multipliers are the best leaf's
     size: float = 0.0  # for a tree: of the terms that the best leaf's optimum is the sum of
@@ -88,14 +106,23 @@ class Outcome:
         return self
 
     def log(self, goal: Goal) -> None:
+        gap = math.inf
+        if self.x is not None:
+            goal.note(gap := (self.value - self.bound) / max(abs(self.value), GAP_NOISE))
         if goal.verbose and time.perf_counter() > self._logged + _SECONDS_BETWEEN_LOGS:
             self._logged = time.perf_counter()
-            gap = math.inf if self.x is None else self.value - self.bound
             goal.say(
                 f"{self.method:<9} round {self.rounds:>5}  value {self.value * goal.unit:>16.9g}"
                 f"  bound {self.bound * goal.unit:>16.9g}"
-                f"  gap {gap / max(abs(self.value), GAP_NOISE) if gap < math.inf else gap:.1e}"
+                f"  gap {gap:.1e}"
             )
+
+
+class Start(NamedTuple):
+    """What an earlier run on the same model has found."""
+
+    x: Array
+    cuts: Sequence[Cut] = ()
 
 
 class Engine(Protocol):
@@ -105,4 +132,4 @@ class Engine(Protocol):
     end. An engine that has run out of time is not run again.
     """
 
-    def run(self, model: Model, goal: Goal, start: Array | None = None) -> Outcome: ...
+    def run(self, model: Model, goal: Goal, start: Start | None = None) -> Outcome: ...

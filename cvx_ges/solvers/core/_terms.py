@@ -1,21 +1,18 @@
-"""One atom as the engines see it: ``function(F x + f) <= x[theta]``, with ``F`` an operator."""
+"""One atom as the engines see it: ``function(argument(x)) <= x[theta]``, and its cuts."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..._checks import Array, Indices
-from ...atoms._product import Streamed
+from ..._checks import EPS, Array, Indices
 from ...numeric._functions import OrderedFunction
+from ._affine import Affine, typical_sizes
 
-_SAMPLE_ROWS = 2000
-_MEDIAN_ROWS = 64
-_OUTLIER = 100  # times the median
-_GATHER_ENTRIES = 1 << 22
+_TANGENT_ROUNDING = 8 * EPS
 
 
 class Cut(NamedTuple):
@@ -45,82 +42,18 @@ def combined(cuts: Sequence[Cut], weights: Array, n: int) -> tuple[Array, Array]
     return total, terms
 
 
-def typical_sizes(matrix: Array) -> Array:
-    """The mean absolute entry of each column, from a sample, with outliers cut down."""
-    sample = np.abs(matrix[:: -(-len(matrix) // _SAMPLE_ROWS)])
-    few = np.sort(sample[:: -(-len(sample) // _MEDIAN_ROWS)], axis=0)
-    counts = np.count_nonzero(few, axis=0)
-    medians = few[len(few) - 1 - counts // 2, np.arange(few.shape[1])]  # of those that are not 0
-    return np.minimum(sample, np.where(counts > 0, _OUTLIER * medians, np.inf)).mean(axis=0)
+def _gain(function: OrderedFunction, size: int) -> float:
+    """What the function makes of entries of size 1."""
+    return float(np.abs(function.subgradient(np.ones(size))[1]).sum())
 
 
 @dataclass(eq=False)
-class Factor:
-    """``matrix @ inner``: the user's own matrix, never copied, after a small sparse map."""
+class Term(Affine):
+    """An atom of an affine argument."""
 
-    matrix: Array | Streamed
-    inner: sp.csr_array
-
-    @cached_property
-    def _quick(self) -> Any:
-        """Small sparse products are all overhead."""
-        return self.inner.toarray() if np.prod(self.inner.shape) <= 10_000 else self.inner
-
-    @cached_property
-    def outer(self) -> Any:
-        return self._quick.T
-
-    def apply(self, x: Array) -> Array:
-        return self.matrix @ (self._quick @ x)
-
-    def column_sizes(self) -> Array:
-        if isinstance(self.matrix, Streamed):
-            return abs(self.outer) @ self.matrix.column_sizes
-        return abs(self.outer) @ typical_sizes(self.matrix)
-
-    def magnitudes(self, positions: Indices, entries: Array) -> Array:
-        """``combine_rows`` of absolute values. A streamed matrix's rows count as typical ones."""
-        if isinstance(self.matrix, Streamed):
-            return entries.sum() * self.column_sizes()
-        step, total = (
-            max(_GATHER_ENTRIES // self.matrix.shape[1], 1),
-            np.zeros(self.matrix.shape[1]),
-        )
-        for i in range(0, positions.size, step):
-            total += entries[i : i + step] @ np.abs(self.matrix[positions[i : i + step]])
-        return abs(self.outer) @ total
-
-    def combine_rows(self, positions: Indices, entries: Array) -> Array:
-        rows, columns = self.matrix.shape
-        if isinstance(self.matrix, Streamed):
-            return self.outer @ self.matrix.combine_rows(positions, entries)
-        if 4 * positions.size < rows and positions.size * columns < _GATHER_ENTRIES:
-            return self.outer @ (entries @ self.matrix[positions])
-        y = np.zeros(rows)
-        y[positions] = entries
-        return self.outer @ (y @ self.matrix)
-
-
-@dataclass(eq=False)
-class Term:
     function: OrderedFunction
     theta: int
-    columns: Indices  # the variables that the argument depends on; F has only these
-    factors: list[Factor]
-    sparse: sp.csr_array | None
-    offset: Array
-
-    @property
-    def size(self) -> int:
-        return self.offset.size
-
-    @property
-    def streamed(self) -> bool:
-        return any(isinstance(factor.matrix, Streamed) for factor in self.factors)
-
-    @cached_property
-    def _sparse_transposed(self) -> sp.csr_array | None:
-        return None if self.sparse is None else self.sparse.T.tocsr()
+    work = 0  # as a CurvedTerm has
 
     @cached_property
     def _cut_columns(self) -> Indices:
@@ -129,19 +62,8 @@ class Term:
     @cached_property
     def sizes(self) -> tuple[Array, float]:
         """Roughly what a unit of each variable, and the offset, add to the function's value."""
-        total = np.zeros(self.columns.size)
-        for factor in self.factors:
-            total += factor.column_sizes()
-        if self.sparse is not None:
-            total += abs(self.sparse).sum(axis=0) / self.size
-        gain = float(np.abs(self.function.subgradient(np.ones(self.size))[1]).sum())
-        return gain * total, gain * float(typical_sizes(self.offset[:, None])[0])
-
-    def argument(self, x: Array) -> Array:
-        used, z = x[self.columns], self.offset
-        for factor in self.factors:
-            z = z + factor.apply(used)
-        return z if self.sparse is None else z + self.sparse @ used
+        gain, (slopes, offset) = _gain(self.function, self.size), self.typical
+        return gain * slopes, gain * offset
 
     def linearise(self, x: Array, owner: int) -> tuple[float, Cut]:
         """The value at ``x``, and the cut that is tight there."""
@@ -157,39 +79,92 @@ class Term:
         return self._cut(positions, y[positions], owner)._replace(sizes=sizes)
 
     def _cut(self, positions: Indices, y: Array, owner: int) -> Cut:
-        entries = np.zeros(self.columns.size + 1)
-        entries[-1] = -1.0
-        for factor in self.factors:
-            entries[:-1] += factor.combine_rows(positions, y)
-        if self._sparse_transposed is not None:
-            full = np.zeros(self.size)
-            full[positions] = y
-            entries[:-1] += self._sparse_transposed @ full
+        entries = np.append(self.combine_rows(positions, y), -1.0)
         return Cut(owner, self._cut_columns, entries, -float(y @ self.offset[positions]))
 
-    def magnitudes(self, positions: Indices, y: Array) -> Array:
-        """``abs(y) @ abs(F)``: the size of what each entry of a cut is the sum of."""
-        total = np.zeros(self.columns.size)
-        for factor in self.factors:
-            total += factor.magnitudes(positions, np.abs(y))
-        return total if self.sparse is None else total + np.abs(y) @ abs(self.sparse[positions])
+    def cut_terms(self, x: Array) -> Array:
+        """The size of what each entry of the cut at ``x`` is the sum of."""
+        return self.magnitudes(*self.function.subgradient(self.argument(x)))
 
     def scaled(self, scale: Array) -> "Term":
-        """The same term in the variables ``x / scale``."""
-        D = sp.diags_array(scale[self.columns] / scale[self.theta])
-        return replace(
-            self,
-            factors=[Factor(factor.matrix, factor.inner @ D) for factor in self.factors],
-            sparse=None if self.sparse is None else self.sparse @ D,
-            offset=self.offset / scale[self.theta],
-        )
+        return self.in_units(scale, scale[self.theta])
 
-    def on_rows(self, rows: Indices, function: OrderedFunction) -> "Term":
-        """``function`` of some entries of the argument. Copies those rows; not for streamed."""
-        return replace(
-            self,
-            function=function,
-            factors=[Factor(f.matrix[rows], f.inner) for f in self.factors],  # type: ignore[index]
-            sparse=None if self.sparse is None else self.sparse[rows],
-            offset=self.offset[rows],
+
+class Tangent(NamedTuple):
+    """A curve at one point. Outside its domain, this is a tangent from inside."""
+
+    value: Array
+    pull: Callable[[Array], list[Array]]  # from y to the gradient of ``y @ value`` in each input
+    inside: bool
+
+
+@dataclass(eq=False)
+class CurvedTerm:
+    """An atom of ``curve(inputs)``, where the inputs are affine and share their columns.
+
+    The DCP rules make the whole convex, so the chain rule gives a valid cut.
+    """
+
+    function: OrderedFunction
+    theta: int
+    inputs: list[Affine]
+    curve: Callable[[list[Array]], Tangent]
+    size: int
+    work: int  # the entries of all the curve's steps
+    unit: float = 1.0
+
+    @property
+    def columns(self) -> Indices:
+        return self.inputs[0].columns
+
+    @property
+    def streamed(self) -> bool:
+        return any(affine.streamed for affine in self.inputs)
+
+    @property
+    def entries(self) -> int:
+        return sum(affine.entries for affine in self.inputs)
+
+    @cached_property
+    def sizes(self) -> tuple[Array, float]:
+        """As for a ``Term``, if the curve's slope were 1."""
+        gain = _gain(self.function, self.size) / self.unit
+        slopes, offsets = zip(*(affine.typical for affine in self.inputs), strict=True)
+        return gain * np.sum(slopes, axis=0), gain * sum(offsets)
+
+    def usual_value(self, x: Array) -> float:
+        """The size of the function's value near ``x``, cancellation aside."""
+        z = self.curve([affine.argument(x) for affine in self.inputs]).value
+        return _gain(self.function, self.size) * float(typical_sizes(z[:, None])[0]) / self.unit
+
+    def _tangent(self, x: Array) -> tuple[float, list[tuple[Indices, Array]], bool]:
+        z, pull, inside = self.curve([affine.argument(x) for affine in self.inputs])
+        positions, entries = self.function.subgradient(z)
+        y = np.zeros(self.size)
+        y[positions] = entries / self.unit
+        slopes = [(at := np.flatnonzero(slope), slope[at]) for slope in pull(y)]
+        return float(entries @ z[positions]) / self.unit, slopes, inside
+
+    def linearise(self, x: Array, owner: int) -> tuple[float, Cut]:
+        """The value at ``x``, which is infinite outside the domain, and a cut."""
+        value, slopes, inside = self._tangent(x)
+        pairs = zip(self.inputs, slopes, strict=True)
+        gradient, used = (
+            sum(affine.combine_rows(*slope) for affine, slope in pairs),
+            x[self.columns],
         )
+        rounding = _TANGENT_ROUNDING * (np.abs(gradient) @ np.abs(used) + abs(value))
+        columns, entries = np.append(self.columns, self.theta), np.append(gradient, -1.0)
+        cut = Cut(owner, columns, entries, float(gradient @ used - value + rounding))
+        return value if inside else np.inf, cut
+
+    def cut_terms(self, x: Array) -> Array:
+        pairs = zip(self.inputs, self._tangent(x)[1], strict=True)
+        return np.sum([affine.magnitudes(*slope) for affine, slope in pairs], axis=0)
+
+    def scaled(self, scale: Array) -> "CurvedTerm":
+        inputs = [affine.in_units(scale) for affine in self.inputs]
+        return replace(self, inputs=inputs, unit=self.unit * scale[self.theta])
+
+
+AnyTerm = Term | CurvedTerm

@@ -31,7 +31,9 @@ def evaluate(model: Model, x: Array) -> Trial:
             x[term.theta] = value
         else:
             excess[j] = value - x[term.theta]
-    return Trial(x, model.objective(x), excess, cuts)
+    outside = np.isinf(x)  # of a domain
+    x[outside] = 0
+    return Trial(x, np.inf if outside.any() else model.objective(x), excess, cuts)
 
 
 def offer(model: Model, trial: Trial, outcome: Outcome) -> None:

@@ -6,22 +6,20 @@ which damps the zigzag (the in-out rule of Ben-Ameur and Neto, 2007). Terms insi
 tightened by a margin worth a fraction of the gap, so that iterates become truly feasible.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..._checks import Array
 from ..._errors import SolverError
 from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIMIT
 from ..core._model import Model
-from ..core._outcome import Goal, Outcome
+from ..core._outcome import Goal, Outcome, Start
 from ..core._settings import TRIAL_FEASIBILITY
 from ..core._terms import Cut
 from ..core._trials import Trial, evaluate, offer
 from ..masters._conic import ConicMaster
 from ..masters._linear import LinearMaster
 from ..masters._master import Answer, Master
-from ..repair._candidates import checked_ray
+from ..repair._candidates import steepest_ray
 from ._box import Box
 from ._margins import Margins
 
@@ -39,12 +37,19 @@ _IDLE_WEIGHT = 1e-7  # of the largest
 _FEWEST_TO_DROP = 10  # dropping costs the simplex its factorisation
 
 
+def cost(model: Model) -> float:
+    """Rough seconds. Rounds grow with the square of a term's variables, and so do its cuts."""
+    width, terms = model.width, model.terms
+    rounds = 20 + 2 * width + width**2 / 20
+    oracle = sum(1e-4 + 7e-10 * term.entries + 1e-8 * (term.size + term.work) for term in terms)
+    entries = model.A.nnz + model.q.size + sum(term.columns.size**2 for term in terms)
+    entries += 0 if model.P is None else model.P.nnz
+    return rounds * (oracle + (2e-4 + 2e-7 * entries if model.is_linear else 1e-3 + 3e-6 * entries))
+
+
 class CuttingPlanes:
-    def __init__(
-        self, model: Model, master: Master | None = None, most_rounds: float = np.inf, idle: int = 0
-    ) -> None:
-        self.master = master or (LinearMaster if model.is_linear else ConicMaster)(model)
-        self.most_rounds = most_rounds
+    def __init__(self, model: Model, idle: int = 0) -> None:
+        self.master: Master = (LinearMaster if model.is_linear else ConicMaster)(model)
         self.idle_limit = max(idle, _IDLE_ROUNDS + model.width // 4)
         self.idle = np.zeros(0)  # for each cut, the rounds since it last had a multiplier
 
@@ -52,7 +57,7 @@ class CuttingPlanes:
         cuts, idle = self.master.cuts, self.idle
         return [cut for i, cut in enumerate(cuts) if i >= idle.size or idle[i] <= _RECENT_ROUNDS]
 
-    def run(self, model: Model, goal: Goal, start: Array | None = None) -> Outcome:
+    def run(self, model: Model, goal: Goal, start: Start | None = None) -> Outcome:
         outcome = Outcome("cuts" if model.terms else "exact")
         if np.any(model.lower > model.upper):
             return outcome.finish(goal, INFEASIBLE)
@@ -64,6 +69,7 @@ class CuttingPlanes:
         except SolverError as error:
             goal.say(f"{outcome.method} gives up: {error}")
             status = STALLED
+        outcome.cuts = self.recent_cuts()
         return outcome.finish(goal, status)
 
 
@@ -77,7 +83,7 @@ class _Run:
         self.dropped_at = -np.inf
         self.pull, self.stuck = _FIRST_PULL, 0
 
-    def loop(self, start: Array | None) -> str:
+    def loop(self, start: Start | None) -> str:
         model, goal, outcome = self.model, self.goal, self.outcome
         if goal.seconds > 0 and (start is not None or not self.master.cuts):
             self._begin_at(start)
@@ -101,8 +107,7 @@ class _Run:
             outcome.log(goal)
             if outcome.closed(goal):
                 return OPTIMAL
-            assert self.best is not None
-            gap = self.margins.merit(self.best) - level
+            gap = np.inf if self.best is None else self.margins.merit(self.best) - level
             if gap < _PROGRESS * narrowest:
                 narrowest, improved = gap, outcome.rounds
             loosened = self.margins.fit(gap, goal.tol * abs(level))
@@ -114,15 +119,13 @@ class _Run:
             elif not (removed or loosened):
                 return STALLED
             outlier = min(self.master.shrinks, default=1) < 1  # other units may do far better
-            if outcome.rounds > min(
-                improved + patience / (_IMPATIENCE if outlier else 1), self.engine.most_rounds
-            ):
+            if outcome.rounds > improved + patience / (_IMPATIENCE if outlier else 1):
                 return STALLED
         return USER_LIMIT
 
-    def _begin_at(self, start: Array | None) -> None:
-        trial = evaluate(self.model, np.zeros(self.model.q.size) if start is None else start)
-        for cut in trial.cuts:
+    def _begin_at(self, start: Start | None) -> None:
+        trial = evaluate(self.model, np.zeros(self.model.q.size) if start is None else start.x)
+        for cut in (*trial.cuts, *(start.cuts if start else ())):
             self.master.add(cut)
         if start is not None and self.model.violation(trial.x) <= TRIAL_FEASIBILITY:
             self._keep(trial)
@@ -161,7 +164,10 @@ class _Run:
 
     def _keep(self, trial: Trial) -> None:
         offer(self.model, trial, self.outcome)
-        if self.best is None or self.margins.merit(trial) < self.margins.merit(self.best):
+        inside = trial.value < np.inf and trial.excess.max(initial=0) < np.inf  # of every domain
+        if inside and (
+            self.best is None or self.margins.merit(trial) < self.margins.merit(self.best)
+        ):
             self.best = trial
 
     def _cut_off(self, x: Array, repeated: bool) -> bool:
@@ -202,19 +208,14 @@ class _Run:
         engine.idle = idle
 
     def finds_ray(self) -> bool:
-        """Seek the steepest direction of endless descent, within a unit box."""
         if not self.sought_ray:
             self.sought_ray = True
-            directions = self.model.recession()
-            reach = np.ones(directions.q.size)
-            reach[directions.thetas] = np.inf
-            lower, upper = np.maximum(directions.lower, -reach), np.minimum(directions.upper, reach)
-            directions, found = replace(directions, lower=lower, upper=upper), Outcome("")
-            goal = replace(self.goal, tol=_ROUGH, verbose=False, cutoff=0.0)
-            search = _Run(CuttingPlanes(directions), directions, goal, found)
-            search.sought_ray = True
-            search.loop(None)
-            for guess in (found.x, found.latest):
-                if guess is not None and self.outcome.ray is None:
-                    self.outcome.ray = checked_ray(self.model, guess, goal.deadline)
+            self.outcome.ray = steepest_ray(self.model, _bounded_run, self.goal)
         return self.outcome.ray is not None
+
+
+def _bounded_run(model: Model, goal: Goal) -> Outcome:
+    run = _Run(CuttingPlanes(model), model, goal, Outcome(""))
+    run.sought_ray = True
+    run.loop(None)
+    return run.outcome

@@ -14,7 +14,7 @@ import numpy as np
 from ..._checks import Array
 from ...backends._reply import INFEASIBLE, STALLED, UNBOUNDED, USER_LIMIT
 from ..core._model import Model
-from ..core._outcome import Engine, Goal, Outcome
+from ..core._outcome import Engine, Goal, Outcome, Start
 from ..core._settings import TRIAL_FEASIBILITY
 from ..repair._candidates import checked_bound
 from ._completion import Completion
@@ -45,7 +45,7 @@ class BranchAndBound:
     def __init__(self, model: Model, make: Callable[[Model], Engine]) -> None:
         self._engine = make(model)
 
-    def run(self, model: Model, goal: Goal, start: Array | None = None) -> Outcome:
+    def run(self, model: Model, goal: Goal, start: Start | None = None) -> Outcome:
         tree = _Tree(self._engine, model, goal)
         return tree.outcome.finish(goal, tree.search())
 

@@ -12,10 +12,9 @@ from typing import Protocol
 
 import numpy as np
 
-from ..._checks import Array
 from ...backends._reply import INFEASIBLE, STALLED, UNBOUNDED, USER_LIMIT
 from ..core._model import Model
-from ..core._outcome import Engine, Goal, Outcome
+from ..core._outcome import Engine, Goal, Outcome, Start
 from ..core._terms import Cut
 from ..core._trials import evaluate, offer
 from ..masters._mixed import MixedMaster, takes
@@ -38,7 +37,7 @@ class OuterApproximation:
         self._continuous = make(model)
         self._cuts: dict[int, Cut] = {}
 
-    def run(self, model: Model, goal: Goal, start: Array | None = None) -> Outcome:
+    def run(self, model: Model, goal: Goal, start: Start | None = None) -> Outcome:
         outcome = Outcome("cuts" if model.terms else "exact", by_tree=True)
         status = self._loop(model, goal, outcome) if takes(model) else STALLED
         if outcome.x is not None and 0 < outcome.size - abs(model.constant) < _LEAST_TRUSTED_SIZE:
@@ -57,11 +56,11 @@ class OuterApproximation:
             return (
                 INFEASIBLE if outcome.bound > 0 else UNBOUNDED if root.ray is not None else STALLED
             )
-        completion, repeats = Completion(self._continuous, model, outcome), 0
+        completion, repeats, tight = Completion(self._continuous, model, outcome), 0, False
         while goal.seconds > 0 and repeats <= _MOST_REPEATS:
             outcome.rounds += 1
             self._learn(self._continuous.recent_cuts())
-            master = MixedMaster(model, part.tol)
+            master = MixedMaster(model, part.tol, tight)
             for cut in self._cuts.values():
                 master.add(cut)
             answer = master.solve(model, perf_counter() + _MASTER_SHARE * goal.seconds)
@@ -78,6 +77,8 @@ class OuterApproximation:
             if outcome.x is None or goal.seconds == 0 or not outcome.within(goal):
                 offer(model, trial, outcome)
             outcome.log(goal)
-            if outcome.within(goal) or answer.status == USER_LIMIT or not model.terms:
+            exhausted = not model.terms and (tight or not model.is_linear)
+            if outcome.within(goal) or answer.status == USER_LIMIT or exhausted:
                 return answer.status
+            tight = tight or repeats > 0 or not model.terms
         return STALLED

@@ -40,8 +40,7 @@ def _cut_rounding(model: Model, multipliers: Multipliers) -> Array:
     prices = multipliers.weights * [-cut.entries[-1] for cut in multipliers.cuts]
     for term, price in zip(model.terms, np.bincount(owners, prices), strict=False):
         if price > 0:
-            positions, y = term.function.subgradient(term.argument(multipliers.x))
-            noise[term.columns] += 8 * EPS * price * term.magnitudes(positions, y)
+            noise[term.columns] += 8 * EPS * price * term.cut_terms(multipliers.x)
     return noise
 
 

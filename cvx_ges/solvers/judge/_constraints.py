@@ -110,6 +110,10 @@ class Point:
         spreads = [self._spread(arg) for arg in node.args]
         factors = [self.value(a) for a, s in zip(node.args, spreads, strict=True) if s is None]
         factor = factors[0]
+        large = isinstance(factor, np.ndarray) and factor.ndim == 2 and factor.size >= _LARGE
+        if large and type(node) is _bridge.MulExpression and node.args[1].ndim == 1 and spreads[1]:
+            size = absolute_product(factor, np.maximum(*spreads[1]))
+            return _Spread(size, size)
         if not np.iscomplexobj(factor) and np.size(factor) < _LARGE and np.min(factor) >= 0:
             sides = [[s[k] if s else factor for s in spreads] for k in (0, 1)]
         else:

@@ -21,6 +21,9 @@ class Case(Protocol):
     def value_at(self, x: Array) -> float | None:
         """The user's objective, or None unless the user's constraints all hold."""
 
+    def allows(self, direction: Array) -> bool:
+        """Whether the rows that the model leaves out hold along a ray."""
+
     def vanishes_at(self, x: Array) -> bool:
         """Whether the objective's terms cancel there to no more than their rounding."""
 
@@ -73,7 +76,7 @@ class Judge:
         return self._infeasible
 
     def hear_ray(self, case: Case, direction: Array) -> None:
-        self.has_ray |= is_ray(case.model, direction)
+        self.has_ray |= is_ray(case.model, direction) and case.allows(direction)
 
     @property
     def proof(self) -> tuple[Any, Proof] | None:

@@ -19,4 +19,4 @@ def is_ray(model: Model, direction: Array) -> bool:
     """Whether every feasible point stays so along ``direction`` while the objective falls."""
     gain = CURVED_RAY_GAIN if model.cones else RAY_GAIN
     falls = model.q @ direction < -gain * (np.abs(model.q) @ np.abs(direction))
-    return bool(falls) and meets_rows(model.recession(), direction, RAY)
+    return bool(falls) and not model.is_curved and meets_rows(model.recession(), direction, RAY)

@@ -1,5 +1,6 @@
 """A quadratic or conic master, on Clarabel. An interior-point method starts afresh each time."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED, USER_LIMIT, Reply
 from ..core._cones import EXPONENTIAL, POWER, ROTATED, SEMIDEFINITE, Cones
 from ..core._model import Model
 from ..core._settings import TRIAL_FEASIBILITY
+from ..interior._elimination import Elimination
+from ..interior._method import Interior
 from ._master import Answer, Master
 
 # Clarabel often stops just short of tolerances this tight, so its residuals are read instead.
@@ -21,6 +24,8 @@ _RETRIES: list[dict[str, float]] = [
     {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9},
     {"tol_gap_abs": 1e-8, "tol_gap_rel": 1e-8, "tol_feas": 1e-9, "max_step_fraction": 0.8},
 ]
+_SMALL_ENTRIES = 5000  # then a solve is mostly overhead, and accuracy comes free
+_SMALL_GAP, _GAP_WEIGHT = 1e-8, 0.2
 _USABLE = 1e-6  # an error that the final repair can still mend
 _MOST_ROOM, _NO_ROOM = 1e-2, 1e-9
 _LEAST_DUAL_SIZE = 1e-3
@@ -64,6 +69,8 @@ class _Form:
         equalities = int(np.sum(kept < model.equalities))
         inward = np.append(kept[kept < linear] >= model.equalities, model.cones.inward)
         self.inward = np.append(np.zeros(low.size + high.size), inward)
+        self.equal = low.size + high.size + np.arange(equalities)
+        self.conic = np.arange(self.b.size - model.cones.exponents.size, self.b.size)
         self.cones = [
             _clarabel.nonnegative(low.size + high.size),
             _clarabel.zero(equalities),
@@ -81,14 +88,31 @@ class _Form:
 class ConicMaster(Master):
     _form: _Form | None = None
 
-    def solve(self, model: Model, deadline: float, any_point: bool = False) -> Answer:
+    _interior: tuple[Any, Interior] | None = None  # with the matrix that it was made for
+
+    def _program(self, model: Model) -> tuple[sp.csr_array, Array, list[Any]]:
         if self._form is None or not self._form.fits(model):
             self._form = _Form(model)
         form, cuts = self._form, self._cut_rows()
         limits = self._cut_limits() - cuts @ form.rest
         cuts = cuts if form.free.size == model.q.size else cuts[:, form.free]
-        A, b = sp.vstack([form.A, cuts], format="csr").tocsc(), np.append(form.b, limits)
-        cones = [*form.cones, _clarabel.nonnegative(len(self.cuts))]
+        A = sp.vstack([form.A, cuts], format="csr") if self.cuts else form.A
+        return A, np.append(form.b, limits), [*form.cones, _clarabel.nonnegative(len(self.cuts))]
+
+    def _method_for(self, A: sp.csr_array) -> Interior:
+        form = self._form
+        assert form is not None
+        if self._interior is None or self._interior[0] is not A:
+            P = sp.csr_array(form.P + form.P.T - sp.diags_array(form.P.diagonal()))
+            self._interior = A, Interior(P, A, form.equal, form.conic, self.model.cones.sizes)
+        return self._interior[1]
+
+    def plan(self, model: Model) -> Elimination:
+        """How its Newton system would be solved, and at what cost."""
+        return self._method_for(self._program(model)[0]).plan
+
+    def solve(self, model: Model, deadline: float, any_point: bool = False) -> Answer:
+        A, b, cones = self._program(model)
         answer = Answer(STALLED) if any_point else self._minimise(model, A, b, cones, deadline)
         if answer.status == STALLED:
             found = self._least_violation(A, b, cones, deadline)
@@ -124,8 +148,7 @@ class ConicMaster(Master):
         if not q.size:  # Clarabel needs a variable
             P, q, A = sp.csc_array((1, 1)), np.zeros(1), sp.csc_array((b.size, 1))
         best, least_error = Answer(STALLED), np.inf
-        for options in _RETRIES:
-            reply = _clarabel.solve(P, q, A, b, cones, deadline, _TIGHT | options)
+        for reply in self._replies(P, q, A, b, cones, deadline):
             if reply.x is None or reply.duals is None:
                 if reply.status == INFEASIBLE and reply.duals is not None:
                     return Answer(
@@ -135,6 +158,18 @@ class ConicMaster(Master):
                     continue
                 return best if least_error <= _USABLE else Answer(reply.status)
             answer, error = self._read(model, reply, P, q, A, b)
+            assert answer.x is not None
+            value = model.objective(
+                answer.x
+            )  # an iterate can be feasible long before it is optimal
+            error = max(
+                error,
+                _GAP_WEIGHT
+                * (value - answer.bound)
+                / max(abs(value), 1)
+                * TRIAL_FEASIBILITY
+                / max(self.gap, _SMALL_GAP),
+            )
             if error < least_error:
                 best, least_error = answer, error
             if error <= TRIAL_FEASIBILITY or reply.status == USER_LIMIT:
@@ -142,6 +177,21 @@ class ConicMaster(Master):
         if least_error > _USABLE:
             best.status, best.bound = USER_LIMIT if reply.status == USER_LIMIT else STALLED, -np.inf
         return best
+
+    def _replies(
+        self, P: Any, q: Array, A: Any, b: Array, cones: list[Any], deadline: float
+    ) -> Iterator[Reply]:
+        """The fastest way first, and then ever more careful ones."""
+        form, retries = self._form, _RETRIES
+        assert form is not None
+        if A.nnz > _SMALL_ENTRIES:
+            retries = [{"iterative_refinement_enable": False, "tol_gap_rel": self.gap}, *retries]
+            symmetric = np.all(self.model.cones.kinds <= ROTATED) and form.free.size
+            if symmetric and (method := self._method_for(A)).is_faster:
+                yield method.solve(q, b, self.gap, deadline)
+        columns = A.tocsc()
+        for options in retries:
+            yield _clarabel.solve(P, q, columns, b, cones, deadline, _TIGHT | options)
 
     def _duals(self, reply: Reply) -> Array:
         assert self._form is not None and reply.duals is not None

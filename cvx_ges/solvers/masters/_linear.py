@@ -13,13 +13,21 @@ TIGHTEST = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance":
 
 
 class LinearMaster(Master):
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, once: bool = False) -> None:
+        """A program that is solved ``once`` goes faster at HiGHS's own tolerances, to begin with."""
         super().__init__(model)
-        self._highs = Highs(self._linear_program(model, whole=False), model.constant, **TIGHTEST)
+        self._highs = Highs(self._linear_program(model, whole=False), model.constant)
+        self._is_tight = False
+        if not once:
+            self._tighten()
         if model.terms:
             # The model is scaled already, and rescaling it every round costs more than the pivots.
             self._highs.set_options(presolve="off", simplex_scale_strategy=0)
         self._loaded = model.lower.copy(), model.upper.copy(), model.b
+
+    def _tighten(self) -> None:
+        self._highs.set_options(**TIGHTEST)
+        self._is_tight = True
 
     def add(self, cut: Cut) -> None:
         super().add(cut)
@@ -50,12 +58,14 @@ class LinearMaster(Master):
         if any_point:
             highs.set_cost(np.zeros(model.q.size))
         reply = highs.solve(deadline)
+        if not self._is_tight and reply.status == OPTIMAL and reply.error > min(TIGHTEST.values()):
+            self._tighten()
+            rough, reply = reply, highs.solve(deadline)
+            reply = rough if reply.status == STALLED else reply
         if reply.status == STALLED or (reply.status == INFEASIBLE and reply.duals is None):
             highs.forget_basis()  # a worn basis can mislead; try from scratch
             reply = highs.solve(deadline)
         if any_point and reply.status in (OPTIMAL, INFEASIBLE, STALLED):
             highs.set_cost(model.q)
-        if reply.status == STALLED and reply.duals is None:  # its cuts may show why
-            reply.duals = np.zeros(model.b.size + len(self.cuts))
         multipliers = None if reply.duals is None else self._multipliers(reply.x, reply.duals)
         return Answer(reply.status, reply.x, reply.bound, multipliers)

@@ -14,6 +14,7 @@ from ..core._terms import Cut, cut_rows
 # A cut through an outlier has huge entries. It is shrunk until a solver's tolerance is above
 # its rounding, and no further, since its other entries must survive.
 _LARGEST_ENTRY = 2.0**14
+_TIGHT_GAP = 1e-10
 
 
 @dataclass
@@ -30,6 +31,7 @@ class Master(ABC):
     def __init__(self, model: Model) -> None:
         self.model = model
         self.cuts: list[Cut] = []
+        self.gap = _TIGHT_GAP  # for a solver that approaches the optimum gradually
         self.margins = np.zeros(len(model.terms))
         self.shrinks: list[float] = []
 

@@ -14,6 +14,7 @@ from ._linear import TIGHTEST
 from ._master import Answer, Master
 
 _HIGHS_FEASIBILITY = 1e-9
+_LARGER_COSTS = 1024.0  # HiGHS prunes by its feasibility tolerance, which must not matter
 _SCIP_FEASIBILITY = 1e-7  # any tighter, and its LP solver complains
 _MAGNIFIED = 128.0  # so the rows grow instead
 
@@ -24,16 +25,22 @@ def takes(model: Model) -> bool:
 
 
 class MixedMaster(Master):
-    def __init__(self, model: Model, gap: float) -> None:
+    def __init__(self, model: Model, gap: float, tight: bool) -> None:
+        """HiGHS is faster at its own tolerances, but its points may then leak through a row."""
         super().__init__(model)
-        self._gap = gap
+        self._gap, self._tight = gap, tight
 
     def solve(self, model: Model, deadline: float, any_point: bool = False) -> Answer:
         model = model.without_objective() if any_point else model
         program = self._linear_program(model, whole=True)
         if model.is_linear:
-            options = {"mip_rel_gap": self._gap, "mip_feasibility_tolerance": _HIGHS_FEASIBILITY}
-            reply = Highs(program, model.constant, **TIGHTEST, **options).solve(deadline)
+            options = (
+                TIGHTEST | {"mip_feasibility_tolerance": _HIGHS_FEASIBILITY} if self._tight else {}
+            )
+            program = replace(program, cost=_LARGER_COSTS * program.cost)
+            highs = Highs(program, _LARGER_COSTS * model.constant, mip_rel_gap=self._gap, **options)
+            reply = highs.solve(deadline)
+            reply.bound /= _LARGER_COSTS
         else:
             reply = self._on_scip(model, program, deadline)
         return Answer(

@@ -1,6 +1,6 @@
 """Repaired points and multipliers, the least changed first. Each comes with no guarantee."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -19,35 +19,52 @@ from ..judge._rows import is_ray
 from ._absorb import absorbed
 from ._least_change import DUST_LEVELS, mended
 
+_CLEAR_GAP = 30
+_LEAST_SECONDS, _SECONDS_PER_ENTRY = 1.0, 5e-6
+_ROUGH_RAY = 1e-2
 _STATIONARY = 1e-6  # a slope this small beside its terms belongs to a variable between its bounds
+
+
+def _in_proportion(model: Model, deadline: float) -> float:
+    """A repair that takes longer than another solve would is not worth finishing."""
+    return min(deadline, perf_counter() + _LEAST_SECONDS + _SECONDS_PER_ENTRY * model.A.nnz)
+
+
+def _dust_level(sizes: Array) -> float:
+    """The middle of the widest gap among small sizes: an interior point's zeros lie below it."""
+    least, most = DUST_LEVELS[1] / _CLEAR_GAP, DUST_LEVELS[-1] * _CLEAR_GAP
+    ordered = np.sort(np.append(np.clip(sizes[sizes > 0], least, most), most))
+    if ordered.size < 2 or (ratios := ordered[1:] / ordered[:-1]).max() < _CLEAR_GAP:
+        return 0.0
+    return float(ordered[ratios.argmax()] * ratios.max() ** 0.5)
 
 
 def _without_dust(v: Array, unit: float, deadline: float) -> Iterator[Array]:
     """The first is always given, so that an answer found just in time is not lost."""
-    kept = -1
-    for level in DUST_LEVELS:
-        cleaned = np.where(np.abs(v) > level * unit, v, 0.0)
-        if np.count_nonzero(cleaned) != kept:
-            kept = int(np.count_nonzero(cleaned))
-            yield cleaned
+    sizes, seen = np.abs(v) / (unit or 1.0), set()
+    for level in (_dust_level(sizes), *DUST_LEVELS):
+        if (count := np.count_nonzero(sizes > level)) not in seen:
+            seen.add(count)
+            yield np.where(sizes > level, v, 0.0)
         if perf_counter() > deadline:
             return
 
 
 def points(model: Model, x: Array, deadline: float, unit: float = 1.0) -> Iterator[Array]:
     """The integers stay as they are."""
-    whole = x[model.integer]
+    whole, deadline = x[model.integer], _in_proportion(model, deadline)
     fixed = model.with_integers_between(whole, whole)
     linearise = partial(fixed.linearised, noise=EPS)
     for start in _without_dust(x, unit, deadline):
-        yield mended(start, fixed.lower, fixed.upper, linearise, deadline)
-        if not np.array_equal(lifted := absorbed(fixed, start), start):
-            yield lifted
+        yield (point := mended(start, fixed.lower, fixed.upper, linearise, deadline))
+        for before in (start, point):
+            if not np.array_equal(lifted := absorbed(fixed, before), before):
+                yield lifted
 
 
 def multipliers(model: Model, given: Multipliers, deadline: float) -> Iterator[Multipliers]:
     """The dual constraints are rows too: the slope in each variable, and the dual cones."""
-    x, z, cuts, weights = given.in_use()
+    (x, z, cuts, weights), deadline = given.in_use(), _in_proportion(model, deadline)
     n, linear, cones = x.size, model.linear_rows, model.cones
     parts = [model.A, cut_rows(cuts, n), *([] if model.P is None else [model.P])]
     gradients = sp.vstack(parts, format="csr").T.tocsr()
@@ -82,6 +99,8 @@ def multipliers(model: Model, given: Multipliers, deadline: float) -> Iterator[M
     lower, upper = np.where(signed, 0.0, -np.inf), np.full(v.size, np.inf)
     unit = 1.0 if model.q.any() or model.P is not None else np.abs(v).max(initial=0)
     for start in _without_dust(v, unit, deadline):
+        if cones:  # a cone that has lost its head loses the rest
+            start[linear : z.size] = cones.into_dual(start[linear : z.size])
         found = np.split(
             mended(start, lower, upper, linearise, deadline), [z.size, z.size + len(cuts)]
         )
@@ -97,9 +116,27 @@ def checked_ray(model: Model, guess: Array, deadline: float) -> Array | None:
     return next((ray for ray in candidates if is_ray(model, ray)), None)
 
 
+def steepest_ray(model: Model, solve: Callable[[Model, Goal], Outcome], goal: Goal) -> Array | None:
+    """Have an engine seek the steepest direction of endless descent, within a unit box."""
+    if model.is_curved:
+        return None
+    directions, reach = model.recession(), np.ones(model.q.size)
+    reach[model.thetas] = np.inf
+    lower, upper = np.maximum(directions.lower, -reach), np.minimum(directions.upper, reach)
+    rough = replace(goal, tol=_ROUGH_RAY, verbose=False, cutoff=0.0)
+    found = solve(replace(directions, lower=lower, upper=upper), rough)
+    rays = (checked_ray(model, x, goal.deadline) for x in (found.x, found.latest) if x is not None)
+    return next((ray for ray in rays if ray is not None), None)
+
+
+def farkas_ray(model: Model, given: Multipliers, deadline: float) -> Multipliers | None:
+    """Multipliers near the given ones that the judge accepts as proof of infeasibility."""
+    candidates = chain([given], multipliers(model.without_objective(), given, deadline))
+    return next((ray for ray in candidates if proves_infeasible(model, ray)), None)
+
+
 def checked_infeasibility(model: Model, given: Multipliers | None, deadline: float) -> bool:
-    repaired = [] if given is None else multipliers(model.without_objective(), given, deadline)
-    return any(proves_infeasible(model, candidate) for candidate in chain([given], repaired))
+    return proves_infeasible(model, None) or bool(given and farkas_ray(model, given, deadline))
 
 
 def best_proof(model: Model, given: Multipliers, enough: float, deadline: float) -> Proof:

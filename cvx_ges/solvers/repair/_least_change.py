@@ -10,7 +10,7 @@ from time import perf_counter
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lstsq
-from scipy.sparse.linalg import lsmr
+from scipy.sparse.linalg import lsmr, splu
 
 from ..._checks import Array
 from ..core._model import Linearised
@@ -22,16 +22,25 @@ _MOST_PASSES, _PASSES_FOR_MARGINS = 8, 3
 _MET = 1e-13  # of a row's terms
 _MARGIN = 4e-15  # inequalities are met with room for the rounding of whoever checks them
 _CANCELLED = 1e-7  # an entry that a step shrinks by this much was meant to vanish
-_MOST_DENSE_FLOPS = 2e8
-_MOST_ITERATIONS = 300
-_MOST_SPARSE_FLOPS = 2e8
+_MOST_DENSE_FLOPS = 2e7
+_MOST_FACTORED_ENTRIES = 60_000
+_MOST_ITERATIONS = 100
+_RANK, _DAMPING = 1e-13, 1e-7  # directions weaker than these are left alone
 
 
 def _least_norm(matrix: sp.csr_array, wanted: Array) -> Array:
-    if np.prod(matrix.shape, dtype=float) * min(matrix.shape) <= _MOST_DENSE_FLOPS:
-        return lstsq(matrix.toarray(), wanted, cond=1e-13, lapack_driver="gelsy")[0]
-    iterations = int(np.clip(_MOST_SPARSE_FLOPS / matrix.nnz, 20, _MOST_ITERATIONS))
-    return lsmr(matrix, wanted, atol=1e-12, btol=1e-10, maxiter=iterations)[0]
+    """The shortest ``v`` that brings ``matrix @ v`` nearest to ``wanted``."""
+    rows, columns = matrix.shape
+    if float(rows) * columns * min(rows, columns) <= _MOST_DENSE_FLOPS:
+        return lstsq(matrix.toarray(), wanted, cond=_RANK, lapack_driver="gelsy")[0]
+    if matrix.nnz > _MOST_FACTORED_ENTRIES:
+        return lsmr(matrix, wanted, atol=_RANK, btol=_RANK, maxiter=_MOST_ITERATIONS)[0]
+    damping = _DAMPING * sp.eye_array(rows + columns)
+    system = sp.block_array([[None, matrix.T], [matrix, None]]) + damping @ sp.diags_array(
+        np.repeat([1.0, -1.0], [columns, rows])
+    )
+    factor = splu(sp.csc_array(system), permc_spec="COLAMD")
+    return factor.solve(np.append(np.zeros(columns), wanted))[:columns]
 
 
 def mended(

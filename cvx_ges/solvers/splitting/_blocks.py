@@ -120,7 +120,7 @@ class Ordered(Block):
     """
 
     def __init__(self, model: Model, index: int) -> None:
-        self.term = term = model.terms[index]
+        self.term = term = model.affine_terms[index]
         assert isinstance(term.function, SortedSum | DualNorm)
         self.n, self.matrix = model.q.size, _materialised(term)
         # Each entry is a multiple of its own variable, as in a norm of x or of x - c.

@@ -19,7 +19,7 @@ from ..._errors import SolverError
 from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIMIT
 from ...numeric._functions import WeightedRisk
 from ..core._model import Model
-from ..core._outcome import Goal, Outcome
+from ..core._outcome import Goal, Outcome, Start
 from ..core._settings import GAP_NOISE
 from ..repair._candidates import best_proof, checked_ray
 from ._blocks import Block, Box, Ordered, Rows
@@ -55,9 +55,27 @@ _IDLE_WITHOUT_ROOM = 8  # updates, after which the margins are taken to be the o
 def takes(model: Model) -> bool:
     return not (
         model.cones
+        or model.is_curved
         or model.integer.size
-        or any(t.streamed or isinstance(t.function, WeightedRisk) for t in model.terms)
+        or model.streamed
+        or any(isinstance(term.function, WeightedRisk) for term in model.terms)
     )
+
+
+def cost(model: Model) -> float:
+    """Rough seconds, fitted to the benchmarks. Many rows make many kinks, and so many steps."""
+    rows, terms = model.b.size, model.affine_terms
+    steps = 50 + 6 * rows**0.5 * (rows > _MANY_ROWS) + 5 * len(terms)
+    step = (
+        2e-8 * (model.A.nnz + model.q.size + (0 if model.P is None else model.P.nnz)) + 2e-6 * rows
+    )
+    for term in terms:
+        step += 4e-4 + 3e-9 * term.entries + 3e-7 * term.size
+        if term.factors:  # the Newton matrix is dense, though most of a wide one is left out
+            step += 2e-11 * min(model.q.size, 1000) ** 3
+        else:
+            step += 1e-8 * term.entries**2 / term.size
+    return steps * step
 
 
 def _blocks(model: Model) -> list[Block]:
@@ -72,14 +90,13 @@ def _blocks(model: Model) -> list[Block]:
 
 
 class Splitting:
-    def __init__(self, model: Model, most_rounds: float = np.inf) -> None:
-        self._most_rounds = most_rounds
+    def __init__(self, model: Model) -> None:
         self._multipliers: list[Array] = []
         self._balance: list[float] = []
         self._x = np.zeros(model.q.size)
         self._penalty = _FIRST_PENALTY
 
-    def run(self, model: Model, goal: Goal, start: Array | None = None) -> Outcome:
+    def run(self, model: Model, goal: Goal, start: Start | None = None) -> Outcome:
         outcome = Outcome("splitting")
         if np.any(model.lower > model.upper):
             return outcome.finish(goal, INFEASIBLE)
@@ -87,11 +104,11 @@ class Splitting:
         for old, natural, block in zip(self._multipliers, self._balance, blocks, strict=False):
             block.natural = natural
             block.y[: old.size - 1], block.y[-1] = old[:-1], old[-1]  # new rows start at zero
-        x = np.clip(self._x if start is None else start, model.lower, model.upper)
+        x = np.clip(self._x if start is None else start.x, model.lower, model.upper)
         run = _Run(Lagrangian(model, blocks, x), goal, outcome, self._penalty)
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise"):
-                run.loop(self._most_rounds)
+                run.loop()
         except (SolverError, FloatingPointError) as error:
             goal.say(f"splitting gives up: {error}")
         run.confirm()
@@ -120,13 +137,14 @@ class _Run:
         self.step_seconds = 0.0
         self.idle = 0  # updates since the error last fell
 
-    def loop(self, most_rounds: float) -> None:
+    def loop(self) -> None:
         lagrangian, goal, outcome = self.lagrangian, self.goal, self.outcome
         polish, least_error = False, np.inf
-        while goal.seconds > 0 and self.idle < _MOST_IDLE_UPDATES and outcome.rounds < most_rounds:
+        while goal.seconds > 0 and self.idle < _MOST_IDLE_UPDATES:
             lagrangian.restart(self.penalty)
             steps = self._minimise(polish)
             error, violation = self._certify()
+            goal.note(max(error, violation))
             if outcome.within(goal):
                 self.confirm()
             outcome.log(goal)

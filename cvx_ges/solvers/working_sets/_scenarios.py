@@ -6,16 +6,17 @@ Its point is checked on all scenarios, and those that turn out to matter are add
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..._checks import Array, Indices
 from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED
-from ...numeric._functions import SortedSum, WeightedRisk
+from ...numeric._functions import DualNorm, OrderedFunction, SortedSum, WeightedRisk
 from ...numeric._sorting import largest
 from ..core._model import Model
-from ..core._outcome import Engine, Goal, Outcome
-from ..core._terms import Term
+from ..core._outcome import Engine, Goal, Outcome, Start
+from ..core._terms import AnyTerm, Term
 from ..core._trials import evaluate, offer
 
 _FEWEST_ENTRIES = 500_000
@@ -40,8 +41,8 @@ def _kept(term: Term, tail: int) -> int:
     return 2 * tail + 2 * term.columns.size
 
 
-def worth_screening(term: Term) -> bool:
-    if not isinstance(term.function, SortedSum | WeightedRisk) or term.streamed:
+def worth_screening(term: AnyTerm) -> bool:
+    if not isinstance(term, Term) or term.streamed or isinstance(term.function, DualNorm):
         return False
     width = sum(factor.matrix.shape[1] for factor in term.factors)
     if term.size * width < _FEWEST_ENTRIES or term.size < 2 * _SAMPLE_PER_COLUMN * width:
@@ -50,7 +51,11 @@ def worth_screening(term: Term) -> bool:
     return 3 * kept <= term.size and kept * width <= _MOST_COPIED_ENTRIES
 
 
-def _sampled(term: Term) -> Term:
+def _on_rows(term: Term, rows: Indices, function: OrderedFunction) -> Term:
+    return replace(term.on_rows(rows), function=function)
+
+
+def _sampled(term: Any) -> Term:
     """A stand-in on a random sample. It is no bound, and serves only to find the tail."""
     function = term.function
     columns = term.columns.size
@@ -59,28 +64,41 @@ def _sampled(term: Term) -> Term:
     rng = np.random.default_rng(0)
     if isinstance(function, WeightedRisk):
         rows = np.sort(rng.choice(term.size, size, p=function.probabilities))
-        return term.on_rows(rows, replace(function, probabilities=np.full(size, 1 / size)))
+        return _on_rows(term, rows, replace(function, probabilities=np.full(size, 1 / size)))
     assert isinstance(function, SortedSum)
     totals = np.append(0.0, np.cumsum(function.weights))
     coarse = np.interp(np.linspace(0, term.size, size + 1), np.arange(term.size + 1), totals)
     rows = np.sort(rng.choice(term.size, size, replace=False))
-    return term.on_rows(rows, SortedSum(np.maximum.accumulate(np.diff(coarse)), function.absolute))
+    return _on_rows(
+        term, rows, SortedSum(np.maximum.accumulate(np.diff(coarse)), function.absolute)
+    )
 
 
-def _restricted(term: Term, rows: Indices) -> Term:
+def _restricted(term: Any, rows: Indices) -> Term:
     function = term.function
     if isinstance(function, WeightedRisk):
-        return term.on_rows(rows, replace(function, probabilities=function.probabilities[rows]))
+        return _on_rows(term, rows, replace(function, probabilities=function.probabilities[rows]))
     assert isinstance(function, SortedSum)
-    return term.on_rows(rows, SortedSum(function.weights[-rows.size :], function.absolute))
+    return _on_rows(term, rows, SortedSum(function.weights[-rows.size :], function.absolute))
 
 
-def _near_tail(term: Term, x: Array) -> Indices:
+def screened_model(model: Model) -> Model:
+    """A model of the size that an engine would be given, for estimating its cost."""
+    return replace(
+        model, terms=[_of_kept_size(t) if worth_screening(t) else t for t in model.terms]
+    )
+
+
+def _of_kept_size(term: Any) -> Term:
+    return replace(term, offset=term.offset[: _kept(term, _tail_size(term))])
+
+
+def _near_tail(term: Any, x: Array) -> Indices:
     function, z = term.function, term.argument(x)
     if isinstance(function, SortedSum):
         keys, tail = function.keys(z), function.tail.size
     else:
-        keys = np.where(function.probabilities > 0, z, -np.inf)  # type: ignore[attr-defined]
+        keys = np.where(function.probabilities > 0, z, -np.inf)
         tail = int(np.sum(keys >= z[function.subgradient(z)[0]].min()))
     return largest(keys, min(_kept(term, tail), term.size))
 
@@ -111,12 +129,12 @@ class Screened:
         point = rough.latest if rough.x is None else rough.x
         return None if point is None or np.abs(point).max() > _FARTHEST_GUESS else point
 
-    def _locate(self, model: Model, goal: Goal) -> Array | None:
+    def _locate(self, model: Model, goal: Goal, x: Array | None) -> Array | None:
         """Find the tail at a rough optimum, which is nearly the final one.
 
         The kept scenarios say little far from where they were chosen, so each step stays in a box.
         """
-        x = self._first_point(model, goal)
+        x = self._first_point(model, goal) if x is None else x
         if x is None:
             return None
         rough = replace(goal, tol=max(goal.tol, _LOCATING_GAP), verbose=False)
@@ -131,7 +149,7 @@ class Screened:
         for _ in range(_MOST_BOX_STEPS):
             lower, upper = np.maximum(model.lower, x - reach), np.minimum(model.upper, x + reach)
             near = replace(model, terms=self._terms, lower=lower, upper=upper)
-            point = self._engine.run(near, rough, x).x
+            point = self._engine.run(near, rough, Start(x)).x
             if point is None:
                 reach *= 2
                 continue
@@ -142,11 +160,12 @@ class Screened:
                 break
         return x
 
-    def run(self, model: Model, goal: Goal, start: Array | None = None) -> Outcome:
+    def run(self, model: Model, goal: Goal, start: Start | None = None) -> Outcome:
+        x = None if start is None else start.x
         if self._rows and not all(rows.size for rows in self._rows.values()):
-            start = self._locate(model, goal)
+            x = self._locate(model, goal, x)
         if self._rows and all(rows.size for rows in self._rows.values()):
-            outcome = self._screen(model, goal, start)
+            outcome = self._screen(model, goal, x)
             # It may be unbounded only for want of scenarios.
             if outcome.status != UNBOUNDED and (
                 outcome.status != STALLED or outcome.bound > -np.inf
@@ -161,8 +180,9 @@ class Screened:
         outcome = Outcome("")
         while True:
             goal.say(f"working on {sum(r.size for r in self._rows.values()):,} scenarios")
-            part = self._engine.run(replace(model, terms=self._terms), goal, start)
-            outcome.method, outcome.latest = part.method, part.latest
+            warm = None if start is None else Start(start)
+            part = self._engine.run(replace(model, terms=self._terms), goal, warm)
+            outcome.method, outcome.latest, outcome.cuts = part.method, part.latest, part.cuts
             outcome.rounds += part.rounds
             if part.status in (INFEASIBLE, UNBOUNDED):
                 outcome.multipliers = part.multipliers

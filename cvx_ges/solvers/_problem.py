@@ -1,0 +1,106 @@
+"""A CVXPY problem as the driver sees it, and the reading of its points in the user's terms."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from .._checks import Array
+from .._errors import GESWarning
+from ..atoms import _bridge, _lowering
+from ..atoms._atoms import OrderedAtom
+from ..atoms._product import Product, Streamed
+from ._case import Case, ExactSize
+from .compile._lift import Form, lift
+from .compile._reading import Compiled
+from .compile._rewrites import as_ordered
+from .compile._validation import check_data, check_problem
+from .judge._bounds import Proof
+from .judge._constraints import Constraints, Point
+from .judge._rows import meets_rows
+from .judge._tolerances import ROUNDING
+
+
+class Problem:
+    def __init__(self, problem: cp.Problem, target: Any = None) -> None:
+        """``target`` is a scalar variable that each search holds at a given level."""
+        check_problem(problem)
+        self.problem, self.target, objective = problem, target, problem.objective.expr
+        self.sense = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
+        signed = objective.is_nonneg() if self.sense > 0 else objective.is_nonpos()
+        self.least = 0.0 if signed else -math.inf
+        self.has_integers = bool(problem.is_mixed_integer())
+        self.constraints = Constraints(problem)
+
+    @cached_property
+    def exact_size(self) -> ExactSize:
+        rows, entries, terms = 0.0, 0, 0
+        for node in _bridge.nodes(self.problem):
+            if isinstance(node, Product) and isinstance(node.matrix, Streamed):
+                rows = math.inf
+            if isinstance(atom := as_ordered(node), OrderedAtom) and not atom.is_constant():
+                entries, terms = entries + atom.args[0].size, terms + atom.size
+                fixed = atom.copy([atom.args[0], *(cp.Constant(a.value) for a in atom.args[1:])])
+                plan = _lowering.plan(fixed)
+                rows += math.inf if plan is None or plan.rows > plan.limit else plan.rows
+        return ExactSize(rows, entries, terms)
+
+    def case(self, form: Form) -> Case:
+        return ProblemCase(self, form)
+
+
+class ProblemCase(Case):
+    def __init__(self, source: Problem, form: Form) -> None:
+        # A large LP's warning only recommends this solver.
+        with warnings.catch_warnings(action="ignore", category=GESWarning):
+            lifting = lift(source.problem, form, source.target)
+        check_data(source.problem, lifting)
+        self._source, self._compiled = source, Compiled(lifting.program, lifting.terms)
+        super().__init__(self._compiled.model, lifting.program.blocks, lifting.tall)
+        self.target = lifting.target
+
+    def solution(self, x: Array, proof: Proof | None = None) -> Any:
+        """As CVXPY has it, with duals if there is a proof."""
+        if proof is None:
+            return self._compiled.solution(x)
+        ends = self.base.linear_rows + np.cumsum([0, *(rows.held.size for rows in self.tall)])
+        z = proof.multipliers.rows
+        solution = self._compiled.solution(x, np.delete(z, slice(*ends[[0, -1]])), proof.slopes)
+        for rows, start in zip(self.tall, ends, strict=False):
+            solution.dual_vars[rows.key] = duals = np.zeros(rows.affine.size)
+            duals[rows.held] = z[start : start + rows.held.size]
+        return solution
+
+    @contextmanager
+    def _at(self, x: Array) -> Iterator[Any]:
+        """Give the variables these values, and yield the objective."""
+        problem = self._source.problem
+        _bridge.store_values(problem, self.solution(x))
+        # Outside a domain NumPy warns and gives a NaN, which is then turned down.
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            yield problem.objective.expr
+
+    def value_at(self, x: Array) -> float | None:
+        model, constraints, point = self.model, self._source.constraints, Point()
+        if not np.all((model.lower <= x) & (x <= model.upper)):
+            return None
+        with self._at(x) as objective:
+            if not constraints.hold(point):
+                return None
+            if not constraints.complete and not meets_rows(model, x):
+                return None
+            if not constraints.complete and any(rows.after(x) for rows in self.tall):
+                return None
+            if not _bridge.can_evaluate(objective):
+                return model.objective(x)
+            value = np.real(point.value(objective)).item()
+        return float(self._source.sense * value) if np.isfinite(value) else None
+
+    def vanishes_at(self, x: Array) -> bool:
+        with self._at(x) as objective:
+            return _bridge.can_evaluate(objective) and Point(ROUNDING).could_be_zero(objective)

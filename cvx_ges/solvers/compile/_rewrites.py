@@ -1,0 +1,59 @@
+"""Exact rewrites of single nodes into forms that the engines handle better."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from ...atoms import _bridge
+from ...atoms._atoms import OrderedSum
+from ...atoms._profiles import Fixed
+from ._parts import dense, parts_of, varying
+
+_FEWEST_ROWS_TO_COMPRESS = 100
+_SLIVER = 1e-12  # of k: cvar's k = (1 - beta) n is rarely whole in binary
+
+
+def as_ordered(node: Any) -> Any:
+    """CVXPY's own ordered sums as ours. Its cvar and sum_smallest are written with sum_largest."""
+    if not isinstance(node, cp.sum_largest | cp.dotsort) or node.is_constant():
+        return node
+    data, n = node.args[0], node.args[0].size // node.size
+    if isinstance(node, cp.dotsort):
+        given = dense(node.args[1].value).ravel()
+        return OrderedSum([data], Fixed(np.sort(np.pad(given, (0, n - given.size)))), None)
+    k = float(node.k)
+    if k > n:
+        return node
+    k = round(k) if abs(k - round(k)) <= _SLIVER * k else k
+    weights = np.clip(k - np.arange(n - 1, -1, -1), 0.0, 1.0)
+    return OrderedSum([data], Fixed(weights), node.axis, node.keepdims)
+
+
+def compressed(node: Any) -> Any:
+    """A sum of squares of ``M @ x + f`` with a tall ``M`` needs only the triangular QR factor."""
+    if node.args[0].is_constant() or node.args[0].is_complex():
+        return node
+    parts = list(parts_of(node.args[0]))
+    factor, matrix, leaf = next(part for part in parts if not part.leaf.is_constant())
+    tall = isinstance(matrix, np.ndarray) and len(matrix) > 2 * leaf.size + _FEWEST_ROWS_TO_COMPRESS
+    if len(varying(parts)) > 1 or not tall or not leaf.is_affine() or leaf.is_complex():
+        return node
+    offset = np.zeros(node.args[0].size)
+    for part in parts:
+        if part.leaf.is_constant():
+            offset += part.factor * dense(part.leaf.value).ravel(order="F")
+    R = factor * np.asarray(np.linalg.qr(np.column_stack([matrix, offset / factor]), mode="r"))
+    squares = cp.quad_over_lin(R[:, :-1] @ cp.vec(leaf, order="F") + R[:, -1], node.args[1])
+    return cp.reshape(squares, node.shape, order="F") if node.ndim else squares
+
+
+def is_complement(node: Any) -> bool:
+    """Whether a sum is ``1 - z`` for binary ``z``."""
+    if len(node.args) != 2 or not isinstance(node.args[1], _bridge.NegExpression):
+        return False
+    one, inner = node.args[0], node.args[1].args[0]
+    while isinstance(inner, _bridge.SELECTIONS):
+        inner = inner.args[0]
+    binary = isinstance(inner, cp.Variable) and inner.attributes["boolean"] is True
+    return binary and one.is_constant() and bool(np.all(dense(one.value) == 1))

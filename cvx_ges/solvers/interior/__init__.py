@@ -1,0 +1,1 @@
+"""An interior-point method for programs whose Newton system has a small dense core."""

@@ -1,0 +1,52 @@
+"""Solving a model without terms once, on the solver that suits it."""
+
+from collections.abc import Iterator, Sequence
+from time import perf_counter
+
+import numpy as np
+
+from ...backends._reply import STALLED, USER_LIMIT
+from ..core._model import Model
+from ..core._terms import Cut
+from ._conic import ConicMaster
+from ._linear import LinearMaster
+from ._master import Answer, Master
+
+# The simplex method ends on an exact vertex, and is the faster on small or sparse programs whose
+# Newton system has no small core. Its time is hard to foresee, so on a large one it gets a share.
+_FEW_ENTRIES, _FEW_ROWS, _SHORT_ROW = 8000, 2000, 10
+_LARGE_CORE = 600
+_SIMPLEX_STEPS = 30  # its share, in steps of the interior-point method
+
+
+def _order(model: Model, conic: ConicMaster) -> Iterator[tuple[bool, float]]:
+    """Whether to use the simplex method, and for how long."""
+    rows, sparse = model.b.size, model.A.nnz <= _SHORT_ROW * model.b.size
+    if model.is_linear and (model.A.nnz <= _FEW_ENTRIES or (sparse and rows <= _FEW_ROWS)):
+        yield from [(True, np.inf), (False, np.inf)]
+        return
+    if model.is_linear and sparse and (plan := conic.plan(model)).core >= _LARGE_CORE:
+        yield True, _SIMPLEX_STEPS * plan.clarabel_seconds
+    yield False, np.inf
+    if model.is_linear:
+        yield True, np.inf
+
+
+def solve_whole(
+    model: Model, cuts: Sequence[Cut], gap: float, deadline: float, second: bool
+) -> Answer:
+    """With ``second``, the first choice of solver is passed over."""
+
+    def loaded(master: Master) -> Master:
+        master.gap, master.margins = gap, np.zeros(max((c.owner for c in cuts), default=0) + 1)
+        for cut in cuts:
+            master.add(cut)
+        return master
+
+    loaded(conic := ConicMaster(model))
+    for simplex, seconds in list(_order(model, conic))[second and model.is_linear :]:
+        master = loaded(LinearMaster(model, once=True)) if simplex else conic
+        answer = master.solve(model, min(deadline, perf_counter() + seconds))
+        if answer.status != STALLED and (answer.status != USER_LIMIT or seconds == np.inf):
+            break
+    return answer
