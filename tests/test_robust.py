@@ -3,8 +3,11 @@ import itertools
 import cvxpy as cp
 import numpy as np
 import pytest
+import scipy.sparse as sp
+from support import data_path, reference
 
 import cvx_ges as ges
+from benchmarks import robust_lp
 from cvx_ges import robust
 
 
@@ -80,3 +83,68 @@ def test_the_full_budget_is_the_worst_corner():
 def test_bad_input_names_its_cause(call, message):
     with pytest.raises(ges.InputError, match=message):
         call(cp.Variable(3))
+
+
+def sparse_system(seed):
+    rng = np.random.default_rng(seed)
+    A = rng.normal(size=(9, 14)) * (rng.random((9, 14)) < np.linspace(0, 1, 9)[:, None])
+    return A, 0.3 * A * (rng.random(A.shape) < 0.9), rng.normal(size=14)
+
+
+@pytest.mark.parametrize("budget", [0, 1, 2.5, 20, np.arange(9) / 2])
+def test_a_budget_protects_against_that_many_deviations(budget):
+    A, spread, x = sparse_system(0)
+    sizes = np.sort(np.abs(spread * x))[:, ::-1]
+    shares = np.clip(np.reshape(budget, (-1, 1)) - np.arange(14), 0, 1)
+    worst = A @ x + np.sum(shares * sizes, axis=1)
+    for form in (np.array, sp.csr_array):
+        row = ges.robust.counterpart(x, form(A), 0, form(spread), budget=budget)
+        assert row.expr.value == pytest.approx(worst, abs=1e-12)
+        found = ges.robust.worst_coefficients(x, form(A), form(spread), budget=budget, sparse=True)
+        assert sp.issparse(found) and found.nnz <= np.count_nonzero(A)
+        assert found @ x == pytest.approx(worst, abs=1e-12)
+    single = ges.robust.worst_case(x, A[8], spread[8], budget=np.max(budget))
+    assert single.value == pytest.approx(worst[8])
+
+
+@pytest.mark.parametrize("bounded_by", ["dual_norm", "norm"])
+@pytest.mark.parametrize("alpha", [0.0, 0.6, cp.Parameter(value=0.4)])
+def test_sparse_rows_are_protected_as_if_written_out(alpha, bounded_by):
+    (A, spread, gain), x = sparse_system(1), cp.Variable(14, bounds=[-1, 1])
+    shape = {"alpha": alpha, "g": "power:2", "bounded_by": bounded_by}
+    by_row = [ges.robust.worst_case(x, a, d, **shape) <= 1 for a, d in zip(A, spread, strict=True)]
+    value = cp.Problem(cp.Maximize(gain @ x), by_row).solve("CLARABEL")
+    system = ges.robust.counterpart(x, sp.csr_array(A), 1, sp.csr_array(spread), **shape)
+    problem = cp.Problem(cp.Maximize(gain @ x), [system])
+    assert problem.solve("CLARABEL") == pytest.approx(value, rel=1e-6)
+    assert ges.solve(problem).value == pytest.approx(value, rel=2e-6)
+
+
+def test_the_model_grows_with_the_non_zeros():
+    A = sp.random_array((3000, 40_000), density=2e-4, rng=np.random.default_rng(0))
+    x = cp.Variable(40_000, nonneg=True)
+    problem = cp.Problem(cp.Maximize(cp.sum(x)), [ges.robust.counterpart(x, A, 1, A / 9, budget=2)])
+    assert problem.get_problem_data(cp.CLARABEL)[0]["A"].nnz < 8 * A.nnz + 2 * x.size
+
+
+@pytest.mark.parametrize("name", ["afiro", "25fv47", "80bau3b", "greenbea", "lseu"])
+def test_counterparts_of_public_programs(name):
+    result = robust_lp.ours(robust_lp.read(data_path(f"lp/{name}.mps")))
+    assert result.status == "optimal"
+    assert result.value == pytest.approx(reference("robust_lp")["values"][name], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "either alpha or budget"),
+        ({"alpha": 0.5, "budget": 2}, "either alpha or budget"),
+        ({"budget": -1}, "negative"),
+        ({"budget": [1, 2]}, "each of the 9 rows"),
+        ({"budget": np.nan}, "NaN"),
+    ],
+)
+def test_a_bad_budget_is_named(options, message):
+    A, spread, x = sparse_system(0)
+    with pytest.raises(ges.InputError, match=message):
+        ges.robust.counterpart(x, A, 0, spread, **options)

@@ -191,7 +191,10 @@ def lower(atom: OrderedAtom, args: list[Any], solver_context: Any = None) -> Low
         x = x[atom.fibres().ravel(order="F")]
     x = cp.reshape(x, (x.size // atom.size, atom.size), order="F")
     constraints = []
-    if isinstance(atom, OrderedNorm) and not atom.args[0].is_nonneg():
+    # A dual norm's network needs the room that an upper bound leaves, whatever the signs.
+    if isinstance(atom, OrderedDualNorm) or (
+        isinstance(atom, OrderedNorm) and not atom.args[0].is_nonneg()
+    ):
         x, signed = cp.Variable(x.shape), x
         constraints = [x >= signed, x >= -signed]
     if chosen.pieces is None:

@@ -26,6 +26,7 @@ from .working_sets._scenarios import Screened, screened_model, worth_screening
 Maker = Callable[[Model], Engine]
 
 _SHARE = 0.4  # of plain CVXPY's time: the most that can be lost before the general engine starts
+_UNNOTICED = 0.04  # seconds
 _MOST_OVERRUN = 4  # times an engine's estimate
 _EXACT_ROWS_FOR_A_BETTER_GAP = 4 * _lowering.SENSIBLE_ROWS
 _EXACT_ROWS_FOR_A_TREE = 5000  # a MILP solver's cuts and heuristics pay while its LPs are small
@@ -90,9 +91,9 @@ def routes(model: Model, method: str) -> list[Route]:
     if splitting.takes(model):
         costs["splitting"], makers["splitting"] = splitting.cost(working), splitting.Splitting
     general, plain = (math.inf, math.inf) if model.streamed else bands_cost(model)
-    order, first = [], method in ("auto", *costs)
+    order, first = [], method != "bands"
     for name in sorted(costs, key=lambda name: (name != method, costs[name])):
-        share = min(_SHARE * plain, max(general, _MOST_OVERRUN * costs[name]))
+        share = min(_SHARE * plain + _UNNOTICED, max(general, _MOST_OVERRUN * costs[name]))
         ahead = first and costs[name] <= min(share, general)
         order.append(
             Route(

@@ -273,3 +273,11 @@ def test_a_parameter_level_is_checked_at_each_solve():
     alpha.value = 0.1
     with pytest.raises(ges.NotConvexError):
         problem.solve("HIGHS")
+
+
+@pytest.mark.parametrize("name", ["norm", "dual_norm"])
+def test_an_argument_that_is_known_to_be_non_negative(name):
+    values, x = np.random.default_rng(0).random(150), cp.Variable(150, nonneg=True)
+    problem = cp.Problem(cp.Minimize(getattr(ges, name)(x, 0, "power:2")), [x == values])
+    expected = getattr(ges.numeric, name)(values, 0, "power:2")
+    assert problem.solve(cp.CLARABEL) == pytest.approx(expected, rel=1e-6)

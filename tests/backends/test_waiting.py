@@ -12,6 +12,7 @@ import clarabel
 import cvxpy as cp
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import cvx_ges as ges
 from cvx_ges.backends._silence import without_notices
@@ -26,15 +27,15 @@ def market_split(curved):
 
 
 def long_simplex():
-    x = cp.Variable(1500, bounds=[-1, 1])
-    A = RNG.normal(size=(1500, 1500)) * (RNG.random((1500, 1500)) < 0.2)
-    return cp.Problem(cp.Maximize(cp.sum(x)), [A @ x <= 1, -A @ x <= 1])
+    A, x = sp.random_array((3000, 4500), density=0.0015, rng=RNG), cp.Variable(4500, bounds=[0, 1])
+    protected = ges.robust.counterpart(x, A, 0.3 * A.sum(axis=1), 0.01 * A, budget=3)
+    return cp.Problem(cp.Maximize(RNG.uniform(1, 2, 4500) @ x), [protected])
 
 
 def long_interior_point():
-    x = cp.Variable(600)
-    losses = RNG.normal(size=(600, 600)) @ x
-    return cp.Problem(cp.Minimize(ges.risk(losses, 0, "power:2") + cp.norm(x)), [cp.sum(x) == 1])
+    x = cp.Variable(400)
+    risk = ges.risk(RNG.normal(size=(600, 400)) @ x, 0, "power:2")
+    return cp.Problem(cp.Minimize(risk + cp.log_sum_exp(x)), [cp.sum(x) == 1])
 
 
 def paper_milp(solver):
@@ -68,18 +69,21 @@ def test_ctrl_c_ends_a_solve(name, capfd):
     solve, pressed = SOLVES[name](), []
 
     def press():
-        while not any(thread.name == "cvx_ges solver" for thread in threading.enumerate()):
+        for _ in range(200):  # until a solver is at work, or there has been ample time for that
+            if any(thread.name == "cvx_ges solver" for thread in threading.enumerate()):
+                break
             time.sleep(0.01)
-        time.sleep(0.5)
-        pressed.append(time.perf_counter())
-        os.kill(os.getpid(), signal.SIGINT)
+        if not ended.wait(0.5):
+            pressed.append(time.perf_counter())
+            os.kill(os.getpid(), signal.SIGINT)
 
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    previous, ended = signal.signal(signal.SIGINT, signal.default_int_handler), threading.Event()
     try:
-        threading.Thread(target=press, daemon=True).start()
+        threading.Thread(target=press).start()
         with pytest.raises(KeyboardInterrupt):
             solve(60)
     finally:
+        ended.set()
         signal.signal(signal.SIGINT, previous)
     assert time.perf_counter() - pressed[0] < 5
     solvers_stop()

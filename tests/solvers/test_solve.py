@@ -1,6 +1,5 @@
 import itertools
 import time
-from functools import partial
 
 import cvxpy as cp
 import numpy as np
@@ -9,11 +8,13 @@ from solvers.random_models import random_problem
 from support import stock_returns
 
 import cvx_ges as ges
+from cvx_ges.solvers._choice import Route
 from cvx_ges.solvers.cuts._engine import CuttingPlanes
+from cvx_ges.solvers.masters._linear import LinearMaster
 from cvx_ges.solvers.masters._master import Answer
 
 TIGHT = {"solver": "CLARABEL", "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
-ENGINES = ["cuts", "splitting", "exact"]
+ENGINES = ["cuts", "splitting", "bands", "exact"]
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 
 
@@ -37,15 +38,15 @@ def assert_certified(problem, result, status, value):
 def test_cuts_match_the_exact_reformulation(seed):
     problem = random_problem(seed)
     status, value = plain(problem)
-    result = ges.solve(problem)
+    result = ges.solve(problem, engine="cuts")
     assert_certified(problem, result, status, value)
     assert result.method == "cuts"
 
 
-@pytest.mark.parametrize("engine", ["splitting", "exact"])
+@pytest.mark.parametrize("engine", ["splitting", "bands", "exact"])
 @pytest.mark.parametrize("seed", range(100))
 def test_other_engines_match_the_exact_reformulation(engine, seed):
-    problem = random_problem(seed, conic=engine == "exact", width=12)
+    problem = random_problem(seed, conic=engine != "splitting", width=12)
     status, value = plain(problem)
     assert_certified(problem, ges.solve(problem, engine=engine), status, value)
 
@@ -70,7 +71,7 @@ def test_integer_models_match_enumeration(seed, monkeypatch):
         values.append(fixed.solve(**TIGHT))
     whole = cp.Variable(2, integer=True)
     problem = model(whole)
-    result = ges.solve(problem, engine="exact" if seed >= 32 else "auto")
+    result = ges.solve(problem, engine="exact" if seed >= 32 else "cuts")
     assert_certified(
         problem, result, "optimal" if min(values) < np.inf else "infeasible", min(values)
     )
@@ -103,7 +104,7 @@ def minimum_risk(R, atom):
         (2000, lambda z: ges.owa(z, ges.portfolio.gini(2000)), 0.009273205),
     ],
 )
-@pytest.mark.parametrize("engine", ["cuts", "splitting"])
+@pytest.mark.parametrize("engine", ["cuts", "splitting", "bands"])
 def test_reference_portfolios(days, atom, value, engine):
     _, problem = minimum_risk(stock_returns().to_numpy()[-days:], atom)
     result = ges.solve(problem, engine=engine)
@@ -243,8 +244,15 @@ def test_a_point_survives_a_later_engine_running_out_of_time(monkeypatch):
         engine.master.solve = lambda *_, **__: Answer("user_limit")
         return engine
 
-    plan = [partial(CuttingPlanes, most_rounds=3), out_of_time]
-    monkeypatch.setattr("cvx_ges.solvers._session.engines", lambda *_: plan)
+    def stalling(model):
+        engine, solve = CuttingPlanes(model), LinearMaster.solve
+        engine.master.solve = lambda *a, **k: (
+            solve(engine.master, *a, **k) if len(engine.master.cuts) < 4 else Answer("stalled")
+        )
+        return engine
+
+    plan = [Route("cuts", stalling), Route("cuts", out_of_time)]
+    monkeypatch.setattr("cvx_ges.solvers._session.routes", lambda *_: plan)
     R = np.random.default_rng(0).normal(size=(100, 10))
     w, problem = minimum_risk(R, lambda z: ges.risk(z, 0.5))
     result = ges.solve(problem)

@@ -20,7 +20,7 @@ _USUAL_ROUNDS, _USUAL_HINGES = (
     6,
 )  # if one round is not exact; hinges for each step of the weights
 _HINGES_PER_ENTRY, _DENSE_WEIGHT = 1 / 30, 0.05
-_FEWEST_HINGES = 500
+_FEWEST_HINGES = 2000
 
 
 class Cost(NamedTuple):

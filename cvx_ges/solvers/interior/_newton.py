@@ -72,7 +72,7 @@ class Newton:
 
         pivots, kept = np.arange(total) >= n, np.arange(total) >= n + m
         pivots[:n], pivots[n + equal] = self._curvature > 0, False
-        kept[block.columns] = kept[n + cones[(np.cumsum(sizes) - sizes)[large]]] = True
+        kept[0] = kept[block.columns] = kept[n + cones[(np.cumsum(sizes) - sizes)[large]]] = True
         self.elimination = Elimination(pattern, pivots, kept, block)
         order = self.elimination.order
         self._pattern, self._order = pattern[order][:, order], order[:size]

@@ -14,7 +14,7 @@ from ._master import Answer, Master
 
 # The simplex method ends on an exact vertex, and is the faster on small or sparse programs whose
 # Newton system has no small core. Its time is hard to foresee, so on a large one it gets a share.
-_FEW_ENTRIES, _FEW_ROWS, _SHORT_ROW = 8000, 2000, 10
+_FEW_ENTRIES, _FEW_ROWS, _SHORT_ROW = 2500, 600, 10
 _LARGE_CORE = 600
 _SIMPLEX_STEPS = 30  # its share, in steps of the interior-point method
 

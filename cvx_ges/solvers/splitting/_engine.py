@@ -70,7 +70,7 @@ def cost(model: Model) -> float:
         2e-8 * (model.A.nnz + model.q.size + (0 if model.P is None else model.P.nnz)) + 2e-6 * rows
     )
     for term in terms:
-        step += 4e-4 + 3e-9 * term.entries + 3e-7 * term.size
+        step += 9e-4 + 3e-9 * term.entries + 3e-7 * term.size
         if term.factors:  # the Newton matrix is dense, though most of a wide one is left out
             step += 2e-11 * min(model.q.size, 1000) ** 3
         else:

@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 
 import cvx_ges as ges
-from cvx_ges.solvers._case import Case
+from cvx_ges.solvers._choice import Route, routes
+from cvx_ges.solvers._problem import Problem
+from cvx_ges.solvers.compile._lift import Form
 from cvx_ges.solvers.core._model import Multipliers
 from cvx_ges.solvers.core._outcome import Outcome
 from cvx_ges.solvers.judge._bounds import dual_bound, proves_infeasible
@@ -45,6 +47,10 @@ def test_a_point_outside_a_domain_is_turned_down():
     assert not holds(cp.inv_pos(x[1]) <= 2)
 
 
+def model_of(problem):
+    return Problem(problem).case(Form.LIFTED).model
+
+
 def rows(model, z):
     return Multipliers(np.zeros(model.q.size), np.array(z, dtype=float), [], np.zeros(0))
 
@@ -60,7 +66,7 @@ def test_no_multipliers_prove_more_than_the_optimum(seed):
         cp.lambda_max(cp.bmat([[x[0], x[1]], [x[1], x[2]]])) <= 2,
     ][seed % 5]
     problem = cp.Problem(cp.Minimize(rng.normal(size=4) @ x), [curved, x[0] + x[1] <= 3])
-    optimum, model = problem.solve(cp.SCS, eps=1e-9), Case(problem, False).model
+    optimum, model = problem.solve(cp.SCS, eps=1e-9), model_of(problem)
     # The added variables are given a range too, so that every bound is finite.
     model.lower, model.upper = np.maximum(model.lower, -20), np.minimum(model.upper, 20)
     for scale in (1e-3, 1):
@@ -70,7 +76,7 @@ def test_no_multipliers_prove_more_than_the_optimum(seed):
 
 def test_a_slope_is_judged_against_its_own_variable():
     x = cp.Variable(2, nonneg=True)
-    model = Case(cp.Problem(cp.Minimize(1e9 * x[0] - 1e-9 * x[1]), [x[0] >= 1]), False).model
+    model = model_of(cp.Problem(cp.Minimize(1e9 * x[0] - 1e-9 * x[1]), [x[0] >= 1]))
     assert dual_bound(model, rows(model, [])).bound == -np.inf
     model.upper[1] = 1e15
     assert dual_bound(model, rows(model, [])).bound == pytest.approx(1e9 - 1e6, rel=1e-12)
@@ -81,7 +87,7 @@ def test_rays_are_checked():
 
     def model(slope, limit):
         limits = [x[0] - x[1] <= limit, x[1] - slope * x[0] <= 0]
-        return Case(cp.Problem(cp.Maximize(x[0]), limits), False).model
+        return model_of(cp.Problem(cp.Maximize(x[0]), limits))
 
     assert proves_infeasible(model(1, -1), rows(model(1, -1), [1, 1]))
     assert not proves_infeasible(model(1, 0), rows(model(1, 0), [1, 1]))
@@ -96,14 +102,14 @@ def test_an_engines_word_counts_for_nothing(lie, monkeypatch):
         def __init__(self, model):
             pass
 
-        def run(self, model, goal):
+        def run(self, model, goal, start):
             x = np.linspace(1, 2, model.q.size)
             ray, z = (-x if lie == "unbounded" else None), np.ones(model.b.size)
             return Outcome("cuts", lie, x, 1.0, 1.0, rows(model, z), ray)
 
-    from cvx_ges.solvers._choice import engines
-
-    monkeypatch.setattr("cvx_ges.solvers._session.engines", lambda *a: [Liar, *engines(*a)])
+    monkeypatch.setattr(
+        "cvx_ges.solvers._session.routes", lambda *a: [Route("cuts", Liar), *routes(*a)]
+    )
     x = cp.Variable(3)
     result = ges.solve(cp.Problem(cp.Minimize(ges.risk(x, 0.5)), [cp.sum(x) == 3]))
     assert (result.status, result.value) == ("optimal", pytest.approx(1, rel=1e-6))

@@ -1,4 +1,4 @@
-"""Models with about as many variables as entries, which go to the splitting engine."""
+"""Models with about as many variables as entries, which suit the splitting engine."""
 
 import cvxpy as cp
 import numpy as np
@@ -9,7 +9,7 @@ import cvx_ges as ges
 
 
 def solved(problem):
-    result = ges.solve(problem)
+    result = ges.solve(problem, engine="splitting")
     assert (result.status, result.method) == ("optimal", "splitting")
     assert all(np.max(row.violation()) < 1e-9 for row in problem.constraints)
     return result
@@ -83,7 +83,7 @@ def test_signed_risk_plus_a_norm_has_no_false_bound(strength):
     problem = cp.Problem(cp.Minimize(objective), [cp.sum(x) == 1])
     value, status = problem.solve("HIGHS", presolve="off"), problem.status
     assert status == ("unbounded" if strength < 1 else "optimal")
-    result = ges.solve(problem)
+    result = ges.solve(problem, engine="splitting")
     assert (result.status, result.method) == (status, "splitting")
     assert result.value == pytest.approx(value, rel=1e-6) and result.bound <= value + 1e-12
 
@@ -116,6 +116,8 @@ def test_most_weights_on_their_bounds(cap):
 def test_a_stalled_engine_hands_over(monkeypatch):
     monkeypatch.setattr("cvx_ges.solvers.splitting._engine._MOST_IDLE_UPDATES", 0)
     x = cp.Variable(70)
-    result = ges.solve(cp.Problem(cp.Minimize(ges.norm(x, 0.5)), [cp.sum(x) == 70]))
+    result = ges.solve(
+        cp.Problem(cp.Minimize(ges.norm(x, 0.5)), [cp.sum(x) == 70]), engine="splitting"
+    )
     assert (result.status, result.value) == ("optimal", pytest.approx(1))
     assert result.method != "splitting"

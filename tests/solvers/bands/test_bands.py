@@ -1,0 +1,64 @@
+"""The general engine where it needs several rounds, against the sorted cuts, which share none of it."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import cvx_ges as ges
+from cvx_ges.numeric._functions import DualNorm, SortedSum, WeightedRisk
+
+N = 700
+KINKED = ges.distortions.piecewise_linear([0, 0.5, 0.8, 1], [0, 0.2, 0.5, 1])
+ATOMS = {
+    "risk": lambda z, p: ges.risk(z, 0.3, "power:2"),
+    "no tail": lambda z, p: ges.risk(z, 0, "wang:1"),
+    "gini": lambda z, p: ges.owa(z, ges.portfolio.gini(N)),
+    "norm": lambda z, p: ges.norm(z, 0.5, "power:3"),
+    "dual norm": lambda z, p: ges.dual_norm(z, 0, "power:2") / N,
+    "dual norm with a tail": lambda z, p: ges.dual_norm(z, 0.6, "wang:1") / N,
+    "probabilities": lambda z, p: ges.risk(z, 0.6, "power:2", p),
+    "probabilities, no tail": lambda z, p: ges.risk(z, 0, "wang:0.5", p),
+    "probabilities and kinks": lambda z, p: ges.risk(z, 0.1, KINKED, p),
+    "the worst case": lambda z, p: ges.risk(z, 1, None, p),
+}
+
+
+@pytest.mark.parametrize("role", ["objective", "cap", "too tight", "unbounded"])
+@pytest.mark.parametrize("name", ATOMS)
+def test_bands_agree_with_cuts(name, role):
+    rng, x = np.random.default_rng(len(name)), cp.Variable(5)
+    p = rng.dirichlet(np.ones(N)) * (rng.random(N) > 0.1)
+    atom = ATOMS[name](rng.standard_t(5, (N, 5)) @ x + rng.normal(size=N), p / p.sum())
+    problem = cp.Problem(cp.Minimize(atom), [cp.sum(x) == 1])
+    expected = ges.solve(problem, tol=1e-9, engine="cuts")
+    if role != "objective":
+        cap = (1.2 if role == "cap" else 0.999) * expected.value
+        rows = [cp.sum(x) == 1, atom <= cap]
+        parts = (
+            (cp.Minimize(atom - 50 * x[0]), [])
+            if role == "unbounded"
+            else (cp.Maximize(x[0]), rows)
+        )
+        problem = cp.Problem(*parts)
+        expected = ges.solve(problem, tol=1e-9, engine="cuts")
+    result = ges.solve(problem, engine="bands")
+    assert (result.status, result.method) == (expected.status, "bands")
+    assert result.value == pytest.approx(expected.value, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_any_vector_is_made_a_subgradient_and_a_subgradient_is_left_alone(seed):
+    rng = np.random.default_rng(seed)
+    weights, p = np.sort(rng.random(9)), rng.dirichlet(np.ones(9))
+    for function in (
+        SortedSum(weights - 0.4, absolute=False),
+        SortedSum(weights, absolute=True),
+        DualNorm(weights),
+        WeightedRisk(p, 0.3, ges.distortions.power(2)),
+    ):
+        points = rng.normal(size=(300, 9))
+        y = function.admissible(3 * rng.normal(size=9))
+        points = [*points, y, np.ones(9), -np.ones(9), *np.eye(9)]
+        assert all(y @ z <= function.value(z) + 1e-12 for z in points)
+        mixed = (function.gradient(points[0]) + function.gradient(points[1])) / 2
+        assert function.admissible(mixed) == pytest.approx(mixed, abs=1e-14)

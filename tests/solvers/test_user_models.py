@@ -1,0 +1,72 @@
+"""The benchmarks' models at a small size, against cp.cvar and cp.dotsort on plain solve."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import cvx_ges as ges
+from benchmarks.user_models import MODELS
+from cvx_ges.solvers._choice import routes
+from cvx_ges.solvers._problem import Problem
+from cvx_ges.solvers.compile._lift import Form
+
+SMALL = {
+    "newsvendor": (60, 4),
+    "facility_location": (60,),
+    "credit": (300, 30),
+    "radiation_dose": (400, 300),
+    "fair_bandwidth": (60, 12),
+    "two_stage": (20, 2, 3),
+    "stress_limits": (60, 6, 3),
+    "multi_period": (60, 4, 3),
+    "robust_rows": (6, 20),
+    "few_assets": (40, 8),
+    "robust_knapsack": (20, 3),
+    "fair_shares": (3, 6),
+}
+
+
+def squared_weights(losses, alpha):
+    edges = np.maximum(np.linspace(0, 1, losses.size + 1) ** 2 - alpha, 0) / (1 - alpha)
+    return cp.dotsort(losses, np.trim_zeros(np.diff(edges)))
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("g", [None, "power:2"])
+@pytest.mark.parametrize("name", MODELS)
+def test_every_engine_agrees_with_plain_cvxpy(name, g):
+    sizes = SMALL.get(name, (80, 6))
+    plain = MODELS[name](squared_weights if g else cp.cvar, *sizes)
+    value = plain.solve("SCIP" if plain.is_mixed_integer() else "CLARABEL")
+    for engine in ("auto", "bands"):
+        problem = MODELS[name](lambda z, alpha: ges.risk(z, alpha, g), *sizes)
+        result = ges.solve(problem, engine=engine)
+        assert result.status == plain.status
+        assert result.value == pytest.approx(value, rel=3e-6, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("name", "first"),
+    [
+        ("drawdown", "cuts"),
+        ("quantile_regression", "splitting"),
+        ("two_stage", "bands"),
+        ("wasserstein", "bands"),
+    ],
+)
+def test_the_likeliest_engine_goes_first_and_only_the_general_one_has_no_limit(name, first):
+    model = Problem(MODELS[name](ges.risk)).case(Form.IN_PLACE).model
+    tried = [route for route in routes(model, "auto") if route.seconds > 0]
+    assert tried[0].method == first
+    assert all((route.seconds == np.inf) == (route.method == "bands") for route in tried)
+
+
+def test_an_engine_that_uses_up_its_share_hands_over(monkeypatch, capsys):
+    monkeypatch.setattr("cvx_ges.solvers._choice._UNNOTICED", 0.0)
+    monkeypatch.setattr("cvx_ges.solvers._choice._SHARE", 1e-9)
+    monkeypatch.setattr("cvx_ges.solvers.cuts._engine.cost", lambda _: 0.0)
+    value = MODELS["hinge_loss"](cp.cvar, 300, 5).solve("CLARABEL")
+    result = ges.solve(MODELS["hinge_loss"](ges.risk, 300, 5), verbose=True)
+    assert (result.status, result.method) == ("optimal", "bands")
+    assert result.value == pytest.approx(value, rel=1e-6)
+    assert "cuts ended as user_limit, and hands over" in capsys.readouterr().err
