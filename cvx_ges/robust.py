@@ -160,7 +160,7 @@ def worst_coefficients(
         at = cp.Variable(point.size, value=point)
         options = {"bounded_by": bounded_by, "budget": budget}
         # A maximum of linear functions has the maximiser as its gradient.
-        gradient = worst_case(at, nominal, deviation, alpha, g, radius, scaled, **options).grad[at]  # type: ignore[arg-type]
+        gradient = worst_case(at, nominal, deviation, alpha, g, radius, scaled, **options).grad[at]
         worst = np.ravel(gradient.toarray() if sp.issparse(gradient) else gradient)
         return sp.csr_array(worst) if sparse else worst
     centre = sp.csr_array(nominal if sp.issparse(nominal) else finite_array(nominal, "nominal"))

@@ -87,6 +87,7 @@ class OrderedAtom(PortableAtom):
 
     def numeric(self, values: list[Any]) -> Any:
         function, columns = self.function(), self._columns(values[0])
+        results: Any
         if isinstance(function, SortedSum) and self.size > 1 and np.isfinite(columns).all():
             results = function.weights @ np.sort(function.keys(columns), axis=0)
         else:

@@ -13,7 +13,8 @@ from contextlib import ExitStack, contextmanager, suppress
 
 _STANDARD_ERROR = 2
 _NOTICES = re.compile(
-    rb"\n?^thread '.*panicked at .*\n.*\n(note: run with `RUST_BACKTRACE.*\n)?"  # Clarabel
+    rb"\n?^thread '.*panicked at .*\n.*\n"  # Clarabel
+    rb"(stack backtrace:\n( +(\d+:|at) .*\n)*)?(note: .*RUST_BACKTRACE.*\n)?"
     rb"|^Cannot set \w+ tolerance to small value.*\n"  # SoPlex, inside SCIP
     rb"|^\[\w+\.c\w*:\d+\] ERROR: .*\n",  # SCIP, which reports the failure as well
     re.MULTILINE,

@@ -27,6 +27,7 @@ Maker = Callable[[Model], Engine]
 
 _SHARE = 0.4  # of plain CVXPY's time: the most that can be lost before the general engine starts
 _UNNOTICED = 0.04  # seconds
+_ASKED_FOR, _ASKED_SECONDS = 10, 1.5  # the share of an engine that the user names, and its least
 _MOST_OVERRUN = 4  # times an engine's estimate
 _EXACT_ROWS_FOR_A_BETTER_GAP = 4 * _lowering.SENSIBLE_ROWS
 _EXACT_ROWS_FOR_A_TREE = 5000  # a MILP solver's cuts and heuristics pay while its LPs are small
@@ -55,9 +56,9 @@ def forms(
     exact_first = method == "exact" or (method == "auto" and _exact_comes_first(source))
     if exact_first:
         yield Form.EXACT
-        if method == "exact" or not source.exact_size.terms:
+        if not source.exact_size.terms:
             return
-    first = Form.IN_PLACE if method in ("auto", "cuts") else Form.LIFTED
+    first = Form.IN_PLACE if method in ("auto", "cuts", "exact") else Form.LIFTED
     yield first
     if first is Form.IN_PLACE and cases[first].model.is_curved and not cases[first].model.streamed:
         yield Form.LIFTED
@@ -95,13 +96,8 @@ def routes(model: Model, method: str) -> list[Route]:
     for name in sorted(costs, key=lambda name: (name != method, costs[name])):
         share = min(_SHARE * plain + _UNNOTICED, max(general, _MOST_OVERRUN * costs[name]))
         ahead = first and costs[name] <= min(share, general)
-        order.append(
-            Route(
-                name,
-                _screened(makers[name], model),
-                math.inf if name == method else share if ahead else 0.0,
-            )
-        )
+        share = max(_ASKED_FOR * plain, _ASKED_SECONDS) if name == method else share if ahead else 0
+        order.append(Route(name, _screened(makers[name], model), share))
         first = False
     if bands.takes(model):
         order.append(Route("bands", _screened(bands.Bands, model)))

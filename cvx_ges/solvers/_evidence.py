@@ -17,7 +17,8 @@ _WORTH_REPAIRING = 1e-4  # a gap or a violation: beyond this, the fault is not o
 def submit(judge: Judge, case: Case, scaled: Scaled, outcome: Outcome, goal: Goal) -> bool:
     """Returns whether a point was accepted."""
     if outcome.by_tree:
-        judge.hear_tree(*(scaled.units.objective * v for v in (outcome.bound, outcome.size)))
+        unit = scaled.units.objective
+        judge.hear_tree(unit * outcome.bound, unit * outcome.size + abs(case.model.constant))
     elif outcome.status == INFEASIBLE:
         _submit_infeasibility(judge, case, scaled, outcome, goal)
     if outcome.ray is not None:

@@ -28,7 +28,7 @@ class Nearest(Case):
         n, A, self._point, self._region = point.size, region.A, point, region
         steps, identity = np.arange(n), sp.eye_array(n, format="csr")
         self._norm, room, tall = SortedSum(weights, absolute=True), region.b - A @ point, []
-        if is_tall(*A.shape, A.size):
+        if is_tall(A.shape[0], n, A.size):
             factors, sparse = ([], A) if sp.issparse(A) else ([Factor(A, identity)], None)
             tall, A, room = (
                 [TallRows(Affine(steps, factors, sparse, -room), 0, steps[:0])],

@@ -52,7 +52,7 @@ def is_linear(problem):
 
 
 class HighsWithoutBounds(highs_conif.HIGHS):
-    """For a solver that takes bounds, CVXPY derives some for its own variables, at times wrongly."""
+    """If a solver takes bounds, CVXPY derives some for its own variables, at times wrongly."""
 
     BOUNDED_VARIABLES = False
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._checks import EPS
-from ...numeric._functions import WeightedRisk
+from ...numeric._functions import DualNorm, SortedSum, WeightedRisk
 from ..core._cones import ROTATED
 from ..core._model import Model
 from ..core._terms import AnyTerm, Term
@@ -39,7 +39,8 @@ def _steps(term: AnyTerm) -> int:
     if isinstance(function, WeightedRisk):
         knots = function.distortion._knots()
         return term.size // 4 if knots is None else knots.size
-    weights = getattr(function, "tail", function.weights)  # type: ignore[attr-defined]
+    assert isinstance(function, SortedSum | DualNorm)
+    weights = function.tail if isinstance(function, SortedSum) else function.weights
     return int(np.count_nonzero(np.diff(weights) > EPS * np.abs(weights).sum()))
 
 
@@ -57,10 +58,9 @@ def cost(model: Model) -> Cost:
     exact = all_hinges <= affordable_hinges(model)
     rounds = 1 if exact else _USUAL_ROUNDS
     rest = _TO_BUILD + _PER_ENTRY * (sparse + _PER_ROW * (all_hinges if exact else hinges))
-    crowded = min(
-        np.count_nonzero(np.diff(model.A.indptr) > _SHORT_ROW), model.q.size, _MOST_CROWDED
-    )
-    rest += _PER_DENSE_FLOP * 3 * crowded**3.0  # such rows fill the factor in
+    long = int(np.count_nonzero(np.diff(model.A.indptr) > _SHORT_ROW))
+    crowded = min(long, model.q.size, _MOST_CROWDED)
+    rest += _PER_DENSE_FLOP * 3 * crowded**3  # such rows fill the factor in
     on_clarabel = _PER_ENTRY * dense + _PER_DENSE_FLOP * flops
     on_blas = _PER_DENSE_ENTRY * dense + _PER_DENSE_FLOP * flops
     symmetric = np.all(model.cones.kinds <= ROTATED)

@@ -76,7 +76,7 @@ class _Relaxed:
 
 class Bands:
     def __init__(self, model: Model, second: bool = False, bounded: bool = False) -> None:
-        """``second`` passes over the first choice of solver; ``bounded`` spares a search for rays."""
+        """``second`` passes over the first choice of solver; ``bounded`` rules out rays."""
         self._second, self._bounded = second, bounded
         self._last: Start | None = None
 
@@ -144,7 +144,7 @@ class _Run:
         assert answer.x is not None and answer.multipliers is not None
         x = outcome.latest = answer.x[: model.q.size]
         multipliers, prices = relaxed.condensed(answer.multipliers)
-        outcome.raise_bound(answer.bound - prices @ self.margins, multipliers)
+        outcome.raise_bound(answer.bound - float(prices @ self.margins), multipliers)
         trial = evaluate(model, x)
         offer(model, trial, outcome)
         outcome.cuts = [*multipliers.in_use().cuts, *trial.cuts]

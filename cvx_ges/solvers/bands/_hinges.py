@@ -1,7 +1,7 @@
 """What the relaxations of all the ordered functions share: ranks, bands and rows."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -28,8 +28,8 @@ class Builder:
 
     def __init__(self, term: Term, absolute: bool) -> None:
         self._term, self._absolute = term, absolute
-        self._keys: list[tuple[Array, ...]] = []
-        self._own: list[tuple[Array, ...]] = []
+        self._keys: list[tuple[Any, ...]] = []
+        self._own: list[tuple[Any, ...]] = []
         self._theta: list[Array] = []
         self._lower: list[Array] = []
         self._height = self._width = 0
@@ -65,7 +65,7 @@ class Builder:
         through = named[entries] & (values > 0)
         self.add_own(rows[through], bounds[entries[through]], values[through])
         direct = ~through & (values != 0)
-        parts = [(values[direct], rows[direct], entries[direct])]
+        parts: list[tuple[Any, ...]] = [(values[direct], rows[direct], entries[direct])]
         for sign in (1.0, -1.0) if self._absolute else (1.0,):
             own = self.rows(np.zeros(at.size))
             self.add_own(own, bounds[at], -1.0)
@@ -78,7 +78,7 @@ class Builder:
         )
 
 
-def _matrix(parts: list[tuple[Array, ...]], shape: tuple[int, int]) -> sp.csr_array:
+def _matrix(parts: list[tuple[Any, ...]], shape: tuple[int, int]) -> sp.csr_array:
     values, rows, columns = (np.concatenate(part) for part in zip(*parts, strict=True))
     return sp.csr_array((values, (rows, columns)), shape, dtype=float)
 

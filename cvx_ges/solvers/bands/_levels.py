@@ -8,11 +8,13 @@ some levels. That averages the weights within blocks, and leaves one term for ea
 Only entries near a level keep their hinge there. It is linear for those above, and dropped below.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtri
 
-from ..._checks import Array
+from ..._checks import Array, Indices
 from ..._weights import tail_share
 from ...atoms._pieces import step_pieces, without_noise
 from ...numeric._functions import SortedSum, WeightedRisk
@@ -73,7 +75,9 @@ class Levels(Relaxation):
         """What the averaging loses at the present keys, in each block."""
         ends = np.cumsum(self.masses[self.order])[:-1]
         lost = self._shortfall(ends) * -np.diff(self.keys[self.order])
-        return np.bincount(np.searchsorted(self._levels, ends), lost, self._levels.size + 1)
+        return np.bincount(np.searchsorted(self._levels, ends), lost, self._levels.size + 1).astype(
+            float
+        )
 
     def _split(self, allowed: float, most: float) -> None:
         """Add levels to the worst blocks, where the chord is farthest from the curve."""
@@ -100,7 +104,7 @@ class Levels(Relaxation):
         in_tail = self.term.size * self._tail_mass / self._total
         return int(max(self.affordable / (4 * in_tail + 1), _LEAST_REACH))
 
-    def _bands(self) -> tuple[Array, Array]:
+    def _bands(self) -> tuple[Indices, Indices]:
         """For each entry, the first level at which it has a hinge, and the first after those."""
         levels, reach = self._levels, self._reach
         if not self.located or not levels.size:
@@ -140,7 +144,7 @@ class Levels(Relaxation):
         return builder.finish(entries)
 
     def refine(self, z: Array, level: float, allowed: float) -> bool:
-        before = self._levels.size, *self._bands()
+        before: tuple[Any, ...] = self._levels.size, *self._bands()
         self.observe(z)
         averaging, first = self._errors().sum(), not self.located
         missed = self.term.function.value(z) - level - averaging
@@ -148,8 +152,8 @@ class Levels(Relaxation):
         if finer:  # the bands, being a number of blocks, narrow as fast as the points settle
             self._split(allowed, max(self._levels.size, 1) * _GROWTH * self._reach)
         self.note_places(forget=finer)
-        after = self._levels.size, *self._bands()
-        return not all(map(np.array_equal, before, after))
+        after: tuple[Any, ...] = self._levels.size, *self._bands()
+        return not all(np.array_equal(*pair) for pair in zip(before, after, strict=True))
 
 
 def _kinks_of(function: WeightedRisk) -> Array:

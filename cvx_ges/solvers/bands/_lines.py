@@ -25,7 +25,7 @@ class Lines(Relaxation):
         self._slopes, self._heights = slopes[::-1], heights[::-1]  # the steepest first
         count = int(min(max(affordable // term.size, _FEWEST_LINES), slopes.size))
         self._kept = np.unique(np.linspace(0, slopes.size - 1, count).round().astype(np.intp))
-        self._kinks = np.zeros(slopes.size)
+        self._kinks: Array = np.zeros(slopes.size)
         self._reach = max(affordable / (2 * count), _LEAST_REACH * term.size, 1)
 
     def rows(self) -> Rows:
@@ -68,6 +68,9 @@ class Lines(Relaxation):
         ]
         near = np.clip(worst + np.arange(-1, 2), 0, needed.size - 1)
         before = self._kept.size
-        self._kept, self._kinks = np.union1d(self._kept, np.append(spread, near)), counts + 0.0
+        self._kept, self._kinks = (
+            np.union1d(self._kept, np.append(spread, near)),
+            counts.astype(float),
+        )
         self.note_places(forget=True)
         return self._kept.size > before or self._reach < 4 * z.size

@@ -60,7 +60,8 @@ def _entrywise(node: Any) -> tuple[Any, Any] | None:
     )
     for constant, rest in pairs:
         if constant.is_constant() and rest.shape == node.shape and not constant.is_complex():
-            if (factor := _scalar(constant)) is None:
+            factor: Any = _scalar(constant)
+            if factor is None:
                 factor = np.broadcast_to(dense(constant.value), node.shape).ravel(order="F")
             if type(node) is cp.multiply:
                 return factor, rest

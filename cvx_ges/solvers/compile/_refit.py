@@ -7,6 +7,7 @@ from ..core._model import Model
 from ..core._outcome import Outcome
 from ..core._terms import Cut
 from ..judge._bounds import dual_bound
+from ..judge._size import believed_prices, optimum_size
 from ..judge._tolerances import FEASIBILITY
 from ._scaled import Scaled
 from ._units import Units, powers_of_two
@@ -14,6 +15,7 @@ from ._units import Units, powers_of_two
 _NEAR_ENOUGH = 100  # a unit within this factor of the truth is left alone
 _OUTLYING = 1e5
 _RUNAWAY = 1e18  # a failed solver's iterates can be of any size
+_UNSETTLED = 1e-3  # of its terms: a slope that the solver cannot have seen
 _DUST = 1e-8  # a value below this says only that the unit is at least this much too large
 
 
@@ -68,9 +70,9 @@ def refitted(scaled: Scaled, blocks: Indices, outcome: Outcome, feasible: bool) 
     size, unsettled = float(prices @ sizes), np.zeros(x.size, dtype=bool)
     if outcome.multipliers is not None and outcome.ray is None:
         proof = dual_bound(model, outcome.multipliers)
-        prices, size = proof.terms, proof.size(x) - abs(model.constant)
+        prices, size = believed_prices(model, proof, x)[0], optimum_size(model, proof, x)
         unsettled = np.isinf(np.where(proof.slopes > 0, model.lower, model.upper))
-        unsettled &= (np.abs(proof.slopes) > 1e-3 * prices) & (np.abs(model.q) > 0)
+        unsettled &= (np.abs(proof.slopes) > _UNSETTLED * proof.terms) & (np.abs(model.q) > 0)
     if size > _RUNAWAY and not feasible and outcome.ray is None:
         return None
     size = max(size, _DUST) if size > 0 else 1.0

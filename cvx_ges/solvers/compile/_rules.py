@@ -130,7 +130,7 @@ def _select(node: Any) -> Step:
     shaped = [own.reshape(arg.shape) for own, arg in zip(labels, node.args, strict=True)]
     sources = np.asarray(node.numeric(shaped)).astype(np.intp).ravel()
 
-    def pull(g: Array) -> list[Array]:
+    def pull(g: Array) -> list[Any]:
         parts = np.split(np.bincount(sources, g.ravel(), ends[-1]), ends[:-1])
         return [part.reshape(arg.shape) for part, arg in zip(parts, node.args, strict=True)]
 
@@ -200,7 +200,7 @@ def _extreme(node: Any) -> Step:
             value = best(value, arg)
 
         def pull(g: Array) -> list[Any]:
-            slopes = []
+            slopes: list[Any] = []
             for arg, varies in zip(args, varying, strict=True):
                 slopes.append(g * (arg == value) if varies else None)
                 g = g - slopes[-1] if varies and sum(varying) > 1 else g  # a tie goes to the first

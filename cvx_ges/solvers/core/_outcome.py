@@ -19,7 +19,7 @@ _NEARLY_DONE = 1e-3
 
 @dataclass
 class Share:
-    """The time that an engine has before the next takes over. It gets more once it is nearly done."""
+    """An engine's time before the next takes over. It gets more once it is nearly done."""
 
     ends: float
     ends_at_the_latest: float

@@ -5,7 +5,9 @@ from dataclasses import replace
 from ..._checks import Array
 from ..core._model import Model
 from ..core._outcome import Engine, Goal, Outcome
-from ..judge._bounds import dual_bound
+from ..judge._size import optimum_size
+from ..judge._tolerances import relative_gap
+from ..repair._candidates import best_proof
 
 
 class Completion:
@@ -24,6 +26,14 @@ class Completion:
             best.latest, best.multipliers = result.latest, result.multipliers
         if result.x is not None and result.value < best.value:
             best.offer(result.x, result.value)
-            best.multipliers = result.multipliers
-            if result.multipliers is not None:
-                best.size = dual_bound(model, result.multipliers).size(result.x)
+            best.multipliers, best.size = result.multipliers, _size(model, result, goal)
+
+
+def _size(model: Model, result: Outcome, goal: Goal) -> float:
+    """Zero unless the multipliers prove the point optimal for its integers."""
+    if result.x is None or result.multipliers is None:
+        return 0.0
+    enough = result.value - goal.allowed_gap(result.value)
+    proof = best_proof(model, result.multipliers, enough, goal.deadline)
+    size = optimum_size(model, proof, result.x)
+    return size if relative_gap(result.value, proof.bound, goal.tol, size) <= goal.tol else 0.0

@@ -40,7 +40,8 @@ class OuterApproximation:
     def run(self, model: Model, goal: Goal, start: Start | None = None) -> Outcome:
         outcome = Outcome("cuts" if model.terms else "exact", by_tree=True)
         status = self._loop(model, goal, outcome) if takes(model) else STALLED
-        if outcome.x is not None and 0 < outcome.size - abs(model.constant) < _LEAST_TRUSTED_SIZE:
+        size = max(outcome.size, abs(outcome.value - model.constant))
+        if 0 < size < _LEAST_TRUSTED_SIZE:
             outcome.bound = -np.inf
         return outcome.finish(goal, status)
 

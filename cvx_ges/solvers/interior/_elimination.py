@@ -77,7 +77,7 @@ class Elimination:
     """The order of the stages. The last nodes of the matrix stand for the block's rows."""
 
     def __init__(self, pattern: sp.csr_array, pivots: Mask, kept: Mask, block: DenseBlock) -> None:
-        """``pivots`` marks nodes with a diagonal from the start, and ``kept`` those for the core."""
+        """``pivots`` marks the nodes that start with a diagonal, and ``kept`` the core's."""
         graph = sp.csr_array(
             (np.ones(pattern.nnz, np.float32), pattern.indices, pattern.indptr), pattern.shape
         )

@@ -2,8 +2,8 @@
 
     minimise x P x / 2 + q x   with   A x + s = b,  s in the cones
 
-Each step solves the Newton system for ``s o z = sigma * mu``, where a first solve with ``sigma = 0``
-shows how far ``mu`` can fall. It proves nothing infeasible or unbounded: it just gives up soon.
+Each step solves the Newton system for ``s o z = sigma * mu``, where a first solve with
+``sigma = 0`` shows how far ``mu`` can fall. Where there is no optimum, it just gives up soon.
 """
 
 from time import perf_counter
@@ -65,7 +65,8 @@ class Interior:
                     error = max(
                         np.abs(primal).max() / (_RESIDUAL * max(np.abs(x).max(), 1)),
                         np.abs(dual).max() / (_RESIDUAL * max(np.abs(z).max(), 1)),
-                        s @ z / (gap * max(abs(x @ (q + curvature / 2)), _LEAST_OBJECTIVE)),
+                        float(s @ z)
+                        / (gap * max(abs(float(x @ (q + curvature / 2))), _LEAST_OBJECTIVE)),
                     )
                     improved = steps if error < _PROGRESS * least else improved
                     if error < least:
@@ -139,7 +140,7 @@ class Interior:
 
         squares = [W.product(W.middle, W.middle) for _, W in scalings]
         d = direction(squares)
-        sigma = min((s + d.forward * d.s) @ (z + d.backward * d.z) / (s @ z), 1) ** 3
+        sigma = min(float((s + d.forward * d.s) @ (z + d.backward * d.z) / (s @ z)), 1.0) ** 3
         centre = sigma * (s @ z) / (self._signed.size + self._sizes.size)
         d = direction(
             [

@@ -37,7 +37,8 @@ class _SmallCones:
         self.pattern = np.divmod(keys, A.shape[1])
 
     def divided(self, cone: SecondOrder) -> Array:
-        return np.bincount(self._slots, cone.inverse_entries(self._to, self._from) * self._entries)
+        products = cone.inverse_entries(self._to, self._from) * self._entries
+        return np.bincount(self._slots, products).astype(float)
 
 
 class Newton:

@@ -21,10 +21,6 @@ class Proof(NamedTuple):
     terms: Array  # the size of what each slope is the sum of
     constants: float  # the size of what the Lagrangian's constant is the sum of
 
-    def size(self, x: Array) -> float:
-        """The terms that the optimum is the sum of. An idle row has no multiplier, so no part."""
-        return float(self.terms @ np.abs(x) + self.constants)
-
 
 def _valid_rows(model: Model, z: Array) -> Array:
     z, linear = np.where(model.b < np.inf, z, 0.0), model.linear_rows
@@ -75,11 +71,6 @@ def dual_bound(model: Model, multipliers: Multipliers, tolerance: float = STATIO
     bound += np.where(forgiven, in_place, whole_range).sum()
     if np.isfinite(bound):  # less what rounding may have added
         bound -= 2 * EPS * (terms @ np.abs(np.where(forgiven, x, least_at)) + constants)
-    for term in model.terms:
-        # A norm that rests on its bound of zero needs no cuts, but its argument still cancels.
-        if model.lower[term.theta] == 0 and (price := slopes[term.theta]) > 0:
-            terms[term.columns] += price * term.sizes[0]
-            constants += price * term.sizes[1]
     return Proof(float(bound) if bound < np.inf else -np.inf, used, slopes, terms, float(constants))
 
 
@@ -91,4 +82,4 @@ def proves_infeasible(model: Model, multipliers: Multipliers | None) -> bool:
         return False
     nearest = np.clip(0.0, model.lower, model.upper)
     proof = dual_bound(model.without_objective(), multipliers._replace(x=nearest), RAY)
-    return proof.bound > RAY_GAIN * proof.size(nearest)
+    return bool(proof.bound > RAY_GAIN * (proof.terms @ np.abs(nearest) + proof.constants))

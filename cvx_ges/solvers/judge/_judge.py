@@ -1,6 +1,7 @@
 """The record of what has been proved about one problem, whichever engine found it."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -10,7 +11,8 @@ from ...backends._reply import INFEASIBLE, OPTIMAL, UNBOUNDED, USER_LIMIT
 from ..core._model import Model, Multipliers
 from ._bounds import Proof, dual_bound, proves_infeasible
 from ._rows import is_ray
-from ._tolerances import relative_gap, status_of
+from ._size import optimum_size
+from ._tolerances import CANCELLED, relative_gap, status_of
 
 
 class Case(Protocol):
@@ -95,13 +97,19 @@ class Judge:
     def _gap(self, point: Accepted, bound: float) -> float:
         if point is self._zero and bound <= point.value:
             return 0.0
-        sizes = [self._size]
+        if (gap := relative_gap(point.value, bound)) <= self.tol:
+            return gap
+        return relative_gap(point.value, bound, self.tol, max([self._size, *self._sizes(point)]))
+
+    def _sizes(self, point: Accepted) -> Iterator[float]:
+        """Only multipliers that are themselves optimal show what the optimum is the sum of."""
         for case, proof in self._proofs:
-            # Only multipliers that are themselves optimal show what the optimum is the sum of.
-            size = proof.size(point.x if point.case is case else proof.multipliers.x)
-            if relative_gap(point.value, proof.bound, self.tol, size) <= self.tol:
-                sizes.append(size)
-        return relative_gap(point.value, bound, self.tol, max(sizes))
+            x = point.x if point.case is case else proof.multipliers.x
+            most = proof.terms @ np.abs(x) + proof.constants  # spares the work for a wide gap
+            if point.value - proof.bound <= CANCELLED * most or proof.bound == 0:
+                size = optimum_size(case.model, proof, x) + abs(case.model.constant)
+                if relative_gap(point.value, proof.bound, self.tol, size) <= self.tol:
+                    yield size
 
     @property
     def point(self) -> Accepted | None:

@@ -14,7 +14,7 @@ TIGHTEST = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance":
 
 class LinearMaster(Master):
     def __init__(self, model: Model, once: bool = False) -> None:
-        """A program that is solved ``once`` goes faster at HiGHS's own tolerances, to begin with."""
+        """A program that is solved only ``once`` starts faster at HiGHS's own tolerances."""
         super().__init__(model)
         self._highs = Highs(self._linear_program(model, whole=False), model.constant)
         self._is_tight = False

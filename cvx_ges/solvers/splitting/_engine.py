@@ -244,7 +244,7 @@ class _Run:
     def _assess(self, point: Array) -> tuple[float, float]:
         model = self.model
         violation = model.violation(point)
-        for j, term in enumerate(model.terms):
+        for j, term in enumerate(model.affine_terms):
             value = term.function.value(term.argument(point))
             if model.summands[j]:
                 point[term.theta] = value

@@ -35,7 +35,7 @@ class Lagrangian:
         self._damping = 1.0
         self._fixed, self._pinned = self._held, np.zeros(x.size, dtype=bool)
         # Leaving variables out pays where the Newton matrix is large and dense.
-        wide = any(t.factors and t.columns.size > _FEWEST_TO_PIN for t in model.terms)
+        wide = any(t.factors and t.columns.size > _FEWEST_TO_PIN for t in model.affine_terms)
         self._pinnable = ~self._fixed & wide
 
     @property

@@ -1,4 +1,4 @@
-"""The general engine where it needs several rounds, against the sorted cuts, which share none of it."""
+"""The general engine where it needs several rounds, against cuts, which relax nothing alike."""
 
 import cvxpy as cp
 import numpy as np

@@ -12,6 +12,7 @@ from cvx_ges.solvers.core._model import Multipliers
 from cvx_ges.solvers.core._outcome import Outcome
 from cvx_ges.solvers.judge._bounds import dual_bound, proves_infeasible
 from cvx_ges.solvers.judge._constraints import Constraints, Point
+from cvx_ges.solvers.judge._judge import Judge
 from cvx_ges.solvers.judge._rows import is_ray
 
 
@@ -80,6 +81,18 @@ def test_a_slope_is_judged_against_its_own_variable():
     assert dual_bound(model, rows(model, [])).bound == -np.inf
     model.upper[1] = 1e15
     assert dual_bound(model, rows(model, [])).bound == pytest.approx(1e9 - 1e6, rel=1e-12)
+
+
+def test_multipliers_that_cancel_among_themselves_do_not_widen_the_gap():
+    x = cp.Variable(2, bounds=[-5, 5])
+    problem = cp.Problem(cp.Minimize(x[0]), [x[0] + x[1] <= 2, x[0] + x[1] >= 2, x[0] >= x[1]])
+    case = Problem(problem).case(Form.LIFTED)
+    for miss, status in ((1e-7, "optimal"), (1e-4, "optimal_inaccurate")):
+        judge = Judge(1e-6)
+        assert judge.hear_point(case, np.array([1 + miss, 1 - miss]), "cuts")
+        bound = judge.hear_bound(case, rows(case.model, [2.0**27, 2.0**27 + 0.5, 0.5]))
+        assert bound == pytest.approx(1, abs=1e-6)
+        assert judge.status() == status
 
 
 def test_rays_are_checked():
