@@ -1,4 +1,4 @@
-"""What the benchmarks share. Each module has a ``run()`` that returns the rows of one table."""
+"""What the benchmarks share. Each table's module has a ``run()`` that returns its rows."""
 
 import time
 import tracemalloc

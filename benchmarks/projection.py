@@ -10,7 +10,7 @@ import cvx_ges as ges
 from .harness import Row, certified, check, duration, timed, times, verdict
 
 
-def _dotsort(n: int) -> float:
+def by_dotsort(n: int) -> float:
     point, A, b = ges.paper_instance(n)
     x = cp.Variable(n, nonneg=True)
     size = cp.dotsort(cp.abs(point - x), ges.weights(n, 0, "power:2"))
@@ -20,7 +20,6 @@ def _dotsort(n: int) -> float:
 def run() -> list[Row]:
     rows = []
     for n, m, alpha in [
-        (30, 5, 0),
         (250, 5, 0),
         (100_000, 5, 0.2),
         (100_000, 5, 0),
@@ -32,7 +31,7 @@ def run() -> list[Row]:
         check(np.all(A @ certified(result).x <= b * (1 + 1e-11)), "x is feasible")
         against = target = ""
         if n <= 250:
-            theirs, value = timed(partial(_dotsort, n))
+            theirs, value = timed(partial(by_dotsort, n))
             check(abs(value / result.distance - 1) <= 2e-6, "equals cp.dotsort")
             against = f"{times(theirs / seconds)} the speed of cp.dotsort ({duration(theirs)})"
             target = verdict("100x", theirs >= 100 * seconds) if n == 250 else ""

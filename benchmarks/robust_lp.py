@@ -4,7 +4,6 @@ In each inequality, the coefficients other than 1 and -1 may be off by 1%, at mo
 """
 
 import os
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -15,7 +14,7 @@ import scipy.sparse as sp
 
 import cvx_ges as ges
 
-from .harness import ROOT, Row, certified, check, race, timed
+from .harness import ROOT
 
 BUDGET, ERROR = 3, 0.01
 FILES = ("afiro", "25fv47", "80bau3b", "greenbea", "lseu", "p0548")
@@ -99,13 +98,3 @@ def programs() -> dict[str, Program]:
     folder = Path(os.environ.get("CVX_GES_DATA", ROOT.parent / "shared" / "data")) / "lp"
     found = {name: read(folder / f"{name}.mps") for name in FILES if folder.exists()}
     return found | {"generated, 2,000 x 3,000": generated(2000, 3000, 0.002)}
-
-
-def run() -> list[Row]:
-    rows = []
-    for name, program in programs().items():
-        (seconds, result), (theirs, value) = (timed(partial(f, program)) for f in (ours, by_hand))
-        agreed = 1e-4 if program.integer.any() else 2e-6  # HiGHS's own gap for a tree
-        check(abs(certified(result).value / value - 1) <= agreed, f"{name}: the same optimum")
-        rows.append(race(f"robust counterpart of {name}", seconds, "the LP by hand, HiGHS", theirs))
-    return rows

@@ -92,7 +92,7 @@ def _checked_plan(atom: OrderedAtom) -> Plan:
     if chosen is None:
         raise InputError(
             "unequal probabilities have a small exact LP only for a piecewise-linear g; "
-            "use ges.solve(problem), which needs no LP"
+            "use ges.solve(problem) with its default engine, which needs no LP"
         )
     size = f"the exact LP for {atom.args[0].size:,} ordered entries has about {chosen.rows:,} rows"
     if chosen.rows > chosen.limit:

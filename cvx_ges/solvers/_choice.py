@@ -95,7 +95,8 @@ def routes(model: Model, method: str) -> list[Route]:
     order, first = [], method != "bands"
     for name in sorted(costs, key=lambda name: (name != method, costs[name])):
         share = min(_SHARE * plain + _UNNOTICED, max(general, _MOST_OVERRUN * costs[name]))
-        ahead = first and costs[name] <= min(share, general)
+        # Lifting a curved argument adds cones, whose cost is more often above its estimate.
+        ahead = first and costs[name] <= (general if model.is_curved else min(share, general))
         share = max(_ASKED_FOR * plain, _ASKED_SECONDS) if name == method else share if ahead else 0
         order.append(Route(name, _screened(makers[name], model), share))
         first = False

@@ -13,3 +13,7 @@ def test_no_answer_is_false_and_hardly_any_is_missing(first):
     assert [str(r) for r in records if r.verdict == "false"] == []
     assert sum(r.verdict == "undecided" for r in records) <= 1
     assert sum(r.verdict == "right" for r in records) >= SEEDS - 4
+
+
+def test_a_cancelling_crash_under_a_huge_penalty_forgives_no_real_gap():
+    assert audit(8165).verdict == "right"

@@ -198,7 +198,8 @@ def _terms(lifted: _Lifted, probe: Probe) -> Iterator[AnyTerm]:
     if tape is not None:
         pairs = zip(parts, tape.inputs, strict=True)
         inputs = compacted([assembled(own, node.size, probe) for own, node in pairs])
-        yield CurvedTerm(function, thetas[0], inputs, tape, size, tape.work)
+        rounded = not atom.args[0].is_pwl()
+        yield CurvedTerm(function, thetas[0], inputs, tape, size, tape.work, rounded)
         return
     whole = assembled(parts[0], size, probe)
     fibres = [whole] if atom.size == 1 else map(whole.on_rows, atom.fibres().T)

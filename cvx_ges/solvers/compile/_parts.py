@@ -77,6 +77,21 @@ def _by_rows(factors: Array, part: Part) -> Part:
     return part._replace(matrix=diagonal if part.matrix is None else diagonal @ part.matrix)
 
 
+def _running_sums(node: Any, factor: float) -> list[Part]:
+    """``cumsum(M @ x)`` as ``cumsum(M) @ x``, for which CVXPY would add a variable to each row."""
+    if node.ndim != 1 or node.args[0].ndim != 1:
+        return []
+    summed = []
+    for part in parts_of(node.args[0], factor):
+        if part.leaf.is_constant():
+            summed.append(part._replace(leaf=cp.Constant(dense(part.leaf.value).cumsum())))
+        elif isinstance(part.matrix, np.ndarray):
+            summed.append(part._replace(matrix=part.matrix.cumsum(axis=0)))
+        else:
+            return []
+    return summed
+
+
 def parts_of(node: Any, factor: float = 1.0) -> Iterator[Part]:
     kind, args = type(node), node.args
     if node.is_constant():
@@ -90,6 +105,8 @@ def parts_of(node: Any, factor: float = 1.0) -> Iterator[Part]:
         yield from parts_of(args[0], factor)
     elif kind is _bridge.Promote:
         yield Part(factor, np.ones((node.size, 1)), args[0])
+    elif kind is cp.cumsum and (running := _running_sums(node, factor)):
+        yield from running
     elif kind is Product:
         yield Part(factor, node.matrix, args[0])
     elif kind is _bridge.MulExpression and (product := _matrix_product(node)):

@@ -111,6 +111,7 @@ class CurvedTerm:
     curve: Callable[[list[Array]], Tangent]
     size: int
     work: int  # the entries of all the curve's steps
+    rounded: bool  # whether the curve is more than piecewise linear
     unit: float = 1.0
 
     @property

@@ -14,7 +14,7 @@ from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIM
 from ..core._model import Model
 from ..core._outcome import Goal, Outcome, Start
 from ..core._settings import TRIAL_FEASIBILITY
-from ..core._terms import Cut
+from ..core._terms import CurvedTerm, Cut
 from ..core._trials import Trial, evaluate, offer
 from ..masters._conic import ConicMaster
 from ..masters._linear import LinearMaster
@@ -38,11 +38,19 @@ _FEWEST_TO_DROP = 10  # dropping costs the simplex its factorisation
 
 
 def cost(model: Model) -> float:
-    """Rough seconds. Rounds grow with the square of a term's variables, and so do its cuts."""
+    """Rough seconds. Rounds grow with the square of a term's variables, and so do its cuts.
+
+    Smooth losses are the exception: a few cuts show their shape, however many variables they have.
+    """
     width, terms = model.width, model.terms
-    rounds = 20 + 2 * width + width**2 / 20
+    smooth = all(isinstance(term, CurvedTerm) and term.rounded for term in terms)
+    rounds = 40 + width / 2 if smooth else 20 + 2 * width + width**2 / 20
     oracle = sum(1e-4 + 7e-10 * term.entries + 1e-8 * (term.size + term.work) for term in terms)
-    entries = model.A.nnz + model.q.size + sum(term.columns.size**2 for term in terms)
+    held = sum(
+        term.columns.size * min(term.columns.size, rounds / 6 if smooth else rounds)
+        for term in terms
+    )
+    entries = model.A.nnz + model.q.size + held
     entries += 0 if model.P is None else model.P.nnz
     return rounds * (oracle + (2e-4 + 2e-7 * entries if model.is_linear else 1e-3 + 3e-6 * entries))
 

@@ -12,12 +12,14 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..._checks import Array, Indices, Mask
 
 _LARGEST_CORE = 4000
 _SMALL_CORE = 120  # a further stage would cost more than it saves
 _MOST_STAGES = 8
+_LEAD_WORTH_A_RISK = 6
 _HIGHEST_DEGREE = 150
 _LEAST_SHARE = 0.05  # of the remaining nodes, for a stage to be worth its pass over the matrix
 _INDEPENDENCE_ROUNDS = 3
@@ -73,6 +75,20 @@ def _independent(graph: sp.csr_array, candidates: Mask, degrees: Indices) -> Mas
     return chosen
 
 
+def _sparse_flops(graph: sp.csr_array) -> float:
+    """About what a sparse factorisation needs: far less than a dense one, on a chain."""
+    size = graph.shape[0]
+    thin = np.flatnonzero(np.diff(graph.indptr) <= _HIGHEST_DEGREE)
+    if size <= _SMALL_CORE or not thin.size:
+        return size**3 / 10
+    chain = graph[thin][:, thin]
+    place = np.argsort(reverse_cuthill_mckee(chain, symmetric_mode=True))
+    edges, widths = chain.tocoo(), np.zeros(thin.size)
+    np.maximum.at(widths, edges.row, place[edges.row] - place[edges.col])
+    crowded = size - thin.size
+    return min(size**3 / 10, float(np.sum((widths + crowded) ** 2.0)) + crowded**3 / 10)
+
+
 class Elimination:
     """The order of the stages. The last nodes of the matrix stand for the block's rows."""
 
@@ -112,14 +128,14 @@ class Elimination:
         self.seconds = len(stages) * _PER_STAGE + _PER_ENTRY * (entries + graph.nnz)
         self.seconds += _PER_SPARSE_FLOP * flops + _PER_DENSE_FLOP * (products + self.core**3 / 2)
         self.seconds += np.inf if self.core > _LARGEST_CORE else 0
-        # Many stages mean an irregular program, on which these pivots lose too many digits.
-        self.is_regular = len(stages) < _MOST_STAGES
         self.clarabel_seconds = _CLARABEL_PER_ENTRY * (pattern.nnz + 2 * block.matrix.size)
-        self.clarabel_seconds += _CLARABEL_PER_FLOP * (products + flops + self.core**3 / 10)
+        self.clarabel_seconds += _CLARABEL_PER_FLOP * (products + flops + _sparse_flops(graph))
 
     @property
     def is_faster(self) -> bool:
-        return self.seconds <= self.clarabel_seconds
+        # Many stages mean an irregular program, on which these pivots may lose too many digits.
+        lead = 1 if len(self._sizes) < _MOST_STAGES else _LEAD_WORTH_A_RISK
+        return lead * self.seconds <= self.clarabel_seconds
 
     def factor(self, matrix: sp.csr_array, diagonal: Array) -> Callable[[Array], Array]:
         """A solver for ``matrix + diag(diagonal)``, all in ``order`` and without the last nodes."""

@@ -48,7 +48,7 @@ class Interior:
     @property
     def is_faster(self) -> bool:
         """Than Clarabel, which is the better general solver."""
-        return bool(self._signed.size) and self.plan.is_regular and self.plan.is_faster
+        return bool(self._signed.size) and self.plan.is_faster
 
     def solve(self, q: Array, b: Array, gap: float, deadline: float) -> Reply:
         """A stalled reply has the best iterate."""

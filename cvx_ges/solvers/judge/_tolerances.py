@@ -2,6 +2,7 @@
 
 import math
 
+from ..._checks import EPS
 from ...backends._reply import OPTIMAL, USER_LIMIT
 
 OPTIMAL_INACCURATE = "optimal_inaccurate"
@@ -16,16 +17,19 @@ RAY_GAIN = 1e-11
 CURVED_RAY_GAIN = 1e-5
 
 # Where the optimum's terms cancel to less than CANCELLED of their size, a relative gap loses its
-# meaning. There, a difference within ROUNDING of that size counts as closed.
+# meaning. A value within ROUNDING of that size is zero, and so is its gap. Any other value has
+# digits of its own, and only the last bits of the terms are forgiven.
 CANCELLED = 1e-4
 ROUNDING = 1e-12
+_LAST_BITS = 8 * EPS
 
 
 def relative_gap(value: float | None, bound: float, tol: float = 1.0, size: float = 0.0) -> float:
     """``abs(value - bound) / abs(value)``, with a floor only where terms of this size cancel."""
     if value is None or not math.isfinite(value - bound):
         return math.inf
-    divisor = max(abs(value), size * min(CANCELLED, ROUNDING / tol))
+    resolution = ROUNDING if abs(value) <= ROUNDING * size else _LAST_BITS
+    divisor = max(abs(value), size * min(CANCELLED, resolution / tol))
     return abs(value - bound) / divisor if divisor else 0.0 if value == bound else math.inf
 
 

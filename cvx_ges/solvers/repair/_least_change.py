@@ -5,6 +5,7 @@ all small. Relative steps mend such rows without disturbing the large ones, and 
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from time import perf_counter
 
 import numpy as np
@@ -33,14 +34,24 @@ def _least_norm(matrix: sp.csr_array, wanted: Array) -> Array:
     rows, columns = matrix.shape
     if float(rows) * columns * min(rows, columns) <= _MOST_DENSE_FLOPS:
         return lstsq(matrix.toarray(), wanted, cond=_RANK, lapack_driver="gelsy")[0]
-    if matrix.nnz > _MOST_FACTORED_ENTRIES:
-        return lsmr(matrix, wanted, atol=_RANK, btol=_RANK, maxiter=_MOST_ITERATIONS)[0]
+    if matrix.nnz <= _MOST_FACTORED_ENTRIES:
+        with suppress(RuntimeError):  # a pivot that has rounded to zero
+            return _by_factoring(matrix, wanted)
+    return lsmr(matrix, wanted, atol=_RANK, btol=_RANK, maxiter=_MOST_ITERATIONS)[0]
+
+
+def _by_factoring(matrix: sp.csr_array, wanted: Array) -> Array:
+    rows, columns = matrix.shape
     damping = _DAMPING * sp.eye_array(rows + columns)
     system = sp.block_array([[None, matrix.T], [matrix, None]]) + damping @ sp.diags_array(
         np.repeat([1.0, -1.0], [columns, rows])
     )
-    factor = splu(sp.csc_array(system), permc_spec="COLAMD")
-    return factor.solve(np.append(np.zeros(columns), wanted))[:columns]
+    # It is quasi-definite, so the diagonal pivots of a sparse ordering will do, once refined.
+    # Pivoting by size would let one long row fill the factor in.
+    factor = splu(sp.csc_array(system), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    right = np.append(np.zeros(columns), wanted)
+    solution = factor.solve(right)
+    return (solution + factor.solve(right - system @ solution))[:columns]
 
 
 def mended(

@@ -38,6 +38,7 @@ LOSSES = {
     "minimum": lambda x: -cp.minimum(Z, x[None, :]) @ np.array([1.0, 2, 3]) + cp.sum(x),
     "cummax": lambda x: cp.cummax(X @ x + Y) - X @ x,
     "cumsum": lambda x: cp.cumsum(cp.abs(X @ x - Y)),
+    "drawdown of running sums": lambda x: cp.cummax(c := cp.cumsum(2 * (X @ x) + Y)) - c,
     "2-norm": lambda x: cp.norm(Z - x[None, :], axis=1),
     "1-norm": lambda x: cp.norm1(columns(x), axis=1),
     "infinity norm": lambda x: cp.norm_inf(columns(x).T, axis=0),
