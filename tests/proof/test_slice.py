@@ -15,5 +15,8 @@ def test_no_answer_is_false_and_hardly_any_is_missing(first):
     assert sum(r.verdict == "right" for r in records) >= SEEDS - 4
 
 
-def test_a_cancelling_crash_under_a_huge_penalty_forgives_no_real_gap():
-    assert audit(8165).verdict == "right"
+@pytest.mark.parametrize(
+    "seed", [8165, 30231], ids=["a crash that cancels under a huge penalty", "an outlier in a tree"]
+)
+def test_rare_kinds(seed):
+    assert audit(seed).verdict == "right"

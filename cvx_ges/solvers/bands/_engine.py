@@ -20,7 +20,7 @@ from ..core._terms import Cut
 from ..core._trials import evaluate, offer
 from ..judge._bounds import dual_bound
 from ..masters._master import Answer
-from ..masters._whole import solve_whole
+from ..masters._whole import WholeSolver
 from ..repair import _candidates as repair
 from ._cost import affordable_hinges
 from ._hinges import Relaxation
@@ -107,7 +107,7 @@ class _Run:
         self.hinges = affordable_hinges(model)
         self.margins, self.cuts = np.zeros(len(model.terms)), list[Cut](start.cuts if start else ())
         self.relaxations = self._coarsest()
-        self.second, self.has_room = second, True
+        self.solver, self.has_room = WholeSolver(second), True
         if start is not None:
             for relaxation in self.relaxations:
                 relaxation.refine(relaxation.term.argument(start.x), -np.inf, _START_ERROR)
@@ -127,7 +127,7 @@ class _Run:
                 return STALLED
             outcome.rounds += 1
             gap = _SOLVER_SHARE * goal.tol
-            answer = solve_whole(relaxed.model, self.cuts, gap, goal.deadline, self.second)
+            answer = self.solver.solve(relaxed.model, self.cuts, gap, goal.deadline)
             if answer.status == OPTIMAL:
                 status = self._learn(relaxed, answer)
             elif answer.status == UNBOUNDED:
@@ -203,7 +203,7 @@ class _Run:
 
     def _on_directions(self, directions: Model, goal: Goal) -> Outcome:
         """The cuts that show that there is no ray also keep the next relaxation bounded."""
-        found = Bands(directions, self.second, bounded=True).run(directions, goal)
+        found = Bands(directions, self.solver.second, bounded=True).run(directions, goal)
         if found.latest is not None:
             self.cuts += evaluate(self.model, found.latest / _WIDEST_MARGIN).cuts
         return found

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from ...backends._highs import Highs
 from ...backends._linear import LinearProgram
-from ...backends._reply import Reply
+from ...backends._reply import STALLED, Reply
 from ..core._cones import ROTATED
 from ..core._model import Model
 from ._linear import TIGHTEST
@@ -17,11 +17,20 @@ _HIGHS_FEASIBILITY = 1e-9
 _LARGER_COSTS = 1024.0  # HiGHS prunes by its feasibility tolerance, which must not matter
 _SCIP_FEASIBILITY = 1e-7  # any tighter, and its LP solver complains
 _MAGNIFIED = 128.0  # so the rows grow instead
+_OUTLIER = 1e7  # times most of its row, which then falls below the solvers' tolerances
 
 
 def takes(model: Model) -> bool:
     """Neither solver has cones but second-order ones, nor tolerances that a switch survives."""
     return bool(np.all(model.cones.kinds <= ROTATED)) and model.switches is None
+
+
+def _has_outlier(matrix: sp.csr_array) -> bool:
+    rows, sizes = matrix.tocoo().row, np.abs(matrix.data)
+    largest = np.zeros(matrix.shape[0])
+    np.maximum.at(largest, rows, sizes)
+    lost = np.bincount(rows, (sizes > 0) & (_OUTLIER * sizes < largest[rows]))
+    return bool(np.any((lost > 0) & (2 * lost >= np.bincount(rows, sizes > 0))))
 
 
 class MixedMaster(Master):
@@ -33,6 +42,8 @@ class MixedMaster(Master):
     def solve(self, model: Model, deadline: float, any_point: bool = False) -> Answer:
         model = model.without_objective() if any_point else model
         program = self._linear_program(model, whole=True)
+        if _has_outlier(sp.csr_array(program.matrix)):
+            return Answer(STALLED)
         if model.is_linear:
             options = (
                 TIGHTEST | {"mip_feasibility_tolerance": _HIGHS_FEASIBILITY} if self._tight else {}

@@ -19,34 +19,38 @@ _LARGE_CORE = 600
 _SIMPLEX_STEPS = 30  # its share, in steps of the interior-point method
 
 
-def _order(model: Model, conic: ConicMaster) -> Iterator[tuple[bool, float]]:
-    """Whether to use the simplex method, and for how long."""
-    rows, sparse = model.b.size, model.A.nnz <= _SHORT_ROW * model.b.size
-    if model.is_linear and (model.A.nnz <= _FEW_ENTRIES or (sparse and rows <= _FEW_ROWS)):
-        yield from [(True, np.inf), (False, np.inf)]
-        return
-    if model.is_linear and sparse and (plan := conic.plan(model)).core >= _LARGE_CORE:
-        yield True, _SIMPLEX_STEPS * plan.clarabel_seconds
-    yield False, np.inf
-    if model.is_linear:
-        yield True, np.inf
+class WholeSolver:
+    """For one relaxation after another. With ``second``, the first choice is passed over."""
 
+    def __init__(self, second: bool) -> None:
+        self.second = second
+        self._interior_answered = False  # then the next, larger one is no case for the simplex
 
-def solve_whole(
-    model: Model, cuts: Sequence[Cut], gap: float, deadline: float, second: bool
-) -> Answer:
-    """With ``second``, the first choice of solver is passed over."""
+    def _order(self, model: Model, conic: ConicMaster) -> Iterator[tuple[bool, float]]:
+        """Whether to use the simplex method, and for how long."""
+        rows, sparse = model.b.size, model.A.nnz <= _SHORT_ROW * model.b.size
+        if model.is_linear and (model.A.nnz <= _FEW_ENTRIES or (sparse and rows <= _FEW_ROWS)):
+            yield from [(True, np.inf), (False, np.inf)]
+            return
+        worth_a_try = model.is_linear and sparse and not self._interior_answered
+        if worth_a_try and (plan := conic.plan(model)).core >= _LARGE_CORE:
+            yield True, _SIMPLEX_STEPS * plan.clarabel_seconds
+        yield False, np.inf
+        if model.is_linear:
+            yield True, np.inf
 
-    def loaded(master: Master) -> Master:
-        master.gap, master.margins = gap, np.zeros(max((c.owner for c in cuts), default=0) + 1)
-        for cut in cuts:
-            master.add(cut)
-        return master
+    def solve(self, model: Model, cuts: Sequence[Cut], gap: float, deadline: float) -> Answer:
+        def loaded(master: Master) -> Master:
+            master.gap, master.margins = gap, np.zeros(max((c.owner for c in cuts), default=0) + 1)
+            for cut in cuts:
+                master.add(cut)
+            return master
 
-    loaded(conic := ConicMaster(model))
-    for simplex, seconds in list(_order(model, conic))[second and model.is_linear :]:
-        master = loaded(LinearMaster(model, once=True)) if simplex else conic
-        answer = master.solve(model, min(deadline, perf_counter() + seconds))
-        if answer.status != STALLED and (answer.status != USER_LIMIT or seconds == np.inf):
-            break
-    return answer
+        loaded(conic := ConicMaster(model))
+        for simplex, seconds in list(self._order(model, conic))[self.second and model.is_linear :]:
+            master = loaded(LinearMaster(model, once=True)) if simplex else conic
+            answer = master.solve(model, min(deadline, perf_counter() + seconds))
+            if answer.status != STALLED and (answer.status != USER_LIMIT or seconds == np.inf):
+                break
+        self._interior_answered = not simplex
+        return answer
