@@ -28,6 +28,7 @@ Maker = Callable[[Model], Engine]
 _SHARE = 0.4  # of plain CVXPY's time: the most that can be lost before the general engine starts
 _UNNOTICED = 0.04  # seconds
 _ASKED_FOR, _ASKED_SECONDS = 10, 1.5  # the share of an engine that the user names, and its least
+_SPLITTING_LEAD = 2  # over cuts, which win most near ties
 _MOST_OVERRUN = 4  # times an engine's estimate
 _EXACT_ROWS_FOR_A_BETTER_GAP = 4 * _lowering.SENSIBLE_ROWS
 _EXACT_ROWS_FOR_A_TREE = 5000  # a MILP solver's cuts and heuristics pay while its LPs are small
@@ -93,7 +94,8 @@ def routes(model: Model, method: str) -> list[Route]:
         costs["splitting"], makers["splitting"] = splitting.cost(working), splitting.Splitting
     general, plain = (math.inf, math.inf) if model.streamed else bands_cost(model)
     order, first = [], method != "bands"
-    for name in sorted(costs, key=lambda name: (name != method, costs[name])):
+    doubt = {"cuts": 1, "splitting": _SPLITTING_LEAD}
+    for name in sorted(costs, key=lambda name: (name != method, doubt[name] * costs[name])):
         share = min(_SHARE * plain + _UNNOTICED, max(general, _MOST_OVERRUN * costs[name]))
         # Lifting a curved argument adds cones, whose cost is more often above its estimate.
         ahead = first and costs[name] <= (general if model.is_curved else min(share, general))
