@@ -5,8 +5,11 @@ The models would each take minutes, so the generous limits here test stopping an
 
 import os
 import signal
+import subprocess
+import sys
 import threading
 import time
+from concurrent.futures import wait
 
 import clarabel
 import cvxpy as cp
@@ -16,6 +19,7 @@ import scipy.sparse as sp
 
 import cvx_ges as ges
 from cvx_ges.backends._silence import without_notices
+from cvx_ges.backends._waiting import _running
 
 RNG = np.random.default_rng(0)
 
@@ -58,10 +62,7 @@ SOLVES = {
 
 
 def solvers_stop():
-    for thread in threading.enumerate():
-        if thread.name == "cvx_ges solver":
-            thread.join(20)
-            assert not thread.is_alive()
+    assert not wait(_running.copy(), 20).not_done
 
 
 @pytest.mark.parametrize("name", SOLVES)
@@ -70,7 +71,7 @@ def test_ctrl_c_ends_a_solve(name, capfd):
 
     def press():
         for _ in range(200):  # until a solver is at work, or there has been ample time for that
-            if any(thread.name == "cvx_ges solver" for thread in threading.enumerate()):
+            if _running:
                 break
             time.sleep(0.01)
         if not ended.wait(0.5):
@@ -142,3 +143,32 @@ def test_only_the_solvers_notices_are_dropped(capfd):
     with without_notices():
         os.write(2, b"mine\nCannot set feasibility tolerance to small value 1e-12 without GMP\n")
     assert capfd.readouterr().err == "mine\n"
+
+
+MANY_QUADRATIC_TREES = """
+import cvxpy as cp, numpy as np, cvx_ges as ges
+for seed in range(90):
+    rng, n, x = np.random.default_rng(seed), cp.Variable(2, integer=True), cp.Variable(2)
+    goal = rng.normal(size=2)
+    distance = cp.sum_squares(n - goal) + cp.sum_squares(x - n) + 1
+    value = ges.solve(cp.Problem(cp.Minimize(distance), [cp.abs(n) <= 9, cp.norm(x) <= 20])).value
+    assert abs(value - 1 - np.sum((goal - goal.round()) ** 2)) < 1e-5
+"""
+
+
+def test_scip_outlives_more_solves_than_it_has_room_for_threads():
+    assert subprocess.run([sys.executable, "-c", MANY_QUADRATIC_TREES], timeout=300).returncode == 0
+
+
+def test_a_forked_child_does_not_wait_for_its_parents_threads():
+    script = """
+import os, time
+from cvx_ges.backends._waiting import attended
+seven = lambda: attended(lambda: 7, lambda: None, time.perf_counter() + 20)
+seven()
+if hasattr(os, "fork"):
+    if os.fork() == 0:
+        os._exit(seven() or 0)
+    assert os.waitstatus_to_exitcode(os.wait()[1]) == 7
+"""
+    assert subprocess.run([sys.executable, "-c", script], timeout=300).returncode == 0
