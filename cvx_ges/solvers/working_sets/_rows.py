@@ -42,17 +42,21 @@ class TallRows:
         """The worst at the origin, and an even sample, which tends to keep the model bounded."""
         count, size = self.affine.columns.size + _FEWEST_ADDED, self.affine.size
         sample = np.linspace(0, size - 1, count).astype(np.intp)
+        sample = sample[self.affine.offset[sample] > -np.inf]  # a row without a limit is none
         return replace(self, held=np.union1d((self.after(origin) or self).held, sample))
 
     def after(self, x: Array, is_ray: bool = False) -> "TallRows | None":
         """With the rows that ``x`` misses most, or nearly misses. None if it misses none."""
-        affine = replace(self.affine, offset=0 * self.affine.offset) if is_ray else self.affine
+        affine = self.affine
+        if is_ray:
+            affine = replace(affine, offset=np.where(affine.offset > -np.inf, 0.0, -np.inf))
         excess = affine.argument(x)
         excess[self.held] = -np.inf
         if not excess.max() > 0:
             return None
         count = max(affine.columns.size + _FEWEST_ADDED, self.held.size // 2)
         rows = largest(excess, min(_CANDIDATES * count, affine.size - self.held.size))
+        rows = rows[excess[rows] > -np.inf]
         A, b = self.matrix(rows, x.size)
         terms = abs(A) @ np.abs(x) + (0 if is_ray else np.abs(b))
         missed = excess[rows] > _MISSED * terms

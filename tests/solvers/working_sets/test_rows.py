@@ -70,3 +70,12 @@ def test_a_projection_does_not_copy_its_matrix(order):
     size = cp.dotsort(cp.abs(point - x), ges.weights(40, 0.2, "power:2"))
     value = cp.Problem(cp.Minimize(size), [rows[near] @ x <= limits[near]]).solve("CLARABEL")
     assert result.distance == pytest.approx(value, rel=2e-6)
+
+
+@pytest.mark.parametrize("limited", [0, 1])
+def test_rows_without_a_limit_stop_no_ray(limited):
+    x, limits = cp.Variable(6), np.full(B.size, np.inf)
+    limits[7 : 7 + limited] = 2.0
+    result = ges.solve(cp.Problem(cp.Maximize(A[7] @ x), [A @ x <= limits]))
+    expected = ("optimal", pytest.approx(2.0)) if limited else ("unbounded", np.inf)
+    assert (result.status, result.value) == expected
