@@ -76,7 +76,7 @@ def ours(program: Program) -> ges.Result:
     return ges.solve(cp.Problem(cp.Minimize(program.cost @ x), [*rows, protected]))
 
 
-def by_hand(program: Program, solver: str = "HIGHS") -> float:
+def by_hand(program: Program) -> float:
     (x, rows), entries = program.nominal(), program.deviations.tocoo()
     m, count = program.b.size, entries.nnz
     sizes, level, excess = (
@@ -91,7 +91,7 @@ def by_hand(program: Program, solver: str = "HIGHS") -> float:
         level[entries.row] + excess >= cp.multiply(entries.data, sizes[entries.col]),
         program.A @ x + BUDGET * level + owners @ excess <= program.b,
     ]
-    return cp.Problem(cp.Minimize(program.cost @ x), rows).solve(solver)
+    return cp.Problem(cp.Minimize(program.cost @ x), rows).solve("HIGHS")
 
 
 def programs() -> dict[str, Program]:

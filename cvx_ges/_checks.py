@@ -105,6 +105,11 @@ def seconds(time_limit: Any) -> float:
     return number(time_limit, "time_limit", 0.0)
 
 
+def as_dense(values: Any) -> Any:
+    """As a NumPy array, even if it is sparse."""
+    return values.toarray() if hasattr(values, "toarray") else np.asarray(values)
+
+
 def reduced_axes(axis: Any, ndim: int) -> tuple[int, ...]:
     """The axes that ``axis`` names, non-negative and in order. None names them all."""
     if axis is None:

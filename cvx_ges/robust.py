@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from ._checks import Array, Indices, finite_array, finite_vector, require_finite
+from ._checks import Array, Indices, as_dense, finite_array, finite_vector, require_finite
 from ._errors import InputError
 from ._protection import Protection, scatter
 from .atoms import _api
@@ -161,7 +161,7 @@ def worst_coefficients(
         options = {"bounded_by": bounded_by, "budget": budget}
         # A maximum of linear functions has the maximiser as its gradient.
         gradient = worst_case(at, nominal, deviation, alpha, g, radius, scaled, **options).grad[at]
-        worst = np.ravel(gradient.toarray() if sp.issparse(gradient) else gradient)
+        worst = np.ravel(as_dense(gradient))
         return sp.csr_array(worst) if sparse else worst
     centre = sp.csr_array(nominal if sp.issparse(nominal) else finite_array(nominal, "nominal"))
     require_finite(centre, "nominal")

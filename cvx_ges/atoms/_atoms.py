@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from .._checks import EPS, Array, Axis, level, reduced_axes, reduced_shape
+from .._checks import EPS, Array, Axis, as_dense, level, reduced_axes, reduced_shape
 from .._errors import InputError
 from .._weights import require_nonzero
 from ..numeric._functions import DualNorm, OrderedFunction, SortedSum, WeightedRisk
@@ -82,7 +82,7 @@ class OrderedAtom(PortableAtom):
 
     def _columns(self, value: Any) -> Array:
         # A product of two imaginary factors is real, but its value has a complex type.
-        flat = np.ravel(value.toarray() if sp.issparse(value) else value, order="F").real
+        flat = np.ravel(as_dense(value), order="F").real
         return flat[:, None] if self.axis is None else flat[self.fibres()]
 
     def numeric(self, values: list[Any]) -> Any:

@@ -56,7 +56,6 @@ class ExactSize(NamedTuple):
     """Of the exact form, without building it. Its rows are infinite if there is none."""
 
     rows: float
-    entries: int  # of the atoms' arguments
     terms: int
 
 

@@ -44,7 +44,7 @@ class Route(NamedTuple):
 
 
 def _exact_comes_first(source: Source) -> bool:
-    rows, _, terms = source.exact_size
+    rows, terms = source.exact_size
     if source.has_integers and rows <= _EXACT_ROWS_FOR_A_TREE:
         return True
     return terms >= _MANY_TERMS and rows <= _EXACT_ROWS_PER_TERM * terms
@@ -93,15 +93,15 @@ def routes(model: Model, method: str) -> list[Route]:
     if splitting.takes(model):
         costs["splitting"], makers["splitting"] = splitting.cost(working), splitting.Splitting
     general, plain = (math.inf, math.inf) if model.streamed else bands_cost(model)
-    order, first = [], method != "bands"
+    order: list[Route] = []
     doubt = {"cuts": 1, "splitting": _SPLITTING_LEAD}
     for name in sorted(costs, key=lambda name: (name != method, doubt[name] * costs[name])):
         share = min(_SHARE * plain + _UNNOTICED, max(general, _MOST_OVERRUN * costs[name]))
+        first = not order and method != "bands"
         # Lifting a curved argument adds cones, whose cost is more often above its estimate.
         ahead = first and costs[name] <= (general if model.is_curved else min(share, general))
         share = max(_ASKED_FOR * plain, _ASKED_SECONDS) if name == method else share if ahead else 0
         order.append(Route(name, _screened(makers[name], model), share))
-        first = False
     if bands.takes(model):
         order.append(Route("bands", _screened(bands.Bands, model)))
         order += [route._replace(seconds=0.0) for route in other_solver if model.is_linear]

@@ -22,7 +22,7 @@ class Nearest(Case):
     """The variables are ``x - point`` and its norm, so that tolerances follow the distance."""
 
     sense, least, has_integers = 1.0, 0.0, False
-    exact_size = ExactSize(math.inf, 0, 0)
+    exact_size = ExactSize(math.inf, 0)
 
     def __init__(self, point: Array, region: Polyhedron, weights: Array) -> None:
         n, A, self._point, self._region = point.size, region.A, point, region

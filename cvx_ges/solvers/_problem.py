@@ -39,16 +39,16 @@ class Problem:
 
     @cached_property
     def exact_size(self) -> ExactSize:
-        rows, entries, terms = 0.0, 0, 0
+        rows, terms = 0.0, 0
         for node in _bridge.nodes(self.problem):
             if isinstance(node, Product) and isinstance(node.matrix, Streamed):
                 rows = math.inf
             if isinstance(atom := as_ordered(node), OrderedAtom) and not atom.is_constant():
-                entries, terms = entries + atom.args[0].size, terms + atom.size
+                terms += atom.size
                 fixed = atom.copy([atom.args[0], *(cp.Constant(a.value) for a in atom.args[1:])])
                 plan = _lowering.plan(fixed)
                 rows += math.inf if plan is None or plan.rows > plan.limit else plan.rows
-        return ExactSize(rows, entries, terms)
+        return ExactSize(rows, terms)
 
     def case(self, form: Form) -> Case:
         return ProblemCase(self, form)

@@ -6,7 +6,6 @@ import numpy as np
 
 from ..._checks import EPS
 from ...numeric._functions import DualNorm, SortedSum, WeightedRisk
-from ..core._cones import ROTATED
 from ..core._model import Model
 from ..core._terms import AnyTerm, Term
 
@@ -15,10 +14,8 @@ _PER_ENTRY = 7e-6  # of an interior-point solve on Clarabel
 _PER_DENSE_ENTRY, _PER_DENSE_FLOP = 7e-7, 2e-9  # where BLAS takes the dense block
 _SHORT_ROW, _MOST_CROWDED = 16, 500
 _PER_ROW = 4  # entries that each of an argument's rows adds to the model
-_USUAL_ROUNDS, _USUAL_HINGES = (
-    3,
-    6,
-)  # if one round is not exact; hinges for each step of the weights
+_USUAL_ROUNDS = 3  # if one round is not exact
+_USUAL_HINGES = 6  # for each step of the weights
 _HINGES_PER_ENTRY, _DENSE_WEIGHT = 1 / 30, 0.05
 _FEWEST_HINGES = 2000
 
@@ -46,7 +43,7 @@ def _steps(term: AnyTerm) -> int:
 
 def cost(model: Model) -> Cost:
     """With any curved arguments lifted."""
-    sparse = model.A.nnz + model.q.size + (0 if model.P is None else model.P.nnz)
+    sparse = model.entries
     dense = flops = hinges = all_hinges = 0
     for term in model.terms:
         entries = term.entries * (2 if getattr(term.function, "absolute", True) else 1)
@@ -63,7 +60,5 @@ def cost(model: Model) -> Cost:
     rest += _PER_DENSE_FLOP * 3 * crowded**3  # such rows fill the factor in
     on_clarabel = _PER_ENTRY * dense + _PER_DENSE_FLOP * flops
     on_blas = _PER_DENSE_ENTRY * dense + _PER_DENSE_FLOP * flops
-    symmetric = np.all(model.cones.kinds <= ROTATED)
-    return Cost(
-        rounds * (rest + (on_blas if symmetric else on_clarabel)), rounds * (rest + on_clarabel)
-    )
+    fastest = on_blas if model.cones.are_second_order else on_clarabel
+    return Cost(rounds * (rest + fastest), rounds * (rest + on_clarabel))

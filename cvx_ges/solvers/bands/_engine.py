@@ -18,7 +18,6 @@ from ..core._model import Model, Multipliers
 from ..core._outcome import Goal, Outcome, Start
 from ..core._terms import Cut
 from ..core._trials import evaluate, offer
-from ..judge._bounds import dual_bound
 from ..masters._master import Answer
 from ..masters._whole import WholeSolver
 from ..repair import _candidates as repair
@@ -170,13 +169,9 @@ class _Run:
         model, goal, outcome = self.model, self.goal, self.outcome
         assert outcome.multipliers is not None
         enough = min(outcome.value - goal.allowed_gap(outcome.value), outcome.bound)
-        best = dual_bound(model, outcome.multipliers)
-        for mended in (
-            repair.multipliers(relaxed.model, given, goal.deadline) if best.bound < enough else ()
-        ):
-            best = max(best, dual_bound(model, relaxed.condensed(mended)[0]), key=lambda p: p.bound)
-            if best.bound >= enough:
-                break
+        mended = repair.multipliers(relaxed.model, given, goal.deadline)
+        repairs = (relaxed.condensed(rows)[0] for rows in mended)
+        best = repair.best_among(model, outcome.multipliers, repairs, enough)
         outcome.multipliers = best.multipliers
 
     def _after_unbounded(self) -> str | None:

@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
-from ..._checks import Array, Indices
+from ..._checks import Array, Indices, as_dense
 from ...atoms import _bridge
 from ...atoms._product import Product, Streamed
 from ..core._affine import Affine, Factor
@@ -25,7 +25,7 @@ class Part(NamedTuple):
 
 def dense(value: Any) -> Array:
     # A product of two imaginary factors is real, but its value has a complex type.
-    return np.asarray(np.real(value.toarray() if sp.issparse(value) else value), dtype=float)
+    return np.asarray(np.real(as_dense(value)), dtype=float)
 
 
 def _scalar(node: Any) -> float | None:

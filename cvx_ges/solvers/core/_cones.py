@@ -50,6 +50,11 @@ class Cones:
     def tails(self) -> Indices:
         return np.flatnonzero((self.kinds[self.owners] <= POWER) & (self.exponents == 0))
 
+    @property
+    def are_second_order(self) -> bool:
+        """Rotated ones count, and so does having none."""
+        return bool(np.all(self.kinds <= ROTATED))
+
     def first_rows(self, kind: int) -> Indices:
         return self.starts[self.kinds == kind]
 

@@ -87,6 +87,11 @@ class Model:
         return self.P is None and not self.cones
 
     @property
+    def entries(self) -> int:
+        """How many numbers the rows and the objective hold."""
+        return self.A.nnz + self.q.size + (0 if self.P is None else self.P.nnz)
+
+    @property
     def affine_terms(self) -> list[Term]:
         return [term for term in self.terms if isinstance(term, Term)]
 

@@ -50,8 +50,7 @@ def cost(model: Model) -> float:
         term.columns.size * min(term.columns.size, rounds / 6 if smooth else rounds)
         for term in terms
     )
-    entries = model.A.nnz + model.q.size + held
-    entries += 0 if model.P is None else model.P.nnz
+    entries = model.entries + held
     return rounds * (oracle + (2e-4 + 2e-7 * entries if model.is_linear else 1e-3 + 3e-6 * entries))
 
 

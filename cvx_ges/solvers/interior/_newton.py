@@ -46,7 +46,7 @@ class Newton:
         self, P: sp.csr_array, A: sp.csr_array, equal: Indices, cones: Indices, sizes: Indices
     ) -> None:
         """``equal`` and ``cones`` list the rows of equalities and of second-order cones."""
-        self._P, self._curvature, (self._m, self._n) = P, P.diagonal(), A.shape
+        self._P, self._curvature, self._n = P, P.diagonal(), A.shape[1]
         self._sparse, self._block = rest, block = dense_block(A)
         self._transposed, self._cones = rest.T.tocsr(), cones
         (m, n), large, hidden = A.shape, sizes > _SMALL_CONE, block.rows.size

@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
-import scipy.sparse as sp
 
-from ..._checks import EPS
+from ..._checks import EPS, as_dense
 from ...atoms import _bridge
 from ...atoms._product import Product, absolute_product
 from ._tolerances import FEASIBILITY
@@ -28,10 +27,6 @@ class _Spread(NamedTuple):
 
     below: Any
     above: Any
-
-
-def _dense(value: Any) -> Any:
-    return value.toarray() if sp.issparse(value) else np.asarray(value)
 
 
 class Point:
@@ -53,7 +48,7 @@ class Point:
 
     def meets(self, constraint: cp.Constraint) -> bool:
         expression = constraint.expr
-        value = _dense(self.value(expression))
+        value = as_dense(self.value(expression))
         if isinstance(constraint, _EQUALITIES):
             value = np.abs(value) if np.iscomplexobj(value) else value
             if not value.any():
@@ -74,7 +69,7 @@ class Point:
         if (spread := self._spread(node)) is not None:
             return spread
         summands = node.args if isinstance(node, _bridge.AddExpression) else [node]
-        rounding = _EXACT * sum(np.abs(_dense(self.value(part))) for part in summands)
+        rounding = _EXACT * sum(np.abs(as_dense(self.value(part))) for part in summands)
         return _Spread(*[np.broadcast_to(rounding, node.shape)] * 2)
 
     def _spread(self, node: Any) -> _Spread | None:
@@ -88,7 +83,7 @@ class Point:
             if node.is_constant():
                 return None
             whole = _bridge.integer_entries(node)
-            own = self._share * np.abs(_dense(self.value(node))) * ~np.asarray(whole)
+            own = self._share * np.abs(as_dense(self.value(node))) * ~np.asarray(whole)
             return None if np.all(whole) else _Spread(own, own)
         if all(self._spread(arg) is None for arg in node.args):
             return None
@@ -106,7 +101,7 @@ class Point:
             return _Spread(size, size)
         if not _bridge.is_product(node):  # sums, indexing, stacking: coefficients of 0 and 1
             both = zip(*map(self._spread_or_rounding, node.args), strict=True)
-            return _Spread(*(np.abs(_dense(node.numeric(list(side)))) for side in both))
+            return _Spread(*(np.abs(as_dense(node.numeric(list(side)))) for side in both))
         spreads = [self._spread(arg) for arg in node.args]
         factors = [self.value(a) for a, s in zip(node.args, spreads, strict=True) if s is None]
         factor = factors[0]
@@ -118,7 +113,7 @@ class Point:
             sides = [[s[k] if s else factor for s in spreads] for k in (0, 1)]
         else:
             sides = [[np.maximum(*s) if s else abs(factor) for s in spreads]]
-        results = [np.abs(_dense(node.numeric(side))) for side in sides]
+        results = [np.abs(as_dense(node.numeric(side))) for side in sides]
         return _Spread(results[0], results[-1])
 
     def _through_curved(self, node: Any) -> _Spread:
@@ -129,17 +124,17 @@ class Point:
             if spread is None:
                 corners.append([value] * 4)
                 continue
-            value = _dense(value)
+            value = as_dense(value)
             if np.iscomplexobj(value):
                 step = np.sign(value) * np.minimum(spread.below, np.abs(value))
                 corners.append([value - step, value + step] * 2)
             else:
                 low, high = value - spread.below, value + spread.above
                 corners.append([low, high, np.clip(0, low, high), np.where(value < 0, low, high)])
-        value = _dense(self.value(node))
+        value = as_dense(self.value(node))
         below = above = self._share * np.abs(value)
         for arguments in zip(*corners, strict=True):
-            change = np.real(_dense(node.numeric(list(arguments))) - value)
+            change = np.real(as_dense(node.numeric(list(arguments))) - value)
             change = np.where(np.isfinite(change), change, 0.0)  # a corner outside the domain
             below, above = np.maximum(below, -change), np.maximum(above, change)
         return _Spread(below, above)

@@ -186,7 +186,7 @@ class ConicMaster(Master):
         assert form is not None
         if A.nnz > _SMALL_ENTRIES:
             retries = [{"iterative_refinement_enable": False, "tol_gap_rel": self.gap}, *retries]
-            symmetric = np.all(self.model.cones.kinds <= ROTATED) and form.free.size
+            symmetric = self.model.cones.are_second_order and form.free.size
             if symmetric and (method := self._method_for(A)).is_faster:
                 yield method.solve(q, b, self.gap, deadline)
         columns = A.tocsc()

@@ -22,7 +22,7 @@ _OUTLIER = 1e7  # times most of its row, which then falls below the solvers' tol
 
 def takes(model: Model) -> bool:
     """Neither solver has cones but second-order ones, nor tolerances that a switch survives."""
-    return bool(np.all(model.cones.kinds <= ROTATED)) and model.switches is None
+    return model.cones.are_second_order and model.switches is None
 
 
 def _has_outlier(matrix: sp.csr_array) -> bool:

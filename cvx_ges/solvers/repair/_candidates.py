@@ -141,8 +141,15 @@ def checked_infeasibility(model: Model, given: Multipliers | None, deadline: flo
 
 def best_proof(model: Model, given: Multipliers, enough: float, deadline: float) -> Proof:
     """The judge's reading of the multipliers, repaired if their bound falls short of ``enough``."""
+    return best_among(model, given, multipliers(model, given, deadline), enough)
+
+
+def best_among(
+    model: Model, given: Multipliers, repairs: Iterator[Multipliers], enough: float
+) -> Proof:
+    """Repairs are drawn only until a bound is ``enough``."""
     best = dual_bound(model, given)
-    for candidate in multipliers(model, given, deadline) if best.bound < enough else ():
+    for candidate in repairs if best.bound < enough else ():
         best = max(best, dual_bound(model, candidate), key=lambda proof: proof.bound)
         if best.bound >= enough:
             break

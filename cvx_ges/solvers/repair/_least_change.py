@@ -42,10 +42,8 @@ def _least_norm(matrix: sp.csr_array, wanted: Array) -> Array:
 
 def _by_factoring(matrix: sp.csr_array, wanted: Array) -> Array:
     rows, columns = matrix.shape
-    damping = _DAMPING * sp.eye_array(rows + columns)
-    system = sp.block_array([[None, matrix.T], [matrix, None]]) + damping @ sp.diags_array(
-        np.repeat([1.0, -1.0], [columns, rows])
-    )
+    damping = sp.diags_array(np.repeat([_DAMPING, -_DAMPING], [columns, rows]))
+    system = sp.block_array([[None, matrix.T], [matrix, None]]) + damping
     # It is quasi-definite, so the diagonal pivots of a sparse ordering will do, once refined.
     # Pivoting by size would let one long row fill the factor in.
     factor = splu(sp.csc_array(system), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import LinearOperator, cg, splu
 
-from ..._checks import Array, Indices
+from ..._checks import Array, Indices, as_dense
 from ..._errors import SolverError
 
 Matrix = Any  # dense, or a csr_array
@@ -25,10 +25,6 @@ _LARGEST_DENSE_ORDER = 12_000
 _MOST_DENSE_ENTRIES = 1 << 27
 _MOST_FACTOR_FLOPS = 3e7
 _MOST_ITERATIONS = 300
-
-
-def dense(matrix: Matrix) -> Array:
-    return matrix.toarray() if sp.issparse(matrix) else matrix
 
 
 def compact(matrix: sp.csr_array) -> Matrix:
@@ -118,9 +114,9 @@ class Curvature:
     def _solve_whole(self, rhs: Array) -> Array:
         H = np.diag(self.diagonal)
         for square in self._squares:
-            H += dense(square)
+            H += as_dense(square)
         for rows, weight in self._pools:
-            H += weight * dense(rows.T @ rows)
+            H += weight * as_dense(rows.T @ rows)
         for rows, columns, weight in self._long:
             where: Any = slice(None)
             if columns is not None and columns[-1] - columns[0] < columns.size:
@@ -129,7 +125,9 @@ class Curvature:
                 where = np.ix_(columns, columns)
             # NumPy's symmetric product is slow for a single row.
             gram = (
-                np.outer(dense(rows), dense(rows)) if rows.shape[0] == 1 else dense(rows.T @ rows)
+                np.outer(as_dense(rows), as_dense(rows))
+                if rows.shape[0] == 1
+                else as_dense(rows.T @ rows)
             )
             gram *= weight
             H[where] += gram
@@ -168,7 +166,7 @@ class Curvature:
         if all(map(sp.issparse, parts)) or rank * self.n > _MOST_DENSE_ENTRIES:
             G = sp.vstack([sp.csr_array(part) for part in parts], format="csr")
         else:
-            G = np.vstack([dense(part) for part in parts]) if len(parts) > 1 else parts[0]
+            G = np.vstack([as_dense(part) for part in parts]) if len(parts) > 1 else parts[0]
         weights = np.concatenate([np.full(rows.shape[0], w) for rows, _, w in self._long])
         small = _dense_solver(gram(G) + np.diag(1 / weights))
 
@@ -201,7 +199,7 @@ def _factored(bordered: sp.csc_array, n: int) -> tuple[Solver, Gram]:
 
     def gram(G: Matrix) -> Array:
         starts = range(0, G.shape[0], 64)
-        return np.hstack([G @ inverse(dense(G[i : i + 64]).T) for i in starts])
+        return np.hstack([G @ inverse(as_dense(G[i : i + 64]).T) for i in starts])
 
     return inverse, gram
 
@@ -218,7 +216,7 @@ def _disjoint(diagonal: Array, U: sp.csr_array, weights: Array) -> tuple[Solver,
 
     def gram(G: Matrix) -> Array:
         half, pooled = G * diagonal**-0.5, V @ G.T
-        return dense(half @ half.T) - dense(pooled.T @ (pooled * gains[:, None]))
+        return as_dense(half @ half.T) - as_dense(pooled.T @ (pooled * gains[:, None]))
 
     return inverse, gram
 

@@ -66,9 +66,7 @@ def cost(model: Model) -> float:
     """Rough seconds, fitted to the benchmarks. Many rows make many kinks, and so many steps."""
     rows, terms = model.b.size, model.affine_terms
     steps = 50 + 6 * rows**0.5 * (rows > _MANY_ROWS) + 5 * len(terms)
-    step = (
-        2e-8 * (model.A.nnz + model.q.size + (0 if model.P is None else model.P.nnz)) + 2e-6 * rows
-    )
+    step = 2e-8 * model.entries + 2e-6 * rows
     for term in terms:
         step += 9e-4 + 3e-9 * term.entries + 3e-7 * term.size
         if term.factors:  # the Newton matrix is dense, though most of a wide one is left out

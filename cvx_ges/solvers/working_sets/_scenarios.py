@@ -126,7 +126,7 @@ class Screened:
         sample = replace(model, terms=terms)
         rough = self._make(sample).run(sample, replace(goal, tol=_SAMPLE_GAP, verbose=False))
         # Sampling error alone can put a cap out of reach; the last iterate is still a fair guess.
-        point = rough.latest if rough.x is None else rough.x
+        point = rough.point
         return None if point is None or np.abs(point).max() > _FARTHEST_GUESS else point
 
     def _locate(self, model: Model, goal: Goal, x: Array | None) -> Array | None:
