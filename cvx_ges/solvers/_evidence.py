@@ -1,6 +1,6 @@
 """Putting an engine's claims before the judge, with repairs for those that are turned down."""
 
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 
@@ -46,8 +46,9 @@ def submit(judge: Judge, case: Case, scaled: Scaled, outcome: Outcome, goal: Goa
     points = iter(()) if x is None else repair.points(model, x, goal.deadline)
     if x is not None and not accepted and (outcome.x is not None or goal.seconds > 0):
         accepted = any(judge.hear_point(case, scaled.point(p), outcome.method) for p in points)
-    if accepted and worth_polishing():
-        judge.hear_zero()
+    if accepted and worth_polishing() and judge.hear_zero():
+        for point in islice(points, 1):  # a large penalty magnifies what rounding leaves of zero
+            judge.hear_point(case, scaled.point(point), outcome.method)
     if judge.point is None and outcome.x is None and given is not None and goal.seconds > 0:
         _submit_infeasibility(judge, case, scaled, outcome, goal)  # its duals may be running away
     if given is not None and worth_polishing():

@@ -114,11 +114,18 @@ class Formulation:
         error = abs(cost - self.problem.solution.opt_val) / max(1, abs(cost))
         if not max(error, seen.violation) <= ACCURACY:
             raise Doubt("the reference's point is inaccurate")
+        if self.gain_from_violations() > ACCURACY * max(1, abs(cost)):
+            raise Doubt("the reference's value leans on a violation")
         if np.abs(x).max() > LARGEST_ENTRY:
             raise Doubt("the optimum is far away")
         if seen.penalised > ACCURACY:  # so a larger penalty would change the optimum
             raise Doubt("the mild penalty is not exact")
         return cost
+
+    def gain_from_violations(self):
+        """A narrow cap has a large multiplier, so missing it slightly is worth a lot."""
+        priced = [row for row in self.problem.constraints if row.dual_value is not None]
+        return sum(np.sum(np.abs(row.dual_value) * row.violation()) for row in priced)
 
     def least_slack(self):
         if self.loose is None:

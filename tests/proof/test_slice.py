@@ -2,7 +2,10 @@
 
 import pytest
 
+import cvx_ges as ges
+from proof import models
 from proof.audit import audit
+from proof.disguises import Disguised
 
 SEEDS = 80
 
@@ -15,8 +18,26 @@ def test_no_answer_is_false_and_hardly_any_is_missing(first):
     assert sum(r.verdict == "right" for r in records) >= SEEDS - 4
 
 
-@pytest.mark.parametrize(
-    "seed", [8165, 30231], ids=["a crash that cancels under a huge penalty", "an outlier in a tree"]
-)
+RARE = {
+    "a crash that cancels under a huge penalty": 8165,
+    "rounding under a huge penalty": 15772,
+    "an outlier in a tree": 30231,
+}
+
+
+@pytest.mark.parametrize("seed", RARE.values(), ids=RARE)
 def test_rare_kinds(seed):
     assert audit(seed).verdict == "right"
+
+
+# From SCS at a tolerance of 1e-12, on the plain models.
+@pytest.mark.parametrize(
+    ("seed", "optimum"), [(10837, -0.0073019225663), (11244, 0.0225655171), (17299, -0.14268787996)]
+)
+def test_caps_too_narrow_for_the_reference(seed, optimum):
+    model = models.draw(seed)
+    disguised = Disguised(model, seed)
+    result = ges.solve(disguised.problem)
+    assert result.status == "optimal"
+    assert result.value / disguised.factor == pytest.approx(optimum, rel=1e-6)
+    assert result.bound / disguised.factor <= optimum + 1e-8 * abs(optimum)

@@ -45,7 +45,7 @@ class Judge:
         self._points: list[Accepted] = []
         self._least, self._trees = least, list[float]()
         self._size = 0.0
-        self._zero: Accepted | None = None
+        self._zero = -math.inf  # a value that has been found to be only rounding
         self._infeasible = self.has_ray = False
 
     def hear_point(self, case: Case, x: Array, method: str) -> bool:
@@ -56,11 +56,12 @@ class Judge:
             self._points.append(Accepted(case, x, value, method))
         return value is not None
 
-    def hear_zero(self) -> None:
+    def hear_zero(self) -> bool:
         """The claim that the best point attains the bound of zero, as an exact fit does."""
         point = self.point
         if point is not None and self._least == 0 and point.case.vanishes_at(point.x):
-            self._zero = point
+            self._zero = max(self._zero, point.value)
+        return self._zero > -math.inf
 
     def hear_bound(self, case: Case, multipliers: Multipliers) -> float:
         proof = dual_bound(case.model, multipliers)
@@ -95,7 +96,7 @@ class Judge:
         return max(self._least, -math.inf if self.proof is None else self.proof[1].bound, *trees)
 
     def _gap(self, point: Accepted, bound: float) -> float:
-        if point is self._zero and bound <= point.value:
+        if bound <= point.value <= self._zero:
             return 0.0
         if (gap := relative_gap(point.value, bound)) <= self.tol:
             return gap
