@@ -9,9 +9,10 @@ from contextlib import suppress
 from time import perf_counter
 
 import numpy as np
+import qdldl
 import scipy.sparse as sp
 from scipy.linalg import lstsq
-from scipy.sparse.linalg import lsmr, splu
+from scipy.sparse.linalg import lsmr
 
 from ..._checks import Array
 from ..core._model import Linearised
@@ -20,6 +21,7 @@ from ..core._model import Linearised
 DUST_LEVELS = (0.0, 1e-11, 1e-8, 1e-6)
 
 _MOST_PASSES, _PASSES_FOR_MARGINS = 8, 3
+_PROGRESS = 0.5  # with the same rows in play, a pass that gains less shows that they conflict
 _MET = 1e-13  # of a row's terms
 _MARGIN = 4e-15  # inequalities are met with room for the rounding of whoever checks them
 _CANCELLED = 1e-7  # an entry that a step shrinks by this much was meant to vanish
@@ -42,11 +44,10 @@ def _least_norm(matrix: sp.csr_array, wanted: Array) -> Array:
 
 def _by_factoring(matrix: sp.csr_array, wanted: Array) -> Array:
     rows, columns = matrix.shape
-    damping = sp.diags_array(np.repeat([_DAMPING, -_DAMPING], [columns, rows]))
-    system = sp.block_array([[None, matrix.T], [matrix, None]]) + damping
-    # It is quasi-definite, so the diagonal pivots of a sparse ordering will do, once refined.
-    # Pivoting by size would let one long row fill the factor in.
-    factor = splu(sp.csc_array(system), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    damping = _DAMPING * sp.eye_array(columns), -_DAMPING * sp.eye_array(rows)
+    system = sp.block_array([[damping[0], matrix.T], [matrix, damping[1]]], format="csc")
+    # It is quasi-definite, so the diagonal pivots of any sparse ordering will do, once refined.
+    factor = qdldl.Solver(sp.csc_matrix(system))
     right = np.append(np.zeros(columns), wanted)
     solution = factor.solve(right)
     return (solution + factor.solve(right - system @ solution))[:columns]
@@ -61,7 +62,7 @@ def mended(
 ) -> Array:
     """Gauss-Newton steps on the equalities and on each inequality that has been missed."""
     v, movable = np.clip(v, lower, upper), lower < upper
-    active = None
+    active, worst = None, np.inf
     for done in range(_MOST_PASSES):
         rows = linearise(v)
         excess, terms = rows.shortfall(v)
@@ -70,6 +71,9 @@ def mended(
         if done and (met.all() or perf_counter() > deadline):
             break
         missed = rows.equal | (excess > -_MARGIN * terms)
+        before, worst = worst, (np.abs(excess) / np.where(met, np.inf, terms)).max(initial=0)
+        if active is not None and not (missed & ~active).any() and worst > _PROGRESS * before:
+            break
         active = missed if active is None else active | missed
         at, free = np.flatnonzero(active & (terms > 0)), np.flatnonzero(movable & (v != 0))
         shares = sp.diags_array(1 / terms[at]) @ rows.matrix[at][:, free]
