@@ -40,7 +40,7 @@ def test_imports_point_one_way():
 
 def test_only_the_bridge_imports_cvxpy_internals():
     deep = {p.name for p in SOURCES for parts in imports(p) if parts[0] == "cvxpy" and parts[1:]}
-    assert deep == {"_bridge.py"}
+    assert deep == {"_bridge.py", "_cone_program.py"}
 
 
 def test_only_the_backends_import_the_solvers():

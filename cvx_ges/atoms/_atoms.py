@@ -10,6 +10,7 @@ from .._errors import InputError
 from .._weights import require_nonzero
 from ..numeric._functions import DualNorm, OrderedFunction, SortedSum, WeightedRisk
 from ._bridge import PortableAtom
+from ._product import Lazy
 from ._profiles import Distorted, Fixed, Profile, Supplied
 
 
@@ -86,6 +87,8 @@ class OrderedAtom(PortableAtom):
         return flat[:, None] if self.axis is None else flat[self.fibres()]
 
     def numeric(self, values: list[Any]) -> Any:
+        if isinstance(values[0], Lazy):
+            return np.float64(values[0].matrix.survey(values[0].vector, self.function()).value)
         function, columns = self.function(), self._columns(values[0])
         results: Any
         if isinstance(function, SortedSum) and self.size > 1 and np.isfinite(columns).all():

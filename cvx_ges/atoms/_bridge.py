@@ -1,9 +1,8 @@
-"""Every use of CVXPY's internals. The rest of the package uses its documented interface."""
+"""CVXPY's internals, but for those of its compiler. The rest of the package uses its documented
+interface."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
-from itertools import pairwise
 from types import SimpleNamespace
 from typing import Any
 
@@ -28,16 +27,15 @@ from cvxpy.lin_ops.lin_utils import ID_COUNTER
 from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 from cvxpy.reductions.solution import Solution, failure_solution
-from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 from cvxpy.transforms.indicator import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
+from cvxpy.utilities.scopes import dpp_scope
 
-from .._checks import Array, Indices
+from .._checks import Array
 
 __all__ = [
     "AddExpression",
     "Atom",
-    "ConeProgram",
     "DivExpression",
     "MulExpression",
     "NegExpression",
@@ -46,7 +44,6 @@ __all__ = [
     "Promote",
     "Sum",
     "SuppFuncAtom",
-    "compile_cones",
     "epigraph",
     "frozen",
     "indicator",
@@ -153,11 +150,14 @@ def nodes(problem: cp.Problem) -> Iterator[Any]:
             pending += [*node.args, node.M] if isinstance(node, cp.huber) else node.args
 
 
-def rebuilt(node: Any, visit: Callable[[Any], Any]) -> Any:
-    """``node`` with ``visit`` applied to its arguments. A constraint keeps its id."""
+def rebuilt(node: Any, visit: Callable[[Any], Any], fix: Callable[[Any], Any]) -> Any:
+    """``node`` with ``visit`` applied to its arguments, and ``fix`` to its other constants.
+
+    A constraint keeps its id.
+    """
     args = [visit(arg) for arg in node.args]
     if isinstance(node, cp.huber) and node.M.parameters():
-        return cp.huber(args[0], visit(node.M))
+        return cp.huber(args[0], fix(node.M))
     return node if all(a is b for a, b in zip(args, node.args, strict=True)) else node.copy(args)
 
 
@@ -178,22 +178,29 @@ def _semidefinite(matrix: Array) -> Array:
     return matrix
 
 
-def frozen(parameter: cp.Parameter, value: Any) -> cp.Expression:
-    """``value`` as a constant of which the DCP rules know all that ``parameter`` declares.
+def is_affine_in_parameters(node: Any) -> bool:
+    with dpp_scope():
+        return bool(node.is_affine())
 
-    CVXPY lets a value miss its Parameter's attributes by rounding, but reads a constant's exactly.
-    """
+
+def as_declared(parameter: cp.Parameter, value: Any) -> Any:
+    """CVXPY lets a value miss its Parameter's attributes by rounding, but a solver would not."""
     declared = parameter.attributes
-    definite = parameter.ndim == 2 and (declared["PSD"] or declared["NSD"])
-    if definite and not sp.issparse(value):
+    if parameter.ndim == 2 and (declared["PSD"] or declared["NSD"]) and not sp.issparse(value):
         value = _semidefinite(value) if declared["PSD"] else -_semidefinite(-value)
     if parameter.is_complex():
-        value = 1j * value.imag if parameter.is_imag() else value + 0j
-    constant = cp.Constant(value)
-    if parameter.is_nonneg() and not constant.is_nonneg():
-        constant = cp.Constant(value * (value > 0))
-    if parameter.is_nonpos() and not constant.is_nonpos():
-        constant = cp.Constant(value * (value < 0))
+        return 1j * value.imag if parameter.is_imag() else value + 0j
+    for sign, applies in ((1, parameter.is_nonneg()), (-1, parameter.is_nonpos())):
+        if applies and (np.min(value) < 0 if sign > 0 else np.max(value) > 0):
+            value = value * (sign * value > 0)
+    return value
+
+
+def frozen(parameter: cp.Parameter, value: Any) -> cp.Expression:
+    """``value`` as a constant of which the DCP rules know all that ``parameter`` declares."""
+    declared = parameter.attributes
+    definite = parameter.ndim == 2 and (declared["PSD"] or declared["NSD"])
+    constant = cp.Constant(as_declared(parameter, value))
     if parameter.is_complex():
         constant.is_imag()  # fills in a guess from the value, which takes small parts for zero
         constant._imag = parameter.is_imag()
@@ -219,94 +226,22 @@ def values_hidden(problem: cp.Problem) -> Iterator[None]:
             variable._value = value
 
 
-class _ConeFormat(CLARABEL):
-    """Asks for Clarabel's standard form, with integer variables let through."""
+class _Kept:
+    """What is kept with a problem between solves, and left out of its pickles and deep copies."""
 
-    MIP_CAPABLE = True
-    MI_SUPPORTED_CONSTRAINTS = CLARABEL.SUPPORTED_CONSTRAINTS
+    def __init__(self, value: Any) -> None:
+        self.value = value
 
-    def name(self) -> str:
-        return "GES"
-
-
-@dataclass
-class ConeProgram:
-    """Minimise ``x P x / 2 + q x + constant`` with ``b - A x`` in the cones.
-
-    The rows are equalities, then inequalities, then the other cones.
-    """
-
-    P: sp.csr_array | None
-    q: Array
-    constant: float
-    A: sp.csr_array
-    b: Array
-    equalities: int
-    inequalities: int
-    second_order_sizes: list[int]
-    semidefinite_orders: list[int]
-    exponential_count: int
-    power_exponents: list[list[float]]
-    integer: Indices
-    boolean: Indices
-    blocks: Indices  # which CVXPY variable each column belongs to
-    probes: list[tuple[sp.csr_array, Array]]  # each probed expression as ``S x + s``
-    recover: Callable[[Array, Array | None], Any]  # x and the rows' duals, as a CVXPY solution
+    def __reduce__(self) -> tuple[Any, ...]:
+        return tuple, ()
 
 
-def compile_cones(problem: cp.Problem, probes: Sequence[cp.Expression]) -> ConeProgram:
-    """Compile a problem, and find each affine probe in terms of the stacked variable.
+def keep(problem: cp.Problem, value: Any) -> None:
+    problem._ges_kept = _Kept(value)
 
-    A probe rides along as an equality whose rows are taken out afterwards. That is right for
-    every kind of variable, however CVXPY rewrites it.
-    """
-    flat = [probe if probe.ndim == 1 else cp.vec(probe, order="F") for probe in probes]
-    markers = [cp.Zero(cp.hstack(flat) if len(flat) > 1 else flat[0])] if flat else []
-    marked = cp.Problem(problem.objective, [*problem.constraints, *markers])
-    if not marked.variables():  # all have dropped out, and CVXPY would give no matrices
-        marked = cp.Problem(marked.objective, [*marked.constraints, cp.Variable() == 0])
-    data, chain, inverse = marked.get_problem_data(_ConeFormat(), solver_opts={})
-    A, b, dims, program = sp.csr_array(data["A"]), data["b"], data["dims"], data["param_prob"]
-    A.eliminate_zeros()
 
-    starts, row = {}, 0
-    for constraint in inverse[-1][CLARABEL.EQ_CONSTR]:
-        starts[constraint.id] = row
-        row += constraint.size
-    ends = np.cumsum([starts[markers[0].id] if markers else 0, *(probe.size for probe in flat)])
-    spans = [slice(*pair) for pair in pairwise(ends.tolist())]
-    kept = np.ones(b.size, dtype=bool)
-    kept[ends[0] : ends[-1]] = False
-
-    def recover(x: Array, duals: Array | None) -> Any:
-        z = np.zeros(kept.size)  # CVXPY 1.9.0 cannot invert a solution without duals
-        z[kept] = 0.0 if duals is None else duals
-        raw = SimpleNamespace(status="Solved", x=x, z=z, obj_val=0.0, solve_time=0, iterations=0)
-        solution = chain.invert(raw, inverse)
-        if duals is None:
-            solution.dual_vars = {}
-        return solution
-
-    blocks = np.zeros(A.shape[1], dtype=np.intp)
-    blocks[[start for start in program.var_id_to_col.values() if 0 < start < blocks.size]] = 1
-    return ConeProgram(
-        P=sp.csr_array(data["P"]) if "P" in data else None,
-        q=data["c"],
-        constant=float(inverse[-1]["offset"]),
-        A=A[kept] if markers else A,
-        b=b[kept],
-        equalities=dims.zero - sum(marker.size for marker in markers),
-        inequalities=dims.nonneg,
-        second_order_sizes=list(dims.soc),
-        semidefinite_orders=list(dims.psd),
-        exponential_count=dims.exp,
-        power_exponents=[*([p, 1 - p] for p in dims.p3d), *map(list, dims.pnd)],
-        integer=np.array([i[0] for i in program.x.integer_idx], dtype=np.intp),
-        boolean=np.array([i[0] for i in program.x.boolean_idx], dtype=np.intp),
-        blocks=np.cumsum(blocks),
-        probes=[(A[span], -b[span]) for span in spans],
-        recover=recover,
-    )
+def take_kept(problem: cp.Problem) -> Any:
+    return getattr(vars(problem).pop("_ges_kept", None), "value", None)
 
 
 def store_values(problem: cp.Problem, solution: Any) -> None:

@@ -1,7 +1,7 @@
 """A matrix-vector product whose matrix CVXPY never copies or inspects."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -9,35 +9,75 @@ import scipy.sparse as sp
 
 from .._checks import Array, Indices
 from .._errors import ModelTooLargeError
+from ..numeric._functions import OrderedFunction, Ranking
 from ._bridge import PortableAtom, register_lowering
 
 _BLOCK_ENTRIES = 1 << 16
+_GATHER_ENTRIES = 1 << 22
+
+
+class Rows(NamedTuple):
+    """Some rows of a streamed matrix, in no order, and their probabilities if they have any."""
+
+    matrix: Array
+    probabilities: Array | None
+
+
+class Survey(NamedTuple):
+    """An ordered function of a streamed product, from one trip through the rows."""
+
+    value: float
+    gradient: Array  # a valid subgradient's product with the rows; its cut is nearly tight
+    sample: Array  # of the rows in and near the tail
+    ranking: Ranking  # of the sample, with the weights that it has in the gradient
+    share: float  # of those rows that are in the sample
 
 
 class Streamed(ABC):
-    """A matrix that is reached only through two products, and never gathered."""
+    """A matrix that is never gathered. Its rows may come in another order each time."""
 
     shape: tuple[int, int]
     column_sizes: Array  # the mean absolute entry of each column
+    sample: Rows
 
     @abstractmethod
-    def __matmul__(self, x: Array) -> Array: ...
+    def survey(self, v: Array, function: OrderedFunction) -> Survey: ...
 
     @abstractmethod
-    def absolute_times(self, x: Array) -> Array:
-        """``abs(matrix) @ x``."""
+    def near_tail(
+        self, v: Array, function: OrderedFunction, room: float, floors: list[Any]
+    ) -> Rows:
+        """The rows within ``room`` times the tail at ``v``, or at a point of an earlier call.
 
-    @abstractmethod
-    def combine_rows(self, positions: Indices, entries: Array) -> Array:
-        """``entries @ matrix[positions]``."""
+        ``floors`` is the record of those calls, and gains this one.
+        """
 
 
-def absolute_product(matrix: Array | Streamed, x: Array) -> Array:
+class Lazy(NamedTuple):
+    """The value of a streamed product, which only an ordered atom can read."""
+
+    matrix: Streamed
+    vector: Array
+
+
+def absolute_product(matrix: Array, x: Array) -> Array:
     """``abs(matrix) @ x``, without a copy of the matrix."""
-    if isinstance(matrix, Streamed):
-        return matrix.absolute_times(x)
     step = max(_BLOCK_ENTRIES // matrix.shape[1], 1)
     return np.concatenate([np.abs(matrix[i : i + step]) @ x for i in range(0, len(matrix), step)])
+
+
+def combined_rows(matrix: Array, positions: Indices, entries: Array) -> Array:
+    """``entries @ matrix[positions]``, with a copy of the rows only if they are few."""
+    rows, columns = matrix.shape
+    if 4 * positions.size < rows and positions.size * columns < _GATHER_ENTRIES:
+        return entries @ matrix[positions]
+    y = np.zeros(rows)
+    y[positions] = entries
+    return y @ matrix
+
+
+def is_streamed(node: Any) -> bool:
+    return isinstance(node, Product) and isinstance(node.matrix, Streamed)
 
 
 class Product(PortableAtom):
@@ -56,7 +96,9 @@ class Product(PortableAtom):
     def shape_from_args(self) -> tuple[int, ...]:
         return self.matrix.shape[:1]
 
-    def numeric(self, values: list[Any]) -> Array:
+    def numeric(self, values: list[Any]) -> Array | Lazy:
+        if isinstance(self.matrix, Streamed):
+            return Lazy(self.matrix, values[0])
         return self.matrix @ values[0]
 
     def gathered(self) -> Array:

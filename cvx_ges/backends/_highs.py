@@ -22,6 +22,7 @@ _STATUSES = {
     _Status.kTimeLimit: USER_LIMIT,
     _Status.kInterrupt: USER_LIMIT,
 }
+_FORMATS = {"csr": int(highspy.MatrixFormat.kRowwise), "csc": int(highspy.MatrixFormat.kColwise)}
 _DEFAULTS = {
     "output_flag": False,
     "small_matrix_value": 1e-12,  # entries below this are dropped, and it can be no lower
@@ -48,15 +49,17 @@ class Highs:
     def __init__(self, program: LinearProgram, constant: float = 0.0, **options: Any) -> None:
         self._highs = highspy.Highs()
         self.set_options(**_DEFAULTS | options)
-        rows = program.matrix.tocsr(copy=True)
-        rows.sum_duplicates()
+        rows = program.matrix
+        if not rows.has_canonical_format:
+            rows = rows.copy()
+            rows.sum_duplicates()
         vectors = program.cost, program.lower, program.upper, program.row_lower, program.row_upper
-        if any(np.isnan(v).any() for v in (*vectors, rows.data)):
+        if np.isnan(np.concatenate(vectors)).any() or np.isnan(rows.data).any():
             raise SolverError("the model holds a NaN")  # HiGHS would call it optimal
         code = self._highs.passModel(
             *rows.shape[::-1],
             rows.nnz,
-            int(highspy.MatrixFormat.kRowwise),
+            _FORMATS[rows.format],
             int(highspy.ObjSense.kMinimize),
             constant,
             *vectors,

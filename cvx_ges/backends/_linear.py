@@ -14,7 +14,7 @@ class LinearProgram:
     """Minimise ``cost @ v``: ``row_lower <= matrix @ v <= row_upper``, ``lower <= v <= upper``."""
 
     cost: Array
-    matrix: sparse.csr_array
+    matrix: sparse.csr_array | sparse.csc_array
     row_lower: Array
     row_upper: Array
     lower: Array

@@ -6,6 +6,8 @@ gives a cut ``y @ z`` that is valid everywhere. Nothing here checks its input.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +17,26 @@ from ..distortions import Distortion
 from ._sorting import ascending, largest
 
 _SUMMING_NOISE = 1e-13  # of a long sum's terms
+_PASSES, _SECTIONS = 3, 32  # of the search for where a tail ends
+_DEEPER = 1.5  # times the entries that a tail of average probabilities has
+
+
+class Ranking(NamedTuple):
+    """The entries that carry weight and some of the next, the largest first."""
+
+    positions: Indices
+    keys: Array  # what they are ranked by
+    weights: Array
+    masses: Array | None = None  # their probabilities; None where each counts as 1
+    signs: Array | None = None  # of the entries, where the keys are their sizes
+
+    @property
+    def value(self) -> float:
+        return float(self.weights @ self.keys)
+
+    @property
+    def subgradient(self) -> tuple[Indices, Array]:
+        return self.positions, self.weights if self.signs is None else self.weights * self.signs
 
 
 class OrderedFunction(ABC):
@@ -66,6 +88,18 @@ class SortedSum(OrderedFunction):
         positions = largest(self.keys(z), self.tail.size)
         return positions, (self.tail * np.sign(z[positions]) if self.absolute else self.tail)
 
+    def shares(self, counts: Array) -> Array:
+        """The weight of so many of the largest entries."""
+        totals = np.append(0.0, np.cumsum(self.tail[::-1]))
+        return np.interp(counts, np.arange(totals.size), totals)
+
+    def rank(self, z: Array, room: int) -> Ranking:
+        """With ``room`` entries after the tail."""
+        keys, count = self.keys(z), min(self.tail.size + room, z.size)
+        at = largest(keys, count)[::-1]
+        signs = np.where(z[at] < 0, -1.0, 1.0) if self.absolute else None
+        return Ranking(at, keys[at], self.weights[: -count - 1 : -1], signs=signs)
+
     def admissible(self, y: Array) -> Array:
         if self.absolute:
             return _shrunk(y, DualNorm(self.weights).value(y)) if self.weights.any() else 0 * y
@@ -103,16 +137,50 @@ class WeightedRisk(OrderedFunction):
     alpha: float
     distortion: Distortion
 
+    @cached_property
+    def tail_mass(self) -> float:
+        """The probability of the outcomes that carry weight, from above."""
+        low, high = 0.0, 1.0
+        for _ in range(_PASSES):
+            masses = np.linspace(low, high, _SECTIONS + 1)
+            full = int(np.argmax(np.append(self.shares(masses[1:-1]), 1) >= 1))
+            low, high = masses[full : full + 2]
+        return float(high)
+
+    @cached_property
+    def _tail_share(self) -> float:
+        return self.tail_mass / self.probabilities.sum()  # which is below 1 once restricted
+
+    @cached_property
+    def _possible(self) -> Indices | None:
+        return None if self.probabilities.all() else np.flatnonzero(self.probabilities)
+
+    def shares(self, masses: Array) -> Array:
+        """The weight of the worst outcomes of this probability."""
+        return tail_share(masses, self.alpha, self.distortion)
+
+    def rank(self, z: Array, room: int) -> Ranking:
+        """With at least ``room`` entries after the tail, if there are as many."""
+        possible = self._possible
+        keys = z if possible is None else z[possible]
+        count = int(_DEEPER * self._tail_share * keys.size) + 2 * room + 1
+        while True:
+            at = largest(keys, min(count, keys.size))[::-1]
+            at = at if possible is None else possible[at]
+            # Cumulating from the worst loss down keeps tiny tail probabilities accurate.
+            masses = self.probabilities[at]
+            survival = np.cumsum(masses)
+            tail = int(np.searchsorted(survival, self.tail_mass * (1 + _SUMMING_NOISE))) + 1
+            if tail + room <= at.size or at.size == keys.size:
+                break
+            count *= 2
+        shares = np.ones(min(tail + room, at.size) + 1)
+        shares[0], shares[1 : min(tail, at.size)] = 0, self.shares(survival[:-1][: tail - 1])
+        at = at[: shares.size - 1]
+        return Ranking(at, z[at], shares[1:] - shares[:-1], masses[: at.size])
+
     def subgradient(self, z: Array) -> tuple[Indices, Array]:
-        # Cumulating from the worst loss down keeps tiny tail probabilities accurate.
-        order = ascending(z)[::-1]
-        order = order[self.probabilities[order] > 0]
-        survival = np.cumsum(self.probabilities[order])
-        survival[-1] = 1.0
-        shares = tail_share(survival, self.alpha, self.distortion)
-        shares[-1] = 1.0
-        size = int(np.argmax(shares >= 1)) + 1
-        return order[:size], np.diff(shares[:size], prepend=0.0)
+        return self.rank(z, 0).subgradient
 
     def admissible(self, y: Array) -> Array:
         # No set of scenarios may carry more than its share. The densest are the ones to test.
@@ -124,3 +192,12 @@ class WeightedRisk(OrderedFunction):
         capacity[-1] = 1.0
         result[order] = _within(y[order], capacity)
         return result
+
+
+def restricted(function: OrderedFunction, size: int, p: Array | None) -> OrderedFunction:
+    """For so many of the entries, of these probabilities. They must be enough to fill the tail."""
+    if isinstance(function, WeightedRisk):
+        assert p is not None
+        return WeightedRisk(p, function.alpha, function.distortion)
+    assert isinstance(function, SortedSum)
+    return SortedSum(function.weights[-size:], function.absolute)

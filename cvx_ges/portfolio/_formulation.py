@@ -9,17 +9,18 @@ import numpy as np
 import pandas as pd
 
 from .. import robust
-from .._checks import finite_vector, number, probability_vector, seconds
+from .._checks import Array, finite_vector, number, probability_vector, seconds
 from .._errors import InputError, UnboundedError
 from ..atoms import _api
-from ..atoms._product import Product
+from ..atoms._product import Product, combined_rows
 from ..distortions._base import DistortionLike
-from ..solvers._solve import Result, solve
+from ..solvers._solve import Result, solved
 from ._limits import Limit, at_most, conflict, rows_of, weight_limits
 from ._measures import OrderedWeights, weights_for
 from ._options import Options, Penalty, RiskCap, Uncertainty, require_known
 from ._result import Portfolio
 from ._scenarios import Scenarios
+from ._streamed import RowBlocks
 
 
 def _instance(value: Any, kind: type, name: str) -> Any:
@@ -29,6 +30,10 @@ def _instance(value: Any, kind: type, name: str) -> Any:
 
 
 class Formulation:
+    _matrix: Array | RowBlocks
+    _benchmark: Array | None
+    _holdings: Array
+
     def __init__(
         self,
         returns: Any,
@@ -37,12 +42,15 @@ class Formulation:
         bounds: Any,
         probabilities: Any,
         options: Options,
+        moving: bool = False,
     ) -> None:
+        """If ``moving``, what differs between windows of equal length is held in Parameters."""
+        self._slots: dict[str, cp.Parameter] | None = {} if moving else None
         self.began = time.perf_counter()
         require_known(options)
         self.options = options
         self.tol = number(options.get("tol", 1e-6), "tol", 1e-12, 1.0)
-        self._deadline = self.began + seconds(options.get("time_limit"))
+        self._time_limit = seconds(options.get("time_limit"))
         self.data = data = Scenarios(returns, options.get("check_prices", True))
         self.w = cp.Variable(data.width, name="weights")
         self._probabilities = None
@@ -60,7 +68,27 @@ class Formulation:
 
     @property
     def seconds(self) -> float:
-        return max(self._deadline - time.perf_counter(), 0.0)
+        return max(self.began + self._time_limit - time.perf_counter(), 0.0)
+
+    def _slot(self, name: str, value: Array) -> Any:
+        if self._slots is None:
+            return value
+        self._slots[name] = cp.Parameter(value.shape, name)
+        self._slots[name].save_value(value)
+        return self._slots[name]
+
+    def move_to(self, returns: Array, benchmark: Array | None, holdings: Array | None) -> None:
+        """Take the next window's data, which have been checked, and start the clock again."""
+        assert self._slots is not None
+        self.began, self._matrix = time.perf_counter(), returns
+        self._benchmark = self._benchmark if benchmark is None else benchmark
+        self._holdings = self._holdings if holdings is None else holdings
+        if self.options.get("expected_returns") is None:
+            p = self._probabilities
+            self._means = returns.mean(axis=0) if p is None else p @ returns
+        values = {"returns": returns, "benchmark": self._benchmark, "means": self._means}
+        for name, slot in self._slots.items():
+            slot.save_value(values.get(name, self._holdings))
 
     def _read_trading(self) -> None:
         options, data = self.options, self.data
@@ -71,7 +99,7 @@ class Formulation:
         self._costs = data.finite_by_asset(0 if costs is None else costs, "costs")
         if self._costs.min() < 0:
             raise InputError("costs must not be negative")
-        self._trades = cp.abs(self.w - self._holdings)
+        self._trades = cp.abs(self.w - self._slot("holdings", self._holdings))
         self._cost = self._costs @ self._trades if self._costs.any() else 0.0
 
     def _read_benchmark(self) -> None:
@@ -83,8 +111,21 @@ class Formulation:
             self._benchmark = finite_vector(
                 data.by_row(benchmark, "benchmark"), "benchmark", data.rows
             )
-        losses = Product(self._benchmark_weights - self.w, data.matrix)
-        self._losses: Any = losses if self._benchmark is None else losses + self._benchmark
+        exposures = self._benchmark_weights - self.w if self._benchmark_weights.any() else -self.w
+        self._matrix = data.matrix
+        if isinstance(data.matrix, RowBlocks):
+            unequal = self._probabilities is not None and np.ptp(self._probabilities) > 0
+            p = self._probabilities if unequal else None
+            self._matrix = data.matrix.beside(self._benchmark, p, self.tol)
+            exposures = exposures if self._benchmark is None else cp.hstack([exposures, 1.0])
+            self._losses: Any = Product(exposures, self._matrix)
+        else:
+            matrix = self._slot("returns", data.matrix)
+            self._losses = (
+                Product(exposures, matrix) if matrix is data.matrix else matrix @ exposures
+            )
+            if self._benchmark is not None:
+                self._losses += self._slot("benchmark", self._benchmark)
 
     def _measure(
         self, alpha: float, g: DistortionLike, ordered: OrderedWeights | None
@@ -108,11 +149,14 @@ class Formulation:
         data, given = self.data, self.options.get("expected_returns")
         if given is not None:
             self._means = data.finite_by_asset(given, "expected_returns", None)
-        elif self._probabilities is not None:
-            self._means = data.combine(np.arange(data.rows), self._probabilities)
-        else:
+        elif self._probabilities is None or np.ptp(self._probabilities) == 0:
             self._means = data.means
-        self.reward = self._means @ self.w - self._cost
+        elif isinstance(self._matrix, RowBlocks):
+            self._means = self._matrix.expectation()[: data.width]
+        else:
+            self._means = self._probabilities @ self._matrix
+        means = self._slot("means", self._means)
+        self.reward = means @ self.w - self._cost
         if self.options.get("uncertainty") is not None:
             u = _instance(self.options["uncertainty"], Uncertainty, "uncertainty")
             spread = u.deviation
@@ -123,7 +167,7 @@ class Formulation:
                 spread = data.finite_by_asset(spread, "deviation")
             loss = robust.worst_case(
                 self.w,
-                -self._means,
+                np.zeros(data.width),
                 spread,
                 u.alpha,
                 u.g,
@@ -131,7 +175,7 @@ class Formulation:
                 u.scaled,
                 bounded_by=u.bounded_by,
             )
-            self.reward = -loss - self._cost
+            self.reward -= loss
 
     def _penalty(self) -> Any:
         if self.options.get("penalty") is None:
@@ -162,14 +206,15 @@ class Formulation:
     def problem(self, objective: Any, extra: list[Any] | None = None) -> cp.Problem:
         return cp.Problem(objective, rows_of(self.limits) + (extra or []))
 
-    def attempt(self, objective: Any, extra: list[Any] | None = None, share: float = 1) -> Result:
+    def attempt(self, problem: cp.Problem, share: float = 1) -> Result:
         """Solve to this share of the tolerance, whatever the status."""
-        self.w.value = None
         tol, verbose = max(share * self.tol, 1e-12), self.options.get("verbose", False)
-        return solve(self.problem(objective, extra), tol, self.seconds, verbose=verbose)
+        self.w.value = None
+        duals = self.options.get("constraints") is not None  # only a user's own rows can show them
+        return solved(problem, tol, self.seconds, verbose, duals=duals)
 
-    def solve(self, objective: Any) -> Result:
-        result = self.attempt(objective)
+    def solve(self, problem: cp.Problem) -> Result:
+        result = self.attempt(problem)
         if result.status == cp.INFEASIBLE:
             raise conflict(self.limits, self.seconds)
         if result.status == cp.UNBOUNDED:
@@ -179,23 +224,38 @@ class Formulation:
             )
         return result
 
+    def _marginal_risks(self, exposures: Array) -> tuple[float, Array, float]:
+        """The risk before costs, its slope in each exposure, and the benchmark's part of it."""
+        function, matrix, benchmark = self._atom.function(), self._matrix, self._benchmark
+        if isinstance(matrix, RowBlocks):
+            found = matrix.survey(
+                exposures if benchmark is None else np.append(exposures, 1), function
+            )
+            risk, slopes = found.value, found.gradient[: exposures.size]
+            return (
+                risk,
+                slopes,
+                risk - float(slopes @ exposures),
+            )  # with the buckets' slight shortfall
+        losses = matrix @ exposures + (0 if benchmark is None else benchmark)
+        positions, y = function.subgradient(losses)
+        rest = 0.0 if benchmark is None else y @ benchmark[positions]
+        return y @ losses[positions], combined_rows(matrix, positions, y), rest
+
     def portfolio(self, result: Result) -> Portfolio:
         """The portfolio at the variable's value, with everything recomputed from its weights."""
         facts = result.value, result.bound, result.gap, result.status, result.method
         if self.w.value is None:
             return Portfolio(None, None, None, None, None, *facts, time.perf_counter() - self.began)
         w, data = np.array(self.w.value), self.data
-        losses, costs = self._losses.value, self._costs * np.abs(w - self._holdings)
-        positions, y = self._atom.function().subgradient(losses)
+        costs, exposures = self._costs * np.abs(w - self._holdings), self._benchmark_weights - w
+        risk, marginals, rest = self._marginal_risks(exposures)
         # Euler's rule: a positively homogeneous risk is the sum of exposure times marginal risk.
-        shares = (self._benchmark_weights - w) * data.combine(positions, y)
-        shares += self._cost_share * costs
-        if self._benchmark is not None:
-            split = np.abs(w) if w.any() else np.ones(w.size)
-            shares += (y @ self._benchmark[positions]) * split / split.sum()
+        split = np.abs(w) if w.any() else np.ones(w.size)
+        shares = exposures * marginals + self._cost_share * costs + rest * split / split.sum()
         return Portfolio(
             data.label(w, "weight"),
-            float(y @ losses[positions] + self._cost_share * costs.sum()),
+            float(risk + self._cost_share * costs.sum()),
             float(self._means @ w - costs.sum()),
             float(self.reward.value),
             data.label(shares + 0.0, "risk contribution"),

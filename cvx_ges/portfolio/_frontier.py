@@ -12,9 +12,6 @@ from tqdm import tqdm
 from .._checks import Array, count, finite_vector
 from .._errors import InputError, UnboundedError
 from ..distortions._base import DistortionLike
-from ..solvers._problem import Problem
-from ..solvers._session import Session
-from ..solvers._solve import result_of
 from ._formulation import Formulation
 from ._limits import conflict
 from ._options import Options
@@ -39,18 +36,18 @@ class Frontier:
     weights: pd.DataFrame
 
 
-def _span(model: Formulation, points: int) -> Array:
+def _span(model: Formulation, problem: cp.Problem, points: int) -> Array:
     """Evenly from the least risky portfolio's return to the highest there is."""
     ends = []
-    for objective in (cp.Minimize(model.risk + model.penalty), cp.Maximize(model.reward)):
+    for end in (model.problem(cp.Maximize(model.reward)), problem):
         try:
-            result = model.solve(objective)
+            result = model.solve(end)
         except UnboundedError as error:
             raise UnboundedError(f"{error}; or give the frontier its targets") from None
         if result.status == cp.USER_LIMIT:
             raise InputError("time_limit ran out before the ends of the frontier were found")
         ends.append(float(model.reward.value))
-    low, high = ends
+    high, low = ends
     high -= 1e-10 * abs(high)  # rounding must not push the last target out of reach
     return np.linspace(min(low, high), high, points)
 
@@ -69,17 +66,21 @@ def frontier(
 ) -> Frontier:
     """The least risk at each of ``points`` evenly spaced returns, or at the given ``targets``.
 
-    Each point has its own certificate and starts from the cuts of the one before. The other
+    Each point has its own certificate and starts from the one before. The other
     arguments are those of ``optimize``; ``time_limit`` is for the whole frontier.
     """
     points = count(points, "points", 2)
     model = Formulation(returns, alpha, g, bounds, probabilities, options)
-    levels = _span(model, points) if targets is None else np.sort(finite_vector(targets, "targets"))
-    target = cp.Variable()
+    target, portfolios = cp.Parameter(value=-np.inf), []
     problem = model.problem(cp.Minimize(model.risk + model.penalty), [model.reward >= target])
-    session, portfolios = Session(Problem(problem, target)), []
-    for level in tqdm(levels, "frontier", disable=not progress):
-        result = result_of(session, model.tol, model.seconds, options.get("verbose", False), level)
+    levels = (
+        _span(model, problem, points)
+        if targets is None
+        else np.sort(finite_vector(targets, "targets"))
+    )
+    for level in tqdm(levels, "frontier") if progress else levels:
+        target.save_value(np.asarray(level))
+        result = model.attempt(problem)
         if result.status == cp.INFEASIBLE:
             raise conflict(
                 [*model.limits, model.return_limit(level, "the target return")], model.seconds

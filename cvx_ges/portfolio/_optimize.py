@@ -1,5 +1,7 @@
 """``ges.portfolio.optimize``."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, Unpack
 
 import cvxpy as cp
@@ -7,9 +9,10 @@ import cvxpy as cp
 from .._checks import number
 from .._errors import InputError
 from ..distortions._base import DistortionLike
+from ..solvers._solve import Result
 from ._formulation import Formulation
 from ._options import Options
-from ._ratio import maximise_ratio
+from ._ratio import ratio_solver
 from ._result import Portfolio
 
 _OBJECTIVES = ("min_risk", "max_return", "utility", "max_ratio")
@@ -79,17 +82,34 @@ def optimize(
     >>> optimize([[0.02, -0.01], [-0.02, 0.03]], alpha=0.5).weights.round(4)
     array([0.5, 0.5])
     """
+    model = formulated(returns, alpha, g, objective, bounds, probabilities, options)
+    return model.portfolio(solver(model, objective)())
+
+
+def formulated(
+    returns: Any,
+    alpha: float,
+    g: DistortionLike,
+    objective: str,
+    bounds: Any,
+    probabilities: Any,
+    options: Options,
+    moving: bool = False,
+) -> Formulation:
     if objective not in _OBJECTIVES:
         raise InputError(f"objective must be one of {', '.join(_OBJECTIVES)}; got {objective!r}")
     for option, owner in (("risk_aversion", "utility"), ("risk_free", "max_ratio")):
         if option in options and objective != owner:
             raise InputError(f"{option} has no effect unless objective={owner!r}")
-    model = Formulation(returns, alpha, g, bounds, probabilities, options)
+    return Formulation(returns, alpha, g, bounds, probabilities, options, moving)
+
+
+def solver(model: Formulation, objective: str) -> Callable[[], Result]:
+    """A call solves for the model's present data, and starts from the call before."""
     if objective == "max_ratio":
-        return model.portfolio(maximise_ratio(model))
-    if objective == "min_risk":
-        return model.portfolio(model.solve(cp.Minimize(model.risk + model.penalty)))
+        return ratio_solver(model)
     gain = model.reward - model.penalty
     if objective == "utility":
-        gain -= number(options.get("risk_aversion", 1.0), "risk_aversion", 0.0) * model.risk
-    return model.portfolio(model.solve(cp.Maximize(gain)))
+        gain -= number(model.options.get("risk_aversion", 1.0), "risk_aversion", 0.0) * model.risk
+    aim = cp.Minimize(model.risk + model.penalty) if objective == "min_risk" else cp.Maximize(gain)
+    return partial(model.solve, model.problem(aim))

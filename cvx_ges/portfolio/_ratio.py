@@ -6,6 +6,7 @@ eligible risk is below ``least``, then no ratio exceeds ``level + slack / least`
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import cvxpy as cp
@@ -20,10 +21,10 @@ _MOST_STEPS = 60
 _NO_GAIN = "the ratio has no meaning: no allowed portfolio's expected return exceeds risk_free"
 
 
-def _least_risk(model: Formulation, excess: cp.Expression) -> Result:
-    result = model.attempt(cp.Minimize(model.risk), [excess >= 0], share=min(1e3, 1e-2 / model.tol))
+def _least_risk(model: Formulation, problem: cp.Problem) -> Result:
+    result = model.attempt(problem, share=min(1e3, 1e-2 / model.tol))
     if result.status == cp.INFEASIBLE:
-        if model.solve(cp.Minimize(0)).status == cp.OPTIMAL:
+        if model.solve(model.problem(cp.Minimize(0))).status == cp.OPTIMAL:
             raise UndefinedRatioError(_NO_GAIN)
         return replace(result, status=cp.USER_LIMIT, value=None)
     if result.status != cp.USER_LIMIT and result.bound <= 0.5 * abs(result.value or 0):
@@ -35,10 +36,28 @@ def _least_risk(model: Formulation, excess: cp.Expression) -> Result:
     return result
 
 
-def maximise_ratio(model: Formulation) -> Result:
-    """Leaves the best weights in the model's variable."""
+def ratio_solver(model: Formulation) -> Callable[[], Result]:
+    """Each call leaves the best weights, for the model's present data, in its variable."""
     excess = model.reward - model.penalty - number(model.options.get("risk_free", 0), "risk_free")
-    result = _least_risk(model, excess)
+    price, shift = cp.Parameter(nonneg=True), cp.Parameter()
+    safest = model.problem(cp.Minimize(model.risk), [excess >= 0])
+    priced = model.problem(cp.Maximize(excess - price * model.risk + shift))
+
+    def step(level: float, least: float) -> Result:
+        # The shift makes the optimum as large as the accuracy that the certificate needs.
+        price.value, shift.value = level, level * least
+        return model.attempt(priced, share=0.25)
+
+    return lambda: _search(model, excess, _least_risk(model, safest), step)
+
+
+def _search(
+    model: Formulation,
+    excess: cp.Expression,
+    result: Result,
+    step_at: Callable[[float, float], Result],
+) -> Result:
+    """``result`` is that of the least eligible risk."""
     if result.status == cp.USER_LIMIT:
         model.w.value = None
         return replace(result, value=None, bound=math.inf, gap=math.inf)
@@ -46,9 +65,7 @@ def maximise_ratio(model: Formulation) -> Result:
     best, bound = max(float(excess.value / model.risk.value), 0.0), math.inf
     level, too_low = best, -1.0
     for _ in range(_MOST_STEPS):
-        # The shift makes the optimum as large as the accuracy that the certificate needs.
-        shift = level * least
-        step = model.attempt(cp.Maximize(excess - level * model.risk + shift), share=0.25)
+        step, shift = step_at(level, least), level * least
         if step.status == cp.UNBOUNDED:  # unlimited leverage pays at this level
             too_low = level
             level = (level + bound) / 2 if bound < math.inf else max(2 * level, 1e-3)

@@ -38,7 +38,9 @@ def _as_matrix(returns: Any) -> Any:
         return returns.copy().compute_chunk_sizes() if np.isnan(returns.shape).any() else returns
     if isinstance(returns, pd.DataFrame):
         return returns.to_numpy(dtype=float, na_value=np.nan)
-    return returns if isinstance(returns, np.memmap) else real_array(returns, "returns")
+    if isinstance(returns, np.memmap) and not _streamed.fits_in_memory(returns):
+        return returns
+    return np.asarray(real_array(returns, "returns"))
 
 
 class Scenarios:
@@ -96,14 +98,6 @@ class Scenarios:
                 f"positive and averages {self.means[suspects[0]]:.4g}. Use "
                 "prices.pct_change().dropna(), or check_prices=False if these are returns"
             )
-
-    def combine(self, positions: Indices, entries: Array) -> Array:
-        """Each asset's return, weighted over some scenarios."""
-        if isinstance(self.matrix, RowBlocks):
-            return self.matrix.combine_rows(positions, entries)
-        y = np.zeros(self.rows)
-        y[positions] = entries
-        return y @ self.matrix
 
     def positions(self, names: Any, what: str) -> Indices:
         names = [names] if isinstance(names, str) or not np.iterable(names) else list(names)

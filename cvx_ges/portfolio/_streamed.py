@@ -1,74 +1,193 @@
-"""Scenario matrices that stay where they are: on disk, or on a Dask cluster."""
+"""Scenario matrices that stay where they are: on disk, or on a Dask cluster.
 
-from collections.abc import Callable, Sequence
+A subgradient needs each row's rank among all, which no block knows. So the blocks add up their
+rows in narrow buckets of the loss, and each bucket gets the mean weight of its ranks. That is a
+valid cut, from one trip, and it falls short by only the square of the buckets' width.
+"""
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from copy import copy
+from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._checks import Array, Indices
+from .._checks import Array
 from .._extras import require
-from ..atoms._product import Streamed
+from ..atoms._product import Rows, Streamed, Survey
+from ..numeric._functions import OrderedFunction, Ranking, SortedSum, WeightedRisk, restricted
+from . import _trips
+from ._trips import Buckets, Sides, joined
 
 _BLOCK_ENTRIES = 1 << 21
+_MERGED_AT_ONCE = 4
+_MEMORY_SHARE, _USUAL_MEMORY = 1 / 8, 1 << 33  # the engines may need a few copies
+_SAMPLE_ROWS, _SAMPLE_SHARE, _SAMPLE_PER_COLUMN = 20_000, 0.1, 100
+_SURVEY_ROOM = 1.4  # times the tail
+_DEVIATIONS = 4  # of a count in the sample, so that a second trip is rare
+_FINENESS = 256.0, 2.0**20  # the first and the most
+_SHORTFALL = 0.02  # of the tolerance: what the buckets may cost a cut
 
 
-def _times(block: Any, x: Array) -> Array:
-    return np.asarray(block, dtype=float) @ x
-
-
-def _absolute_times(block: Any, x: Array) -> Array:
-    return np.abs(np.asarray(block, dtype=float)) @ x
-
-
-def _combine(block: Any, rows: Indices, entries: Array) -> Array:
-    if 4 * rows.size < len(block):
-        return entries @ np.asarray(block[rows], dtype=float)
-    y = np.zeros(len(block))
-    y[rows] = entries
-    return y @ np.asarray(block, dtype=float)
-
-
-def _summary(block: Any) -> Array:
-    """For each column: sum, sum of sizes, least, greatest, and the first row that is not finite."""
-    values = np.asarray(block, dtype=float)
-    bad = ~np.isfinite(values)
-    first = np.where(bad.any(axis=0), bad.argmax(axis=0), np.inf)
-    with np.errstate(invalid="ignore"):
-        return np.array([values.sum(0), np.abs(values).sum(0), values.min(0), values.max(0), first])
+def fits_in_memory(matrix: Any) -> bool:
+    memory = _USUAL_MEMORY
+    with suppress(AttributeError, OSError, ValueError):  # each is known on some systems only
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return bool(8 * matrix.size <= _MEMORY_SHARE * memory)
 
 
 class RowBlocks(Streamed):
-    """A matrix in blocks of rows. Only vectors pass between the blocks and the caller."""
-
     def __init__(self, blocks: Sequence[Any], heights: Sequence[int], width: int) -> None:
         self._blocks = [block for block, height in zip(blocks, heights, strict=True) if height]
         self._edges = np.cumsum([0, *(height for height in heights if height)])
         self.shape = (int(self._edges[-1]), width)
-        parts = np.array(self._each(_summary, [(block,) for block in self._blocks]))
+        self._stride = self._stride_for(self.shape[0])
+        columns, samples, prints = zip(
+            *self._results(self._call(_trips.summary, b, self._stride) for b in self._blocks), strict=True
+        )
+        parts = np.array(columns)
         with np.errstate(invalid="ignore"):
             self.means, self.column_sizes = parts[:, :2].sum(axis=0) / self.shape[0]
         self.least, self.greatest = parts[:, 2].min(axis=0), parts[:, 3].max(axis=0)
         self.first_bad_rows = (parts[:, 4] + self._edges[:-1, None]).min(axis=0)
+        self.sample = Rows(np.concatenate(samples), None)
+        self._sides = list(map(Sides, np.diff(self._edges).tolist(), prints))
+        self._tol, self._fineness = 1e-6, _FINENESS[0]
 
-    def _each(self, function: Callable[..., Array], calls: list[tuple[Any, ...]]) -> list[Array]:
-        return [function(*arguments) for arguments in calls]
+    def _stride_for(self, rows: float) -> int:
+        wanted = max(min(_SAMPLE_ROWS, _SAMPLE_SHARE * rows), _SAMPLE_PER_COLUMN * self.shape[1])
+        return max(int(rows / wanted), 1)
 
-    def __matmul__(self, x: Array) -> Array:
-        return np.concatenate(self._each(_times, [(block, x) for block in self._blocks]))
-
-    def absolute_times(self, x: Array) -> Array:
-        return np.concatenate(self._each(_absolute_times, [(block, x) for block in self._blocks]))
-
-    def combine_rows(self, positions: Indices, entries: Array) -> Array:
-        order = np.argsort(positions)
-        positions, entries = positions[order], entries[order]
-        cuts = np.searchsorted(positions, self._edges)
-        calls = [
-            (block, positions[i:j] - edge, entries[i:j])
-            for block, edge, i, j in zip(self._blocks, self._edges, cuts, cuts[1:], strict=False)
-            if j > i
+    def beside(self, benchmark: Array | None, p: Array | None, tol: float) -> "RowBlocks":
+        """With a benchmark as one more column, probabilities, and cuts that are good to ``tol``."""
+        other = copy(self)
+        split = [
+            [None] * len(self._blocks) if side is None else np.split(side, self._edges[1:-1])
+            for side in (benchmark, p)
         ]
-        return np.sum(self._each(_combine, calls), axis=0)
+        other._sides = [
+            Sides(*own[:2], *more) for own, *more in zip(self._sides, *split, strict=True)
+        ]
+        sampled = [
+            joined([None if s is None else s[:: self._stride] for s in side]) for side in split
+        ]
+        other.sample, other._tol = Rows(self.sample.matrix, sampled[1]), tol
+        if benchmark is not None:
+            other.shape = self.shape[0], self.shape[1] + 1
+            other.column_sizes = np.append(self.column_sizes, np.abs(benchmark).mean())
+            other.sample = Rows(np.column_stack([self.sample.matrix, sampled[0]]), sampled[1])
+        return other
+
+    def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        """The result, or a promise of it."""
+        return function(*arguments)
+
+    def _results(self, promises: Iterable[Any]) -> list[Any]:
+        return list(promises)
+
+    def _promises(self, function: Callable[..., Any], *arguments: Any) -> Iterator[Any]:
+        for pair in zip(self._blocks, self._sides, strict=True):
+            yield self._call(function, *pair, *arguments)
+
+    def _trip(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
+        return self._results(self._promises(function, *arguments))
+
+    def _tally(self, *arguments: Any) -> _trips.Tally:
+        """The blocks' tallies are merged in a tree, where they lie."""
+        found, count = self._promises(_trips.tally, *arguments), len(self._blocks)
+        while count > 1:
+            found, count = self._in_groups(found), -(-count // _MERGED_AT_ONCE)
+        return self._results(found)[0]
+
+    def _in_groups(self, tallies: Iterator[Any]) -> Iterator[Any]:
+        while group := list(islice(tallies, _MERGED_AT_ONCE)):
+            yield self._call(_trips.merged, *group)
+
+    def __matmul__(self, v: Array) -> Array:
+        return np.concatenate(self._trip(_trips.times, v))
+
+    def expectation(self) -> Array:
+        return np.sum(self._trip(_trips.expectation), axis=0)
+
+    def _floor(self, v: Array, function: OrderedFunction, room: float) -> tuple[float, float]:
+        """Where the tail with its room should begin, and about how many rows lie above that."""
+        (rows, p), height = self.sample, self.shape[0]
+        z = rows @ v
+        order = np.argsort(-z)
+        if isinstance(function, WeightedRisk) and p is not None:
+            count = float(np.searchsorted(np.cumsum(p[order]), function.tail_mass * p.sum()))
+        else:
+            assert isinstance(function, SortedSum)
+            count = function.tail.size * z.size / height
+        rank = int(room * (count + 1) + _DEVIATIONS * (count**0.5 + 1) + 4 * v.size / self._stride)
+        if rank >= z.size:
+            return -np.inf, height
+        # Rounding must not part the rows that tie with that one.
+        floor = z[order[rank]] - 1e-12 * self.column_sizes @ np.abs(v)
+        return float(floor), np.count_nonzero(z >= floor) * height / z.size
+
+    def near_tail(
+        self, v: Array, function: OrderedFunction, room: float, floors: list[Any]
+    ) -> Rows:
+        while True:
+            floor = self._floor(v, function, room)[0]
+            found = self._trip(_trips.above, *map(np.array, zip(*floors, (v, floor), strict=True)))
+            rows, p, reached = map(joined, zip(*found, strict=True))
+            if floor == -np.inf or _covers(
+                function, reached.sum(), None if p is None else p[reached]
+            ):
+                floors.append((v, floor))
+                return Rows(rows, p)
+            room *= 4
+
+    def survey(self, v: Array, function: OrderedFunction) -> Survey:
+        assert isinstance(function, SortedSum | WeightedRisk)
+        low, centre, high = np.quantile(self.sample.matrix @ v, [0.16, 0.5, 0.84])
+        scale, room = (high - low) / 2 or self.column_sizes @ np.abs(v) or 1.0, _SURVEY_ROOM
+        while True:
+            floor, count = self._floor(v, function, room)
+            plan, stride = (
+                Buckets(floor, centre, float(scale), self._fineness),
+                self._stride_for(count),
+            )
+            whole = self._tally(v, plan, stride)
+            if floor == -np.inf or _covers(function, whole.entries.size, whole.masses):
+                break
+            room *= 4
+        survey = _concluded(whole, function, v, 1 / stride)
+        shortfall = float(survey.value - survey.gradient @ v) / (_SHORTFALL * self._tol)
+        if shortfall > abs(survey.value) > 0:
+            finer = 1.5 * (shortfall / abs(survey.value)) ** 0.5
+            self._fineness = min(self._fineness * finer, _FINENESS[1])
+        return survey
+
+
+def _covers(function: OrderedFunction, count: int, probabilities: Array | None) -> bool:
+    if isinstance(function, WeightedRisk) and probabilities is not None:
+        return bool(probabilities.sum() > function.tail_mass)
+    return isinstance(function, SortedSum) and count >= function.tail.size
+
+
+def _concluded(
+    whole: _trips.Tally, function: SortedSum | WeightedRisk, v: Array, share: float
+) -> Survey:
+    value = restricted(function, whole.entries.size, whole.masses).value(whole.entries)
+    buckets, masses = whole.buckets, whole.bucket_masses
+    weights = np.diff(function.shares(np.cumsum(masses[::-1])), prepend=0.0)[::-1]
+    densities = weights / np.where(masses > 0, masses, 1.0)
+    keys = whole.sample @ v
+    order = np.lexsort((-keys, -whole.sample_buckets))
+    order = order[whole.sample_masses[order] > 0]
+    own, own_buckets = (
+        whole.sample_masses[order],
+        np.searchsorted(buckets, whole.sample_buckets[order]),
+    )
+    ranking = Ranking(order, keys[order], own * densities[own_buckets], own)
+    return Survey(value, densities @ whole.sums, whole.sample, ranking, share)
 
 
 def on_disk(matrix: Any) -> RowBlocks:
@@ -78,9 +197,11 @@ def on_disk(matrix: Any) -> RowBlocks:
 
 
 class _DaskBlocks(RowBlocks):
-    def _each(self, function: Callable[..., Array], calls: list[tuple[Any, ...]]) -> list[Array]:
-        dask = require("dask", "dask")
-        return list(dask.compute(*(dask.delayed(function)(*arguments) for arguments in calls)))
+    def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        return require("dask", "dask").delayed(function)(*arguments)
+
+    def _results(self, promises: Iterable[Any]) -> list[Any]:
+        return list(require("dask", "dask").compute(*promises))
 
 
 def on_dask(array: Any) -> RowBlocks:

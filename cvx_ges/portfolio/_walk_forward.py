@@ -1,20 +1,23 @@
 """Out-of-sample evaluation: fit on the past, hold for a while, repeat."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, effective_n_jobs
 from tqdm import tqdm
 
 from .._checks import Array, count, finite_vector
 from .._errors import GESError, InputError, SolverError
 from ..distortions._base import DistortionLike
-from ._optimize import optimize
+from ._optimize import formulated, solver
 from ._result import Portfolio
 from ._scenarios import Scenarios
+
+_BATCHES_PER_WORKER = 4  # each compiles once; more of them even out the work
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,21 +39,54 @@ class WalkForward:
     table: pd.DataFrame
 
 
-def _fit(past: pd.DataFrame, label: Any, arguments: dict[str, Any]) -> Portfolio:
-    try:
-        portfolio = optimize(past, **arguments)
-        if portfolio.weights is None:
-            raise SolverError("time_limit ran out before any portfolio was found")
-    except GESError as error:
-        raise type(error)(f"in the window before {label}: {error}") from error
-    return portfolio
+class _Window(NamedTuple):
+    past: slice
+    label: Any  # of the first period after it
 
 
-def _in_turn(jobs: Iterator[tuple[Any, ...]], holdings: Array) -> Iterator[Portfolio]:
-    for past, label, arguments in jobs:
-        portfolio = _fit(past, label, {**arguments, "holdings": holdings})
-        holdings = portfolio.weights
+def _in_turn(
+    frame: pd.DataFrame,
+    series: Array | None,
+    windows: list[_Window],
+    arguments: dict[str, Any],
+    trades: bool,
+) -> Iterator[Portfolio]:
+    """Windows of one length share a model, and each starts from the last one's solution."""
+    options: Any = dict(arguments)
+    alpha, g, objective = (
+        options.pop("alpha"),
+        options.pop("g"),
+        options.pop("objective", "min_risk"),
+    )
+    bounds, p = options.pop("bounds", (0, 1)), options.pop("probabilities", None)
+    values, model, holdings = frame.to_numpy(), None, None
+    # A function of the user's may give other constraints each time.
+    moving = options.get("constraints") is None and not isinstance(p, pd.Series)
+    for past, label in windows:
+        benchmark = None if series is None else series[past]
+        try:
+            if moving and model is not None and model.data.rows == past.stop - past.start:
+                model.move_to(values[past], benchmark, holdings)
+            else:
+                new = {"benchmark": benchmark, "holdings": holdings}
+                options |= {name: value for name, value in new.items() if value is not None}
+                model = formulated(
+                    frame.iloc[past], alpha, g, objective, bounds, p, options, moving
+                )
+                solve = solver(model, objective)
+            portfolio = model.portfolio(solve())
+            if portfolio.weights is None:
+                raise SolverError("time_limit ran out before any portfolio was found")
+        except GESError as error:
+            raise type(error)(f"in the window before {label}: {error}") from error
+        holdings = np.asarray(portfolio.weights) if trades else None
         yield portfolio
+
+
+def _batch(
+    frame: pd.DataFrame, series: Array | None, windows: list[_Window], arguments: dict[str, Any]
+) -> list[Portfolio]:
+    return list(_in_turn(frame, series, windows, arguments, trades=False))
 
 
 def walk_forward(
@@ -95,27 +131,30 @@ def walk_forward(
     elif series is not None:
         series = finite_vector(data.by_row(series, "benchmark"), "benchmark", data.rows)
 
-    def job(start: Any) -> tuple[Any, ...]:
-        past = slice(0 if expanding else start - train, start)
-        sliced = {} if series is None else {"benchmark": series[past]}
-        return frame.iloc[past], frame.index[start], {**shared, **sliced}
-
     starts = np.arange(train, data.rows, test)
-    if options.get("costs") is not None or options.get("max_turnover") is not None:
-        fitted = _in_turn(map(job, starts), held)
+    windows = [_Window(slice(0 if expanding else i - train, i), frame.index[i]) for i in starts]
+    trades = options.get("costs") is not None or options.get("max_turnover") is not None
+    fitted: Iterable[Portfolio]
+    if trades or (workers := effective_n_jobs(n_jobs)) == 1:
+        fitted = _in_turn(
+            frame, series, windows, shared | {"holdings": held} if trades else shared, trades
+        )
     else:
-        fitted = Parallel(n_jobs, return_as="generator")(delayed(_fit)(*job(i)) for i in starts)
+        size = -(-len(windows) // (_BATCHES_PER_WORKER * workers))
+        batches = (windows[i : i + size] for i in range(0, len(windows), size))
+        jobs = (delayed(_batch)(frame, series, batch, shared) for batch in batches)
+        fitted = chain.from_iterable(Parallel(n_jobs, return_as="generator")(jobs))
     portfolios = list(tqdm(fitted, "walk forward", starts.size, disable=not progress))
 
     weights = np.array([p.weights for p in portfolios])
-    trades = np.abs(np.diff(weights, axis=0, prepend=held[None]))
+    traded = np.abs(np.diff(weights, axis=0, prepend=held[None]))
     periods = zip(starts, weights, strict=True)
-    earned = np.concatenate([frame.iloc[i : i + test].to_numpy() @ w for i, w in periods])
-    earned[starts - train] -= trades @ costs
+    earned = np.concatenate([frame.to_numpy()[i : i + test] @ w for i, w in periods])
+    earned[starts - train] -= traded @ costs
     fields = ("risk", "expected_return", "gap", "status")
     table = {name: [getattr(p, name) for p in portfolios] for name in fields}
     return WalkForward(
         pd.Series(earned, frame.index[train:], name="return"),
         pd.DataFrame(weights, frame.index[starts], data.assets),
-        pd.DataFrame({**table, "turnover": trades.sum(axis=1)}, frame.index[starts]),
+        pd.DataFrame({**table, "turnover": traded.sum(axis=1)}, frame.index[starts]),
     )

@@ -5,7 +5,6 @@ from copy import copy
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
-import scipy.sparse as sp
 
 from .._checks import Array, Indices
 from .compile._lift import Form
@@ -19,14 +18,14 @@ class Case(ABC):
 
     def __init__(self, base: Model, blocks: Indices, tall: list[TallRows]) -> None:
         """``blocks`` says which of the user's variables each column belongs to."""
-        self.base, self.blocks, self.target = base, blocks, np.zeros(0, dtype=np.intp)
+        self.base, self.blocks = base, blocks
         self._hold_rows([rows.first(np.clip(0.0, base.lower, base.upper)) for rows in tall])
 
     def _hold_rows(self, tall: list[TallRows]) -> None:
         self.tall, self.model = tall, self.base
         if tall:
             A, b = zip(*(rows.matrix(rows.held, self.base.q.size) for rows in tall), strict=True)
-            self.model = self.base.with_rows(sp.vstack(A, format="csr"), np.concatenate(b))
+            self.model = self.base.with_rows(A, np.concatenate(b))
         self.presolved = tightened(self.model)
 
     def extended(self, x: Array, is_ray: bool) -> Self | None:
@@ -41,8 +40,9 @@ class Case(ABC):
     def allows(self, direction: Array) -> bool:
         return not any(rows.after(direction, is_ray=True) for rows in self.tall)
 
-    def hold(self, level: float) -> None:
-        self.model.lower[self.target] = self.model.upper[self.target] = level
+    def updated(self) -> "Case":
+        """For the Parameters' present values; itself if none has changed."""
+        return self
 
     @abstractmethod
     def value_at(self, x: Array) -> float | None:
@@ -66,5 +66,8 @@ class Source(Protocol):
 
     @property
     def exact_size(self) -> ExactSize: ...
+
+    def check(self) -> None:
+        """Before each search."""
 
     def case(self, form: Form) -> Case: ...

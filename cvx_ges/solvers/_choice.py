@@ -17,11 +17,13 @@ from .compile._lift import Form
 from .core._model import Model
 from .core._outcome import Engine
 from .cuts import _engine as cuts
+from .cuts._cost import cost as cuts_cost
 from .integer._branching import BranchAndBound
 from .integer._outer import OuterApproximation
 from .masters import _mixed
 from .splitting import _engine as splitting
-from .working_sets._scenarios import Screened, screened_model, worth_screening
+from .working_sets._scenarios import Screened, screened_model
+from .working_sets._tails import worth_sampling, worth_screening
 
 Maker = Callable[[Model], Engine]
 
@@ -69,14 +71,18 @@ def forms(
 
 
 def _screened(make: Maker, model: Model) -> Maker:
-    return partial(Screened, make=make) if any(map(worth_screening, model.terms)) else make
+    return partial(Screened, make=make) if any(map(worth_sampling, model.terms)) else make
 
 
 def _for_integers(model: Model, method: str) -> list[Route]:
-    in_tree = partial(cuts.CuttingPlanes, idle=_IDLE_ROUNDS_IN_A_TREE)
+    in_tree = partial(cuts.CuttingPlanes, idle=_IDLE_ROUNDS_IN_A_TREE, newton=False)
     order = [Route(method, partial(BranchAndBound, make=in_tree))]
     if _mixed.takes(model):
-        order.append(Route(method, partial(OuterApproximation, make=cuts.CuttingPlanes)))
+        order.append(
+            Route(
+                method, partial(OuterApproximation, make=partial(cuts.CuttingPlanes, newton=False))
+            )
+        )
     # With more integers than the terms have variables, the hard part is the integer program.
     return order[::-1] if model.integer.size > 2 * model.width else order
 
@@ -88,11 +94,15 @@ def routes(model: Model, method: str) -> list[Route]:
     if not model.terms:  # then its one relaxation is the model itself
         return [Route("exact", bands.Bands), *other_solver * model.is_linear]
     working = screened_model(model)
-    costs = {"cuts": cuts.cost(working)}
+    costs = {"cuts": cuts_cost(working)}
     makers: dict[str, Maker] = {"cuts": cuts.CuttingPlanes}
-    if splitting.takes(model):
+    if splitting.takes(working):
         costs["splitting"], makers["splitting"] = splitting.cost(working), splitting.Splitting
-    general, plain = (math.inf, math.inf) if model.streamed else bands_cost(model)
+    general, plain = (
+        (math.inf, math.inf)
+        if working.streamed
+        else bands_cost(working if model.streamed else model)
+    )
     order: list[Route] = []
     doubt = {"cuts": 1, "splitting": _SPLITTING_LEAD}
     for name in sorted(costs, key=lambda name: (name != method, doubt[name] * costs[name])):
@@ -102,7 +112,10 @@ def routes(model: Model, method: str) -> list[Route]:
         ahead = first and costs[name] <= (general if model.is_curved else min(share, general))
         share = max(_ASKED_FOR * plain, _ASKED_SECONDS) if name == method else share if ahead else 0
         order.append(Route(name, _screened(makers[name], model), share))
-    if bands.takes(model):
+    if bands.takes(working):
         order.append(Route("bands", _screened(bands.Bands, model)))
+    if model.streamed and any(map(worth_screening, model.terms)):
+        order.append(Route("cuts", cuts.CuttingPlanes))
+    elif bands.takes(model):
         order += [route._replace(seconds=0.0) for route in other_solver if model.is_linear]
     return order

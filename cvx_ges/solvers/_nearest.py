@@ -52,6 +52,9 @@ class Nearest(Case):
         model.A.eliminate_zeros()
         super().__init__(model, np.append(np.zeros(n, dtype=np.intp), 1), tall)
 
+    def check(self) -> None:
+        pass
+
     def case(self, form: Form) -> Case:
         return self
 

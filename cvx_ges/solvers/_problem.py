@@ -14,12 +14,13 @@ from .._checks import Array
 from .._errors import GESWarning
 from ..atoms import _bridge, _lowering
 from ..atoms._atoms import OrderedAtom
-from ..atoms._product import Product, Streamed
+from ..atoms._cone_program import Unfollowable
+from ..atoms._product import is_streamed
 from ._case import Case, ExactSize
-from .compile._lift import Form, lift
+from .compile._lift import Form, Lifting, lift
 from .compile._reading import Compiled
 from .compile._rewrites import as_ordered
-from .compile._validation import check_data, check_problem
+from .compile._validation import check_data, check_problem, check_values
 from .judge._bounds import Proof
 from .judge._constraints import Constraints, Point
 from .judge._rows import meets_rows
@@ -27,21 +28,27 @@ from .judge._tolerances import ROUNDING
 
 
 class Problem:
-    def __init__(self, problem: cp.Problem, target: Any = None) -> None:
-        """``target`` is a scalar variable that each search holds at a given level."""
+    def __init__(self, given: cp.Problem) -> None:
+        # A twin, so that the user's problem can keep this without a cycle of references.
+        self.problem = problem = cp.Problem(given.objective, given.constraints)
+        self.parameters = [n for n in _bridge.nodes(problem) if isinstance(n, cp.Parameter)]
+        self.check()
         check_problem(problem)
-        self.problem, self.target, objective = problem, target, problem.objective.expr
+        objective = problem.objective.expr
         self.sense = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
         signed = objective.is_nonneg() if self.sense > 0 else objective.is_nonpos()
         self.least = 0.0 if signed else -math.inf
         self.has_integers = bool(problem.is_mixed_integer())
         self.constraints = Constraints(problem)
 
+    def check(self) -> None:
+        check_values(self.parameters)
+
     @cached_property
     def exact_size(self) -> ExactSize:
         rows, terms = 0.0, 0
         for node in _bridge.nodes(self.problem):
-            if isinstance(node, Product) and isinstance(node.matrix, Streamed):
+            if is_streamed(node):
                 rows = math.inf
             if isinstance(atom := as_ordered(node), OrderedAtom) and not atom.is_constant():
                 terms += atom.size
@@ -51,18 +58,28 @@ class Problem:
         return ExactSize(rows, terms)
 
     def case(self, form: Form) -> Case:
-        return ProblemCase(self, form)
+        # A large LP's warning only recommends this solver.
+        with warnings.catch_warnings(action="ignore", category=GESWarning):
+            return ProblemCase(self, form, lift(self.problem, form))
 
 
 class ProblemCase(Case):
-    def __init__(self, source: Problem, form: Form) -> None:
-        # A large LP's warning only recommends this solver.
-        with warnings.catch_warnings(action="ignore", category=GESWarning):
-            lifting = lift(source.problem, form, source.target)
-        check_data(source.problem, lifting)
-        self._source, self._compiled = source, Compiled(lifting.program, lifting.terms)
+    def __init__(
+        self, source: Problem, form: Form, lifting: Lifting, last: Compiled | None = None
+    ) -> None:
+        check_data(source.problem, source.parameters, lifting)
+        self._source, self._form, self._lifting = source, form, lifting
+        self._compiled = Compiled(lifting.program, lifting.terms, last)
         super().__init__(self._compiled.model, lifting.program.blocks, lifting.tall)
-        self.target = lifting.target
+
+    def updated(self) -> Case:
+        source, lifting = self._source, self._lifting
+        lifting.tall = list(self.tall)  # with the rows that have been brought in
+        try:
+            changed = lifting.update()
+        except Unfollowable:
+            return source.case(self._form)
+        return ProblemCase(source, self._form, lifting, self._compiled) if changed else self
 
     def solution(self, x: Array, proof: Proof | None = None) -> Any:
         """As CVXPY has it, with duals if there is a proof."""

@@ -2,12 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from itertools import islice
 from time import perf_counter
 
+import numpy as np
+
 from .._errors import SolverError
-from ..backends._reply import USER_LIMIT
+from ..backends._reply import OPTIMAL, USER_LIMIT
 from ._case import Case, Source
 from ._choice import Route, forms, routes
 from ._evidence import submit
@@ -15,7 +17,7 @@ from .compile._lift import Form
 from .compile._refit import refitted
 from .compile._scaled import Scaled
 from .compile._units import guesses
-from .core._outcome import Engine, Goal, Outcome, Share, Start
+from .core._outcome import Goal, Outcome, Share, Start
 from .core._settings import ENGINE_SHARE
 from .judge._judge import Judge
 
@@ -36,19 +38,15 @@ class Attempt:
     refits: int = 0
     start: Start | None = None
     any_point: bool = False  # a ray is known, so only a point to start it from is wanted
-    engine: Engine | None = field(default=None, repr=False)
 
-    def run(self, goal: Goal, level: float) -> Outcome:
-        self.case.hold(level)
-        model, at = self.scaled.model, self.case.target
-        model.lower[at] = model.upper[at] = level / self.scaled.units.columns[at]
+    def run(self, goal: Goal) -> Outcome:
+        model = self.scaled.model
         model = model.without_objective() if self.any_point else model
         now, seconds = perf_counter(), self.route.seconds
         share = replace(goal, share=Share(now + seconds, now + _MOST_EXTENSION * seconds))
         start, self.start = self.start, None
         try:
-            self.engine = self.engine or self.route.make(model)
-            outcome = self.engine.run(model, share, start)
+            outcome = self.route.make(model).run(model, share, start)
         except SolverError as error:  # such as numbers that a subsolver refuses
             goal.say(str(error))
             return Outcome(self.route.method)
@@ -58,39 +56,69 @@ class Attempt:
 
 
 class Session:
-    """A problem compiled once, whose engine stays warm from one ``search`` to the next."""
+    """A problem compiled once. Each search starts from what is still valid of the last one."""
 
-    def __init__(self, source: Source, method: str = "auto") -> None:
-        self.source, self._method = source, method
-        self._cases: dict[Form, Case] = {}
-        self._warm: Attempt | None = None
+    def __init__(self, source: Source, engine: str = "auto") -> None:
+        self.source, self.engine = source, engine
+        self._cases: dict[Form, Case] = {}  # at the Parameters' present values
+        self._older: dict[Form, Case] = {}
+        self._last: tuple[Attempt, Start] | None = None
         self.rounds, self.method, self.out_of_time = 0, "exact", False
 
-    def search(self, goal: Goal, level: float = 0.0) -> Judge:
+    def search(self, goal: Goal) -> Judge:
+        self.source.check()
+        self._older, self._cases = self._older | self._cases, {}
         judge, self.rounds = Judge(goal.tol, self.source.least), 0
         plan = self._plan(judge)
-        attempt: Attempt | None = self._warm or next(plan)
-        self._warm = None
+        attempt: Attempt | None = self._resumed() or next(plan)
         while attempt is not None:
-            outcome = self._run(attempt, goal, level)
+            outcome = self._run(attempt, goal)
             if self._brings_in_rows(attempt, outcome, goal):
                 plan = self._plan(judge)
                 attempt = next(plan)
                 continue
             feasible = submit(judge, attempt.case, attempt.scaled, outcome, goal)
             if judge.decided or self.out_of_time:
-                self._warm = attempt if outcome.status == judge.status() else None
+                if outcome.x is not None and outcome.status == judge.status() == OPTIMAL:
+                    self._last = attempt, Start(outcome.x, outcome.cuts, outcome.notes)
                 break
             if judge.has_ray and not attempt.any_point:
-                attempt = replace(attempt, any_point=True, engine=None)
+                attempt = replace(attempt, any_point=True)
             else:
                 again = self._in_better_units(attempt, outcome, feasible, goal)
                 attempt = again or _handed_on(attempt, outcome, next(plan, None))
         return judge
 
-    def _run(self, attempt: Attempt, goal: Goal, level: float) -> Outcome:
+    def _case(self, form: Form) -> Case:
+        if form not in self._cases:
+            older = self._older.pop(form, None)
+            self._cases[form] = self.source.case(form) if older is None else older.updated()
+        return self._cases[form]
+
+    def _resumed(self) -> Attempt | None:
+        """The attempt that last succeeded, on the present data. A cut lives as long as its term."""
+        if self._last is None:
+            return None
+        (last, (x, cuts, notes)), self._last = self._last, None
+        case, before = self._case(last.form), last.scaled
+        layouts = [[t.columns.tobytes() for t in c.model.terms] for c in (case, last.case)]
+        if not np.array_equal(case.blocks, last.case.blocks) or layouts[0] != layouts[1]:
+            return None
+        if case.model.integer.size:  # a tree is trusted only in units that fit the present data
+            scaled = Scaled(case.presolved, next(guesses(case.presolved, case.blocks)))
+            start = Start(before.point(x) / scaled.units.columns)
+            return Attempt(
+                last.form, case, scaled, routes(scaled.model, self.engine)[0], start=start
+            )
+        scaled = Scaled(case.presolved, before.units, before)
+        valid = [
+            cut for cut in cuts if scaled.model.terms[cut.owner] is before.model.terms[cut.owner]
+        ]
+        return Attempt(last.form, case, scaled, last.route, start=Start(x, valid, notes))
+
+    def _run(self, attempt: Attempt, goal: Goal) -> Outcome:
         unit = self.source.sense * attempt.scaled.units.objective
-        outcome = attempt.run(replace(goal, tol=ENGINE_SHARE * goal.tol, unit=unit), level)
+        outcome = attempt.run(replace(goal, tol=ENGINE_SHARE * goal.tol, unit=unit))
         self.rounds, self.method = self.rounds + outcome.rounds, outcome.method
         # An engine may stop a little early, to leave time for its last repair.
         had_all_the_time = attempt.route.seconds >= goal.seconds
@@ -119,20 +147,18 @@ class Session:
             return None
         goal.say("solving again in the units of that answer")
         scaled = Scaled(last.case.presolved, units)
-        return replace(last, scaled=scaled, refits=last.refits + 1, engine=None)
+        return replace(last, scaled=scaled, refits=last.refits + 1)
 
     def _plan(self, judge: Judge) -> Iterator[Attempt]:
         """Each form with its engines. If all fail: with no limit on any, then in other units."""
         for patient, rank in [(False, 0), *((True, rank) for rank in range(_GUESSES))]:
-            for form in forms(self.source, self._method, self._cases, lambda: judge.point):
-                if form not in self._cases:
-                    self._cases[form] = self.source.case(form)
-                case = self._cases[form]
+            for form in forms(self.source, self.engine, self._cases, lambda: judge.point):
+                case = self._case(form)
                 units = next(islice(guesses(case.presolved, case.blocks), rank, None), None)
                 if units is None:
                     continue
                 scaled = Scaled(case.presolved, units)
-                for route in routes(scaled.model, self._method):
+                for route in routes(scaled.model, self.engine):
                     if not patient and route.seconds > 0:
                         yield Attempt(form, case, scaled, route)
                     elif patient and (route.seconds < math.inf or rank > 0):

@@ -63,42 +63,55 @@ class SolverError(_errors.SolverError, cp.SolverError):
         super().__init__(message)
 
 
-def result_of(
-    session: Session, tol: float, time_limit: float | None, verbose: bool, level: float = 0.0
+def solved(
+    problem: cp.Problem,
+    tol: float,
+    time_limit: float | None,
+    verbose: bool = False,
+    engine: str = "auto",
+    warm_start: bool = True,
+    duals: bool = True,
 ) -> Result:
-    source: Any = session.source
-    began, problem = time.perf_counter(), source.problem
+    began = time.perf_counter()
     goal = Goal(number(tol, "tol", 1e-12, 1.0), began + seconds(time_limit), verbose)
+    session = _bridge.take_kept(problem)  # one that is interrupted is not put back
+    if session is None or session.engine != engine or not warm_start:
+        session = Session(Problem(problem), engine)
     if not problem.variables():
         value = problem.solve()
         return Result(problem.status, value, value, 0.0, "exact", 0.0, 0)
     try:
-        judge = session.search(goal, level)
+        judge = session.search(goal)
         status = judge.status(out_of_time=session.out_of_time)
         if status is None:
             raise SolverError
     except BaseException:  # the variables must not be left at a point that was only being judged
         _bridge.store_no_point(problem, cp.SOLVER_ERROR)
         raise
-    bound, gap, method = _store(source, judge, status, session.method)
+    bound, gap, method = _store(problem, session, judge, status, duals)
+    _bridge.keep(problem, session)
     took = time.perf_counter() - began
     _bridge.store_status(problem, status, took, session.rounds)
     goal.say(f"{status} by {method} in {took:.3g} s")
-    return Result(status, problem.value, source.sense * bound, gap, method, took, session.rounds)
+    return Result(
+        status, problem.value, session.source.sense * bound, gap, method, took, session.rounds
+    )
 
 
-def _store(source: Problem, judge: Judge, status: str, method: str) -> tuple[float, float, str]:
+def _store(
+    problem: cp.Problem, session: Session, judge: Judge, status: str, duals: bool
+) -> tuple[float, float, str]:
     """Fill in the variables and duals. Returns the bound, the gap and the point's engine."""
-    problem, point, bound = source.problem, judge.point, judge.bound
+    point, bound = judge.point, judge.bound
     if point is None or status == cp.UNBOUNDED:
         _bridge.store_no_point(problem, status)
         bound = {cp.INFEASIBLE: math.inf, cp.UNBOUNDED: -math.inf}.get(status, bound)
-        return bound, math.inf, method
-    case, proof = judge.proof or (point.case, None)
+        return bound, math.inf, session.method
+    case, proof = (duals and judge.proof) or (point.case, None)
     solution = point.case.solution(point.x, proof if case is point.case else None)
     if proof is not None and case is not point.case:
         solution.dual_vars = case.solution(proof.multipliers.x, proof).dual_vars
-    _bridge.store_point(problem, solution, source.sense * point.value + 0.0)
+    _bridge.store_point(problem, solution, session.source.sense * point.value + 0.0)
     return min(bound, point.value), judge.gap, point.method
 
 
@@ -109,6 +122,7 @@ def solve(
     *,
     verbose: bool = False,
     engine: str = "auto",
+    warm_start: bool = True,
 ) -> Result:
     """Solve a DCP problem that holds ordered atoms, with a certificate.
 
@@ -124,6 +138,9 @@ def solve(
         Log progress to standard error.
     engine
         "auto", or the engine to try first: "cuts", "splitting", "bands" or "exact".
+    warm_start
+        Reuse the compiled form of this problem's last solve, and whatever it found that is still
+        valid for the Parameters' present values.
 
     Raises
     ------
@@ -142,11 +159,13 @@ def solve(
     """
     if engine not in _ENGINES:
         raise InputError(f"engine must be one of {', '.join(_ENGINES)}; got {engine!r}")
-    return result_of(Session(Problem(problem), engine), tol, time_limit, verbose)
+    if not isinstance(problem, cp.Problem):
+        raise InputError(f"ges.solve takes a cvxpy.Problem, got {type(problem).__name__}")
+    return solved(problem, tol, time_limit, verbose, engine, warm_start)
 
 
 # What CVXPY's other keywords ask for is either so already, or cannot be had.
-_NO_EFFECT = ("warm_start", "ignore_dpp", "canon_backend", "solver_verbose", "bibtex")
+_NO_EFFECT = ("ignore_dpp", "canon_backend", "solver_verbose", "bibtex")
 _ONLY_FALSE = ("gp", "qcp", "nlp", "requires_grad", "solver", "solver_path")
 
 

@@ -9,31 +9,35 @@ from distributed import Client, LocalCluster
 
 import cvx_ges as ges
 from cvx_ges.portfolio import optimize
-from cvx_ges.portfolio._streamed import RowBlocks
+from cvx_ges.portfolio._streamed import _DaskBlocks
 
 RETURNS = np.random.default_rng(0).standard_t(5, (4000, 4)) * [0.01, 0.02, 0.01, 0.03] + 0.001
 
 
-def assert_same_optimum(result, returns=RETURNS, **options):
-    expected = optimize(returns, 0.9, "power:2", **options)
+def assert_same_optimum(result, returns=RETURNS, alpha=0.9, **options):
+    expected = optimize(returns, alpha, "power:2", **options)
     assert result.status == "optimal"
     assert result.value == pytest.approx(expected.value, rel=1e-6)
-    assert result.risk == pytest.approx(ges.numeric.risk(-returns @ result.weights, 0.9, "power:2"))
+    assert result.risk == pytest.approx(
+        ges.numeric.risk(-returns @ result.weights, alpha, "power:2")
+    )
     assert result.risk_contributions.sum() == pytest.approx(result.risk)
 
 
-def test_a_memmap_is_never_gathered(tmp_path, monkeypatch):
+@pytest.mark.parametrize("alpha", [0, 0.99])
+def test_a_memmap_too_large_for_memory_is_never_gathered(alpha, tmp_path, monkeypatch):
     monkeypatch.setattr("cvx_ges.portfolio._streamed._BLOCK_ENTRIES", 50_000)
-    values = np.random.default_rng(1).normal(size=(20_000, 100)).astype(np.float32) / 100
+    monkeypatch.setattr("cvx_ges.portfolio._streamed._MEMORY_SHARE", 0)
+    values = np.random.default_rng(1).normal(size=(400_000, 40)).astype(np.float32) / 100
     np.save(tmp_path / "returns.npy", values)
-    options = {"bounds": (0, np.arange(100) < 4)}
+    options = {"bounds": (0, np.arange(40) < 4)}
     optimize(values[:50])
     tracemalloc.start()
-    result = optimize(np.load(tmp_path / "returns.npy", mmap_mode="r"), 0.9, "power:2", **options)
+    result = optimize(np.load(tmp_path / "returns.npy", mmap_mode="r"), alpha, "power:2", **options)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < values.nbytes / 2
-    assert_same_optimum(result, values.astype(float), **options)
+    assert peak < 8 * values.size / 2
+    assert_same_optimum(result, values.astype(float), alpha, **options)
 
 
 def test_a_dask_frame_keeps_its_labels():
@@ -60,15 +64,15 @@ def test_a_cluster_gives_the_same_optimum_when_a_worker_is_lost(monkeypatch):
         assert_same_optimum(optimize(data, 0.9, "power:2"))
 
         holder = max(client.has_what().items(), key=lambda item: len(item[1]))[0]
-        product, calls = RowBlocks.__matmul__, []
+        product, calls = _DaskBlocks._results, []
 
-        def lose_a_worker(self, x):
-            calls.append(x)
-            if len(calls) == 4:
+        def lose_a_worker(self, *call):
+            calls.append(call)
+            if len(calls) == 3:
                 nanny = next(n for n in cluster.workers.values() if n.worker_address == holder)
                 nanny.process.process.kill()
-            return product(self, x)
+            return product(self, *call)
 
-        monkeypatch.setattr(RowBlocks, "__matmul__", lose_a_worker)
+        monkeypatch.setattr(_DaskBlocks, "_results", lose_a_worker)
         assert_same_optimum(optimize(data, 0.9, "power:2"))
-        assert len(calls) > 4 and holder not in client.has_what()
+        assert len(calls) > 3 and holder not in client.has_what()

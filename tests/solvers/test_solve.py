@@ -240,12 +240,12 @@ def test_no_time_gives_no_point(engine):
 
 def test_a_point_survives_a_later_engine_running_out_of_time(monkeypatch):
     def out_of_time(model):
-        engine = CuttingPlanes(model)
+        engine = CuttingPlanes(model, newton=False)
         engine.master.solve = lambda *_, **__: Answer("user_limit")
         return engine
 
     def stalling(model):
-        engine, solve = CuttingPlanes(model), LinearMaster.solve
+        engine, solve = CuttingPlanes(model, newton=False), LinearMaster.solve
         engine.master.solve = lambda *a, **k: (
             solve(engine.master, *a, **k) if len(engine.master.cuts) < 4 else Answer("stalled")
         )
@@ -286,8 +286,8 @@ def test_screened_scenarios_give_the_optimum_of_all(engine, kind, monkeypatch, c
     log = capsys.readouterr().err
     assert "working on" in log and "all scenarios" not in log
     assert all(row.violation() < 1e-9 for row in problem.constraints)
-    monkeypatch.setattr("cvx_ges.solvers.working_sets._scenarios._FEWEST_ENTRIES", np.inf)
-    whole = ges.solve(problem, tol=1e-8, engine="cuts")
+    monkeypatch.setattr("cvx_ges.solvers.working_sets._tails._FEWEST_ENTRIES", np.inf)
+    whole = ges.solve(problem, tol=1e-8, engine="cuts", warm_start=False)
     assert screened.status == whole.status == "optimal"
     assert screened.value == pytest.approx(whole.value, rel=1e-6)
     assert screened.bound <= whole.value

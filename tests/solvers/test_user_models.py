@@ -49,7 +49,7 @@ def test_every_engine_agrees_with_plain_cvxpy(name, g):
     ("name", "first"),
     [
         ("drawdown", "cuts"),
-        ("quantile_regression", "splitting"),
+        ("quantile_regression", "cuts"),
         ("two_stage", "bands"),
         ("wasserstein", "bands"),
     ],
@@ -64,7 +64,7 @@ def test_the_likeliest_engine_goes_first_and_only_the_general_one_has_no_limit(n
 def test_an_engine_that_uses_up_its_share_hands_over(monkeypatch, capsys):
     monkeypatch.setattr("cvx_ges.solvers._choice._UNNOTICED", 0.0)
     monkeypatch.setattr("cvx_ges.solvers._choice._SHARE", 1e-9)
-    monkeypatch.setattr("cvx_ges.solvers.cuts._engine.cost", lambda _: 0.0)
+    monkeypatch.setattr("cvx_ges.solvers._choice.cuts_cost", lambda _: 0.0)
     value = MODELS["hinge_loss"](cp.cvar, 300, 5).solve("CLARABEL")
     result = ges.solve(MODELS["hinge_loss"](ges.risk, 300, 5), verbose=True)
     assert (result.status, result.method) == ("optimal", "bands")

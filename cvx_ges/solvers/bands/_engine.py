@@ -30,6 +30,7 @@ _MOST_ROUNDS = 30
 _MOST_GROWTH, _MOST_ENTRIES = 40, 2e6  # a relaxation past both is left to another engine
 _SOLVER_SHARE, _ERROR_SHARE, _MARGIN_SHARE = 0.02, 0.35, 0.5  # of the allowed gap
 _WIDEST_MARGIN = 1e-4
+_SETUP_SECONDS = 1e-6  # for each entry
 _START_ERROR = 1e-4  # in natural units: a point from elsewhere is not worth finer levels
 
 
@@ -56,7 +57,7 @@ class _Relaxed:
         own = sp.block_diag([rows.own for rows in self._rows], format="csr")
         A = sp.hstack([sp.vstack(left, format="csr"), own], format="csr")
         lower = np.concatenate([rows.lower for rows in self._rows])
-        self.model = replace(model, terms=[]).with_rows(A, np.concatenate(limits), lower)
+        self.model = replace(model, terms=[]).with_rows([A], np.concatenate(limits), lower)
 
     def condensed(self, given: Multipliers) -> tuple[Multipliers, Array]:
         """Multipliers for the model itself, with one more cut for each term; and their prices."""
@@ -77,18 +78,13 @@ class Bands:
     def __init__(self, model: Model, second: bool = False, bounded: bool = False) -> None:
         """``second`` passes over the first choice of solver; ``bounded`` rules out rays."""
         self._second, self._bounded = second, bounded
-        self._last: Start | None = None
 
     def run(self, model: Model, goal: Goal, start: Start | None = None) -> Outcome:
         outcome = Outcome("bands" if model.terms else "exact")
         if np.any(model.lower > model.upper):
             return outcome.finish(goal, INFEASIBLE)
-        run = _Run(model, goal, outcome, start or self._last, self._second, self._bounded)
-        outcome.finish(goal, run.loop())
-        self._last = (
-            Start(outcome.x) if outcome.x is not None and outcome.status == OPTIMAL else None
-        )
-        return outcome
+        run = _Run(model, goal, outcome, start, self._second, self._bounded)
+        return outcome.finish(goal, run.loop())
 
 
 class _Run:
@@ -121,6 +117,8 @@ class _Run:
     def loop(self) -> str:
         model, goal, outcome = self.model, self.goal, self.outcome
         while goal.seconds > 0 and outcome.rounds < _MOST_ROUNDS:
+            if _SETUP_SECONDS * (self.entries - _MOST_ENTRIES) > goal.seconds:
+                return USER_LIMIT  # setting so large a program up could not be cut short
             relaxed = _Relaxed(model, self.relaxations, self.margins)
             if relaxed.model.A.nnz > max(_MOST_GROWTH * self.entries, _MOST_ENTRIES):
                 return STALLED

@@ -83,13 +83,6 @@ def _matrix(parts: list[tuple[Any, ...]], shape: tuple[int, int]) -> sp.csr_arra
     return sp.csr_array((values, (rows, columns)), shape, dtype=float)
 
 
-def runs(first: Indices, end: Indices) -> tuple[Indices, Indices]:
-    """All pairs ``(i, k)`` with ``first[i] <= k < end[i]``."""
-    counts = np.maximum(end - first, 0)
-    owners = np.repeat(np.arange(first.size), counts)
-    return owners, np.arange(owners.size) - (np.cumsum(counts) - counts - first)[owners]
-
-
 class Relaxation(ABC):
     """A function below a term's, which is refined where the points fall.
 

@@ -11,15 +11,16 @@ Only entries near a level keep their hinge there. It is linear for those above, 
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import ndtri
 
 from ..._checks import Array, Indices
 from ..._weights import tail_share
 from ...atoms._pieces import step_pieces, without_noise
 from ...numeric._functions import SortedSum, WeightedRisk
+from ..core._sparse import runs
 from ..core._terms import Term
-from ._hinges import Builder, Relaxation, Rows, runs
+from ..core._weighted import kinks_of
+from ._hinges import Builder, Relaxation, Rows
 
 _LEAST_REACH = 2  # blocks on each side of a level whose entries keep a hinge there
 _ROOM_BELOW = 2  # entries for each variable, under the lowest level: that many may tie with it
@@ -34,7 +35,7 @@ class Levels(Relaxation):
         if isinstance(function, WeightedRisk):
             super().__init__(term, False, function.probabilities, affordable)
             self._weighted: WeightedRisk | None = function
-            self._kinks, self._total = _kinks_of(function), 1.0
+            self._kinks, self._total = kinks_of(function), 1.0
         else:
             assert isinstance(function, SortedSum)
             super().__init__(term, function.absolute, np.ones(term.size), affordable)
@@ -154,15 +155,3 @@ class Levels(Relaxation):
         self.note_places(forget=finer)
         after: tuple[Any, ...] = self._levels.size, *self._bands()
         return not all(np.array_equal(*pair) for pair in zip(before, after, strict=True))
-
-
-def _kinks_of(function: WeightedRisk) -> Array:
-    """The masses at which the weights are known to step. The last is where they end."""
-    p, alpha, g = function.probabilities, function.alpha, function.distortion
-    if alpha == 1:
-        return p[p > 0].min(keepdims=True)
-    end = 1.0
-    if alpha > 0:
-        end = brentq(lambda v: g._h(np.array([v]))[0] - (1 - alpha), 0, 1, xtol=1e-300)
-    knots = np.zeros(0) if g._knots() is None else 1 - np.asarray(g._knots())[::-1]
-    return np.append(knots[(knots > 0) & (knots < end)], end)

@@ -9,8 +9,9 @@ import numpy as np
 from ..._checks import Array
 from ...atoms._pieces import step_lines, without_noise
 from ...numeric._functions import DualNorm
+from ..core._sparse import runs
 from ..core._terms import Term
-from ._hinges import Builder, Relaxation, Rows, runs
+from ._hinges import Builder, Relaxation, Rows
 
 _FEWEST_LINES = 4
 _LINES_A_ROUND = 6

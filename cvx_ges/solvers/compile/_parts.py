@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ..._checks import Array, Indices, as_dense
 from ...atoms import _bridge
-from ...atoms._product import Product, Streamed
+from ...atoms._product import Product
 from ..core._affine import Affine, Factor
 
 Probe = Callable[[Any], tuple[sp.csr_array, Array]]  # a compiled leaf, as ``S x + s``
@@ -113,11 +113,10 @@ def parts_of(node: Any, factor: float = 1.0) -> Iterator[Part]:
         yield Part(factor, *product)
     elif kind in (cp.multiply, _bridge.DivExpression) and (product := _entrywise(node)):
         if np.ndim(product[0]) == 0:
+            is_zero = not (product[0] or node.parameters())  # a Parameter may not stay so
             yield from (
-                parts_of(product[1], factor * product[0]) if product[0] else [Part(1, None, node)]
+                [Part(1, None, node)] if is_zero else parts_of(product[1], factor * product[0])
             )
-        elif any(isinstance(p.matrix, Streamed) for p in parts_of(product[1])):
-            yield Part(factor, None, node)
         else:
             yield from (_by_rows(product[0], part) for part in parts_of(product[1], factor))
     else:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..._checks import Array
-from ...atoms._bridge import ConeProgram
+from ..._checks import Array, Indices
+from ...atoms._cone_program import ConeProgram
 from ..core._cones import EXPONENTIAL, POWER, ROTATED, SECOND_ORDER, SEMIDEFINITE, Cones
 from ..core._model import Model
 from ..core._terms import AnyTerm
@@ -75,28 +75,43 @@ def _cones(program: ConeProgram) -> Cones:
     return Cones(kinds, sizes, exponents)
 
 
+class _Rows:
+    """What depends on the matrices alone, and on which rows are in use."""
+
+    def __init__(self, program: ConeProgram, others: Indices) -> None:
+        self._source, self._others = (program.A, program.P), others
+        self.cones, self.A = _cones(program), program.A[others]
+        self.rotation = None
+        if self.cones.first_rows(ROTATED).size:
+            unchanged = sp.eye_array(others.size - self.cones.exponents.size)
+            self.rotation = sp.block_diag([unchanged, self.cones.rotation], format="csr")
+            self.A = self.rotation @ self.A
+            self.A.eliminate_zeros()
+        self.P = None if program.P is None or not program.P.count_nonzero() else program.P
+        if self.P is not None:
+            self.P.eliminate_zeros()
+
+    def serve(self, program: ConeProgram, others: Indices) -> bool:
+        same = self._source[0] is program.A and self._source[1] is program.P
+        return same and np.array_equal(self._others, others)
+
+
 class Compiled:
-    def __init__(self, program: ConeProgram, terms: list[AnyTerm]) -> None:
+    def __init__(self, program: ConeProgram, terms: list[AnyTerm], last: "Compiled | None") -> None:
+        """``last`` is the same program with other data, if there was one."""
         self.program, self._bounds = program, _Bounds(program)
-        others, cones = self._bounds.others, _cones(program)
-        A, b = program.A[others], program.b[others]
-        self._rotation = None
-        if cones.first_rows(ROTATED).size:
-            unchanged = sp.eye_array(b.size - cones.exponents.size)
-            self._rotation = sp.block_diag([unchanged, cones.rotation], format="csr")
-            A, b = self._rotation @ A, self._rotation @ b
-            A.eliminate_zeros()
-        P = None if program.P is None or not program.P.count_nonzero() else program.P
-        if P is not None:
-            P.eliminate_zeros()
+        others = self._bounds.others
+        rows = last._rows if last and last._rows.serve(program, others) else _Rows(program, others)
+        self._rows: _Rows = rows
+        self._rotation, b = rows.rotation, program.b[others]
         self.model = Model(
-            P=P,
+            P=rows.P,
             q=program.q,
             constant=program.constant,
-            A=A,
-            b=b,
+            A=rows.A,
+            b=b if rows.rotation is None else rows.rotation @ b,
             equalities=int(np.sum(others < program.equalities)),
-            cones=cones,
+            cones=rows.cones,
             lower=self._bounds.lower,
             upper=self._bounds.upper,
             integer=self._bounds.integer,

@@ -48,7 +48,12 @@ def _row_scales(model: Model, reach: Array) -> tuple[Array, Array]:
 
 
 class Scaled:
-    def __init__(self, source: Model, units: Units) -> None:
+    source: Model
+    model: Model
+
+    def __init__(self, source: Model, units: Units, last: "Scaled | None" = None) -> None:
+        """``last`` has the same units and other data. Its unchanged terms stay the same objects."""
+        known = {} if last is None else dict(zip(last.source.terms, last.model.terms, strict=True))
         self.source, self.units = source, units
         columns, unit, linear = units.columns, units.objective, source.linear_rows
         moving = columns * (source.lower < source.upper)
@@ -80,7 +85,7 @@ class Scaled:
             lower=source.lower / columns,
             upper=source.upper / columns,
             integer=source.integer,
-            terms=[term.scaled(columns) for term in source.terms],
+            terms=[known.get(term) or term.scaled(columns) for term in source.terms],
         )
         vacuous = (np.diff(source.A.indptr) == 0) & (np.abs(source.b) <= _CONSTANT_DUST)
         b[:linear][vacuous[:linear]] = 0

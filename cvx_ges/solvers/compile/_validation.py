@@ -14,6 +14,8 @@ from ..core._affine import Affine
 from ..core._terms import Term
 from ._lift import Lifting
 
+_SMALL = 10_000
+
 
 def _entries(leaf: Any) -> Any:
     value = value_of(leaf)
@@ -21,6 +23,8 @@ def _entries(leaf: Any) -> Any:
 
 
 def _is_finite(values: Any) -> bool:
+    if np.size(values) <= _SMALL and not sp.issparse(values):
+        return bool(np.isfinite(values).all())
     try:
         require_finite(values, "")
     except InputError:
@@ -29,13 +33,9 @@ def _is_finite(values: Any) -> bool:
 
 
 def check_problem(problem: cp.Problem) -> None:
-    if not isinstance(problem, cp.Problem):
-        raise InputError(f"ges.solve takes a cvxpy.Problem, got {type(problem).__name__}")
     variables: dict[int, cp.Variable] = {}
     for node in _bridge.nodes(problem):
         _bridge.reserve_ids(getattr(node, "id", 0))  # the problem may come from another process
-        if isinstance(node, cp.Parameter) and value_of(node) is None:
-            raise InputError(f"the Parameter {node.name()} has no value")
         if isinstance(node, cp.Variable) and variables.setdefault(node.id, node) is not node:
             raise InputError(
                 f"the variables {node.name()} and {variables[node.id].name()} share the id "
@@ -44,6 +44,12 @@ def check_problem(problem: cp.Problem) -> None:
             )
     if not problem.is_dcp():
         problem.get_problem_data(cp.CLARABEL)  # raises CVXPY's own explanation
+
+
+def check_values(parameters: list[cp.Parameter]) -> None:
+    for parameter in parameters:
+        if value_of(parameter) is None:
+            raise InputError(f"the Parameter {parameter.name()} has no value")
 
 
 def _blame(problem: cp.Problem) -> NoReturn:
@@ -62,7 +68,7 @@ def _blame(problem: cp.Problem) -> NoReturn:
     raise InputError("a constant expression in the problem evaluates to NaN or infinity")
 
 
-def check_data(problem: cp.Problem, lifting: Lifting) -> None:
+def check_data(problem: cp.Problem, parameters: list[cp.Parameter], lifting: Lifting) -> None:
     """Infinite limits on inequalities mean no limit; any other non-finite number is refused."""
     program, maps = lifting.program, list[Affine]()
     for term in lifting.terms:
@@ -79,7 +85,6 @@ def check_data(problem: cp.Problem, lifting: Lifting) -> None:
         data += [np.maximum(affine.offset, 0), *(f.matrix for f in affine.factors)]
         data += [] if affine.sparse is None else [affine.sparse.data]
     # Sizes only sample a matrix. Its constants were checked with the atom, but not its Parameters.
-    parameters = (node for node in _bridge.nodes(problem) if isinstance(node, cp.Parameter))
     if not all(_is_finite(value_of(parameter)) for parameter in parameters):
         data += [
             f.matrix for affine in maps for f in affine.factors if isinstance(f.matrix, np.ndarray)

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._checks import Array, Indices
-from ...atoms._product import Streamed
+from ...atoms._product import combined_rows
 
 _SAMPLE_ROWS = 2000
 _MEDIAN_ROWS = 64
@@ -29,7 +29,7 @@ def typical_sizes(matrix: Array) -> Array:
 class Factor:
     """``matrix @ inner``: the user's own matrix, never copied, after a small sparse map."""
 
-    matrix: Array | Streamed
+    matrix: Array
     inner: sp.csr_array
 
     @cached_property
@@ -44,15 +44,14 @@ class Factor:
     def apply(self, x: Array) -> Array:
         return self.matrix @ (self._quick @ x)
 
+    def rows(self, positions: Indices) -> Array:
+        return self.matrix[positions] @ self._quick
+
     def column_sizes(self) -> Array:
-        if isinstance(self.matrix, Streamed):
-            return abs(self.outer) @ self.matrix.column_sizes
         return abs(self.outer) @ typical_sizes(self.matrix)
 
     def magnitudes(self, positions: Indices, entries: Array) -> Array:
-        """``combine_rows`` of absolute values. A streamed matrix's rows count as typical ones."""
-        if isinstance(self.matrix, Streamed):
-            return entries.sum() * self.column_sizes()
+        """``combine_rows`` of absolute values."""
         step, total = (
             max(_GATHER_ENTRIES // self.matrix.shape[1], 1),
             np.zeros(self.matrix.shape[1]),
@@ -62,14 +61,7 @@ class Factor:
         return abs(self.outer) @ total
 
     def combine_rows(self, positions: Indices, entries: Array) -> Array:
-        rows, columns = self.matrix.shape
-        if isinstance(self.matrix, Streamed):
-            return self.outer @ self.matrix.combine_rows(positions, entries)
-        if 4 * positions.size < rows and positions.size * columns < _GATHER_ENTRIES:
-            return self.outer @ (entries @ self.matrix[positions])
-        y = np.zeros(rows)
-        y[positions] = entries
-        return self.outer @ (y @ self.matrix)
+        return self.outer @ combined_rows(self.matrix, positions, entries)
 
 
 def scaled_columns(matrix: sp.csr_array, scale: Array) -> sp.csr_array:
@@ -87,10 +79,6 @@ class Affine:
     @property
     def size(self) -> int:
         return self.offset.size
-
-    @property
-    def streamed(self) -> bool:
-        return any(isinstance(factor.matrix, Streamed) for factor in self.factors)
 
     @property
     def entries(self) -> int:
@@ -131,6 +119,12 @@ class Affine:
             total += self._sparse_transposed @ full
         return total
 
+    def rows(self, positions: Indices) -> Array:
+        """``F[positions]``, as a dense copy."""
+        parts = [factor.rows(positions) for factor in self.factors]
+        parts += [] if self.sparse is None else [self.sparse[positions].toarray()]
+        return sum(parts[1:], parts[0])
+
     def magnitudes(self, positions: Indices, y: Array) -> Array:
         """``abs(y) @ abs(F[positions])``: the size of what ``combine_rows`` adds up."""
         total = np.zeros(self.columns.size)
@@ -146,7 +140,7 @@ class Affine:
         for factor in self.factors:
             # SciPy would copy a matrix that is stored by columns, so the rows are taken first.
             rows = np.unique(some.indices)
-            parts.append(sp.csr_array(some[:, rows] @ factor.matrix[rows]) @ factor.inner)  # type: ignore[index]
+            parts.append(sp.csr_array(some[:, rows] @ factor.matrix[rows]) @ factor.inner)
         total = sum(parts[1:], parts[0])
         lengths = np.zeros(combinations.shape[0], dtype=np.intp)
         lengths[used] = np.diff(total.indptr)
@@ -164,10 +158,10 @@ class Affine:
         )
 
     def on_rows(self, rows: Indices) -> Self:
-        """Copies those rows; not for a streamed matrix."""
+        """Copies those rows."""
         return replace(
             self,
-            factors=[Factor(f.matrix[rows], f.inner) for f in self.factors],  # type: ignore[index]
+            factors=[Factor(f.matrix[rows], f.inner) for f in self.factors],
             sparse=None if self.sparse is None else self.sparse[rows],
             offset=self.offset[rows],
         )

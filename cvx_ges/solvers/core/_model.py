@@ -1,5 +1,6 @@
 """The problem that engines solve and the judge checks."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ import scipy.sparse as sp
 from ..._checks import Array, Indices
 from ._cones import Cones
 from ._settings import TRIAL_FEASIBILITY, TRIAL_FLOOR
+from ._sparse import stacked
 from ._terms import AnyTerm, Cut, Term, cut_rows
 
 
@@ -162,25 +164,24 @@ class Model:
         cuts = [term.linearise(x, j)[1] for j, term in enumerate(self.terms)]
         sides = np.concatenate([*limits, [cut.limit for cut in cuts]])
         limited = np.flatnonzero(sides < np.inf)
-        matrix = sp.vstack([*matrices, cut_rows(cuts, x.size)], format="csr")
+        matrix = stacked([*map(sp.csr_array, matrices), cut_rows(cuts, x.size)], x.size)
         return Linearised(matrix[limited], sides[limited], limited < self.equalities)
 
-    def with_rows(self, A: sp.csr_array, b: Array, lower: Array | None = None) -> "Model":
+    def with_rows(self, A: Sequence[sp.csr_array], b: Array, lower: Array | None = None) -> "Model":
         """With more inequalities, after its own, and any new variables, of these lower bounds."""
         extra = np.zeros(0) if lower is None else lower
         linear, n = self.linear_rows, self.q.size + extra.size
 
-        def widened(matrix: sp.csr_array, rows: int) -> sp.csr_array:
-            ends = np.append(matrix.indptr, np.full(rows - matrix.shape[0], matrix.nnz))
-            return sp.csr_array((matrix.data, matrix.indices, ends), (rows, n))
-
-        own = widened(self.A, self.b.size)
+        P, own = self.P, self.A
+        if P is not None:
+            ends = np.append(P.indptr, np.full(extra.size, P.nnz))
+            P = sp.csr_array((P.data, P.indices, ends), (n, n))
         return replace(
             self,
-            P=None if self.P is None else widened(self.P, n),
+            P=P,
             q=np.append(self.q, np.zeros(extra.size)),
-            A=sp.vstack([own[:linear], A, own[linear:]] if self.cones else [own, A], format="csr"),
-            b=np.insert(self.b, linear, b),
+            A=stacked([own[:linear], *A, own[linear:]] if self.cones else [own, *A], n),
+            b=np.concatenate([self.b[:linear], b, self.b[linear:]]),
             lower=np.append(self.lower, extra),
             upper=np.append(self.upper, np.full(extra.size, np.inf)),
         )
@@ -204,7 +205,7 @@ class Model:
             equalities=flat.shape[0] + self.equalities,
             lower=np.where(np.isfinite(self.lower), 0.0, -np.inf),
             upper=np.where(np.isfinite(self.upper), 0.0, np.inf),
-            terms=[replace(term, offset=np.zeros(term.size)) for term in self.affine_terms],
+            terms=[term.homogeneous() for term in self.affine_terms],
             switches=None,
         )
 

@@ -3,9 +3,10 @@
 import math
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from types import MappingProxyType
+from typing import Any, NamedTuple, Protocol
 
 from ..._checks import Array
 from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIMIT
@@ -33,6 +34,7 @@ class Goal:
     cutoff: float = math.inf  # a bound this high is all that the caller needs
     unit: float = 1.0  # turns the model's objective into the user's, for the log
     share: Share | None = None
+    needs_bound: bool = True  # without that, a point that seems within ``tol`` will do
 
     @property
     def seconds(self) -> float:
@@ -64,6 +66,7 @@ class Outcome:
     ray: Array | None = None  # behind the claim of unboundedness
     latest: Array | None = None  # the last iterate, feasible or not
     cuts: list[Cut] = field(default_factory=list)  # for whatever runs next
+    notes: dict[type, Any] = field(default_factory=dict)  # likewise, as in a Start
     rounds: int = 0
     by_tree: bool = False  # the bound is from branching; the multipliers are the best leaf's
     size: float = 0.0  # for a tree: of the terms that the best leaf's optimum is the sum of
@@ -119,17 +122,19 @@ class Outcome:
 
 
 class Start(NamedTuple):
-    """What an earlier run on the same model has found."""
+    """What an earlier run has found, on this model or on one with other data.
+
+    The cuts are valid here. The notes, filed by the class that reads them, are only hints.
+    """
 
     x: Array
     cuts: Sequence[Cut] = ()
+    notes: Mapping[type, Any] = MappingProxyType({})
 
 
 class Engine(Protocol):
-    """Keeps what it has learnt, so that a run on a nearby model starts warm.
-
-    Between runs the model may change its bounds and switches, and its terms may gain rows at the
-    end. An engine that has run out of time is not run again.
+    """May keep its master between runs, in which the model changes only its bounds and switches,
+    and its terms gain rows. An engine that has run out of time is not run again.
     """
 
     def run(self, model: Model, goal: Goal, start: Start | None = None) -> Outcome: ...

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._checks import EPS, Array, Indices
-from ...numeric._functions import OrderedFunction
+from ...numeric._functions import OrderedFunction, Ranking, SortedSum, WeightedRisk
 from ._affine import Affine, typical_sizes
 
 _TANGENT_ROUNDING = 8 * EPS
@@ -44,6 +44,8 @@ def combined(cuts: Sequence[Cut], weights: Array, n: int) -> tuple[Array, Array]
 
 def _gain(function: OrderedFunction, size: int) -> float:
     """What the function makes of entries of size 1."""
+    if isinstance(function, SortedSum | WeightedRisk):
+        return float(np.abs(function.tail).sum()) if isinstance(function, SortedSum) else 1.0
     return float(np.abs(function.subgradient(np.ones(size))[1]).sum())
 
 
@@ -54,6 +56,7 @@ class Term(Affine):
     function: OrderedFunction
     theta: int
     work = 0  # as a CurvedTerm has
+    streamed = False
 
     @cached_property
     def _cut_columns(self) -> Indices:
@@ -70,6 +73,23 @@ class Term(Affine):
         z = self.argument(x)
         positions, y = self.function.subgradient(z)
         return float(y @ z[positions]), self._cut(positions, y, owner)
+
+    @property
+    def is_ranked(self) -> bool:
+        return isinstance(self.function, SortedSum | WeightedRisk)
+
+    @cached_property
+    def tail(self) -> int:
+        """About how many entries carry weight."""
+        if isinstance(self.function, WeightedRisk):
+            return int(self.function.tail_mass * self.size) + 1
+        return self.function.tail.size if isinstance(self.function, SortedSum) else self.size
+
+    def ranked(self, x: Array, owner: int, room: int) -> tuple[float, Cut, "View"]:
+        """As ``linearise``, but with the order that gave the cut, and ``room`` more entries."""
+        assert isinstance(self.function, SortedSum | WeightedRisk)
+        ranking = self.function.rank(self.argument(x), room)
+        return ranking.value, self._cut(*ranking.subgradient, owner), View(self, ranking)
 
     def cut_from(self, y: Array, owner: int) -> Cut:
         """The cut of an approximate subgradient, which is first made an exact one."""
@@ -88,6 +108,17 @@ class Term(Affine):
 
     def scaled(self, scale: Array) -> "Term":
         return self.in_units(scale, scale[self.theta])
+
+    def homogeneous(self) -> "Term":
+        return replace(self, offset=np.zeros(self.size))
+
+
+class View(NamedTuple):
+    """A term's entries in their order at one point, or an even ``share`` of them."""
+
+    term: Term
+    ranking: Ranking
+    share: float = 1.0
 
 
 class Tangent(NamedTuple):
@@ -113,14 +144,11 @@ class CurvedTerm:
     work: int  # the entries of all the curve's steps
     rounded: bool  # whether the curve is more than piecewise linear
     unit: float = 1.0
+    is_ranked = streamed = False
 
     @property
     def columns(self) -> Indices:
         return self.inputs[0].columns
-
-    @property
-    def streamed(self) -> bool:
-        return any(affine.streamed for affine in self.inputs)
 
     @property
     def entries(self) -> int:

@@ -12,7 +12,6 @@ _GROWTH = 10
 _WIDE = 1e3  # an optimum this far out in natural units is more likely a ray
 _WIDEST = 1e10
 _NEAR_SIDE = 1e-3  # of the radius: interior points never quite reach a side
-_PUSH = 1e-11  # a smaller slope against a side is the master's noise
 
 
 class Box:
@@ -42,7 +41,7 @@ class Box:
         self.model = replace(whole, lower=lower, upper=upper)
         return self._radius <= _WIDEST
 
-    def holds(self, multipliers: Multipliers) -> bool:
+    def holds(self, multipliers: Multipliers, noise: float) -> bool:
         """A master that leans on the box says nothing about the problem outside it."""
         if not self.is_set:
             return False
@@ -50,6 +49,6 @@ class Box:
         slopes = whole.q + rows @ whole.A + combined(cuts, weights, x.size)[0]
         slopes += 0 if whole.P is None else whole.P @ x
         near = _NEAR_SIDE * self._radius
-        low = (box.lower > whole.lower) & (x < box.lower + near) & (slopes > _PUSH)
-        high = (box.upper < whole.upper) & (x > box.upper - near) & (slopes < -_PUSH)
+        low = (box.lower > whole.lower) & (x < box.lower + near) & (slopes > noise)
+        high = (box.upper < whole.upper) & (x > box.upper - near) & (slopes < -noise)
         return bool((low | high).any())

@@ -14,14 +14,17 @@ from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIM
 from ..core._model import Model
 from ..core._outcome import Goal, Outcome, Start
 from ..core._settings import TRIAL_FEASIBILITY
-from ..core._terms import CurvedTerm, Cut
-from ..core._trials import Trial, evaluate, offer
+from ..core._terms import Cut
+from ..core._trials import evaluate
 from ..masters._conic import ConicMaster
 from ..masters._linear import LinearMaster
 from ..masters._master import Answer, Master
 from ..repair._candidates import steepest_ray
+from . import _newton
+from ._around import Around
 from ._box import Box
-from ._margins import Margins
+from ._curvature import Curvature
+from ._search import Search
 
 _FIRST_PULL = 0.8
 _LONGER, _SHORTER = 1.4, 0.6  # the step's change after a better point, and after none
@@ -37,25 +40,9 @@ _IDLE_WEIGHT = 1e-7  # of the largest
 _FEWEST_TO_DROP = 10  # dropping costs the simplex its factorisation
 
 
-def cost(model: Model) -> float:
-    """Rough seconds. Rounds grow with the square of a term's variables, and so do its cuts.
-
-    Smooth losses are the exception: a few cuts show their shape, however many variables they have.
-    """
-    width, terms = model.width, model.terms
-    smooth = all(isinstance(term, CurvedTerm) and term.rounded for term in terms)
-    rounds = 40 + width / 2 if smooth else 20 + 2 * width + width**2 / 20
-    oracle = sum(1e-4 + 7e-10 * term.entries + 1e-8 * (term.size + term.work) for term in terms)
-    held = sum(
-        term.columns.size * min(term.columns.size, rounds / 6 if smooth else rounds)
-        for term in terms
-    )
-    entries = model.entries + held
-    return rounds * (oracle + (2e-4 + 2e-7 * entries if model.is_linear else 1e-3 + 3e-6 * entries))
-
-
 class CuttingPlanes:
-    def __init__(self, model: Model, idle: int = 0) -> None:
+    def __init__(self, model: Model, idle: int = 0, newton: bool = True) -> None:
+        self.newton = newton and _newton.takes(model)
         self.master: Master = (LinearMaster if model.is_linear else ConicMaster)(model)
         self.idle_limit = max(idle, _IDLE_ROUNDS + model.width // 4)
         self.idle = np.zeros(0)  # for each cut, the rounds since it last had a multiplier
@@ -76,23 +63,29 @@ class CuttingPlanes:
         except SolverError as error:
             goal.say(f"{outcome.method} gives up: {error}")
             status = STALLED
-        outcome.cuts = self.recent_cuts()
+        # Newton's steps leave many cuts that the master has never priced.
+        proof = outcome.multipliers if self.newton and status == OPTIMAL else None
+        outcome.cuts = self.recent_cuts() if proof is None else proof.in_use().cuts
         return outcome.finish(goal, status)
 
 
-class _Run:
+class _Run(Search):
     def __init__(self, engine: CuttingPlanes, model: Model, goal: Goal, outcome: Outcome) -> None:
-        self.engine, self.master = engine, engine.master
-        self.model, self.goal, self.outcome = model, goal, outcome
-        self.margins, self.box = Margins(model, self.master), Box(model)
-        self.best: Trial | None = None
+        super().__init__(engine.master, model, goal, outcome)
+        self.engine, self.box = engine, Box(model)
+        self.around: Around | None = None  # once Newton's steps have converged
         self.sought_ray = False
         self.dropped_at = -np.inf
         self.pull, self.stuck = _FIRST_PULL, 0
 
     def loop(self, start: Start | None) -> str:
         model, goal, outcome = self.model, self.goal, self.outcome
-        if goal.seconds > 0 and (start is not None or not self.master.cuts):
+        for cut in start.cuts if start else ():
+            self.master.add(cut)
+        if goal.seconds > 0 and self.engine.newton:
+            if self._descend(start):
+                return OPTIMAL
+        elif goal.seconds > 0 and (start is not None or not self.master.cuts):
             self._begin_at(start)
         narrowest, improved, previous = np.inf, 0, np.zeros(0)
         patience = _PATIENCE + _PATIENCE_PER_VARIABLE * (model.width + len(model.terms))
@@ -102,8 +95,8 @@ class _Run:
             if answer.status != OPTIMAL or answer.x is None or answer.multipliers is None:
                 return self._end_with(answer)
             x = outcome.latest = answer.x
-            level = answer.bound - self.margins.cost(answer.multipliers)
-            held = self.box.holds(answer.multipliers)
+            level = self.level(answer)
+            held = self.box.holds(answer.multipliers, self.master.noise)
             if not held:
                 outcome.raise_bound(level, answer.multipliers)
                 if outcome.closed(goal) or level >= goal.cutoff:
@@ -118,7 +111,7 @@ class _Run:
             if gap < _PROGRESS * narrowest:
                 narrowest, improved = gap, outcome.rounds
             loosened = self.margins.fit(gap, goal.tol * abs(level))
-            if held and (not removed or gap <= _ROUGH * abs(level)):
+            if held and (not removed or (gap <= _ROUGH * abs(level) and not self.around)):
                 if self.box.is_wide and self.finds_ray():
                     return UNBOUNDED
                 self.box.remove()
@@ -130,12 +123,26 @@ class _Run:
                 return STALLED
         return USER_LIMIT
 
+    def _descend(self, start: Start | None) -> bool:
+        newton = _newton.Newton(self, start)
+        closed, self.outcome.notes[Curvature] = newton.run(), newton.curvature.hessians
+        if self.outcome.x is None:
+            self.margins.reset()
+        elif not closed and self.best is not None:
+            allowed = self.goal.allowed_gap(self.outcome.value)
+            if newton.gain <= allowed:
+                self.master.sharpen()
+                self.around = Around(
+                    self.best, newton.curvature.metric(self.margins.prices), allowed
+                )
+        return closed
+
     def _begin_at(self, start: Start | None) -> None:
         trial = evaluate(self.model, np.zeros(self.model.q.size) if start is None else start.x)
-        for cut in (*trial.cuts, *(start.cuts if start else ())):
+        for cut in trial.cuts:
             self.master.add(cut)
         if start is not None and self.model.violation(trial.x) <= TRIAL_FEASIBILITY:
-            self._keep(trial)
+            self.keep(trial)
 
     def _end_with(self, answer: Answer) -> str:
         """Keep whatever a failed master has, for the judge and for better units."""
@@ -169,29 +176,31 @@ class _Run:
             if answer.status == USER_LIMIT or not self.margins.loosen():
                 return answer
 
-    def _keep(self, trial: Trial) -> None:
-        offer(self.model, trial, self.outcome)
-        inside = trial.value < np.inf and trial.excess.max(initial=0) < np.inf  # of every domain
-        if inside and (
-            self.best is None or self.margins.merit(trial) < self.margins.merit(self.best)
-        ):
-            self.best = trial
+    def _removes(self, cut: Cut, x: Array) -> bool:
+        excess = cut.entries @ x[cut.columns] - cut.limit + self.master.margins[cut.owner]
+        return bool(excess > _CUTS_OFF)
 
     def _cut_off(self, x: Array, repeated: bool) -> bool:
         """Add cuts until one removes the master's point. False if none does.
 
         If the master has ``repeated`` itself, the last cut was within its tolerance.
         """
-        before, margins, removed = self.best, self.master.margins, False
+        before, removed = self.best, False
         points = [x] if before is None or repeated else [x + self.pull * (before.x - x), x]
+        if self.around is not None and not repeated:
+            if cheap := [cut for cut in self.around.cheap_cuts(x) if self._removes(cut, x)]:
+                for cut in cheap:
+                    self.master.add(cut)
+                return True
+            points.insert(0, self.around.point(x))
         for point in points:
             trial = evaluate(self.model, point)
-            self._keep(trial)
+            self.keep(trial)
             for j, cut in enumerate(trial.cuts):
-                removes = cut.entries @ x[cut.columns] - cut.limit + margins[j] > _CUTS_OFF
+                removes = self._removes(cut, x)
                 if removes or self.model.summands[j] or trial.excess[j] > 0:
                     self.master.add(cut)
-                removed |= bool(removes)
+                removed |= removes
             if removed:
                 break
         step = (1 - self.pull) * (_LONGER if self.best is not before else _SHORTER)
@@ -222,7 +231,7 @@ class _Run:
 
 
 def _bounded_run(model: Model, goal: Goal) -> Outcome:
-    run = _Run(CuttingPlanes(model), model, goal, Outcome(""))
+    run = _Run(CuttingPlanes(model, newton=False), model, goal, Outcome(""))
     run.sought_ray = True
     run.loop(None)
     return run.outcome

@@ -7,6 +7,7 @@ from ..core._trials import Trial
 from ..masters._master import Master
 
 _FIRST = 1e-3
+_WIDEST_AIMED = 1e-5
 _LOOSER = 100  # how far margins shrink when they leave no room
 _LEAST_WITH_ROOM = 1e-9
 _LEAST = 1e-14
@@ -18,18 +19,19 @@ _PENALTY, _PENALTY_DECAY = 2, 0.9  # times the price; a penalty above the price 
 class Margins:
     def __init__(self, model: Model, master: Master) -> None:
         self._master, self._needed = master, not model.summands.all()
-        self._prices = self._penalties = np.zeros(len(model.terms))
-        if self._needed:
-            master.tighten(np.where(model.summands, 0.0, _FIRST))
+        self._summands = model.summands
+        self.prices = np.where(model.summands, model.q[model.thetas], 1.0)
+        self._penalties = np.zeros(len(model.terms))
+        self.reset()
 
     def cost(self, multipliers: Multipliers) -> float:
         """What the margins add to the master's optimum. Also notes the terms' prices."""
         if not self._needed:
             return 0.0
         owners = np.array([cut.owner for cut in multipliers.cuts], dtype=np.intp)
-        self._prices = np.bincount(owners, multipliers.weights, self._prices.size).astype(float)
-        self._penalties = np.maximum(_PENALTY * self._prices, _PENALTY_DECAY * self._penalties)
-        return float(self._prices @ self._master.margins)
+        self.prices = np.bincount(owners, multipliers.weights, self.prices.size).astype(float)
+        self._penalties = np.maximum(_PENALTY * self.prices, _PENALTY_DECAY * self._penalties)
+        return float(self.prices @ self._master.margins)
 
     def merit(self, trial: Trial) -> float:
         """The objective, plus a penalty for being outside the margins."""
@@ -38,6 +40,21 @@ class Margins:
         return float(
             trial.value + self._penalties @ np.maximum(trial.excess + self._master.margins, 0)
         )
+
+    def aim(self, allowed_gap: float) -> bool:
+        """Set the margins to what the gap can afford. Whether they were much wider."""
+        if not self._needed:
+            return False
+        each = _SHARE_OF_GAP * allowed_gap / np.count_nonzero(~self._summands)
+        fitted = np.minimum(each / np.maximum(self.prices, _LEAST), _WIDEST_AIMED) * ~self._summands
+        margins = self._master.margins
+        if ((margins > 2 * fitted) | (margins < fitted / 2)).any():
+            self._master.tighten(fitted)
+        return bool((margins > 2 * fitted).any())
+
+    def reset(self) -> None:
+        if self._needed:
+            self._master.tighten(np.where(self._summands, 0.0, _FIRST))
 
     def loosen(self) -> bool:
         """Shrink margins that leave no room. False if there were none."""
@@ -48,7 +65,7 @@ class Margins:
 
     def fit(self, gap: float, allowed_gap: float) -> bool:
         """Shrink the margins once they are most of the gap: by then a feasible point is known."""
-        margins, prices = self._master.margins, self._prices
+        margins, prices = self._master.margins, self.prices
         cost, affordable = float(prices @ margins), _SHARE_OF_GAP * allowed_gap
         if cost <= 2 * affordable or gap > 2 * cost:
             return False

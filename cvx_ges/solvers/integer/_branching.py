@@ -47,6 +47,7 @@ class BranchAndBound:
 
     def run(self, model: Model, goal: Goal, start: Start | None = None) -> Outcome:
         tree = _Tree(self._engine, model, goal)
+        tree.completion.try_start(start, replace(goal, tol=_NODE_SHARE * goal.tol))
         return tree.outcome.finish(goal, tree.search())
 
 

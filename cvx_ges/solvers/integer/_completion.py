@@ -2,9 +2,11 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ..._checks import Array
 from ..core._model import Model
-from ..core._outcome import Engine, Goal, Outcome
+from ..core._outcome import Engine, Goal, Outcome, Start
 from ..judge._size import optimum_size
 from ..judge._tolerances import relative_gap
 from ..repair._candidates import best_proof
@@ -14,6 +16,13 @@ class Completion:
     def __init__(self, engine: Engine, model: Model, outcome: Outcome) -> None:
         self._engine, self._model, self._outcome = engine, model, outcome
         self.tried: set[bytes] = set()
+
+    def try_start(self, start: Start | None, goal: Goal) -> None:
+        if start is not None:
+            model, at = self._model, self._model.integer
+            self.complete(
+                np.clip(np.round(start.x[at]), model.lower[at], model.upper[at]) + 0.0, goal
+            )
 
     def complete(self, whole: Array, goal: Goal) -> None:
         """Keep the point if it is the best so far, with the size of its objective's terms."""

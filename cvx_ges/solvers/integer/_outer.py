@@ -39,7 +39,7 @@ class OuterApproximation:
 
     def run(self, model: Model, goal: Goal, start: Start | None = None) -> Outcome:
         outcome = Outcome("cuts" if model.terms else "exact", by_tree=True)
-        status = self._loop(model, goal, outcome) if takes(model) else STALLED
+        status = self._loop(model, goal, outcome, start) if takes(model) else STALLED
         size = max(outcome.size, abs(outcome.value - model.constant))
         if 0 < size < _LEAST_TRUSTED_SIZE:
             outcome.bound = -np.inf
@@ -48,7 +48,7 @@ class OuterApproximation:
     def _learn(self, cuts: list[Cut]) -> None:
         self._cuts.update((id(cut), cut) for cut in cuts)
 
-    def _loop(self, model: Model, goal: Goal, outcome: Outcome) -> str:
+    def _loop(self, model: Model, goal: Goal, outcome: Outcome, start: Start | None) -> str:
         part = replace(goal, tol=_SUBPROBLEM_SHARE * goal.tol, verbose=False)
         root = self._continuous.run(model, part)
         outcome.bound = checked_bound(model, root, part)
@@ -58,6 +58,7 @@ class OuterApproximation:
                 INFEASIBLE if outcome.bound > 0 else UNBOUNDED if root.ray is not None else STALLED
             )
         completion, repeats, tight = Completion(self._continuous, model, outcome), 0, False
+        completion.try_start(start, part)
         while goal.seconds > 0 and repeats <= _MOST_REPEATS:
             outcome.rounds += 1
             self._learn(self._continuous.recent_cuts())

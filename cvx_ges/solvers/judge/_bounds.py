@@ -10,8 +10,9 @@ import numpy as np
 
 from ..._checks import EPS, Array
 from ..core._model import Model, Multipliers
+from ..core._ranges import implied_bounds
 from ..core._terms import combined
-from ._tolerances import RAY, RAY_GAIN, STATIONARITY
+from ._tolerances import RAY, RAY_GAIN, SLIGHT, STATIONARITY
 
 
 class Proof(NamedTuple):
@@ -64,6 +65,9 @@ def dual_bound(model: Model, multipliers: Multipliers, tolerance: float = STATIO
     used = Multipliers(x, z, cuts, weights)
     least_at = np.where(slopes > 0, model.lower, np.where(slopes < 0, model.upper, x))
     rounding = np.abs(slopes) <= tolerance * terms
+    slight = np.isinf(least_at) & ~rounding & (np.abs(slopes) <= SLIGHT * terms)
+    if tolerance == STATIONARITY and slight.any():  # a row may end the range, as a budget does
+        least_at[slight] = np.where(slopes > 0, *implied_bounds(model, passes=1))[slight]
     if cuts and np.isinf(least_at[~rounding]).any():
         rounding = np.abs(slopes) <= tolerance * terms + _cut_rounding(model, used)
     whole_range, in_place = slopes * least_at, slopes * x - np.abs(slopes * x)

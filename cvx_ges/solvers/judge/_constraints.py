@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._checks import EPS, as_dense
 from ...atoms import _bridge
-from ...atoms._product import Product, absolute_product
+from ...atoms._product import Product, absolute_product, is_streamed
 from ._tolerances import FEASIBILITY
 
 _EQUALITIES = (cp.constraints.Equality, cp.Zero)
@@ -85,6 +85,8 @@ class Point:
             whole = _bridge.integer_entries(node)
             own = self._share * np.abs(as_dense(self.value(node))) * ~np.asarray(whole)
             return None if np.all(whole) else _Spread(own, own)
+        if is_streamed(node.args[0]):  # its terms are out of reach, and no smaller than their sum
+            return _Spread(*[self._share * np.abs(self.value(node))] * 2)
         if all(self._spread(arg) is None for arg in node.args):
             return None
         if isinstance(node, cp.real | cp.imag | cp.conj):
@@ -97,7 +99,9 @@ class Point:
 
     def _through_linear(self, node: Any) -> _Spread:
         if isinstance(node, Product):
-            size = absolute_product(node.matrix, np.maximum(*self._spread_or_rounding(*node.args)))
+            size = absolute_product(
+                node.gathered(), np.maximum(*self._spread_or_rounding(*node.args))
+            )
             return _Spread(size, size)
         if not _bridge.is_product(node):  # sums, indexing, stacking: coefficients of 0 and 1
             both = zip(*map(self._spread_or_rounding, node.args), strict=True)

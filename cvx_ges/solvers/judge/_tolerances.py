@@ -9,6 +9,7 @@ OPTIMAL_INACCURATE = "optimal_inaccurate"
 
 FEASIBILITY = 1e-9  # of a constraint, at a point
 STATIONARITY = 1e-10  # of the Lagrangian's slope in one variable
+SLIGHT = 1e-5  # of that slope: up to here, the range that the rows imply may stand for a bound
 RAY = 1e-12  # of either, along a ray: an error there grows without limit
 
 # A ray must gain far more than its own errors could explain. At the rim of a curved cone, a

@@ -9,12 +9,14 @@ import scipy.sparse as sp
 from ..._checks import Array, Indices
 from ...backends._linear import LinearProgram
 from ..core._model import Model, Multipliers
+from ..core._sparse import stacked
 from ..core._terms import Cut, cut_rows
 
 # A cut through an outlier has huge entries. It is shrunk until a solver's tolerance is above
 # its rounding, and no further, since its other entries must survive.
 _LARGEST_ENTRY = 2.0**14
 _TIGHT_GAP = 1e-10
+_NOISE = 1e-11
 
 
 @dataclass
@@ -32,12 +34,16 @@ class Master(ABC):
         self.model = model
         self.cuts: list[Cut] = []
         self.gap = _TIGHT_GAP  # for a solver that approaches the optimum gradually
+        self.noise = _NOISE  # a slope this small may be the solver's error
         self.margins = np.zeros(len(model.terms))
         self.shrinks: list[float] = []
 
     @abstractmethod
     def solve(self, model: Model, deadline: float, any_point: bool = False) -> Answer:
         """Minimise with this model's bounds and limits; ``any_point`` ignores the objective."""
+
+    def sharpen(self) -> None:  # noqa: B027
+        """Prepare for cuts that are almost parallel, where the solver can."""
 
     def add(self, cut: Cut) -> None:
         self.cuts.append(cut)
@@ -72,7 +78,7 @@ class Master(ABC):
         limits = np.append(model.b[:linear], self._cut_limits())
         return LinearProgram(
             cost=model.q,
-            matrix=sp.vstack([rows, self._cut_rows()], format="csr") if self.cuts else rows,
+            matrix=stacked([rows, self._cut_rows()], model.q.size) if self.cuts else rows,
             row_lower=np.where(np.arange(limits.size) < model.equalities, limits, -np.inf),
             row_upper=limits,
             lower=model.lower,

@@ -14,7 +14,8 @@ import scipy.sparse as sp
 from scipy.linalg import lstsq
 from scipy.sparse.linalg import lsmr
 
-from ..._checks import Array
+from ..._checks import Array, Mask
+from ...backends import _daqp
 from ..core._model import Linearised
 
 # Entries below one of these, in natural units, may be a solver's way of writing zero.
@@ -28,6 +29,7 @@ _CANCELLED = 1e-7  # an entry that a step shrinks by this much was meant to vani
 _MOST_DENSE_FLOPS = 2e7
 _MOST_FACTORED_ENTRIES = 60_000
 _MOST_ITERATIONS = 100
+_LONGEST_STEP = 1e3  # times the worst miss
 _RANK, _DAMPING = 1e-13, 1e-7  # directions weaker than these are left alone
 
 
@@ -40,6 +42,17 @@ def _least_norm(matrix: sp.csr_array, wanted: Array) -> Array:
         with suppress(RuntimeError):  # a pivot that has rounded to zero
             return _by_factoring(matrix, wanted)
     return lsmr(matrix, wanted, atol=_RANK, btol=_RANK, maxiter=_MOST_ITERATIONS)[0]
+
+
+def _within_inequalities(matrix: sp.csr_array, wanted: Array, equal: Mask) -> Array | None:
+    """With more rows than unknowns, not all can be met exactly, but some may be passed."""
+    (rows, columns), size = matrix.shape, np.abs(wanted).max()
+    if rows <= columns or equal.all() or not size or rows * columns**2 > _MOST_DENSE_FLOPS:
+        return None
+    order, reach = np.argsort(~equal), np.full(columns, _LONGEST_STEP)
+    A, b = matrix.toarray()[order], wanted[order] / size
+    step = _daqp.solve(np.eye(columns), 0 * reach, A, b, int(equal.sum()), -reach, reach).x
+    return None if step is None else size * step
 
 
 def _by_factoring(matrix: sp.csr_array, wanted: Array) -> Array:
@@ -80,10 +93,13 @@ def mended(
         shares = sp.csr_array(shares @ sp.diags_array(np.abs(v[free])))
         if not shares.nnz or not np.isfinite(shares.data).all():
             break
-        wanted = -excess[at] / terms[at]
-        wanted = np.where(rows.equal[at], wanted, np.minimum(wanted - _MARGIN, 0))
+        wanted, equal = -excess[at] / terms[at], rows.equal[at]
+        wanted = np.where(equal, wanted, wanted - _MARGIN)
+        step = _within_inequalities(shares, wanted, equal)
+        if step is None:
+            step = _least_norm(shares, np.where(equal, wanted, np.minimum(wanted, 0)))
         moved = v.copy()
-        moved[free] += np.abs(v[free]) * _least_norm(shares, wanted)
+        moved[free] += np.abs(v[free]) * step
         moved[np.abs(moved) <= _CANCELLED * np.abs(v)] = 0
         v = np.clip(moved, lower, upper)
         movable &= v == moved

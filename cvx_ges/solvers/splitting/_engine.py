@@ -11,6 +11,7 @@ steps (Li, Sun and Toh, 2018), so it needs tens of updates instead of thousands.
 
 from contextlib import suppress
 from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -87,23 +88,32 @@ def _blocks(model: Model) -> list[Block]:
     ]
 
 
+class _Dual(NamedTuple):
+    """For each block its multipliers and its natural penalty, and the overall penalty."""
+
+    multipliers: list[Array]
+    balance: list[float]
+    penalty: float
+
+
 class Splitting:
     def __init__(self, model: Model) -> None:
-        self._multipliers: list[Array] = []
-        self._balance: list[float] = []
-        self._x = np.zeros(model.q.size)
-        self._penalty = _FIRST_PENALTY
+        """It keeps nothing itself."""
 
     def run(self, model: Model, goal: Goal, start: Start | None = None) -> Outcome:
         outcome = Outcome("splitting")
         if np.any(model.lower > model.upper):
             return outcome.finish(goal, INFEASIBLE)
         blocks = _blocks(model)
-        for old, natural, block in zip(self._multipliers, self._balance, blocks, strict=False):
-            block.natural = natural
-            block.y[: old.size - 1], block.y[-1] = old[:-1], old[-1]  # new rows start at zero
-        x = np.clip(self._x if start is None else start.x, model.lower, model.upper)
-        run = _Run(Lagrangian(model, blocks, x), goal, outcome, self._penalty)
+        dual = start.notes.get(Splitting) if start else None
+        if dual is None or len(dual.multipliers) != len(blocks):
+            dual = _Dual([], [], _FIRST_PENALTY)
+        for old, natural, block in zip(dual.multipliers, dual.balance, blocks, strict=False):
+            if old.size <= block.y.size:
+                block.natural = natural
+                block.y[: old.size - 1], block.y[-1] = old[:-1], old[-1]  # new rows start at zero
+        x = np.clip(0.0 if start is None else start.x, model.lower, model.upper)
+        run = _Run(Lagrangian(model, blocks, x), goal, outcome, dual.penalty)
         try:
             with np.errstate(over="raise", invalid="raise", divide="raise"):
                 run.loop()
@@ -115,9 +125,9 @@ class Splitting:
             if outcome.ray is not None:
                 return outcome.finish(goal, UNBOUNDED)
         if outcome.finish(goal, USER_LIMIT if run.time_is_short() else STALLED).status == OPTIMAL:
-            self._multipliers, self._x = run.lagrangian.multipliers, run.lagrangian.x
-            self._balance = [block.natural for block in blocks]
-            self._penalty = max(run.penalty * _WARM_PENALTY, _FIRST_PENALTY)
+            penalty = max(run.penalty * _WARM_PENALTY, _FIRST_PENALTY)
+            balance = [block.natural for block in blocks]
+            outcome.notes[Splitting] = _Dual(run.lagrangian.multipliers, balance, penalty)
         return outcome
 
 

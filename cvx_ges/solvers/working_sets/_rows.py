@@ -17,6 +17,7 @@ _ROWS_PER_VARIABLE = 10
 _FEWEST_ENTRIES = 50_000
 _FEWEST_ADDED = 30
 _CANDIDATES = 8  # times the rows to add: only these have their lengths computed
+_MOST_INHERITED = 12  # times the first sample
 _MISSED = 1e-12  # of a row's terms
 
 
@@ -41,9 +42,12 @@ class TallRows:
     def first(self, origin: Array) -> "TallRows":
         """The worst at the origin, and an even sample, which tends to keep the model bounded."""
         count, size = self.affine.columns.size + _FEWEST_ADDED, self.affine.size
+        if 0 < self.held.size <= _MOST_INHERITED * count:  # from a solve with other data
+            return replace(self, held=self.held[self.affine.offset[self.held] > -np.inf])
+        fresh = replace(self, held=self.held[:0])
         sample = np.linspace(0, size - 1, count).astype(np.intp)
         sample = sample[self.affine.offset[sample] > -np.inf]  # a row without a limit is none
-        return replace(self, held=np.union1d((self.after(origin) or self).held, sample))
+        return replace(self, held=np.union1d((fresh.after(origin) or fresh).held, sample))
 
     def after(self, x: Array, is_ray: bool = False) -> "TallRows | None":
         """With the rows that ``x`` misses most, or nearly misses. None if it misses none."""

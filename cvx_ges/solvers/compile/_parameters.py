@@ -1,0 +1,93 @@
+"""A problem's Parameters as its compiled form sees them, and which of them have changed."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+
+from ...atoms import _bridge
+
+_MOST_COMPARED = 1 << 22  # entries: a larger value is not copied, and always counts as new
+_SHAPES = ("PSD", "NSD", "symmetric", "boolean")  # attributes that the DCP rules read
+
+
+def _is_plain(parameter: cp.Parameter) -> bool:
+    declared = parameter.attributes
+    return not (parameter.is_complex() or declared["sparsity"] or declared["diag"])
+
+
+def _read(node: Any) -> Any:
+    return _bridge.value_of(node) if isinstance(node, cp.Parameter) else node.value
+
+
+@dataclass(eq=False)
+class _Entry:
+    node: Any  # a Parameter, or a function of some
+    stand_in: Any
+    is_pinned: bool  # its value has been compiled in
+    seen: Any = None
+
+    def is_new(self) -> bool:
+        """Also notes the present value. Users may change one in place, so it is copied."""
+        value, before = _read(self.node), self.seen
+        if np.size(value) > _MOST_COMPARED:
+            return True
+        if sp.issparse(value):
+            self.seen = value.copy()
+            return not sp.issparse(before) or (value != before).nnz > 0
+        self.seen = np.array(value)
+        return before is None or not np.array_equal(self.seen, before)
+
+    def pass_on(self) -> None:
+        value = np.asarray(_bridge.as_declared(self.stand_in, _read(self.node)), dtype=float)
+        self.stand_in.save_value(value if self.seen is None else value.copy(order="K"))
+
+
+class Parameters:
+    """With ``live``, each gets a twin that CVXPY's compiled form reads again; else a constant."""
+
+    def __init__(self, live: bool) -> None:
+        self.live = live
+        self._entries: dict[int, _Entry] = {}
+
+    def takes(self, node: Any) -> bool:
+        """A Parameter, or a curved function of some, which CVXPY could not follow."""
+        if isinstance(node, cp.Parameter):
+            return True
+        if not (self.live and isinstance(node, _bridge.Atom) and node.is_constant()):
+            return False
+        own = node.parameters()
+        usable = own and not node.variables() and not node.is_complex() and all(map(_is_plain, own))
+        return bool(usable) and not _bridge.is_affine_in_parameters(node)
+
+    def stand_in(self, node: Any) -> Any:
+        if id(node) not in self._entries:
+            entry = self._entries[id(node)] = _Entry(node, None, is_pinned=True)
+            entry.is_new()
+            if isinstance(node, cp.Parameter) and not (self.live and _is_plain(node)):
+                entry.stand_in = _bridge.frozen(node, _read(node))
+            else:
+                declared = getattr(node, "attributes", {})
+                kinds = [name for name in _SHAPES if declared.get(name) is True]
+                kinds += ["nonneg"] if node.is_nonneg() else ["nonpos"] * node.is_nonpos()
+                entry.stand_in = cp.Parameter(node.shape, **dict.fromkeys(kinds, True))
+                entry.is_pinned = False
+                entry.pass_on()
+        return self._entries[id(node)].stand_in
+
+    def pin(self, node: Any) -> None:
+        """Note that the compiled form rests on the present value of ``node``."""
+        used = {twin.id for twin in node.parameters()}
+        for entry in self._entries.values():
+            entry.is_pinned = entry.is_pinned or entry.stand_in.id in used
+
+    def update(self) -> set[int] | None:
+        """The ids of the twins that got new values. None if the form must be compiled again."""
+        changed = [entry for entry in self._entries.values() if entry.is_new()]
+        if any(entry.is_pinned for entry in changed):
+            return None
+        for entry in changed:
+            entry.pass_on()
+        return {entry.stand_in.id for entry in changed}
