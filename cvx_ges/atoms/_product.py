@@ -69,8 +69,11 @@ def absolute_product(matrix: Array, x: Array) -> Array:
 def combined_rows(matrix: Array, positions: Indices, entries: Array) -> Array:
     """``entries @ matrix[positions]``, with a copy of the rows only if they are few."""
     rows, columns = matrix.shape
-    if 4 * positions.size < rows and positions.size * columns < _GATHER_ENTRIES:
-        return entries @ matrix[positions]
+    by_rows = matrix.flags.c_contiguous
+    if (
+        4 if by_rows else 16
+    ) * positions.size < rows and positions.size * columns < _GATHER_ENTRIES:
+        return entries @ (matrix.take(positions, axis=0) if by_rows else matrix[positions])
     y = np.zeros(rows)
     y[positions] = entries
     return y @ matrix

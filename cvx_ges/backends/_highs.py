@@ -1,6 +1,7 @@
 """HiGHS, with its return codes checked: it raises nothing itself."""
 
 import threading
+from dataclasses import replace
 from time import perf_counter
 from typing import Any
 
@@ -49,10 +50,13 @@ class Highs:
     def __init__(self, program: LinearProgram, constant: float = 0.0, **options: Any) -> None:
         self._highs = highspy.Highs()
         self.set_options(**_DEFAULTS | options)
+        rows = program.matrix.copy()
+        rows.sum_duplicates()
+        self.load(replace(program, matrix=rows), constant)
+
+    def load(self, program: LinearProgram, constant: float = 0.0) -> None:
+        """In place of the last one, which costs less than a new object. No entry may repeat."""
         rows = program.matrix
-        if not rows.has_canonical_format:
-            rows = rows.copy()
-            rows.sum_duplicates()
         vectors = program.cost, program.lower, program.upper, program.row_lower, program.row_upper
         if np.isnan(np.concatenate(vectors)).any() or np.isnan(rows.data).any():
             raise SolverError("the model holds a NaN")  # HiGHS would call it optimal

@@ -88,6 +88,11 @@ class SortedSum(OrderedFunction):
         positions = largest(self.keys(z), self.tail.size)
         return positions, (self.tail * np.sign(z[positions]) if self.absolute else self.tail)
 
+    def value(self, z: Array) -> float:
+        keys, below = self.keys(z), z.size - self.tail.size
+        top = np.partition(keys, below)[below:] if 2 * below > z.size else keys
+        return float(self.tail @ np.sort(top)[-self.tail.size :])
+
     def shares(self, counts: Array) -> Array:
         """The weight of so many of the largest entries."""
         totals = np.append(0.0, np.cumsum(self.tail[::-1]))

@@ -36,20 +36,37 @@ class Frontier:
     weights: pd.DataFrame
 
 
-def _span(model: Formulation, problem: cp.Problem, points: int) -> Array:
-    """Evenly from the least risky portfolio's return to the highest there is."""
-    ends = []
-    for end in (model.problem(cp.Maximize(model.reward)), problem):
+class _Points:
+    """One problem for the points and for both ends, so that it is compiled once."""
+
+    def __init__(self, model: Formulation) -> None:
+        self._model, self._target = model, cp.Parameter()
+        self._weights = cp.Parameter(nonneg=True), cp.Parameter(nonneg=True)
+        cost = self._weights[0] * (model.risk + model.penalty) - self._weights[1] * model.reward
+        self._problem = model.problem(cp.Minimize(cost), [model.reward >= self._target])
+
+    def at(self, target: float, most_return: bool = False) -> cp.Problem:
+        values = target, not most_return, most_return
+        for parameter, value in zip((self._target, *self._weights), values, strict=True):
+            parameter.save_value(np.array(value, dtype=float))
+        return self._problem
+
+
+def _span(model: Formulation, problems: _Points, points: int) -> tuple[Array, Portfolio]:
+    """Evenly from the least risky portfolio's return to the highest, and that portfolio."""
+    ends, portfolios = [], []
+    for most_return in (False, True):
         try:
-            result = model.solve(end)
+            result = model.solve(problems.at(-np.inf, most_return))
         except UnboundedError as error:
             raise UnboundedError(f"{error}; or give the frontier its targets") from None
         if result.status == cp.USER_LIMIT:
             raise InputError("time_limit ran out before the ends of the frontier were found")
         ends.append(float(model.reward.value))
-    high, low = ends
+        portfolios += [] if most_return else [model.portfolio(result)]
+    low, high = ends
     high -= 1e-10 * abs(high)  # rounding must not push the last target out of reach
-    return np.linspace(min(low, high), high, points)
+    return np.linspace(min(low, high), high, points), portfolios[0]
 
 
 def frontier(
@@ -71,16 +88,15 @@ def frontier(
     """
     points = count(points, "points", 2)
     model = Formulation(returns, alpha, g, bounds, probabilities, options)
-    target, portfolios = cp.Parameter(value=-np.inf), []
-    problem = model.problem(cp.Minimize(model.risk + model.penalty), [model.reward >= target])
-    levels = (
-        _span(model, problem, points)
-        if targets is None
-        else np.sort(finite_vector(targets, "targets"))
-    )
-    for level in tqdm(levels, "frontier") if progress else levels:
-        target.save_value(np.asarray(level))
-        result = model.attempt(problem)
+    problems, portfolios = _Points(model), []
+    if targets is None:
+        levels, safest = _span(model, problems, points)
+        portfolios.append(safest)
+    else:
+        levels = np.sort(finite_vector(targets, "targets"))
+    done = len(portfolios)
+    for level in tqdm(levels[done:], "frontier", levels.size, initial=done, disable=not progress):
+        result = model.attempt(problems.at(level))
         if result.status == cp.INFEASIBLE:
             raise conflict(
                 [*model.limits, model.return_limit(level, "the target return")], model.seconds

@@ -47,7 +47,8 @@ class RowBlocks(Streamed):
         self.shape = (int(self._edges[-1]), width)
         self._stride = self._stride_for(self.shape[0])
         columns, samples, prints = zip(
-            *self._results(self._call(_trips.summary, b, self._stride) for b in self._blocks), strict=True
+            *self._results(self._call(_trips.summary, b, self._stride) for b in self._blocks),
+            strict=True,
         )
         parts = np.array(columns)
         with np.errstate(invalid="ignore"):

@@ -18,12 +18,14 @@ from .core._model import Model
 from .core._outcome import Engine
 from .cuts import _engine as cuts
 from .cuts._cost import cost as cuts_cost
+from .cuts._cost import narrowed_cost
 from .integer._branching import BranchAndBound
 from .integer._outer import OuterApproximation
 from .masters import _mixed
 from .splitting import _engine as splitting
 from .working_sets._scenarios import Screened, screened_model
 from .working_sets._tails import worth_sampling, worth_screening
+from .working_sets._variables import Narrowed, likely_width
 
 Maker = Callable[[Model], Engine]
 
@@ -96,6 +98,9 @@ def routes(model: Model, method: str) -> list[Route]:
     working = screened_model(model)
     costs = {"cuts": cuts_cost(working)}
     makers: dict[str, Maker] = {"cuts": cuts.CuttingPlanes}
+    if (width := likely_width(working)) is not None:
+        costs["cuts"] = narrowed_cost(working, width)
+        makers["cuts"] = partial(Narrowed, make=cuts.CuttingPlanes)
     if splitting.takes(working):
         costs["splitting"], makers["splitting"] = splitting.cost(working), splitting.Splitting
     general, plain = (

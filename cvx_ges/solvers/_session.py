@@ -17,8 +17,10 @@ from .compile._lift import Form
 from .compile._refit import refitted
 from .compile._scaled import Scaled
 from .compile._units import guesses
+from .core._model import Model
 from .core._outcome import Goal, Outcome, Share, Start
 from .core._settings import ENGINE_SHARE
+from .core._trials import evaluate
 from .judge._judge import Judge
 
 _GUESSES = 3
@@ -46,13 +48,24 @@ class Attempt:
         share = replace(goal, share=Share(now + seconds, now + _MOST_EXTENSION * seconds))
         start, self.start = self.start, None
         try:
-            outcome = self.route.make(model).run(model, share, start)
+            if model.has_idle_terms:
+                outcome = _without_terms(model, goal)
+            else:
+                outcome = self.route.make(model).run(model, share, start)
         except SolverError as error:  # such as numbers that a subsolver refuses
             goal.say(str(error))
             return Outcome(self.route.method)
         if self.any_point and outcome.bound < math.inf:  # it says nothing of the real objective
             outcome.bound, outcome.multipliers = -math.inf, None
         return outcome
+
+
+def _without_terms(model: Model, goal: Goal) -> Outcome:
+    bare = replace(model, terms=[])
+    outcome = routes(bare, "auto")[0].make(bare).run(bare, goal)
+    if outcome.x is not None:  # the terms' variables must still be above them
+        outcome.x = evaluate(model, outcome.x).x
+    return outcome
 
 
 class Session:
@@ -79,7 +92,8 @@ class Session:
                 continue
             feasible = submit(judge, attempt.case, attempt.scaled, outcome, goal)
             if judge.decided or self.out_of_time:
-                if outcome.x is not None and outcome.status == judge.status() == OPTIMAL:
+                is_usual = outcome.status == judge.status() == OPTIMAL
+                if outcome.x is not None and is_usual and not attempt.scaled.model.has_idle_terms:
                     self._last = attempt, Start(outcome.x, outcome.cuts, outcome.notes)
                 break
             if judge.has_ray and not attempt.any_point:
@@ -99,7 +113,7 @@ class Session:
         """The attempt that last succeeded, on the present data. A cut lives as long as its term."""
         if self._last is None:
             return None
-        (last, (x, cuts, notes)), self._last = self._last, None
+        last, (x, cuts, notes) = self._last
         case, before = self._case(last.form), last.scaled
         layouts = [[t.columns.tobytes() for t in c.model.terms] for c in (case, last.case)]
         if not np.array_equal(case.blocks, last.case.blocks) or layouts[0] != layouts[1]:

@@ -15,40 +15,50 @@ _SAME_BOUND = 1e-14  # as in 3 x <= 0.3 with x >= 0.1
 _WHOLE_BOUND = 1e-12
 
 
-class _Bounds:
-    """The rows with a single entry, read as bounds."""
+class _Singles:
+    """The rows with a single entry."""
 
     def __init__(self, program: ConeProgram) -> None:
-        A, n = program.A, program.q.size
-        linear = np.arange(A.shape[0]) < program.equalities + program.inequalities
-        single = linear & (np.diff(A.indptr) == 1)
-        self.others = np.flatnonzero(~single & ~(linear & (program.b == np.inf)))
-        rows = np.flatnonzero(single)
+        A = program.A
+        self.linear = np.arange(A.shape[0]) < program.equalities + program.inequalities
+        self.mask = self.linear & (np.diff(A.indptr) == 1)
+        rows = np.flatnonzero(self.mask)
         columns, entries = A.indices[A.indptr[rows]], A.data[A.indptr[rows]]
-        limits = program.b[rows] / entries
-        self._sources, sides = [], []
-        for sign in (-1.0, 1.0):
-            tightest = np.full(n, np.inf)
-            applies = (sign * entries > 0) | (rows < program.equalities)
-            np.minimum.at(tightest, columns[applies], sign * limits[applies])
-            binding = np.flatnonzero(applies & (sign * limits == tightest[columns]))[::-1]
-            # Of equal bounds the last gets the dual: the user's own come after attributes'.
-            binding = binding[np.unique(columns[binding], return_index=True)[1]]
-            self._sources.append((sign, rows[binding], columns[binding], entries[binding]))
-            sides.append(sign * tightest)
-        self.lower, self.upper = lower, upper = sides
-        lower[program.boolean] = np.maximum(lower[program.boolean], 0)
-        upper[program.boolean] = np.minimum(upper[program.boolean], 1)
-        self.integer = at = np.union1d(program.integer, program.boolean)
-        lower[at] = np.ceil(lower[at] * (1 - _WHOLE_BOUND * np.sign(lower[at])))
-        upper[at] = np.floor(upper[at] * (1 + _WHOLE_BOUND * np.sign(upper[at])))
+        applies = [
+            (sign, (sign * entries > 0) | (rows < program.equalities)) for sign in (-1.0, 1.0)
+        ]
+        self.sides = [(sign, rows[at], columns[at], entries[at]) for sign, at in applies]
+        self.integer = np.union1d(program.integer, program.boolean)
+
+
+class _Bounds:
+    """Those rows, read as bounds."""
+
+    def __init__(self, program: ConeProgram, singles: _Singles) -> None:
+        self.singles, self._b = singles, program.b
+        self.others = np.flatnonzero(~singles.mask & ~(singles.linear & (program.b == np.inf)))
+        self._tightest = np.full((2, program.q.size), np.inf)
+        for own, (sign, rows, columns, entries) in zip(self._tightest, singles.sides, strict=True):
+            np.minimum.at(own, columns, sign * program.b[rows] / entries)
+        self.lower, self.upper = lower, upper = -self._tightest[0], self._tightest[1].copy()
+        self.integer = at = singles.integer
+        if at.size:
+            lower[program.boolean] = np.maximum(lower[program.boolean], 0)
+            upper[program.boolean] = np.minimum(upper[program.boolean], 1)
+            lower[at] = np.ceil(lower[at] * (1 - _WHOLE_BOUND * np.sign(lower[at])))
+            upper[at] = np.floor(upper[at] * (1 + _WHOLE_BOUND * np.sign(upper[at])))
         crossed = np.flatnonzero(lower > upper)
         touching = crossed[lower[crossed] - upper[crossed] <= _SAME_BOUND * np.abs(upper[crossed])]
         upper[touching] = lower[touching]
 
     def add_duals(self, z: Array, multipliers: Array) -> None:
-        for sign, rows, columns, entries in self._sources:
-            z[rows] += sign * np.maximum(sign * multipliers[columns], 0) / entries
+        for own, (sign, rows, columns, entries) in zip(
+            self._tightest, self.singles.sides, strict=True
+        ):
+            at = np.flatnonzero(sign * self._b[rows] / entries == own[columns])[::-1]
+            # Of equal bounds the last gets the dual: the user's own come after attributes'.
+            at = at[np.unique(columns[at], return_index=True)[1]]
+            z[rows[at]] += sign * np.maximum(sign * multipliers[columns[at]], 0) / entries[at]
 
 
 def _cones(program: ConeProgram) -> Cones:
@@ -99,7 +109,10 @@ class _Rows:
 class Compiled:
     def __init__(self, program: ConeProgram, terms: list[AnyTerm], last: "Compiled | None") -> None:
         """``last`` is the same program with other data, if there was one."""
-        self.program, self._bounds = program, _Bounds(program)
+        same = last is not None and last.program.A is program.A
+        singles = last._bounds.singles if last and same else _Singles(program)
+        self.program: ConeProgram = program
+        self._bounds: _Bounds = _Bounds(program, singles)
         others = self._bounds.others
         rows = last._rows if last and last._rows.serve(program, others) else _Rows(program, others)
         self._rows: _Rows = rows

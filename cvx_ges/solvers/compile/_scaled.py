@@ -50,6 +50,7 @@ def _row_scales(model: Model, reach: Array) -> tuple[Array, Array]:
 class Scaled:
     source: Model
     model: Model
+    _rows: Array
 
     def __init__(self, source: Model, units: Units, last: "Scaled | None" = None) -> None:
         """``last`` has the same units and other data. Its unchanged terms stay the same objects."""
@@ -65,8 +66,13 @@ class Scaled:
         switched = inequality & (own > 0) & (reach > IDLE * own)
         self._rows, shifts = _row_scales(source, np.where(switched, own, reach))
 
-        A, b = source.A.copy(), source.b * self._rows
-        A.data *= np.repeat(self._rows, np.diff(A.indptr)) * columns[A.indices]
+        if last and last.source.A is source.A and np.array_equal(last._rows, self._rows):
+            A = last._unsheared
+        else:
+            A = source.A.copy()
+            A.data *= np.repeat(self._rows, np.diff(A.indptr)) * columns[A.indices]
+        self._unsheared: sp.csr_array = A
+        b = source.b * self._rows
         self._shear = None
         if (shifts != 1).any():  # y exp(x / y) <= z is y exp((x + y log k) / y) <= k z
             x = linear + source.cones.first_rows(EXPONENTIAL)

@@ -86,8 +86,8 @@ def check_data(problem: cp.Problem, parameters: list[cp.Parameter], lifting: Lif
         data += [] if affine.sparse is None else [affine.sparse.data]
     # Sizes only sample a matrix. Its constants were checked with the atom, but not its Parameters.
     if not all(_is_finite(value_of(parameter)) for parameter in parameters):
-        data += [
-            f.matrix for affine in maps for f in affine.factors if isinstance(f.matrix, np.ndarray)
-        ]
+        data += [f.matrix for affine in maps for f in affine.factors]
+    small = [np.ravel(part) for part in data if np.size(part) <= _SMALL]
+    data = [np.concatenate(small), *(part for part in data if np.size(part) > _SMALL)]
     if not all(map(_is_finite, data)):
         _blame(problem)

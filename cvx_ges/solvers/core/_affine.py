@@ -125,6 +125,15 @@ class Affine:
         parts += [] if self.sparse is None else [self.sparse[positions].toarray()]
         return sum(parts[1:], parts[0])
 
+    def some_columns(self, places: Indices) -> Array:
+        """``F[:, places]``, as a dense copy."""
+        parts = [] if self.sparse is None else [self.sparse[:, places].toarray()]
+        for factor in self.factors:
+            inner = factor.inner[:, places]
+            used = np.flatnonzero(np.diff(inner.indptr))
+            parts.append(factor.matrix[:, used] @ inner[used].toarray())
+        return sum(parts[1:], parts[0])
+
     def magnitudes(self, positions: Indices, y: Array) -> Array:
         """``abs(y) @ abs(F[positions])``: the size of what ``combine_rows`` adds up."""
         total = np.zeros(self.columns.size)

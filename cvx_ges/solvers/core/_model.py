@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from ..._checks import Array, Indices
 from ._cones import Cones
 from ._settings import TRIAL_FEASIBILITY, TRIAL_FLOOR
-from ._sparse import stacked
+from ._sparse import Block, stacked
 from ._terms import AnyTerm, Cut, Term, cut_rows
 
 
@@ -117,7 +117,10 @@ class Model:
 
     @cached_property
     def absolute_rows(self) -> sp.csr_array:
-        return abs(self.A)
+        # Kept with the matrix, which many models share, and which never changes once it is in one.
+        if not hasattr(self.A, "_absolute"):
+            self.A._absolute = abs(self.A)
+        return self.A._absolute
 
     @cached_property
     def isolated(self) -> Any:
@@ -135,6 +138,11 @@ class Model:
         """Whether each term is just a summand of the objective."""
         at = self.thetas
         return self.isolated & (self.upper[at] == np.inf) & (self.q[at] >= 0)
+
+    @property
+    def has_idle_terms(self) -> bool:
+        """Whether all are summands without a price, as at a risk aversion of zero."""
+        return bool(self.terms and self.summands.all() and not self.q[self.thetas].any())
 
     def objective(self, x: Array) -> float:
         value = self.q @ x + self.constant
@@ -167,7 +175,9 @@ class Model:
         matrix = stacked([*map(sp.csr_array, matrices), cut_rows(cuts, x.size)], x.size)
         return Linearised(matrix[limited], sides[limited], limited < self.equalities)
 
-    def with_rows(self, A: Sequence[sp.csr_array], b: Array, lower: Array | None = None) -> "Model":
+    def with_rows(
+        self, A: Sequence[sp.csr_array | Block], b: Array, lower: Array | None = None
+    ) -> "Model":
         """With more inequalities, after its own, and any new variables, of these lower bounds."""
         extra = np.zeros(0) if lower is None else lower
         linear, n = self.linear_rows, self.q.size + extra.size

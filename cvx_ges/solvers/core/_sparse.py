@@ -1,14 +1,37 @@
 """Building sparse rows, without the overhead of SciPy's general functions."""
 
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..._checks import Indices
+from ..._checks import Array, Indices
 
 
-def stacked(blocks: Sequence[sp.csr_array], n: int) -> sp.csr_array:
+class Block(NamedTuple):
+    """The arrays of a compressed sparse row matrix."""
+
+    data: Array
+    indices: Any
+    indptr: Any
+
+    @classmethod
+    def of(cls, entries: Array, columns: Any) -> "Block":
+        """Rows of equal length."""
+        height, length = entries.shape
+        return cls(entries.ravel(), columns.ravel(), np.arange(height + 1) * length)
+
+
+def left_product(y: Array, matrix: sp.csr_array, absolute: bool = False) -> Array:
+    """``y @ matrix``, or with the sizes of its entries."""
+    entries = np.repeat(y, np.diff(matrix.indptr)) * (
+        np.abs(matrix.data) if absolute else matrix.data
+    )
+    return np.bincount(matrix.indices, entries, matrix.shape[1]).astype(float, copy=False)
+
+
+def stacked(blocks: Sequence[sp.csr_array | Block], n: int) -> sp.csr_array:
     """One below the other, in ``n`` columns."""
     starts = np.cumsum([0, *(block.indptr[-1] for block in blocks)])
     ends = [block.indptr[1:] + start for block, start in zip(blocks, starts, strict=False)]

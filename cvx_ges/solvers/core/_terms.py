@@ -1,7 +1,7 @@
 """One atom as the engines see it: ``function(argument(x)) <= x[theta]``, and its cuts."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -23,6 +23,17 @@ class Cut(NamedTuple):
     entries: Array
     limit: float
     sizes: Array | None = None  # what each entry is the sum of, if that is known to cancel
+    trace: tuple[tuple[Indices, Array], ...] = ()  # parts of its subgradient, if they are kept
+
+    def moved(self, positions: Indices, change: Array, rows: Array, offsets: Array) -> "Cut":
+        """With the subgradient changed at some entries, whose rows and offsets are given."""
+        entries, sizes = self.entries.copy(), np.abs(self.entries)
+        entries[:-1] += change @ rows
+        sizes[:-1] += np.abs(change) @ np.abs(rows)
+        trace = self.trace and (*self.trace, (positions, change))
+        return Cut(
+            self.owner, self.columns, entries, self.limit - float(change @ offsets), sizes, trace
+        )
 
 
 def cut_rows(cuts: Sequence[Cut], n: int) -> sp.csr_array:
@@ -55,6 +66,7 @@ class Term(Affine):
 
     function: OrderedFunction
     theta: int
+    is_traced: bool = field(default=False, kw_only=True)  # whether its cuts keep a trace
     work = 0  # as a CurvedTerm has
     streamed = False
 
@@ -100,7 +112,8 @@ class Term(Affine):
 
     def _cut(self, positions: Indices, y: Array, owner: int) -> Cut:
         entries = np.append(self.combine_rows(positions, y), -1.0)
-        return Cut(owner, self._cut_columns, entries, -float(y @ self.offset[positions]))
+        limit, trace = -float(y @ self.offset[positions]), ((positions, y),) * self.is_traced
+        return Cut(owner, self._cut_columns, entries, limit, trace=trace)
 
     def cut_terms(self, x: Array) -> Array:
         """The size of what each entry of the cut at ``x`` is the sum of."""

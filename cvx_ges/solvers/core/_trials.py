@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ class Trial:
 
     x: Array
     value: float
+    levels: Array  # the terms' values
     excess: Array  # by how much each term in a constraint exceeds its variable
     cuts: list[Cut]
     views: list[View | None]  # of those terms for which they were asked
@@ -26,21 +28,30 @@ class Trial:
 def evaluate(model: Model, x: Array, rooms: Sequence[int | None] = ()) -> Trial:
     """A term with a room is ranked, down to so many entries below its tail."""
     x = np.minimum(np.maximum(x, model.lower), model.upper)
-    excess, cuts = np.full(len(model.terms), -np.inf), []
-    views: list[View | None] = [None] * len(model.terms)
+    found: list[tuple[float, Cut, View | None]] = []
     for j, term in enumerate(model.terms):
         if rooms and (room := rooms[j]) is not None and isinstance(term, Term):
-            value, cut, views[j] = term.ranked(x, j, room)
+            found.append(term.ranked(x, j, room))
         else:
-            value, cut = term.linearise(x, j)
-        cuts.append(cut)
-        if model.summands[j]:
-            x[term.theta] = value
-        else:
-            excess[j] = value - x[term.theta]
+            found.append((*term.linearise(x, j), None))
+    levels, cuts, views = ([own[k] for own in found] for k in range(3))
+    return _trial(model, x, np.array(levels), cuts, views)
+
+
+def moved_to(model: Model, trial: Trial, x: Array) -> Trial | None:
+    """A trial of the same terms in another model, if their arguments are the same at ``x``."""
+    if all(np.array_equal(x[term.columns], trial.x[term.columns]) for term in model.terms):
+        return _trial(model, x.copy(), trial.levels, trial.cuts, trial.views)
+    return None
+
+
+def _trial(model: Model, x: Array, levels: Array, cuts: list[Any], views: list[Any]) -> Trial:
+    thetas, summands = model.thetas, model.summands
+    excess = np.where(summands, -np.inf, levels - np.where(summands, 0, x[thetas]))
+    x[thetas[summands]] = levels[summands]
     outside = np.isinf(x)  # of a domain
     x[outside] = 0
-    return Trial(x, np.inf if outside.any() else model.objective(x), excess, cuts, views)
+    return Trial(x, np.inf if outside.any() else model.objective(x), levels, excess, cuts, views)
 
 
 def offer(model: Model, trial: Trial, outcome: Outcome) -> None:

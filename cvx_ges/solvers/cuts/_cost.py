@@ -8,6 +8,7 @@ from ..core._terms import CurvedTerm, Term
 from . import _newton
 
 _FEW_STEPS = 20
+_NARROWED_RUNS = 4
 
 
 def _is_stepped(term: Term) -> bool:
@@ -16,6 +17,13 @@ def _is_stepped(term: Term) -> bool:
         return function.distortion._knots() is not None
     assert isinstance(function, SortedSum)
     return bool(np.count_nonzero(np.diff(function.tail)) <= _FEW_STEPS)
+
+
+def narrowed_cost(model: Model, width: int) -> float:
+    """When working on about so many variables at a time."""
+    rows = sum(term.size for term in model.terms)
+    run = 1e-2 + 3e-8 * rows * width + 1.5e-8 * width**3 * (1 if model.is_linear else 3)
+    return _NARROWED_RUNS * (run + 3 * _oracle(model) + 1e-8 * model.entries)
 
 
 def cost(model: Model) -> float:

@@ -23,7 +23,6 @@ from ..repair._candidates import steepest_ray
 from . import _newton
 from ._around import Around
 from ._box import Box
-from ._curvature import Curvature
 from ._search import Search
 
 _FIRST_PULL = 0.8
@@ -125,7 +124,7 @@ class _Run(Search):
 
     def _descend(self, start: Start | None) -> bool:
         newton = _newton.Newton(self, start)
-        closed, self.outcome.notes[Curvature] = newton.run(), newton.curvature.hessians
+        closed, self.outcome.notes[_newton.Newton] = newton.run(), newton.memory
         if self.outcome.x is None:
             self.margins.reset()
         elif not closed and self.best is not None:

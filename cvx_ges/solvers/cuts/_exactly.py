@@ -1,6 +1,7 @@
 """Solving a model in which each term is its cut at one point plus the hinges of its near ties."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -8,11 +9,11 @@ import scipy.sparse as sp
 from ..._checks import Array
 from ...backends._reply import OPTIMAL, STALLED
 from ..core._model import Model, Multipliers
-from ..core._sparse import stacked
-from ..core._terms import AnyTerm, Term, cut_rows
+from ..core._sparse import Block, stacked
+from ..core._terms import AnyTerm, Term
 from ..core._trials import Trial
 from ..masters._conic import ConicMaster
-from ..masters._dual import solve_softened
+from ..masters._dual import DualSolver
 from ..masters._linear import LinearMaster
 from ..masters._master import Answer, Master
 from ._search import Search
@@ -28,7 +29,8 @@ _OFF_BOUND = 1e-9
 
 
 class Finisher:
-    def __init__(self, search: Search) -> None:
+    def __init__(self, search: Search, solver: DualSolver | None) -> None:
+        self.solver = solver or DualSolver()
         self._search, model = search, search.model
         self.applies = all(
             isinstance(t, Term) and t.is_ranked and not t.streamed and t.tail <= _SMOOTH_RANKS
@@ -74,7 +76,7 @@ class Finisher:
         for own in zip(self._ties, self._counts, centre.cuts, strict=True):
             parts.append(Hinges(*own, width))
             width += parts[-1].levels
-        solve = _as_penalties if self._is_summed else _as_variables
+        solve = partial(_as_penalties, self.solver) if self._is_summed else _as_variables
         return _condensed(
             search, parts, solve(model, search.master, parts, width, search.goal.deadline)
         )
@@ -100,15 +102,23 @@ def _limits(parts: list[Hinges], margins: Array) -> Array:
 
 
 def _as_penalties(
-    model: Model, master: Master, parts: list[Hinges], width: int, deadline: float
+    solver: DualSolver,
+    model: Model,
+    master: Master,
+    parts: list[Hinges],
+    width: int,
+    deadline: float,
 ) -> Answer:
-    rows = [*(part.matrix for part in parts), cut_rows([part.cut for part in parts], width)]
+    rows = [
+        *(part.rows for part in parts),
+        *(Block.of(p.cut.entries[None], p.cut.columns) for p in parts),
+    ]
     free = np.full(width - model.q.size, -np.inf)
     local = model.with_rows(rows, _limits(parts, master.margins), free)
     local.lower[model.thetas] = -np.inf  # a term's own bound does not hold for its cut alone
     penalties = [model.q[theta] * p.slopes for theta, p in zip(model.thetas, parts, strict=True)]
     hard = np.full(model.b.size, np.inf), np.full(len(parts), np.inf)
-    return solve_softened(local, np.concatenate([hard[0], *penalties, hard[1]]), deadline)
+    return solver.solve(local, np.concatenate([hard[0], *penalties, hard[1]]), deadline)
 
 
 def _as_variables(
@@ -117,7 +127,10 @@ def _as_variables(
     """Here the master's cuts can stay as well."""
     slopes = sp.block_diag([part.slopes[None] for part in parts], format="csr")
     count = slopes.shape[1]
-    rows = [*(part.matrix for part in parts), cut_rows([part.cut for part in parts], width)]
+    rows = [
+        *(part.rows for part in parts),
+        *(Block.of(p.cut.entries[None], p.cut.columns) for p in parts),
+    ]
     own = stacked([-sp.eye_array(count, format="csr"), slopes], count)
     matrix = sp.hstack([stacked(rows, width), own], format="csr")
     lower = np.append(np.full(width - model.q.size, -np.inf), np.zeros(count))

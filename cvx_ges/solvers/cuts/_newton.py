@@ -6,6 +6,9 @@ left to gain lies within the near ties, those are written as exact hinges, and o
 the optimum and its bound. Where ties are too slight to matter, the plain master gives the bound.
 """
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._checks import Array
@@ -13,7 +16,9 @@ from ...backends._reply import OPTIMAL
 from ..core._model import Model
 from ..core._outcome import Start
 from ..core._settings import TRIAL_FEASIBILITY
-from ..core._trials import Trial, evaluate
+from ..core._terms import AnyTerm
+from ..core._trials import Trial, evaluate, moved_to
+from ..masters._dual import DualSolver
 from ..masters._proximal import Proximal
 from ._around import sampled_share
 from ._curvature import Curvature, blur
@@ -25,7 +30,6 @@ _RENEW_AFTER = 1e-3  # a relative gain: after a smaller one the Hessian is still
 _LEARN_ABOVE = 1e-7  # a relative gain: a shorter secant shows only the kinks
 _PROGRESS, _PATIENCE = 0.5, 8  # the expected gain must fall by this within so many steps
 _PAUSE = 3  # steps to take after the hinges have led to a worse point
-_FINER = 1e-2  # of the gain at which the bound last fell short: when to ask again
 _LEAST_GAIN = 1e-7  # of the allowed gap
 _WITHIN_REACH = 0.03  # of the allowed gap: a gain so small that cuts around the point close it
 
@@ -35,16 +39,37 @@ def takes(model: Model) -> bool:
     return bool(model.terms) and n <= _MOST_VARIABLES and n * model.b.size <= _MOST_ENTRIES
 
 
+class Memory(NamedTuple):
+    """What one run leaves for the next."""
+
+    hessians: Sequence[Array | None]
+    centre: Trial | None  # good only for the very same terms
+    terms: list[AnyTerm]
+    solver: DualSolver | None
+
+
 class Newton:
     def __init__(self, search: Search, start: Start | None) -> None:
         self.search, self.model = search, (model := search.model)
-        self.curvature = Curvature(model, start.notes.get(Curvature, ()) if start else ())
-        self._proximal, self._finisher = Proximal(model, search.master), Finisher(search)
+        last: Memory = (start and start.notes.get(Newton)) or Memory((), None, [], None)
+        self.curvature = Curvature(model, last.hessians)
+        self._proximal, self._finisher = (
+            Proximal(model, search.master),
+            Finisher(search, last.solver),
+        )
         self.gain = np.inf  # what the last step expected
-        self._centre = self._evaluate(np.zeros(model.q.size) if start is None else start.x)
+        x = np.clip(0.0 if start is None else start.x, model.lower, model.upper)
+        known = last.centre and last.terms == model.terms and moved_to(model, last.centre, x)
+        self._centre = self._added(known) if known else self._evaluate(x)
         if start is not None and model.violation(self._centre.x) <= TRIAL_FEASIBILITY:
             search.keep(self._centre)
         self.curvature.renew(self._centre, only_unknown=True)
+
+    @property
+    def memory(self) -> Memory:
+        return Memory(
+            self.curvature.hessians, self._centre, self.model.terms, self._finisher.solver
+        )
 
     def run(self) -> bool:
         """Whether the run is done. If not, the cuts and the best point are left for the rest."""
@@ -63,19 +88,17 @@ class Newton:
                 outcome.latest = self._centre.x
                 return True
             left = min(gain, outcome.value - outcome.bound)
-            is_slow = steps > improved + patience // 2 and gain > allowed * _FINER
+            is_slow = steps > improved + patience // 2 and gain > allowed * _WITHIN_REACH
             if steps > paused_until and self._finisher.plan(
                 self._centre, x, max(left, allowed), is_slow
             ):
                 least, improved, paused_until = np.inf, steps, steps + _PAUSE * (not self._finish())
             elif gain <= next_bound * allowed and outcome.x is not None:
-                bounded, share = self._bound(), sampled_share(self._centre)
-                if search.is_done:
-                    return True
-                next_bound = max(_FINER * gain / allowed, _WITHIN_REACH * share * (share < 1))
-                is_near = gain <= _WITHIN_REACH * share * allowed
-                if (is_near and (share < 1 or not bounded)) or next_bound < _LEAST_GAIN:
-                    return False
+                self._bound()
+                near = _WITHIN_REACH * sampled_share(self._centre)
+                if (done := search.is_done) or gain <= near * allowed:
+                    return done
+                next_bound = near
                 self._step(x)
             else:
                 self._step(x)
@@ -106,10 +129,12 @@ class Newton:
             max(2 * blur(term), self._finisher.room(term)) if term.is_ranked else None
             for term in self.model.terms
         ]
-        trial = evaluate(self.model, x, rooms)
+        self.search.outcome.rounds += 1
+        return self._added(evaluate(self.model, x, rooms))
+
+    def _added(self, trial: Trial) -> Trial:
         for cut in trial.cuts:
             self.search.master.add(cut)
-        self.search.outcome.rounds += 1
         return trial
 
     def _step(self, x: Array) -> None:
@@ -120,13 +145,12 @@ class Newton:
             self._centre = trial
             self.curvature.renew(trial, only_unknown=gain <= _RENEW_AFTER)
 
-    def _bound(self) -> bool:
-        """From the plain master. False if that has none."""
+    def _bound(self) -> None:
+        """From the plain master, if that has one."""
         search = self.search
         answer = search.master.solve(self.model, search.goal.deadline)
         if answer.status == OPTIMAL and answer.multipliers is not None:
             search.outcome.raise_bound(search.level(answer), answer.multipliers)
-        return answer.status == OPTIMAL
 
     def _finish(self) -> bool:
         """Solve the model with the near ties exact. Whether that gave a better point."""

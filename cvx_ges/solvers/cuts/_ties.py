@@ -13,12 +13,11 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..._checks import Array
 from ...atoms._pieces import step_pieces, without_noise
 from ...numeric._functions import OrderedFunction, Ranking, SortedSum, WeightedRisk
-from ..core._sparse import runs
+from ..core._sparse import Block, runs
 from ..core._terms import Cut, View
 from ..core._weighted import kinks_of
 
@@ -112,26 +111,19 @@ class Hinges:
 
         positions = ranking.positions[ranks]
         turns = sides if ranking.signs is None else sides * ranking.signs[ranks]
-        self.cut, self._rows = cut, term.rows(positions) * turns[:, None]
-        self.limits = -term.offset[positions] * turns
-        entries = np.column_stack([self._rows, -sides])
+        self.cut, self._turns = cut, turns
+        self._entries = positions, term.rows(positions), term.offset[positions]
+        self.limits = -self._entries[2] * turns
+        entries = np.column_stack([self._entries[1] * turns[:, None], -sides])
         columns = np.empty(entries.shape, dtype=np.int32)
         columns[:, :-1], columns[:, -1] = term.columns, first + self._runs // 2
-        ends = np.arange(ranks.size + 1, dtype=np.int32) * entries.shape[1]
-        self.matrix = sp.csr_array(
-            (entries.ravel(), columns.ravel(), ends), (ranks.size, first + near.size)
-        )
+        self.rows = Block.of(entries, columns)
 
     def condensed(self, duals: Array, price: float) -> Cut:
         """The one cut that these multipliers make of the hinges and the cut at their point."""
-        cut = self.cut
         # It is valid if no entry moves more than its mass, and as much leaves a level as enters.
         moved = np.minimum(np.maximum(duals / (price or np.inf), 0), self.slopes)
         flows = np.bincount(self._runs, moved, 2 * self.levels).reshape(-1, 2)
         moved *= (flows.min(axis=1, keepdims=True) / np.maximum(flows, 1e-300)).ravel()[self._runs]
-        entries, sizes = cut.entries.copy(), np.abs(cut.entries)
-        entries[:-1] += moved @ self._rows
-        sizes[:-1] += moved @ np.abs(self._rows)
-        return cut._replace(
-            entries=entries, limit=cut.limit + float(moved @ self.limits), sizes=sizes
-        )
+        positions, rows, offsets = self._entries
+        return self.cut.moved(positions, moved * self._turns, rows, offsets)

@@ -11,6 +11,7 @@ import numpy as np
 from ..._checks import EPS, Array
 from ..core._model import Model, Multipliers
 from ..core._ranges import implied_bounds
+from ..core._sparse import left_product
 from ..core._terms import combined
 from ._tolerances import RAY, RAY_GAIN, SLIGHT, STATIONARITY
 
@@ -47,8 +48,8 @@ def dual_bound(model: Model, multipliers: Multipliers, tolerance: float = STATIO
     x, z = np.clip(x, model.lower, model.upper), _valid_rows(model, rows)
     limits = np.append(np.where(z != 0, model.b, 0.0) * z, weights * [cut.limit for cut in cuts])
     slopes, terms = combined(cuts, weights, x.size)
-    slopes += model.q + z @ model.A
-    terms += np.abs(model.q) + np.abs(z) @ model.absolute_rows
+    slopes += model.q + left_product(z, model.A)
+    terms += np.abs(model.q) + left_product(np.abs(z), model.A, absolute=True)
     bound, constants = model.constant - limits.sum(), abs(model.constant) + np.abs(limits).sum()
     if model.P is not None:
         # A convex quadratic lies above each tangent. A variable with a square to itself gets
