@@ -206,3 +206,12 @@ def restricted(function: OrderedFunction, size: int, p: Array | None) -> Ordered
         return WeightedRisk(p, function.alpha, function.distortion)
     assert isinstance(function, SortedSum)
     return SortedSum(function.weights[-size:], function.absolute)
+
+
+def coarsened(function: OrderedFunction, size: int) -> OrderedFunction:
+    """For a sample of equally likely entries."""
+    if isinstance(function, WeightedRisk):
+        return WeightedRisk(np.full(size, 1 / size), function.alpha, function.distortion)
+    assert isinstance(function, SortedSum)
+    shares = function.shares(np.linspace(0, function.weights.size, size + 1))
+    return SortedSum(np.maximum.accumulate(np.diff(shares)[::-1]), function.absolute)

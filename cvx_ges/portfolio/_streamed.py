@@ -23,13 +23,13 @@ from . import _trips
 from ._trips import Buckets, Sides, joined
 
 _BLOCK_ENTRIES = 1 << 21
-_MERGED_AT_ONCE = 4
+_MERGED_AT_ONCE = 3
 _MEMORY_SHARE, _USUAL_MEMORY = 1 / 8, 1 << 33  # the engines may need a few copies
 _SAMPLE_ROWS, _SAMPLE_SHARE, _SAMPLE_PER_COLUMN = 20_000, 0.1, 100
 _SURVEY_ROOM = 1.4  # times the tail
 _DEVIATIONS = 4  # of a count in the sample, so that a second trip is rare
 _FINENESS = 256.0, 2.0**20  # the first and the most
-_SHORTFALL = 0.02  # of the tolerance: what the buckets may cost a cut
+_SHORTFALL = 0.05  # of the tolerance: what the buckets may cost a cut
 
 
 def fits_in_memory(matrix: Any) -> bool:

@@ -57,10 +57,10 @@ class Problem:
                 rows += math.inf if plan is None or plan.rows > plan.limit else plan.rows
         return ExactSize(rows, terms)
 
-    def case(self, form: Form) -> Case:
+    def case(self, form: Form, live: bool = True) -> Case:
         # A large LP's warning only recommends this solver.
         with warnings.catch_warnings(action="ignore", category=GESWarning):
-            return ProblemCase(self, form, lift(self.problem, form))
+            return ProblemCase(self, form, lift(self.problem, form, live))
 
 
 class ProblemCase(Case):
@@ -78,7 +78,7 @@ class ProblemCase(Case):
         try:
             changed = lifting.update()
         except Unfollowable:
-            return source.case(self._form)
+            return source.case(self._form, lifting.is_live)
         return ProblemCase(source, self._form, lifting, self._compiled) if changed else self
 
     def solution(self, x: Array, proof: Proof | None = None) -> Any:

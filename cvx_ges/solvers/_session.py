@@ -48,7 +48,7 @@ class Attempt:
         share = replace(goal, share=Share(now + seconds, now + _MOST_EXTENSION * seconds))
         start, self.start = self.start, None
         try:
-            if model.has_idle_terms:
+            if model.has_idle_terms and not self.any_point:
                 outcome = _without_terms(model, goal)
             else:
                 outcome = self.route.make(model).run(model, share, start)

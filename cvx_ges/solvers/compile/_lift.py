@@ -72,7 +72,8 @@ class Lifting:
         lifter = Lifter(form, self._parameters, {})
         objective = lifter.visit(problem.objective)
         constraints = [lifter.visit(constraint) for constraint in problem.constraints]
-        self._lifted = lifted = lifter.lifted
+        lifted, lifter.lifted = lifter.lifted, []  # a cycle would keep large data alive
+        self._lifted, self.is_live = lifted, live
         splits = [own.split() for own in lifted]
         domains = [row for _, tape in splits if tape for row in tape.domains]
         rows = [(row, _tall_parts(row)) for row in lifter.links + domains + constraints]
@@ -122,11 +123,12 @@ class Lifting:
         return bool(changed)
 
 
-def lift(problem: cp.Problem, form: Form) -> Lifting:
+def lift(problem: cp.Problem, form: Form, live: bool = True) -> Lifting:
+    """Without ``live``, the Parameters' values are compiled in."""
     # A NaN needs no warning here: check_data names the infinity behind it.
     with _bridge.values_hidden(problem), np.errstate(all="ignore"):
         nodes = list(_bridge.nodes(problem))
-        live = any(isinstance(node, cp.Parameter) for node in nodes)
+        live = live and any(isinstance(node, cp.Parameter) for node in nodes)
         try:
             return Lifting(problem, form, live and not any(map(_bridge.is_opaque, nodes)))
         except Unfollowable:

@@ -94,6 +94,9 @@ class Lifter:
             return self._epigraph(node, [self.visit(node.args[0])])
         if isinstance(node, cp.Power) and node.p_used == 0:
             return cp.Constant(np.ones(node.shape))  # CVXPY would evaluate its variables
+        if kind is _bridge.DivExpression and self._parameters.live and node.args[1].parameters():
+            inverse = self._parameters.stand_in(1 / node.args[1])
+            return self._product(cp.multiply(self.visit(node.args[0]), inverse))
         node = _bridge.rebuilt(node, self.visit, lambda part: self._fixed(self.visit(part)))
         if kind is _bridge.AddExpression and is_complement(node):
             return self._complement(node)

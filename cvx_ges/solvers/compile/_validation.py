@@ -87,6 +87,7 @@ def check_data(problem: cp.Problem, parameters: list[cp.Parameter], lifting: Lif
     # Sizes only sample a matrix. Its constants were checked with the atom, but not its Parameters.
     if not all(_is_finite(value_of(parameter)) for parameter in parameters):
         data += [f.matrix for affine in maps for f in affine.factors]
+        data += [affine.offset for affine in maps]
     small = [np.ravel(part) for part in data if np.size(part) <= _SMALL]
     data = [np.concatenate(small), *(part for part in data if np.size(part) > _SMALL)]
     if not all(map(_is_finite, data)):

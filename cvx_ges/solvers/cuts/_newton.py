@@ -39,6 +39,11 @@ def takes(model: Model) -> bool:
     return bool(model.terms) and n <= _MOST_VARIABLES and n * model.b.size <= _MOST_ENTRIES
 
 
+def _shortfalls(trial: Trial) -> Array:
+    """By how much each cut lies below its term, as a streamed one's does. No step gains that."""
+    return trial.levels - [c.entries[:-1] @ trial.x[c.columns[:-1]] - c.limit for c in trial.cuts]
+
+
 class Memory(NamedTuple):
     """What one run leaves for the next."""
 
@@ -95,7 +100,8 @@ class Newton:
                 least, improved, paused_until = np.inf, steps, steps + _PAUSE * (not self._finish())
             elif gain <= next_bound * allowed and outcome.x is not None:
                 self._bound()
-                near = _WITHIN_REACH * sampled_share(self._centre)
+                # Cheap cuts have their share of the curvature, and so of the reach.
+                near = share if (share := sampled_share(self._centre)) < 1 else _WITHIN_REACH
                 if (done := search.is_done) or gain <= near * allowed:
                     return done
                 next_bound = near
@@ -119,7 +125,10 @@ class Newton:
         x = search.outcome.latest = answer.x
         level = self.model.objective(x)
         if best is not None:  # a point outside a cap can have less merit than the optimum
-            self.gain = max(margins.merit(best) - level, float((x - best.x) @ H @ (x - best.x)))
+            self.gain = max(
+                margins.merit(best) - level - float(margins.prices @ _shortfalls(best)),
+                float((x - best.x) @ H @ (x - best.x)),
+            )
         if margins.aim(goal.allowed_gap(level)):
             self.gain = max(self.gain, 2 * goal.allowed_gap(level))
         return x

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._checks import Array
 from ...atoms._product import Rows
-from ...numeric._functions import OrderedFunction, SortedSum, WeightedRisk, restricted
+from ...numeric._functions import SortedSum, WeightedRisk, coarsened, restricted
 from ...numeric._sorting import largest
 from ..core._streamed import StreamedTerm
 from ..core._terms import AnyTerm, Term
@@ -52,15 +52,6 @@ def of_kept_size(term: Term) -> Term:
     return replace(own, offset=np.broadcast_to(0.0, _kept(term)))
 
 
-def _coarse(function: OrderedFunction, size: int) -> OrderedFunction:
-    """For a sample of equally likely entries."""
-    if isinstance(function, WeightedRisk):
-        return replace(function, probabilities=np.full(size, 1 / size))
-    assert isinstance(function, SortedSum)
-    shares = function.shares(np.linspace(0, function.weights.size, size + 1))
-    return SortedSum(np.maximum.accumulate(np.diff(shares)[::-1]), function.absolute)
-
-
 class Tail:
     def __init__(self, whole: Term) -> None:
         self.whole = whole
@@ -85,7 +76,7 @@ class Tail:
             term = term.held(Rows(term.matrix.sample.matrix, None), function)
             size = max(min(size, term.size), 1)
         rows = np.sort(np.random.default_rng(0).choice(term.size, size, p is not None, p))
-        return replace(term.on_rows(rows), function=_coarse(function, size))
+        return replace(term.on_rows(rows), function=coarsened(function, size))
 
     def grow(self, x: Array) -> bool:
         """Hold the tail at ``x``, so that the term is exact there. Whether rows were added."""

@@ -136,9 +136,7 @@ class Narrowed:
             count = max(int(np.count_nonzero(gains == np.inf)) // 2, _FEWEST_FREED)
             if is_empty or rounds > _ROUNDS_THAT_DROP:
                 gains[free], count = np.inf, max(count, int(np.count_nonzero(free)) // 4)
-            free = _best(
-                gains, count + int(np.sum(free & (np.abs(gains) <= _GAINS * proof.terms)))
-            )
+            free = _best(gains, count + int(np.sum(free & (np.abs(gains) <= _GAINS * proof.terms))))
             tol = goal.tol if wanted <= count and not is_empty else tol
         return outcome.finish(goal, STALLED)
 

@@ -1,0 +1,49 @@
+"""Wide models, solved for the variables that are off their bounds."""
+
+import re
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import cvx_ges as ges
+
+N = 200
+
+
+def model(kind, es, seed):
+    rng, w = np.random.default_rng(seed), cp.Variable(N)
+    R = rng.standard_t(5, (300, N)) + rng.normal(size=(300, 1)) * rng.uniform(0, 2, N)
+    means, risk, long = rng.normal(size=N), es(-R @ w, 0.9), [w >= 0, cp.sum(w) == 1]
+    cost, rows = {
+        "least risk": (risk, long),
+        "upper bounds": (risk - means @ w, [*long, w <= 0.03]),
+        "a floor": (risk, [w >= 0.001, cp.sum(w) == 1]),
+        "short only": (risk, [w <= 0, cp.sum(w) == -1]),
+        "a tight cap": (-means @ w, [*long, risk <= 0.8]),
+        "an impossible cap": (-means @ w, [*long, risk <= -1]),
+        "a quadratic": (cp.sum_squares(w) * 3 - means @ w, [*long, risk <= 1.5]),
+        "a cone": (risk, [*long, cp.norm(w) <= 0.15]),
+        "rows that the first choice misses": (risk, [*long, w[150:170] + w[170:190] >= 0.01]),
+        "no optimum": (risk - 9 * cp.sum(w), [w >= 0]),
+    }[kind]
+    return cp.Problem(cp.Minimize(cost), rows)
+
+
+KINDS = [
+    "least risk", "upper bounds", "a floor", "short only", "a tight cap", "an impossible cap",
+    "a quadratic", "a cone", "rows that the first choice misses", "no optimum",
+]  # fmt: skip
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_optimum_is_that_of_all_variables(kind, seed, capsys):
+    plain, problem = model(kind, cp.cvar, seed), model(kind, ges.risk, seed)
+    plain.solve("CLARABEL")
+    result = ges.solve(problem, engine="cuts", verbose=True)
+    assert result.status == plain.status
+    assert result.value == pytest.approx(plain.value, rel=2e-6)
+    counts = re.findall(r"working on (\d+) variables", capsys.readouterr().err)
+    assert int(counts[0]) < N / 2
+    assert result.method == "cuts" or kind == "no optimum"
