@@ -34,7 +34,7 @@ bench: .venv/dev .venv-peers/ready
 	$(BIN)/python -m pip install -q --no-deps skfolio==1.12.2
 	touch $@
 
-# skfolio installs cvxpy-base over cvxpy, and sortedl1 is GPL: peers live apart.
+# skfolio installs cvxpy-base over cvxpy, and two peers are GPL: peers live apart.
 .venv-peers/ready: benchmarks/peers/requirements.txt
 	$(PYTHON) -m venv .venv-peers
 	.venv-peers/bin/python -m pip install -q -r $<

@@ -47,9 +47,10 @@ def main() -> None:
         sys.exit(f"unknown benchmark {unknown.pop()!r}; choose from {', '.join(known)}")
     RESULTS.mkdir(exist_ok=True)
     for name in sys.argv[1:] or known:
-        table = _table(import_module(f"benchmarks.{name}").run())
-        print(f"\n{name}\n{table}", flush=True)
-        _publish(name, table)
+        rows = import_module(f"benchmarks.{name}").run()
+        print(f"\n{name}\n{_table(rows)}", flush=True)
+        # Targets are for contributors, and the page is for users.
+        _publish(name, _table([{k: v for k, v in row.items() if k != "target"} for row in rows]))
     _publish("machine", _machine())
 
 

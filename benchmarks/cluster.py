@@ -1,8 +1,10 @@
-"""A matrix several times larger than the workers' memory, read from disk in every round."""
+"""A matrix several times larger than the workers' memory, read from disk on every trip."""
 
 import logging
 import tempfile
+from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import dask
 import dask.array as da
@@ -12,14 +14,17 @@ from distributed import Client, LocalCluster
 import cvx_ges as ges
 
 from .data import market
-from .harness import Row, certified, check, duration, timed
+from .harness import Row, certified, check, duration, timed, verdict
 
 BLOCKS, HEIGHT, ASSETS = 100, 100_000, 40
+LEVELS = 0.95, 0.0
 WORKERS, LIMIT = 2, 400_000_000
 
 
 def _lazy(path: Path, block: int) -> da.Array:
     def read() -> np.ndarray:
+        with path.with_suffix(".reads").open("a") as log:
+            log.write(".")
         return np.load(path, mmap_mode="r")[block * HEIGHT : (block + 1) * HEIGHT]
 
     return da.from_delayed(dask.delayed(read, pure=False)(), (HEIGHT, ASSETS), float)
@@ -33,28 +38,42 @@ def run() -> list[Row]:
             matrix[block * HEIGHT : (block + 1) * HEIGHT] = market(HEIGHT, ASSETS, block)
         matrix.flush()
 
-        def solved(returns: object) -> tuple[float, ges.portfolio.Portfolio]:
-            return timed(lambda: certified(ges.portfolio.optimize(returns, 0.95, "power:2")), 1)
+        def solved(returns: object) -> list[tuple[float, float, float]]:
+            """For each level: the seconds, the risk, and how often the matrix was read."""
+            found, log = [], path.with_suffix(".reads")
+            for alpha in LEVELS:
+                log.write_text("")
+                seconds, result = timed(
+                    partial(ges.portfolio.optimize, returns, alpha, "power:2"), 1
+                )
+                found.append((seconds, certified(result).risk, len(log.read_text()) / BLOCKS))
+            return found
 
-        results = {"in memory": solved(np.array(matrix)), "numpy.memmap": solved(matrix)}
+        results = {"in memory": solved(np.array(matrix))}
+        with mock.patch("cvx_ges.portfolio._streamed._MEMORY_SHARE", 0):
+            results["a memmap, as if too large for memory"] = solved(matrix)
         settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
         settings["silence_logs"] = logging.ERROR
         with (
             LocalCluster(n_workers=WORKERS, memory_limit=LIMIT, **settings) as nodes,
             Client(nodes),
         ):
-            share = matrix.nbytes / (WORKERS * LIMIT)
-            name = (
-                f"Dask, {WORKERS} workers of {LIMIT / 1e6:.0f} MB (the matrix is {share:g}x both)"
-            )
+            name = f"on Dask, {WORKERS} workers of {LIMIT / 1e6:.0f} MB"
             results[name] = solved(da.concatenate([_lazy(path, i) for i in range(BLOCKS)]))
-    base, expected = results["in memory"]
-    check(all(abs(r.risk / expected.risk - 1) <= 1e-6 for _, r in results.values()), "same risk")
-    return [
-        {
-            "the matrix is": where,
-            "time": duration(seconds),
-            "against memory": f"{seconds / base:.1f}x",
-        }
-        for where, (seconds, _) in results.items()
-    ]
+    rows = []
+    for where, found in results.items():
+        for alpha, (seconds, risk, reads), base in zip(
+            LEVELS, found, results["in memory"], strict=True
+        ):
+            check(abs(risk / base[1] - 1) <= 1e-6, "the same risk")
+            rows.append(
+                {
+                    "the matrix is": where,
+                    "alpha": f"{alpha:g}",
+                    "time": duration(seconds),
+                    "against memory": f"{seconds / base[0]:.1f}x",
+                    "reads": f"{reads:.0f}" if reads else "",
+                    "target": verdict("25 reads", reads <= 25) if reads else "",
+                }
+            )
+    return rows

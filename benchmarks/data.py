@@ -1,10 +1,18 @@
 """The benchmarks' inputs."""
 
+import os
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
 from . import peer
+from .harness import ROOT
+
+
+def shared(name: str) -> Path:
+    """A folder of data that is not part of the project."""
+    return Path(os.environ.get("CVX_GES_DATA", ROOT.parent / "shared" / "data")) / name
 
 
 @cache

@@ -30,8 +30,8 @@ CASES = {
     "cuts: scenarios, u^2 at 0.95, 50 assets": (partial(_portfolio, 0.95, 50), 100_000),
     "cuts: scenarios, u^2 at 0, 20 assets": (partial(_portfolio, 0, 20), 100_000),
     "splitting: entries of a projection": (_projection, 10_000),
-    "splitting: scenarios, 200 assets": (partial(_portfolio, 0.95, 200), 10_000),
-    "splitting: assets, 2,500 scenarios": (lambda assets: _portfolio(0.95, assets, 2500), 200),
+    "cuts: scenarios, 200 assets": (partial(_portfolio, 0.95, 200), 10_000),
+    "cuts: assets, 2,500 scenarios": (lambda assets: _portfolio(0.95, assets, 2500), 200),
     "exact: scenarios, ES at 0.95, 20 assets": (_exact, 8000),
 }
 

@@ -1,12 +1,21 @@
 """A million scenarios, in units of one pass over the data."""
 
+import cvxpy as cp
 import numpy as np
 
 import cvx_ges as ges
 
 from .data import market
 from .harness import Row, certified, check, duration, peak_bytes, timed, verdict
-from .minimum_risk import long_only
+
+CASES = [
+    ("u^2", 0.95, "power:2", False),
+    *(
+        (name, 0.0, g, shorts)
+        for name, g in (("u^2", "power:2"), ("Wang", "wang:0.7"))
+        for shorts in (False, True)
+    ),
+]
 
 
 def run() -> list[Row]:
@@ -19,27 +28,27 @@ def run() -> list[Row]:
 
     unit, rows = timed(one_pass)[0], []
     solved: list[np.ndarray] = []
-    for alpha in (0.95, 0.0):
+    for name, alpha, g, shorts in CASES:
 
-        def solve(alpha: float = alpha) -> ges.Result:
-            problem = long_only(returns, lambda z: ges.risk(z, alpha, "power:2"))
+        def solve(alpha: float = alpha, g: str = g, shorts: bool = shorts) -> ges.Result:
+            w = cp.Variable(50, nonneg=not shorts)
+            problem = cp.Problem(cp.Minimize(ges.risk(-(returns @ w), alpha, g)), [cp.sum(w) == 1])
             result = certified(ges.solve(problem))
-            solved.append(problem.variables()[0].value)
+            solved.append(w.value)
             return result
 
         seconds, result = timed(solve)
-        risk = ges.numeric.risk(-(returns @ solved[-1]), alpha, "power:2")
+        risk = ges.numeric.risk(-(returns @ solved[-1]), alpha, g)
         check(abs(risk / result.value - 1) < 1e-10, "the value is the weights' risk")
         memory = 1 + peak_bytes(solve) / returns.nbytes
-        met = seconds <= 60 * unit and memory < 3
         rows.append(
             {
-                "case": f"u^2 at {alpha:g}, 1,000,000 x 50",
+                "case": f"{name} at {alpha:g}, {'with shorts' if shorts else 'long only'}",
                 "time": duration(seconds),
                 "one pass": duration(unit),
                 "passes": f"{seconds / unit:.0f}",
                 "peak memory / matrix": f"{memory:.2f}",
-                "target": verdict("60 passes, 3x memory", met) if alpha else "",
+                "target": verdict("15 passes, 3x memory", seconds <= 15 * unit and memory < 3),
             }
         )
     return rows

@@ -1,4 +1,4 @@
-"""The strengthened MILP on both solvers: the convex targets, and how far other weights go."""
+"""The strengthened MILP on both solvers: convex weights, and how far other weights go."""
 
 from collections.abc import Iterator
 
@@ -7,7 +7,7 @@ import numpy as np
 
 import cvx_ges as ges
 
-from .harness import Row, check, duration, timed, verdict
+from .harness import Row, check, duration, timed
 
 LIMIT = 60.0
 SOLVERS = {"highs": "HiGHS", "scip": "SCIP"}
@@ -42,7 +42,7 @@ def _solve(shape: str, alpha: float, n: int, solver: str) -> tuple[ges.Projectio
     }
 
 
-def _convex_targets() -> Iterator[Row]:
+def _convex() -> Iterator[Row]:
     for n, alpha in [(30, 0.0), (30, 0.1), (50, 0.0), (50, 0.1)]:
         point, A, b = ges.paper_instance(n)
         x = cp.Variable(n, nonneg=True)
@@ -52,7 +52,8 @@ def _convex_targets() -> Iterator[Row]:
             result, row = _solve(CONVEX, alpha, n, solver)
             proved = result.status == "optimal"
             check(not proved or abs(result.distance / optimum - 1) <= 1e-6, "equals cp.dotsort")
-            yield {**row, "result": verdict(f"proved in {LIMIT:g} s", proved)}
+            check(proved, f"proved in {LIMIT:g} s")
+            yield {**row, "result": "proved"}
 
 
 def _ladder(shape: str) -> Iterator[Row]:
@@ -74,4 +75,4 @@ def _ladder(shape: str) -> Iterator[Row]:
 
 
 def run() -> list[Row]:
-    return [*_convex_targets(), *_ladder(CONCAVE), *_ladder(S_SHAPED)]
+    return [*_convex(), *_ladder(CONCAVE), *_ladder(S_SHAPED)]

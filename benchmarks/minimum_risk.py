@@ -1,4 +1,4 @@
-"""Long-only minimum risk, against skfolio, Riskfolio-Lib and cp.cvar."""
+"""Long-only minimum risk, against skfolio, Riskfolio-Lib, cp.cvar and plain cutting planes."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -49,6 +49,30 @@ def _libraries() -> Iterator[Row]:
         yield race(f"{name}, {days:,} days x 20 stocks", seconds, label, theirs, target)
 
 
+def _by_cutting_planes(returns: np.ndarray, weights: np.ndarray) -> float:
+    """Kelley's method as a CVXPY user would write it, to the same gap."""
+    w, level = cp.Variable(returns.shape[1], nonneg=True), cp.Variable()
+    x, cuts, best, bound = np.full(w.size, 1 / w.size), [], np.inf, -np.inf
+    while best - bound > 1e-6 * best or not cuts:
+        cuts.append(-weights @ returns[np.argsort(-returns @ x)])
+        best = min(best, cuts[-1] @ x)
+        rows = [np.array(cuts) / best @ w <= level, cp.sum(w) == 1]
+        bound = best * cp.Problem(cp.Minimize(level), rows).solve("HIGHS")
+        x = w.value
+    return best
+
+
+def _cutting_planes() -> Iterator[Row]:
+    for days in (1000, 2000):
+        returns = stocks()[-days:]
+        seconds, risk = _ours(returns, _gini)
+        theirs, value = timed(partial(_by_cutting_planes, returns, ges.portfolio.gini(days)))
+        check(abs(value / risk - 1) <= 2e-6, "the same risk as plain cutting planes")
+        yield race(
+            f"Gini, {days:,} days x 20 stocks", seconds, "a cutting-plane loop in CVXPY", theirs
+        )
+
+
 def _wide() -> Iterator[Row]:
     returns = market(2500, 500)
     theirs, es = timed(lambda: long_only(returns, partial(cp.cvar, beta=0.95)).solve("CLARABEL"))
@@ -60,4 +84,4 @@ def _wide() -> Iterator[Row]:
 
 
 def run() -> list[Row]:
-    return [*_libraries(), *_wide()]
+    return [*_cutting_planes(), *_libraries(), *_wide()]

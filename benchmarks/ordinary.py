@@ -28,7 +28,7 @@ def _row(case: str, ours: float, peer: str, theirs: float, factor: float, extra:
         "against": peer,
         "its time": duration(theirs),
         "ratio": times(ours / theirs),
-        "at most": verdict(limit, ours <= factor * theirs + extra),
+        "target": verdict(limit, ours <= factor * theirs + extra),
     }
 
 
@@ -66,7 +66,7 @@ def _more_scenarios() -> Iterator[Row]:
             peak_bytes(large) / peak_bytes(small),
         )
         row = _row(f"{name} x 10: {memory:.1f}x the memory", seconds, "its own size", before, 12, 0)
-        yield row | {"at most": verdict("12x", max(seconds / before, memory) <= 12)}
+        yield row | {"target": verdict("12x", max(seconds / before, memory) <= 12)}
 
 
 def _projections() -> Iterator[Row]:
@@ -82,7 +82,7 @@ def _projections() -> Iterator[Row]:
     product = timed(partial(np.matmul, A, point))[0]
     case = f"projection, n = {TALL[0]}, {TALL[1]:,} rows: {copies:.2f} copies of A"
     met = seconds <= 100 * product and copies < 1
-    yield _row(case, seconds, "A @ x", product, 100, 0) | {"at most": verdict("100x, 1 copy", met)}
+    yield _row(case, seconds, "A @ x", product, 100, 0) | {"target": verdict("100x, 1 copy", met)}
 
 
 def _counterparts() -> Iterator[Row]:

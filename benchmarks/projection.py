@@ -38,7 +38,7 @@ def run() -> list[Row]:
         elif m == 5:
             sort = timed(partial(np.argsort, point), repeats=20)[0]
             against = f"{seconds / sort:,.0f} argsorts of {duration(sort)}"
-            target = verdict("3,000 argsorts", seconds <= 3000 * sort) if alpha else ""
+            target = verdict("1,000 argsorts", seconds <= 1000 * sort)
         sizes = {"n": f"{n:,}", "m": str(m), "alpha": f"{alpha:g}"}
         rows.append({**sizes, "time": duration(seconds), "against": against, "target": target})
     return rows

@@ -3,7 +3,6 @@
 In each inequality, the coefficients other than 1 and -1 may be off by 1%, at most three at once.
 """
 
-import os
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,7 +13,7 @@ import scipy.sparse as sp
 
 import cvx_ges as ges
 
-from .harness import ROOT
+from .data import shared
 
 BUDGET, ERROR = 3, 0.01
 FILES = ("afiro", "25fv47", "80bau3b", "greenbea", "lseu", "p0548")
@@ -95,6 +94,6 @@ def by_hand(program: Program) -> float:
 
 
 def programs() -> dict[str, Program]:
-    folder = Path(os.environ.get("CVX_GES_DATA", ROOT.parent / "shared" / "data")) / "lp"
+    folder = shared("lp")
     found = {name: read(folder / f"{name}.mps") for name in FILES if folder.exists()}
     return found | {"generated, 2,000 x 3,000": generated(2000, 3000, 0.002)}

@@ -74,7 +74,7 @@ def _slope(rows: int, columns: int) -> Row:
 def run() -> list[Row]:
     return [
         *_cvqp(100_000, 200, 1),
-        *_cvqp(10_000, 2000, None),
+        *_cvqp(10_000, 2000, 1),
         _slope(200, 2000),
         _slope(5000, 200),
     ]

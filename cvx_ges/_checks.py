@@ -32,11 +32,14 @@ def real_array(values: Any, name: str) -> Array:
 
 def require_finite(values: Any, name: str) -> None:
     """Refuse a dense or sparse array that holds a NaN or an infinity."""
-    sparse = values.tocoo() if hasattr(values, "tocoo") else None
-    entries = np.asarray(values if sparse is None else sparse.data)
-    with np.errstate(all="ignore"):
-        if np.isfinite(entries.sum()):  # one pass and no mask, for large matrices
+    is_sparse = hasattr(values, "tocoo")
+    if is_sparse and values.format not in ("csr", "csc"):
+        values = values.tocoo()
+    with np.errstate(all="ignore"):  # one pass and no mask, for large matrices
+        if np.isfinite(np.asarray(values.data if is_sparse else values).sum()):
             return
+    sparse = values.tocoo() if is_sparse else None
+    entries = np.asarray(values if sparse is None else sparse.data)
     bad = np.argwhere(~np.isfinite(entries))
     if len(bad) == 0:
         return

@@ -123,9 +123,11 @@ def _read_rows(rows: Any, side: Any, n: int, name: str, side_name: str) -> tuple
             f"got shape {np.shape(rows)}"
         )
     if sparse.issparse(matrix):
-        matrix = sparse.csr_array(matrix, copy=True)
+        matrix = sparse.csr_array(matrix)  # may share the user's arrays, so it is never changed
         matrix.data = real_array(matrix.data, name)
-        matrix.sum_duplicates()
+        if not matrix.has_canonical_format:
+            matrix = matrix.copy()
+            matrix.sum_duplicates()
     require_finite(matrix, name)
     vector = np.atleast_1d(real_array(side, side_name))
     if vector.shape != matrix.shape[:1]:

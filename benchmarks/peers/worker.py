@@ -30,6 +30,37 @@ def skfolio(returns: Any, measure: str, objective: str = "MINIMIZE_RISK", **opti
     return lambda: MeanRisk(**chosen, **options).fit(returns).weights_
 
 
+def skfolio_walk(returns: Any, train: int, test: int) -> Call:
+    from skfolio import RiskMeasure
+    from skfolio.model_selection import WalkForward, cross_val_predict
+    from skfolio.optimization import MeanRisk
+
+    model, folds = MeanRisk(risk_measure=RiskMeasure.CVAR), WalkForward(test, train)
+    return lambda: np.array([p.weights for p in cross_val_predict(model, returns, cv=folds)])
+
+
+def fortitudo(returns: Any, means: Any, probabilities: Any) -> Call:
+    """One optimiser serves every row of means, which it has no public way to take."""
+    import fortitudo.tech as ft
+    from cvxopt import matrix
+
+    def call() -> Any:
+        n, p = means.shape[1], None if probabilities is None else probabilities[:, None]
+        model = ft.MeanCVaR(
+            returns, -np.eye(n), np.zeros(n), p=p, alpha=0.9, options={"demean": False}
+        )
+        frontiers = []
+        for row in means:
+            model._mean, model._expected_return_row = (
+                row[None],
+                matrix(np.append(-row, [0, 0])[None]),
+            )
+            frontiers.append(model.efficient_frontier(9))
+        return np.mean(frontiers, axis=0)
+
+    return call
+
+
 def riskfolio(
     returns: Any, measure: str, objective: str = "MinRisk", aversion: float = 2, **limits: float
 ) -> Call:

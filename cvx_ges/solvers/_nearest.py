@@ -42,7 +42,9 @@ class Nearest(Case):
         )
         model = Model(
             q=np.append(np.zeros(n), 1.0),
-            A=sp.csr_array((rows.data, rows.indices, rows.indptr), (rows.shape[0], n + 1)),
+            A=sp.csr_array(
+                (rows.data, rows.indices, rows.indptr), (rows.shape[0], n + 1), copy=True
+            ),
             b=np.append(region.b_eq - region.A_eq @ point, room),
             equalities=region.b_eq.size,
             lower=np.append(region.lower - point, 0.0),

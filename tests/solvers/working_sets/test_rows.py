@@ -79,3 +79,18 @@ def test_rows_without_a_limit_stop_no_ray(limited):
     result = ges.solve(cp.Problem(cp.Maximize(A[7] @ x), [A @ x <= limits]))
     expected = ("optimal", pytest.approx(2.0)) if limited else ("unbounded", np.inf)
     assert (result.status, result.value) == expected
+
+
+@pytest.mark.parametrize("rows", [50, 200_000])
+def test_a_sparse_matrix_is_neither_changed_nor_copied_when_tall(rows):
+    rng = np.random.default_rng(0)
+    A = sp.random_array((rows, 60), density=0.5, format="csr", rng=rng)
+    A.data[::7] = 0
+    before, b = A.copy(), A @ np.ones(60) * rng.uniform(1, 2, rows)
+    tracemalloc.start()
+    result = ges.project(np.full(60, 2.0), A, b, 0.5)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert result.status == "optimal" and np.all(A @ result.x <= b * (1 + 1e-9))
+    assert np.array_equal(A.data, before.data) and np.array_equal(A.indices, before.indices)
+    assert rows == 50 or peak < A.data.nbytes / 2
