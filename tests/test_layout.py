@@ -45,7 +45,7 @@ def test_only_the_bridge_imports_cvxpy_internals():
 
 def test_only_the_backends_import_the_solvers():
     for path in SOURCES:
-        used = {parts[0] for parts in imports(path)} & {"highspy", "clarabel", "pyscipopt"}
+        used = {parts[0] for parts in imports(path)} & {"highspy", "clarabel", "pyscipopt", "daqp"}
         assert not used or path.parent.name == "backends", path
 
 

@@ -1,4 +1,4 @@
-"""What a solver says, in words common to all three. None of it has been checked."""
+"""What a solver says, in words common to all. None of it has been checked."""
 
 from dataclasses import dataclass
 

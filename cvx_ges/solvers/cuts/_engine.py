@@ -1,4 +1,6 @@
-"""Stabilised cutting planes, for terms with many entries and few variables.
+"""Cutting planes, for terms with many entries and few variables.
+
+Newton steps go first, and as a rule finish. This is the loop for whatever they leave.
 
 The master replaces each term by the cuts ``y @ (F x + f) <= theta`` found so far, so its optimum
 is a bound (Kelley, 1960). The next cut is taken at ``pull * best + (1 - pull) * master's point``,

@@ -35,8 +35,7 @@ class TallRows:
 
     def matrix(self, rows: Indices, n: int) -> tuple[sp.csr_array, Array]:
         """Those rows as ``A x <= b``."""
-        picks = np.ones(rows.size), rows, np.arange(rows.size + 1)
-        A, offset = self.affine.as_rows(sp.csr_array(picks, (rows.size, self.affine.size)), n)
+        A, offset = self.affine.on_rows(rows).as_rows(sp.eye_array(rows.size, format="csr"), n)
         return A, -offset
 
     def first(self, origin: Array) -> "TallRows":
