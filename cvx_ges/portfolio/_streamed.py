@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from copy import copy
 from itertools import islice
+from operator import getitem
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from .._extras import require
 from ..atoms._product import Rows, Streamed, Survey
 from ..numeric._functions import OrderedFunction, Ranking, SortedSum, WeightedRisk, restricted
 from . import _trips
-from ._trips import Buckets, Sides, joined
+from ._trips import Buckets, Listed, Sides, Totals, joined
 
 _BLOCK_ENTRIES = 1 << 21
 _MERGED_AT_ONCE = 3
@@ -97,12 +98,20 @@ class RowBlocks(Streamed):
     def _trip(self, function: Callable[..., Any], *arguments: Any) -> list[Any]:
         return self._results(self._promises(function, *arguments))
 
-    def _tally(self, *arguments: Any) -> _trips.Tally:
-        """The blocks' tallies are merged in a tree, where they lie."""
-        found, count = self._promises(_trips.tally, *arguments), len(self._blocks)
+    def _tally(self, *arguments: Any) -> tuple[Listed, Totals]:
+        """The blocks' totals are merged in a tree, where they lie."""
+        lists = []
+
+        def totals() -> Iterator[Any]:
+            for tally in self._promises(_trips.tally, *arguments):
+                lists.append(self._call(getitem, tally, 0))
+                yield self._call(getitem, tally, 1)
+
+        found, count = totals(), len(self._blocks)
         while count > 1:
             found, count = self._in_groups(found), -(-count // _MERGED_AT_ONCE)
-        return self._results(found)[0]
+        whole, *parts = self._results([*found, *lists])
+        return Listed(*map(joined, zip(*parts, strict=True))), whole
 
     def _in_groups(self, tallies: Iterator[Any]) -> Iterator[Any]:
         while group := list(islice(tallies, _MERGED_AT_ONCE)):
@@ -155,11 +164,11 @@ class RowBlocks(Streamed):
                 Buckets(floor, centre, float(scale), self._fineness),
                 self._stride_for(count),
             )
-            whole = self._tally(v, plan, stride)
+            whole, totals = self._tally(v, plan, stride)
             if floor == -np.inf or _covers(function, whole.entries.size, whole.masses):
                 break
             room *= 4
-        survey = _concluded(whole, function, v, 1 / stride)
+        survey = _concluded(whole, totals, function, v, 1 / stride)
         shortfall = float(survey.value - survey.gradient @ v) / (_SHORTFALL * self._tol)
         if shortfall > abs(survey.value) > 0:
             finer = 1.5 * (shortfall / abs(survey.value)) ** 0.5
@@ -174,10 +183,10 @@ def _covers(function: OrderedFunction, count: int, probabilities: Array | None) 
 
 
 def _concluded(
-    whole: _trips.Tally, function: SortedSum | WeightedRisk, v: Array, share: float
+    whole: Listed, totals: Totals, function: SortedSum | WeightedRisk, v: Array, share: float
 ) -> Survey:
     value = restricted(function, whole.entries.size, whole.masses).value(whole.entries)
-    buckets, masses = whole.buckets, whole.bucket_masses
+    buckets, masses = totals.buckets, totals.masses
     weights = np.diff(function.shares(np.cumsum(masses[::-1])), prepend=0.0)[::-1]
     densities = weights / np.where(masses > 0, masses, 1.0)
     keys = whole.sample @ v
@@ -188,7 +197,7 @@ def _concluded(
         np.searchsorted(buckets, whole.sample_buckets[order]),
     )
     ranking = Ranking(order, keys[order], own * densities[own_buckets], own)
-    return Survey(value, densities @ whole.sums, whole.sample, ranking, share)
+    return Survey(value, densities @ totals.sums, whole.sample, ranking, share)
 
 
 def on_disk(matrix: Any) -> RowBlocks:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._checks import Array, Indices
+from .._checks import Array, Indices, real_array
 from .._errors import InputError
 
 _FINGERPRINT_ROWS = 64
@@ -38,15 +38,22 @@ class Buckets(NamedTuple):
     fineness: float
 
 
-class Tally(NamedTuple):
+class Listed(NamedTuple):
+    """What grows with the rows, and so goes straight to the caller."""
+
     entries: Array
     masses: Array | None
-    buckets: Indices  # those in use, with the mass and the weighted sum of the rows of each
-    bucket_masses: Array
-    sums: Array
     sample: Array  # every so many rows, with the bucket and the mass of each
     sample_buckets: Indices
     sample_masses: Array
+
+
+class Totals(NamedTuple):
+    """The buckets in use, with the mass and the weighted sum of the rows of each."""
+
+    buckets: Indices
+    masses: Array
+    sums: Array
 
 
 def _fingerprint(values: Array) -> Array:
@@ -54,7 +61,7 @@ def _fingerprint(values: Array) -> Array:
 
 
 def _read(block: Any, sides: Sides) -> Array:
-    values = np.asarray(block, dtype=float)
+    values = real_array(block, "returns")
     if len(values) != sides.height:
         raise InputError(f"{_CHANGED}: a block had {sides.height} rows, and now {len(values)}")
     by_row = sides.benchmark is not None or sides.probabilities is not None
@@ -67,7 +74,7 @@ def _read(block: Any, sides: Sides) -> Array:
 
 
 def summary(block: Any, stride: int) -> Summary:
-    values = np.asarray(block, dtype=float)
+    values = real_array(block, "returns")
     bad = ~np.isfinite(values)
     first = np.where(bad.any(axis=0), bad.argmax(axis=0), np.inf)
     with np.errstate(invalid="ignore"):
@@ -95,7 +102,7 @@ def above(block: Any, sides: Sides, points: Array, floors: Array) -> tuple[Array
     )
 
 
-def tally(block: Any, sides: Sides, v: Array, plan: Buckets, stride: int) -> Tally:
+def tally(block: Any, sides: Sides, v: Array, plan: Buckets, stride: int) -> tuple[Listed, Totals]:
     values = _read(block, sides)
     z = values @ v
     kept = z >= plan.floor
@@ -106,27 +113,20 @@ def tally(block: Any, sides: Sides, v: Array, plan: Buckets, stride: int) -> Tal
     )
     buckets, places = np.unique(numbers, return_inverse=True)
     adder = sp.csc_array((masses, places, np.append(0, kept.cumsum())), (buckets.size, z.size))
-    return Tally(
-        z[at],
-        None if sides.probabilities is None else masses,
-        buckets,
-        np.bincount(places, masses, buckets.size).astype(float),
-        adder @ values,
-        values[at[::stride]],
-        numbers[::stride],
-        masses[::stride],
-    )
+    own = None if sides.probabilities is None else masses
+    listed = Listed(z[at], own, values[at[::stride]], numbers[::stride], masses[::stride])
+    bucket_masses = np.bincount(places, masses, buckets.size).astype(float)
+    return listed, Totals(buckets, bucket_masses, adder @ values)
 
 
 def joined(parts: Sequence[Any]) -> Any:
     return None if parts[0] is None else np.concatenate(parts)
 
 
-def merged(*tallies: Tally) -> Tally:
+def merged(*totals: Totals) -> Totals:
     """With each bucket once, so that the result does not grow with the number of blocks."""
-    whole = Tally(*map(joined, zip(*tallies, strict=True)))
+    whole = Totals(*map(joined, zip(*totals, strict=True)))
     buckets, places = np.unique(whole.buckets, return_inverse=True)
     entries = np.ones(places.size), places, np.arange(places.size + 1)
     adder = sp.csc_array(entries, (buckets.size, places.size))
-    masses, sums = adder @ whole.bucket_masses, adder @ whole.sums
-    return whole._replace(buckets=buckets, bucket_masses=masses, sums=sums)
+    return Totals(buckets, adder @ whole.masses, adder @ whole.sums)
