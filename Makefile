@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test proof lint notebooks bench
+.PHONY: demo test proof lint docs notebooks bench
 
 demo: .venv/core
 	$(BIN)/cvx-ges demo
@@ -17,6 +17,9 @@ lint: .venv/dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: .venv/dev
+	$(BIN)/sphinx-build -q -W --keep-going -E -d build/doctrees docs build/docs
+
 notebooks: .venv/dev
 	$(BIN)/python notebooks/refresh.py
 
@@ -25,7 +28,7 @@ bench: .venv/dev .venv-peers/ready
 
 .venv/core: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install -q -e .
+	$(BIN)/python -m pip install -q -e ".[plot]"
 	touch $@
 
 # skfolio ships the notebooks' stock prices. Its own dependencies would overwrite cvxpy.

@@ -7,11 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from ._checks import EPS, Array, Indices, count, finite_vector, real_array, require_finite
-from ._errors import InfeasibleError, InputError
+from ._errors import InfeasibleError, InputError, ModelTooLargeError
 
 Matrix = Any  # a dense two-dimensional array, or a csr_array without duplicate entries
 
 ROUNDING = 256 * EPS
+_MOST_DIMENSIONS, _MOST_ENTRIES = 10_000_000, 500_000_000  # of a random instance: 4 GB
 _BLOCK_ENTRIES = 1 << 18
 
 
@@ -175,6 +176,14 @@ class Instance(NamedTuple):
     b: Array
 
 
+def require_instance_fits(n: int, m: int) -> None:
+    if n > _MOST_DIMENSIONS or n * m > _MOST_ENTRIES:
+        raise ModelTooLargeError(
+            f"a random instance of {n:,} dimensions and {m:,} rows is past the limits of "
+            f"{_MOST_DIMENSIONS:,} dimensions and {_MOST_ENTRIES:,} entries"
+        )
+
+
 def paper_instance(n: int, m: int = 5, seed: int = 0) -> Instance:
     """A random projection problem, drawn as in Gong, Hu and Zou (2025).
 
@@ -193,6 +202,7 @@ def paper_instance(n: int, m: int = 5, seed: int = 0) -> Instance:
     (5, 10)
     """
     n, m = count(n, "n"), count(m, "m")
+    require_instance_fits(n, m)
     rng = np.random.default_rng(count(seed, "seed", 0))
     A = rng.random((m, n))
     x = rng.random(n)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ._checks import Array, level, number, seconds
 from ._errors import InfeasibleError, InputError
+from ._labels import axes_of, matched
 from ._polyhedron import Polyhedron, Projection, read_problem
 from ._weights import convex_weights, is_convex, weights
 from .backends._reply import INFEASIBLE, OPTIMAL
@@ -74,6 +75,9 @@ def project(
         raise InputError(f"method must be one of {', '.join(_METHODS)}; got {method!r}")
     if solver is not None and str(solver).lower() not in ("highs", "scip"):
         raise InputError(f"solver must be 'highs' or 'scip', got {solver!r}")
+    names = axes_of(point, "point")[0]
+    b, b_eq = (matched(v, "b", "A", axes_of(M, "A")[0]) for v, M in ((b, A), (b_eq, A_eq)))
+    A, A_eq = (matched(M, "A", "point", None, names) for M in (A, A_eq))
     vector, region = read_problem(point, A, b, nonneg, A_eq, b_eq, bounds)
     w = weights(vector.size, alpha, g)
     if method == "lp" or (method == "auto" and is_convex(w)):

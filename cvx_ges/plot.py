@@ -15,6 +15,7 @@ from . import _weights, numeric
 from ._checks import finite_vector
 from ._errors import InputError
 from ._extras import require
+from ._lettering import legible
 from .distortions import resolve
 from .distortions._base import DistortionLike
 
@@ -34,54 +35,70 @@ __all__ = [
 ]
 
 _MOST_BARS = 25
+_DUST = 1e-6  # of the largest
 
 
 def _axes(ax: "Axes | None") -> "Axes":
     return ax or require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
 
 
-def _literal(name: Any) -> str:
-    """Dollar signs in a user's name would start a formula."""
-    return str(name).replace("$", r"\$")
+def _in_percent(axis: Any) -> None:
+    """With as many decimals as the ticks need."""
+    axis.set_major_formatter(
+        lambda value, _: f"{round(100 * value, 10) + 0:g}%".replace("-", "\u2212")
+    )
 
 
 def frontier(result: "Frontier", ax: "Axes | None" = None, *, label: str | None = None) -> "Axes":
     """Expected return against risk."""
     ax = _axes(ax)
     ax.plot(result.table["risk"], result.table["expected_return"], ".-", label=label)
-    ax.set(xlabel="risk", ylabel="expected return")
+    ax.set(
+        xlabel="risk per period", ylabel="expected return per period", title="Efficient frontier"
+    )
+    _in_percent(ax.xaxis)
+    _in_percent(ax.yaxis)
     if label:
         ax.legend()
     return ax
 
 
-def _bars(values: Any, label: str, ax: "Axes | None") -> "Axes":
-    if values is None:
+def _bars(portfolio: "Portfolio", values: Any, ax: "Axes | None") -> "Axes":
+    """The same assets in the same order, whatever the values: that of the weights' sizes."""
+    if portfolio.weights is None:
         raise InputError("this portfolio has no weights: time ran out before one was found")
-    series = pd.Series(values)
-    series = series[series.abs() > 1e-6 * series.abs().max()]
-    series = series.sort_values(key=abs, ascending=False)
-    names = [_literal(name) for name in series.index[:_MOST_BARS]]
+    held, risks = (
+        pd.Series(part).abs() for part in (portfolio.weights, portfolio.risk_contributions)
+    )
+    order = np.argsort(-held.to_numpy(), kind="stable")
+    order = order[((held > _DUST * held.max()) | (risks > _DUST * risks.max())).to_numpy()[order]]
+    series = pd.Series(values).iloc[order]
+    names, fonts = legible(series.index[:_MOST_BARS])
     sizes = series.iloc[:_MOST_BARS].tolist()
     if len(series) > _MOST_BARS:
         names.append(f"{len(series) - _MOST_BARS} others")
         sizes.append(series.iloc[_MOST_BARS:].sum())
-    ax = _axes(ax)
-    ax.barh(-np.arange(len(names)), sizes, tick_label=names)
+    ax, places = _axes(ax), -np.arange(len(names))
+    ax.barh(places, sizes)
+    ax.set_yticks(places, names, fontfamily=fonts)
     ax.axvline(0, color="black", linewidth=0.8)
     ax.locator_params(axis="x", nbins=5)
-    ax.set_xlabel(label)
+    _in_percent(ax.xaxis)
     return ax
 
 
 def weights(portfolio: "Portfolio", ax: "Axes | None" = None) -> "Axes":
     """The assets held, largest first. Past 25, the rest share one bar."""
-    return _bars(portfolio.weights, "weight", ax)
+    ax = _bars(portfolio, portfolio.weights, ax)
+    ax.set(title="Weights", xlabel="weight", ylabel="asset")
+    return ax
 
 
 def risk_contributions(portfolio: "Portfolio", ax: "Axes | None" = None) -> "Axes":
-    """Each asset's share of the risk, largest first. Past 25, the rest share one bar."""
-    return _bars(portfolio.risk_contributions, "risk contribution", ax)
+    """Each asset's part of the risk, in the order of ``weights``."""
+    ax = _bars(portfolio, portfolio.risk_contributions, ax)
+    ax.set(title="Risk contributions", xlabel="part of the risk per period", ylabel="asset")
+    return ax
 
 
 def distortion(
@@ -95,6 +112,9 @@ def distortion(
     ax.bar(edges[:-1], w, 1 / n, align="edge", color="C1", edgecolor="white", label="weights")
     ax.plot(edges, np.append(0, np.cumsum(w)), "--", color="C1", label="their running sum")
     ax.set(xlabel="rank, from the smallest entry to the largest", xlim=(0, 1))
+    ax.set(ylabel="share of the total weight", title="Distortion and ordered weights")
+    _in_percent(ax.xaxis)
+    _in_percent(ax.yaxis)
     ax.legend(loc="upper left")
     return ax
 
@@ -123,8 +143,9 @@ def unit_balls(
             normals = [np.linalg.solve(np.array(edge), np.ones(2)) for edge in pairwise(hull)]
             corners = np.array([*normals, normals[0]])
         ax.plot(*corners.T, label=f"alpha = {alpha:.3g}")
-    ax.set(aspect="equal", title=f"{'dual, ' if dual else ''}g = {g}")
-    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.08), ncols=2, frameon=False)
+    ax.set(aspect="equal", title=f"{'Dual unit' if dual else 'Unit'} balls, g = {g}")
+    ax.set(xlabel="first entry", ylabel="second entry")
+    ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=2, frameon=False)
     return ax
 
 
@@ -140,12 +161,18 @@ def norm_against_alpha(
     for g in map(resolve, several):
         ax.plot(alphas, [numeric.norm(x, alpha, g, scaled) for alpha in alphas], label=f"g = {g}")
     ax.set(xlabel="alpha", ylabel="scaled norm" if scaled else "non-scaled norm")
+    ax.set_title("The norm at each level")
     ax.legend()
     return ax
 
 
-def anomalies(result: pd.DataFrame, ax: "Axes | None" = None, *, name: Any = None) -> "Axes":
-    """A series with its threshold and flags, from any detector; of many, the one ``name``d."""
+def anomalies(
+    result: pd.DataFrame, ax: "Axes | None" = None, *, name: Any = None, percent: bool = False
+) -> "Axes":
+    """A series with its threshold and flags, from any detector; of many, the one in ``name``.
+
+    ``percent`` labels the values as returns.
+    """
     band, method = result.attrs.get("band", "symmetric"), result.attrs.get("method", "")
     if result.columns.nlevels > 1:
         names = result.columns.unique(0).tolist()
@@ -168,7 +195,16 @@ def anomalies(result: pd.DataFrame, ax: "Axes | None" = None, *, name: Any = Non
         ax.plot(index[known], edge[known], color="grey", linewidth=0.8, label=label)
     flags = result["flag"].to_numpy(dtype=bool)
     ax.plot(index[flags], value[flags], "o", color="C3", markersize=3, label=f"{flags.sum()} flags")
-    ax.set_title(_literal(method if name is None else f"{name}: {method}"))
+    names, fonts = legible([] if name is None else [name])
+    ax.set_title(
+        ": ".join([*names, f"anomalies by {method}" if method else "anomalies"]), fontfamily=fonts
+    )
+    ax.set(
+        xlabel="date" if isinstance(index, pd.DatetimeIndex) else "row",
+        ylabel="return" if percent else "value",
+    )
+    if percent:
+        _in_percent(ax.yaxis)
     ax.legend(loc="best" if len(value) < 20_000 else "upper left", ncols=3, fontsize="small")
     if isinstance(index, pd.DatetimeIndex):
         dates = require("matplotlib.dates", "plot")

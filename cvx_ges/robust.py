@@ -4,6 +4,8 @@ Coefficients range over ``nominal + deviation * u`` (``deviation @ u`` for a mat
 ``dual_norm(u, alpha, g, scaled) <= radius``, or the norm itself with ``bounded_by="norm"``.
 A ``budget`` in place of ``alpha`` and ``scaled`` is Bertsimas and Sim's: how many of the ``u``,
 each within the radius, may be at their limit at once. It need not be whole.
+
+Data with labels are matched by them, in the order of ``nominal`` or ``A``.
 """
 
 from typing import Any
@@ -15,11 +17,34 @@ from numpy.typing import ArrayLike
 
 from ._checks import Array, Indices, as_dense, finite_array, finite_vector, require_finite
 from ._errors import InputError
+from ._labels import axes_of, matched
 from ._protection import Protection, scatter
 from .atoms import _api
 from .distortions._base import DistortionLike
 
 __all__ = ["counterpart", "worst_case", "worst_coefficients"]
+
+
+def _for_one_row(x: Any, nominal: Any, deviation: Any) -> list[Any]:
+    """In the order of the first that has labels: ``nominal``, ``x`` or ``deviation``."""
+    given = {"nominal": nominal, "x": x, "deviation": deviation}
+    labels = ((name, axes_of(value, name)[0]) for name, value in given.items())
+    first, names = next((pair for pair in labels if pair[1] is not None), ("", None))
+    return [matched(given[name], name, first, names) for name in ("x", "nominal", "deviation")]
+
+
+def _for_a_system(x: Any, A: Any, deviation: Any, name: str, **by_row: Any) -> list[Any]:
+    """``x``, the matrix, ``deviation`` and what is given by row, in the order of its labels."""
+    rows, columns = axes_of(A, name)
+    spread = axes_of(deviation, "deviation")
+    axes = (columns,) if spread[1] is None else (rows, columns)
+    others = [matched(value, key, name, rows) for key, value in by_row.items()]
+    return [
+        matched(x, "x", name, columns),
+        matched(A, name, "", None),
+        matched(deviation, "deviation", name, *axes),
+        *others,
+    ]
 
 
 def _vector(x: Any) -> cp.Expression:
@@ -74,6 +99,7 @@ def worst_case(
     >>> float(worst_case([1, 1, 1], [0, 0, 0], [4, 2, 1], budget=1.5).value)
     5.0
     """
+    x, nominal, deviation = _for_one_row(x, nominal, deviation)
     x, centre = _vector(x), _api.expression(nominal, "nominal")
     if centre.size != x.size or centre.ndim > 1:
         raise InputError(f"nominal must have shape {x.shape}, like x; got {centre.shape}")
@@ -117,6 +143,9 @@ def counterpart(
         A sparse one stays sparse: the model grows with its non-zeros.
     radius, budget : number, or vector of shape (m,)
     """
+    x, A, deviation, b, radius, budget = _for_a_system(
+        x, A, deviation, "A", b=b, radius=radius, budget=budget
+    )
     x, rows, limits = _vector(x), _api.expression(A, "A"), _api.expression(b, "b")
     if rows.shape[1:] != x.shape or limits.shape not in ((), rows.shape[:1]):
         raise InputError(f"shapes do not fit: A is {rows.shape}, x {x.shape} and b {limits.shape}")
@@ -154,6 +183,12 @@ def worst_coefficients(
     """
     if isinstance(x, cp.Expression) and x.value is None:
         raise InputError("x has no value yet; solve the problem first")
+    if len(np.shape(nominal)) < 2:
+        x, nominal, deviation = _for_one_row(x, nominal, deviation)
+    else:
+        x, nominal, deviation, radius, budget = _for_a_system(
+            x, nominal, deviation, "nominal", radius=radius, budget=budget
+        )
     point = finite_vector(x.value if isinstance(x, cp.Expression) else x, "x")
     protection = Protection(alpha, g, scaled, bounded_by, budget)
     if np.ndim(nominal) < 2:

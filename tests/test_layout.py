@@ -35,7 +35,15 @@ def test_imports_point_one_way():
         own = layers[path.relative_to(ROOT).parts[1].removesuffix(".py")]
         for parts in imports(path):
             assert parts[0] != "cvx_ges" or layers[parts[1]] <= own, (path, parts)
-            assert own > 2 or parts[0] not in ("cvxpy", "pandas", "highspy"), (path, parts)
+            heavy = parts[0] in ("cvxpy", "pandas", "highspy") and path.name != "_labels.py"
+            assert own > 2 or not heavy, (path, parts)
+
+
+def test_arrays_are_evaluated_without_pandas_or_cvxpy():
+    script = "import sys, cvx_ges as ges; ges.numeric.risk([1, 2], 0.5, None, [0.3, 0.7])\n"
+    subprocess.check_call(
+        [sys.executable, "-c", script + "assert not {'pandas', 'cvxpy'} & set(sys.modules)"]
+    )
 
 
 def test_only_the_bridge_imports_cvxpy_internals():

@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._checks import Array, real_array
+from .._checks import Array, as_dense, real_array
 from .._errors import GESWarning, InputError
+from .._labels import labelled
 
 Missing = Literal["raise", "skip"]
 
@@ -104,10 +105,11 @@ def judge_each(
 def _as_table(series: Any) -> tuple[pd.DataFrame, bool]:
     """The input as a frame, and whether it came as a table of series."""
     if not isinstance(series, pd.Series | pd.DataFrame):
-        array = real_array(series, "series")
+        array, index, names = labelled(series, "series")
         if array.ndim not in (1, 2):
             raise InputError(f"series must have one or two dimensions, got shape {array.shape}")
-        series = (pd.Series if array.ndim == 1 else pd.DataFrame)(array, copy=False)
+        array = as_dense(array)
+        series = pd.Series(array, index) if array.ndim == 1 else pd.DataFrame(array, index, names)
     many = isinstance(series, pd.DataFrame)
     table = series if many else series.to_frame()
     if table.empty:

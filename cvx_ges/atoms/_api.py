@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import Axis, finite_array, level, probability_table, reduced_axes, require_finite
 from .._errors import InputError
+from .._labels import labelled
 from ..distortions import resolve
 from ..distortions._base import DistortionLike
 from ._atoms import OrderedAtom, OrderedDualNorm, OrderedNorm, OrderedSum
@@ -31,6 +32,7 @@ def expression(x: Any, name: str) -> cp.Expression:
     """``x`` as a real, non-empty CVXPY expression with finite data."""
     x = _stacked(x)
     if not isinstance(x, cp.Expression):
+        x = labelled(x, name).values
         x = cp.Constant(x if sp.issparse(x) else finite_array(x, name))
     if x.size == 0:
         raise InputError(f"{name} is empty")

@@ -69,6 +69,8 @@ def absolute_product(matrix: Array, x: Array) -> Array:
 def combined_rows(matrix: Array, positions: Indices, entries: Array) -> Array:
     """``entries @ matrix[positions]``, with a copy of the rows only if they are few."""
     rows, columns = matrix.shape
+    if sp.issparse(matrix):
+        return entries @ matrix[positions]
     by_rows = matrix.flags.c_contiguous
     if (
         4 if by_rows else 16

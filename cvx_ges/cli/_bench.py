@@ -12,7 +12,7 @@ from tqdm import tqdm
 
 from .._comparison import METHODS, compare, disagreements
 from .._errors import SolverError
-from .._polyhedron import paper_instance
+from .._polyhedron import paper_instance, require_instance_fits
 from .._projection import project
 from ._report import Destination, Report
 
@@ -27,7 +27,13 @@ def _draw_times(table: pd.DataFrame, time_limit: float, figure: Any) -> None:
         ax.plot(late, np.full(late.size, time_limit * 1.15 ** (i + 1)), "x", color=f"C{i}")
     ax.axhline(time_limit, color="grey", linestyle=":")
     ax.plot([], [], "kx", label=f"time-out at {time_limit:g} s")
-    ax.set(xscale="log", yscale="log", xlabel="n", ylabel="seconds to a proved optimum (median)")
+    ax.set(
+        xscale="log",
+        yscale="log",
+        xlabel="n",
+        ylabel="seconds to a proved optimum (median)",
+        title="Projection, by each method",
+    )
     figure.legend(loc="outside right upper")
 
 
@@ -47,6 +53,7 @@ def projection(
         dimensions = sorted({int(word) for word in sizes.split(",")})
     except ValueError:
         raise click.UsageError(f"--sizes needs whole numbers, as in 10,30; got {sizes}") from None
+    require_instance_fits(dimensions[-1], rows)
     names = list(METHODS) if methods == "all" else [m.strip().lower() for m in methods.split(",")]
     notes = []
     if plot is None and find_spec("matplotlib"):
@@ -72,7 +79,7 @@ def _draw_levels(table: pd.DataFrame, figure: Any) -> None:
     ax = figure.subplots()
     ax.plot(table["alpha"], table["identity"], "o-", label="ES norm")
     ax.plot(table["alpha"], table["power:2"], "x--", label="generalized-ES norm, g = u²")
-    ax.set(xlabel="alpha", ylabel="distance to the polyhedron")
+    ax.set(xlabel="alpha", ylabel="distance to the polyhedron", title="Projection at each level")
     ax.legend()
 
 

@@ -9,6 +9,7 @@ import click
 from .. import __version__
 
 Decorator = Callable[[Any], Any]
+_KINDS = "prices", "returns", "percent", "gross", "log"
 _FILE = click.Path(dir_okay=False)
 
 
@@ -46,9 +47,10 @@ _plot = click.option("--plot", type=_FILE, help="Draw the result (.png, .svg or 
 _time_limit = click.option("--time-limit", type=float, help="Stop after this many seconds.")
 _verbose = click.option("--verbose", "-v", is_flag=True, help="Log progress on standard error.")
 _columns = _together(
-    click.option(
-        "--column", "-c", "columns", multiple=True, help="In any letter case; repeatable."
-    ),
+    click.option("--column", "-c", "columns", multiple=True, help="An asset or field; repeatable."),
+    click.option("--exclude", multiple=True, help="An asset to leave out; repeatable."),
+    click.option("--from", "start", help="The first date, such as 2020 or 2020-03-31."),
+    click.option("--to", "end", help="The last date."),
     click.option("--skip-gaps", is_flag=True, help="Skip missing values, and say how many."),
 )
 _reading = _together(
@@ -70,7 +72,7 @@ _reading = _together(
 @click.group(
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
     epilog=_examples(
-        "demo", "detect prices.csv --plot flags.png", "portfolio prices.csv -g power:2"
+        "sample prices.csv", "detect prices.csv --plot flags.png", "portfolio prices.csv -g power:2"
     ),
 )
 @click.version_option(__version__, prog_name="cvx-ges")
@@ -84,11 +86,11 @@ def cli() -> None:
         "detect vix.csv -c high --kind levels -g power:2 --lookback 252 -o scores.csv",
     )
 )
-@click.argument("file", type=_FILE)
+@click.argument("files", nargs=-1, required=True, type=_FILE)
 @click.option(
     "--kind",
-    type=_choice("prices", "returns", "levels"),
-    help="Prices are scored as simple returns, the others as they are. Guessed if left out.",
+    type=_choice(*_KINDS, "levels"),
+    help="Levels are scored as they are, the others as simple returns. Guessed if left out.",
 )
 @click.option(
     "--method", type=_choice("ges", "modified-z", "pot", "isolation-forest"), default="ges"
@@ -104,11 +106,12 @@ def detect(**options: Any) -> None:
 @cli.command(
     epilog=_examples(
         "portfolio prices.csv --kind prices -g power:2 --max-weight 0.2",
+        "portfolio AAPL.csv MSFT.csv XOM.csv --from 2020",
         "portfolio returns.xlsx --objective max-return --max-risk 0.03 -o weights.csv",
     )
 )
-@click.argument("file", type=_FILE)
-@click.option("--kind", type=_choice("prices", "returns"), help="Guessed if left out.")
+@click.argument("files", nargs=-1, required=True, type=_FILE)
+@click.option("--kind", type=_choice(*_KINDS), help="Guessed if left out.")
 @click.option("--measure", type=_choice("ges", "gini", "tail-gini"), default="ges")
 @_level(0.95)
 @click.option(
@@ -117,7 +120,7 @@ def detect(**options: Any) -> None:
     default="min-risk",
 )
 @click.option("--min-weight", default=0.0, help="For each asset; negative allows shorts.")
-@click.option("--max-weight", default=1.0, help="For each asset.")
+@click.option("--max-weight", default=1.0, help="For each asset, as a fraction.")
 @click.option("--max-risk", type=float, help="A cap on the risk.")
 @click.option("--min-return", type=float, help="The least expected return, per period.")
 @click.option("--max-assets", type=int, help="The most assets to hold.")
@@ -126,7 +129,7 @@ def detect(**options: Any) -> None:
 @click.option("--last", type=click.IntRange(min=1), help="Use only this many latest returns.")
 @_together(_time_limit, _verbose, _columns, _json, _output, _plot, _reading)
 def portfolio(**options: Any) -> None:
-    """Find the best portfolio of a file's columns."""
+    """Find the best portfolio of the assets in some files."""
     _run("portfolio", "run", options)
 
 
@@ -161,7 +164,7 @@ def project(**options: Any) -> None:
 @click.option("--scaled/--unscaled", default=True)
 @click.option(
     "--kind",
-    type=_choice("prices", "returns", "levels"),
+    type=_choice(*_KINDS, "levels"),
     default="levels",
     help="Levels are taken as they are; prices and returns are turned into losses.",
 )
@@ -205,6 +208,13 @@ def projection(**options: Any) -> None:
 def alpha(**options: Any) -> None:
     """The paper's figure: distance against alpha, for ES and for u^2."""
     _run("bench", "alpha", options)
+
+
+@cli.command(epilog=_examples("sample prices.csv"))
+@click.argument("file", type=_FILE, default="prices.csv")
+def sample(**options: Any) -> None:
+    """Write a file of generated prices to try the other commands on."""
+    _run("sample", "run", options)
 
 
 @cli.command(epilog=_examples("demo"))

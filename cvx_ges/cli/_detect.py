@@ -13,27 +13,8 @@ from .._errors import InputError
 from . import _tables
 from ._report import Destination, Report
 
-_CLOSING_NAMES = (
-    "adj close",
-    "close",
-    "close/last",
-    "price",
-    "last",
-    "dernier",
-    "schluss",
-    "último",
-)
 _MOST_PANELS = 8
-
-
-def _default_columns(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """A quote file's closing price; of any other table, every column."""
-    lowered = {name.lower(): name for name in table.columns}
-    chosen = next((lowered[name] for name in _CLOSING_NAMES if name in lowered), None)
-    if chosen is None or len(lowered) == 1:
-        return table
-    notes.append(f"Chose the column {chosen!r} of {', '.join(table.columns)}; see --column.")
-    return table[[chosen]]
+_LATEST_FLAGS = 20
 
 
 def _detector(method: str, alpha: float, g: str, lookback: int | None) -> Callable[..., Any]:
@@ -49,37 +30,35 @@ def _detector(method: str, alpha: float, g: str, lookback: int | None) -> Callab
     return partial(fitted, progress=True, **window)
 
 
-def _draw(results: dict[str, pd.DataFrame], figure: Any) -> None:
+def _draw(results: dict[str, pd.DataFrame], percent: bool, figure: Any) -> None:
     figure.set_figheight(1.5 + 2.5 * len(results))
     panels = figure.subplots(len(results), squeeze=False)[:, 0]
     for ax, (name, result) in zip(panels, results.items(), strict=True):
-        plot.anomalies(result, ax, name=name)
+        plot.anomalies(result, ax, name=name, percent=percent)
 
 
 def run(
-    file: str,
-    kind: str | None,
+    files: Sequence[str],
     method: str,
     alpha: float,
     g: str,
     lookback: int | None,
-    columns: Sequence[str],
     skip_gaps: bool,
     as_json: bool,
     output: str | None,
     plot: str | None,
-    **reading: Any,
+    **flags: Any,
 ) -> None:
-    destination = Destination([file], as_json, output, plot)
+    destination = Destination(files, as_json, output, plot)
     detector = _detector(method, alpha, g, lookback)
-    table = _tables.read(file, reading, columns)
-    notes = list(table.attrs["notes"])
-    table = table if columns else _default_columns(table, notes)
+    data, results = _tables.history(files, flags, any_scale=True), {}
+    if len(files) == 1 and data.values.shape[1] == 1:  # a lone series goes by its column's name
+        data.values = data.values.rename(columns=data.sources) if data.is_lone else data.values
+    table, notes = data.values, data.notes
     if plot and table.shape[1] > _MOST_PANELS:
         raise InputError(f"--plot draws up to {_MOST_PANELS} series; choose them with --column")
-    kind, results = _tables.settle_kind(table, kind, notes), {}
     for name in table.columns:
-        series = _tables.as_returns(_tables.without_gaps(table[[name]], skip_gaps, notes), kind)
+        series = _tables.complete_returns(data, skip_gaps, name)
         results[name] = result = detector(series[name])
         if result["score"].isna().all():
             raise InputError(f"{name!r} has only {len(series)} values, too few for --lookback")
@@ -89,12 +68,22 @@ def run(
     if not dated:
         rows["row"] += 1
     facts = {
-        "data": _tables.describe(kind),
+        "data": data.description,
         "series": ", ".join(table.columns),
+        **_tables.period(table.index[data.kind == "prices" :]),
         "method": result.attrs["method"] + (f", alpha {alpha:g}, g {g}" if method == "ges" else ""),
         "lookback": int(result["score"].notna().argmax()),
         "scored": int(rows["score"].notna().sum()),
         "flags": int(rows["flag"].sum()),
     }
     flagged = rows[rows["flag"]].drop(columns="flag")
-    destination.deliver(Report(facts, rows, partial(_draw, results), notes, flagged))
+    latest = flagged.sort_values(flagged.columns[1], kind="stable").tail(_LATEST_FLAGS)
+    # Returns of any scale are scored as they are, so only those made here are known as fractions.
+    are_fractions = data.kind not in ("returns", "levels")
+    shares = (
+        ("value", "threshold")
+        if are_fractions and method != "isolation-forest"
+        else ("value",) * are_fractions
+    )
+    draw = partial(_draw, results, are_fractions)
+    destination.deliver(Report(facts, rows, draw, notes, flagged, shares, latest))

@@ -26,9 +26,9 @@ def _draw(table: pd.DataFrame, figure: Any) -> None:
     left, right = figure.subplots(1, 2)
     left.plot(table["point"], table["projection"], ".", markersize=3 if len(table) > 99 else 8)
     left.axline((0, 0), slope=1, color="grey", linewidth=0.8)
-    left.set(xlabel="entry of the point", ylabel="entry of the projection")
+    left.set(xlabel="entry of the point", ylabel="entry of the projection", title="Projection")
     right.step(table["entry"], np.sort(table["residual"].abs()), where="mid")
-    right.set(xlabel="rank", ylabel="absolute residual", ylim=(0, None))
+    right.set(xlabel="rank", ylabel="absolute residual", ylim=(0, None), title="Distance by entry")
 
 
 def facts_of(result: Projection) -> dict[str, Any]:
@@ -67,7 +67,7 @@ def run(
         point, A, b = paper_instance(size, rows, seed)
         notes = [f"The data are generated, with seed {seed}."]
     else:
-        tables = [_tables.read(path, {**reading, "date_column": "none"}) for path in files]
+        tables = [_tables.table(path, {**reading, "date_column": "none"}) for path in files]
         notes = [f"{p}: {n}" for p, t in zip(files, tables, strict=True) for n in t.attrs["notes"]]
         point, A, b = (table.to_numpy() for table in tables)
         point, b = _vector(point, files[0]), _vector(b, files[2])

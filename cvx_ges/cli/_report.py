@@ -4,6 +4,7 @@ import csv
 import json
 import math
 import os
+import warnings
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -13,12 +14,13 @@ from typing import Any
 import click
 import pandas as pd
 
-from .._errors import InputError
+from .._errors import GESWarning, InputError
 from .._extras import require
 from .._files import replacing
 from ._wording import in_flags, printable
 
 _MOST_PRINTED_ROWS = 200
+_PERIODS: dict[Any, str] = {"daily": "day", "weekly": "week", "monthly": "month", "yearly": "year"}
 
 
 @dataclass
@@ -28,6 +30,8 @@ class Report:
     draw: Callable[[Any], object]  # on a Matplotlib figure
     notes: list[str] = field(default_factory=list)
     highlights: pd.DataFrame | None = None  # the rows worth printing, where not all are
+    shares: tuple[str, ...] = ()  # facts and columns that the terminal shows in percent
+    latest: pd.DataFrame | None = None  # the few highlights that the terminal shows
 
 
 def _plain(value: Any) -> Any:
@@ -74,6 +78,10 @@ def _shown(value: Any) -> str:
     return f"{value:.8g}" if isinstance(value, float) else str(value)
 
 
+def _percent(value: float) -> str:
+    return "" if math.isnan(value) else f"{100 * value:.{2 if abs(value) >= 0.01 else 3}f}%"
+
+
 def _same(first: str, second: str) -> bool:
     if os.path.exists(first) and os.path.exists(second):
         return os.path.samefile(first, second)
@@ -109,7 +117,11 @@ class Destination:
                     _write_csv(report.table, scratch)
             if self._plot is not None and with_plot:
                 figure = require("matplotlib.figure", "plot").Figure((9, 4.5), layout="constrained")
-                report.draw(figure)
+                with warnings.catch_warnings(record=True) as caught:
+                    warnings.simplefilter("always", GESWarning)
+                    report.draw(figure)
+                said = (str(w.message) for w in caught if w.category is GESWarning)
+                report.notes += list(dict.fromkeys(said))
                 kind = Path(self._plot).suffix[1:].lower()
                 figure.savefig(files.enter_context(replacing(self._plot)), format=kind, dpi=110)
 
@@ -119,15 +131,23 @@ class Destination:
         if self._as_json:
             click.echo(_json(report, table))
             return
-        if len(table):
-            shown = _on_text(table.head(_MOST_PRINTED_ROWS), printable)
-            click.echo(shown.to_string(index=False, float_format="{:.6g}".format, na_rep=""))
-            if len(table) > _MOST_PRINTED_ROWS:
-                click.echo(f"... and {len(table) - _MOST_PRINTED_ROWS:,} more; --output saves all")
-            click.echo()
+        rows = table.head(_MOST_PRINTED_ROWS) if report.latest is None else report.latest
+        if len(rows):
+            formats = dict.fromkeys(report.shares, _percent)
+            shown = _on_text(rows, printable).to_string(
+                index=False, float_format="{:.6g}".format, formatters=formats, na_rep=""
+            )
+            more = f"{len(table) - len(rows):,} {'more' if report.latest is None else 'earlier'}"
+            click.echo(
+                shown
+                + (f"\n... and {more}; --output saves all" if len(rows) < len(table) else "")
+                + "\n"
+            )
         width = max(map(len, report.facts), default=0)
+        per_period = f" a {_PERIODS.get(report.facts.get('frequency'), 'period')}"
         for name, value in report.facts.items():
-            click.echo(printable(f"{name.replace('_', ' '):<{width}}  {_shown(value)}"))
+            text = _percent(value) + per_period if name in report.shares else _shown(value)
+            click.echo(printable(f"{name.replace('_', ' '):<{width}}  {text}"))
         written = [f"Wrote {path}." for path in (self._output, self._plot) if path]
         for note in [*map(in_flags, report.notes), *written]:
             click.echo(printable(f"- {note}"))

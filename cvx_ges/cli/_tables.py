@@ -1,78 +1,81 @@
-"""From a user's file to the series that a command works on. Every assumption becomes a note."""
+"""From a user's files to the series that a command works on. Every assumption becomes a note."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from .._errors import InputError
 from ..io import read_table
+from ..io._history import History, place, read_history
+from ..io._read import checked_options
+from ..io._sheet import day
+from ..io._timing import frequency
 
 
-def read(path: str, reading: dict[str, Any], columns: Sequence[str] = ()) -> pd.DataFrame:
+def _keywords(reading: dict[str, Any]) -> dict[str, Any]:
     if str(reading.get("date_column")).lower() == "none" and reading.get("date_column"):
         reading = {**reading, "date_column": False}
     if reading.get("delimiter") in (r"\t", "tab"):
         reading = {**reading, "delimiter": "\t"}
-    return read_table(path, columns=list(columns) or None, **reading)
+    return reading
 
 
-def place(label: Any) -> str:
-    if isinstance(label, pd.Timestamp):
-        return "on " + str(label).removesuffix(" 00:00:00")
-    return f"in row {label + 1} of the data"
+def table(path: str, reading: dict[str, Any], columns: Sequence[str] = ()) -> pd.DataFrame:
+    return read_table(path, columns=list(columns) or None, **_keywords(reading))
 
 
-def settle_kind(table: pd.DataFrame, kind: str | None, notes: list[str]) -> str:
-    if kind is not None:
-        return kind
-    # A zero among large numbers is a broken price, and is refused as one.
-    positive = (table.min() > 0) | ((table.min() == 0) & (table.median() > 1))
-    # A riskless rate is always positive too, but next to returns it is as small as they are.
-    mixed = positive & (table.median() > 10 * table.loc[:, ~positive].abs().max().max())
-    if mixed.any():
-        raise InputError(
-            f"{mixed.idxmax()!r} looks like prices but {positive.idxmin()!r} has values of zero "
-            "or less; say which they are with --kind, or choose with --column"
-        )
-    kind, why = ("prices", "all") if positive.all() else ("returns", "not all")
-    notes.append(f"Assumed that these are {kind}, since {why} are positive; --kind says otherwise.")
-    return kind
+def history(
+    paths: Sequence[str],
+    flags: dict[str, Any],
+    last: int | None = None,
+    complete: bool = False,
+    any_scale: bool = False,
+) -> History:
+    """``flags`` are those that choose and read the data."""
+    reading = dict(flags)
+    kind, columns, exclude, start, end = map(
+        reading.pop, ("kind", "columns", "exclude", "start", "end")
+    )
+    options = checked_options(list(columns) or None, **_keywords(reading))
+    return read_history(paths, options, kind, exclude, any_scale).between(
+        start, end, last, complete
+    )
 
 
-def without_gaps(table: pd.DataFrame, skip: bool, notes: list[str]) -> pd.DataFrame:
-    gaps = table.isna()
+def complete_returns(data: History, skip: bool, name: str | None = None) -> pd.DataFrame:
+    """Of all the assets, or of one. A missing value is an error, unless it is to be skipped."""
+    data = data if name is None else replace(data, values=data.values[[name]])
+    returns, gaps = data.returns(), data.values.isna()
     rows = gaps.any(axis=1)
     if not rows.any():
-        return table
-    if rows.all():
+        return returns
+    if returns.isna().any(axis=1).all():
         raise InputError(
-            f"every row has a gap, most of them in {gaps.sum().idxmax()!r}; use --column"
+            f"every row has a gap, most of them in {gaps.sum().idxmax()!r}; see --exclude"
         )
     where = place(rows.idxmax())
     if not skip:
-        name = gaps[rows].iloc[0].idxmax()
-        raise InputError(f"{name!r} has no value {where}; --skip-gaps leaves such rows out")
-    names = ", ".join(table.columns[gaps.any()][:5])
-    notes.append(f"Skipped {rows.sum()} row(s) with gaps (in {names}), the first {where}.")
-    return table[~rows]
-
-
-def as_returns(table: pd.DataFrame, kind: str) -> pd.DataFrame:
-    """Prices become simple returns; one across a skipped gap spans that gap."""
-    if kind != "prices":
-        return table
-    bad = table <= 0
-    if bad.any(axis=None):
-        name = bad.any().idxmax()
+        assumed = [
+            note.partition(", since")[0]
+            for note in data.notes
+            if note.endswith("as missing.") or "in percent" in note
+        ]
         raise InputError(
-            f"{name!r} is not positive {place(bad[name].idxmax())}, so it cannot be a price; "
-            "see --kind and --missing-value"
+            f"{gaps[rows].iloc[0].idxmax()!r} has no value {where}; --skip-gaps leaves such rows "
+            f"out, --from earlier ones, and --exclude an asset. {' '.join(assumed)}"
         )
-    if len(table) < 2:
-        raise InputError("returns need at least two prices")
-    return table.pct_change().iloc[1:]
+    names = ", ".join(gaps.columns[gaps.any()][:5])
+    more = ", and the return after each gap" if data.kind == "prices" else ""
+    data.notes.append(
+        f"Skipped {rows.sum()} row(s) with gaps (in {names}), the first {where}{more}."
+    )
+    return returns.dropna()
 
 
-def describe(kind: str) -> str:
-    return "prices, taken as simple returns" if kind == "prices" else f"{kind}, as they are"
+def period(index: Any) -> dict[str, Any]:
+    """The facts of a dated series."""
+    if not isinstance(index, pd.DatetimeIndex):
+        return {}
+    return {"from": day(index[0]), "to": day(index[-1]), "frequency": frequency(index)}

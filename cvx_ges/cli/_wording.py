@@ -7,10 +7,11 @@ _SWITCHES = {
     "dayfirst=False": "--month-first",
     "header=True": "--header",
     "header=False": "--no-header",
-    "date_column=False": "--date-column none",
     'missing="skip"': "--skip-gaps",
     "missing='skip'": "--skip-gaps",
     "columns=[...]": "--column NAME",
+    "exclude=[...]": "--exclude",
+    "kind=...": "--kind",
     "missing_values=[...]": "--missing-value MARK",
 }
 _VALUED = re.compile(r"\b(date_column|date_format|decimal|delimiter|encoding|sheet|skip_lines)=")
@@ -22,6 +23,7 @@ def in_flags(message: str) -> str:
     for keyword, flag in _SWITCHES.items():
         message = message.replace(keyword, flag)
     message = re.sub(r"missing_values=\[(.*?)\]", r"--missing-value=\1", message)
+    message = re.sub(r'kind="(\w+)"', r"--kind \1", message)
     message = re.sub(r"objective='(\w+)'", r"--objective \1", message)
     message = _VALUED.sub(lambda match: f"--{match[1].replace('_', '-')} ", message)
     return _NAMED.sub(lambda match: f"--{match[1].replace('_', '-')}", message)

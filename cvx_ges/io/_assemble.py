@@ -1,4 +1,4 @@
-"""From a table to the frame: which column holds the dates, and which hold numbers."""
+"""From a table to a sheet: which column holds the dates, and which hold numbers."""
 
 import re
 from collections import Counter
@@ -15,8 +15,10 @@ from ._cells import CLOCK, Kind, names_date, names_time
 from ._dates import formatted_dates, numeric_dates, spelled_dates, stored_dates
 from ._model import NATIVE, Column, Options, Table, listed, shown
 from ._numbers import MARK_NAMES, Cells, decimal_mark, numeric_marks, parse_numbers
+from ._sheet import Sheet
 
 SENTINELS = (-99.99, -999.0, -9999.0)  # what some vendors write for a missing value
+IGNORED_WORDS = "Ignored the non-numeric"
 
 
 class Assembly:
@@ -33,29 +35,17 @@ class Assembly:
         column = self.columns[j]
         return Cells(column.cells or column.sample or [""], self.options.missing_values)
 
-    def frame(self) -> pd.DataFrame:
-        index = self._index()
-        frame = pd.DataFrame(self._numbers(self._chosen(index is None)), index=index)
+    def sheet(self, lenient: bool) -> Sheet:
+        """If ``lenient``, a bad cell is an error only for whoever wants its column."""
+        index, broken = self._index(), dict[str, InputError]()
+        numbers = self._numbers(self._chosen(index is None), broken if lenient else None)
         if index is None:
             self.notes.append("Found no date column; the rows are in file order.")
-            return frame
-        if not index.is_monotonic_increasing:
-            newest_first = index.is_monotonic_decreasing
-            self.notes.append(
-                "Reversed the rows, as the newest came first."
-                if newest_first
-                else "Sorted the rows, as their dates were out of order."
-            )
-            frame = frame.sort_index()
-        if not np.diff(frame.index.asi8).all():
-            second = int(index.duplicated().argmax())
-            first = int((index == index[second]).argmax())
-            date = str(index[second]).removesuffix(" 00:00:00")
-            raise InputError(
-                f"{self.table.place(first)} and {self.table.place(second)} have the same date, "
-                f"{date}; each date may have one row (date_column=False reads rows in file order)"
-            )
-        return frame
+        rest = (
+            c for j, c in enumerate(self.columns) if j not in self._used and c.name not in numbers
+        )
+        words = {c.name: c for c in rest if c.cells}
+        return Sheet(pd.DataFrame(numbers, index=index), words, broken, self.table, self.notes)
 
     def _find(self, name: str, option: str) -> int:
         names = [column.name for column in self.columns]
@@ -160,7 +150,7 @@ class Assembly:
                 return None
             raise InputError(
                 f"{self.table.cell(column, bad or 0)} is not a date; correct it, or pass the "
-                "column's spelling as date_format=..., or date_column=False to read no dates"
+                "column's spelling as date_format=..."
             )
         index, kind = found
         notes.append(f"Read the dates as {kind}.")
@@ -201,9 +191,13 @@ class Assembly:
         counter = [0] if 0 in rest and 0 not in words and self._counts_rows() else []
         if undated and not any(column.named for column in self.columns):
             self._refuse_words_inside(words)
-        for reason, dropped in (("empty", empty), ("non-numeric", words), ("row-number", counter)):
+        for note, dropped in (
+            ("Ignored the empty", empty),
+            (IGNORED_WORDS, words),
+            ("Ignored the row-number", counter),
+        ):
             if names := [self.columns[j].name for j in dropped]:
-                self.notes.append(f"Ignored the {reason} column(s) {listed(names)}.")
+                self.notes.append(f"{note} column(s) {listed(names)}.")
         ignored = {*empty, *words, *counter}
         chosen = [j for j in rest if j not in ignored]
         if not chosen:
@@ -240,7 +234,7 @@ class Assembly:
                 return decimal_mark(self.table, [(self.columns[j], self.cells(j)) for j in numeric])
         return decimal_mark(self.table, chosen)
 
-    def _numbers(self, chosen: list[int]) -> dict[str, Array]:
+    def _numbers(self, chosen: list[int], broken: dict[str, InputError] | None) -> dict[str, Array]:
         texts = [(self.columns[j], self.cells(j)) for j in chosen]
         self.decimal = self.options.decimal or self._decimal_mark(texts)
         if self.decimal:
@@ -249,35 +243,51 @@ class Assembly:
         numbers: dict[str, Array] = {}
         remarks: dict[str, list[str]] = {}
         for column, cells in texts:
-            values, unit = column.values, ""
-            if values is None:
-                values, unit = parse_numbers(self.table, column, cells, self.decimal or ".")
-            if marks:
-                values = np.where(np.isin(values, marks), np.nan, values)
-            if np.isinf(values).any():
-                cell = self.table.cell(column, int(np.isinf(values).argmax()))
-                raise InputError(f"{cell} is not a finite number")
+            try:
+                values, unit = self._values(column, cells, marks)
+            except InputError as error:
+                if broken is None:
+                    raise
+                broken[column.name], numbers[column.name] = (
+                    error,
+                    np.full(len(self.table.lines), np.nan),
+                )
+                continue
+            column.unit = unit
             numbers[column.name] = values
-            for remark in _remarks(column, cells, values, unit):
+            for remark in _remarks(column, cells, values, unit, as_they_are=broken is None):
                 remarks.setdefault(remark, []).append(column.name)
         self.notes += [remark.replace("{}", listed(names)) for remark, names in remarks.items()]
         return numbers
 
+    def _values(self, column: Column, cells: Cells, marks: list[float]) -> tuple[Array, str]:
+        values, unit = column.values, ""
+        if values is None:
+            values, unit = parse_numbers(self.table, column, cells, self.decimal or ".")
+        if marks:
+            values = np.where(np.isin(values, marks), np.nan, values)
+        if np.isinf(values).any():
+            cell = self.table.cell(column, int(np.isinf(values).argmax()))
+            raise InputError(f"{cell} is not a finite number")
+        return values, unit
 
-def _remarks(column: Column, cells: Cells, values: Array, unit: str) -> list[str]:
+
+def _remarks(
+    column: Column, cells: Cells, values: Array, unit: str, as_they_are: bool
+) -> list[str]:
     """Sentences about one column, with a slot for the names of all that share them."""
     remarks = []
     if "%" in unit:
         remarks.append("Divided the percentages in {} by 100.")
     elif unit:
         remarks.append(f"Dropped the currency sign {shown(unit)} in {{}}.")
-    if "%" in column.name and "%" not in unit:
+    if as_they_are and "%" in column.name and "%" not in unit:
         remarks.append("Did not divide {} by 100, as the cells have no percent sign.")
     if any(re.search(r"9 ?([kKMBT]|bn)\b", shape) for shape in cells.shapes):
         remarks.append("Multiplied out the suffixes K, M, B and T in {}.")
-    if np.isnan(values).any():
+    if as_they_are and np.isnan(values).any():
         remarks.append("Missing values in {} are NaN.")
-    if (lowest := np.fmin.reduce(values)) in SENTINELS:
+    if as_they_are and (lowest := np.fmin.reduce(values)) in SENTINELS:
         remarks.append(
             f'Kept {lowest:g} in {{}} as a number; missing_values=["{lowest:g}"] makes it NaN.'
         )

@@ -11,12 +11,12 @@ import pandas as pd
 
 from .._errors import InputError
 from ._cells import Kind, number_form
-from ._layout import find_layout, new_column
-from ._model import Column, Options, Table
+from ._layout import find_layout
+from ._model import Column, Grid, Options, Table
 from ._numbers import Cells, decimal_mark
-from ._survey import SUMMARY
 from ._text import lines_of, split_rows
 
+_LAST_LINES = 40  # a longer footer sends the file row by row
 _USUAL_MARKS = ("", ".", "NA", "N/A", "#N/A", "NaN", "nan", "null")
 # Before 3.1, pandas rounds long numbers correctly only on request.
 _EXACT_BY_DEFAULT = tuple(map(int, re.findall(r"\d+", pd.__version__)[:2])) >= (3, 1)
@@ -31,15 +31,24 @@ def bulk_table(
     The caller then reads row by row, which gives the same table or says what is wrong.
     """
     grid = split_rows(head, delimiter, options.skip_lines)
+    in_head, ends = (
+        len(grid.rows),
+        _with_last_lines(grid, data, delimiter, options.skip_lines + len(head)),
+    )
     layout = find_layout(grid, options, notes)
-    start, width = layout.body[0], len(layout.names)
-    rows = grid.rows[start:]
-    if len(layout.body) != len(rows) or len(rows) < 5 or len({len(row) for row in rows}) > 1:
+    start, end, width = layout.body[0], layout.body[-1] + 1, len(layout.columns)
+    rows = grid.rows[start:in_head]
+    whole = len(layout.body) == end - start and (end > in_head or end == len(grid.rows))
+    if not whole or len(rows) < 5 or len({len(row) for row in grid.rows[start:end]}) > 1:
         return None
+    if end < len(grid.rows):  # a footer
+        data = data[: ends[end - in_head - 1]]
     samples = [[row[j] for row in rows] for j in range(len(rows[0]))]
-    columns = [new_column(name, j) for j, name in enumerate(layout.names)]
+    columns = layout.columns
     cells = [Cells(sample, options.missing_values) for sample in samples]
-    trial = Table([replace(c, cells=samples[j]) for j, c in enumerate(columns)], grid.lines[start:])
+    trial = Table(
+        [replace(c, cells=samples[j]) for j, c in enumerate(columns)], grid.lines[start:in_head]
+    )
     numeric = [pair for pair in zip(trial.columns, cells, strict=False) if pair[1].holds_numbers()]
     decimal = options.decimal or decimal_mark(trial, numeric) or "."
     floats = not options.date_format  # a format such as %d%m%Y needs its leading zeros
@@ -55,9 +64,20 @@ def bulk_table(
             return None
     for j, column in enumerate(columns):
         _fill(column, frame[j], samples[j])
-    if any(SUMMARY.fullmatch(column.cells[-1].strip()) for column in columns if column.cells):
-        return None
-    return Table(columns, range(skip + 1, skip + 1 + len(frame))), decimal
+    return Table(columns, range(skip + 1, skip + 1 + len(frame)), titles=layout.titles), decimal
+
+
+def _with_last_lines(grid: Grid, data: bytes, delimiter: str, seen: int) -> list[int]:
+    """Add them to the head's rows, so that a footer shows. Returns where each ends in the data."""
+    total = data.count(b"\n") + (not data.endswith(b"\n"))
+    count, edges = min(_LAST_LINES, total - seen), [len(data)]
+    for _ in range(count):
+        edges.insert(0, data.rfind(b"\n", 0, edges[0] - 1) + 1)
+    last = split_rows(lines_of(data[edges[0] :], 0), delimiter, total - count)
+    if len(last.rows) != count:
+        raise InputError("a cell runs over several lines")
+    grid.rows, grid.lines = grid.rows + last.rows, [*grid.lines, *last.lines]
+    return edges[1:]
 
 
 def _is_bare(cells: Cells, decimal: str) -> bool:

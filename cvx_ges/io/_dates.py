@@ -88,7 +88,7 @@ def spelled_dates(
         if form is None:
             raise InputError(
                 f"{table.cell(column, cells.first_row(code))} is not a date; correct it, or pass "
-                "the column's spelling as date_format=..., or date_column=False to read no dates"
+                "the column's spelling as date_format=..."
             )
         forms.append(form)
     precisions = [bool({"day", "first"} & _spans(form).keys()) for form in forms]

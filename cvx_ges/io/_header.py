@@ -43,6 +43,13 @@ def column_names(
     return names
 
 
+def column_levels(headers: list[tuple[str, ...]], width: int) -> list[tuple[str, ...]]:
+    """Each column's heading in every row that has any but the first column's."""
+    rows = [[tidy(cell) for cell in (row + ("",) * width)[:width]] for row in headers]
+    rows = [row for row in rows if any(row[1:]) or width == 1]
+    return list(zip(*map(_unmerged, rows[:-1]), *rows[-1:], strict=True)) or [()] * width
+
+
 def _unmerged(row: list[str]) -> list[str]:
     """A merged cell has its text in its first column only."""
     spread = row[:1]

@@ -5,15 +5,16 @@ from dataclasses import dataclass
 
 from .._errors import InputError
 from ._cells import VALUES, Kind
-from ._header import column_names, looks_like_names
+from ._header import column_levels, column_names, looks_like_names
 from ._model import Column, Grid, Options, Table, shown, tidy
 from ._survey import Survey
 
 
 @dataclass
 class Layout:
-    names: list[str]  # empty where the file gives none
+    columns: list[Column]  # without their cells
     body: list[int]  # the rows that hold data
+    titles: str
 
 
 def find_layout(grid: Grid, options: Options, notes: list[str]) -> Layout:
@@ -40,7 +41,12 @@ def find_layout(grid: Grid, options: Options, notes: list[str]) -> Layout:
     body = _body(survey, start, headers, notes)
     width = _check_widths(survey, body, headers)
     names = column_names([grid.rows[i] for i in headers], width, survey.valued, survey.date)
-    return Layout(names, body)
+    columns = [new_column(name, j) for j, name in enumerate(names)]
+    for column, levels in zip(
+        columns, column_levels([grid.rows[i] for i in headers], width), strict=True
+    ):
+        column.levels = levels
+    return Layout(columns, body, " ".join(cell for i in titles for cell in grid.rows[i]))
 
 
 def _numeric_header(survey: Survey, start: int) -> bool:
@@ -159,7 +165,6 @@ def new_column(name: str, position: int) -> Column:
 def table_of(grid: Grid, options: Options, notes: list[str]) -> Table:
     layout = find_layout(grid, options, notes)
     rows = [grid.rows[i] for i in layout.body]
-    columns = [new_column(name, j) for j, name in enumerate(layout.names)]
-    for j, column in enumerate(columns):
+    for j, column in enumerate(layout.columns):
         column.cells = [row[j] for row in rows]
-    return Table(columns, [grid.lines[i] for i in layout.body], grid.word)
+    return Table(layout.columns, [grid.lines[i] for i in layout.body], grid.word, layout.titles)

@@ -10,7 +10,7 @@ import pandas as pd
 from .._checks import Array
 from .._errors import InputError
 
-MAX_BYTES = 500_000_000  # of a file, and of a workbook once unpacked
+MAX_BYTES = 500_000_000  # of a file, and of an archive or a workbook once unpacked
 MAX_CELLS = 50_000_000  # of a sheet or a Parquet file, which can be far larger than their bytes
 
 # Starts the text of a cell that its file stores as a number, so that no locale applies to it.
@@ -53,6 +53,8 @@ class Column:
     times: pd.DatetimeIndex | None = None
     sample: list[str] = field(default_factory=list)
     named: bool = True
+    unit: str = ""  # the currency or percent sign of its cells, once they are read
+    levels: tuple[str, ...] = ()  # its heading in each row of the header
 
 
 @dataclass
@@ -62,6 +64,7 @@ class Table:
     columns: list[Column]
     lines: Sequence[int]
     word: str = "line"
+    titles: str = ""  # the text above the table
     point_is_usual: bool = True  # whether 1.234 is a fraction when nothing else tells
 
     def place(self, row: int) -> str:

@@ -11,17 +11,20 @@ from .._checks import count
 from .._errors import InputError
 from . import _model
 from ._assemble import Assembly
-from ._binary import parquet_table, workbook_grid
+from ._binary import parquet_table
 from ._bulk import bulk_table
 from ._layout import table_of
-from ._model import Options, refuse_past, shown
+from ._model import Options, shown
+from ._sheet import Sheet
 from ._text import DELIMITERS, ONE_COLUMN, as_utf8, find_delimiter, head_of, read_rows
+from ._unpack import blamed_on, unpacked
+from ._workbook import workbook_grid
 
 BULK_BYTES = 50_000  # below this, reading row by row takes a few milliseconds
 
 _OTHER_FORMATS = {
     (b"\xd0\xcf\x11\xe0",): "an old or password-protected Excel file; save it as xlsx or CSV",
-    (b"\x1f\x8b", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"BZh9"): "compressed; unpack it first",
+    (b"\x1f\x8b", b"\x28\xb5\x2f\xfd", b"7z\xbc", b"Rar!"): "compressed; unpack it first",
     (b"%PDF",): "a PDF, not a table",
     (b"<!DOCTYPE", b"<!doctype", b"<html", b"<?xml"): "a web page or XML, not a table",
     (b'{"', b"{\n", b"{\r", b"[{", b"[[", b"[\n"): "JSON or a printed array, not a table",
@@ -51,7 +54,7 @@ def read_table(
     Parameters
     ----------
     path : str or path
-        A local file of at most 500 MB.
+        A local file of at most 500 MB, which may be gzipped or the only one in a zip archive.
     columns : str or list of str, optional
         The columns to read, in any letter case. By default, all that hold numbers.
     date_column : str or False, optional
@@ -87,12 +90,48 @@ def read_table(
     ------
     InputError
         If the file is unreadable, too large or ambiguous, if a cell in a column of numbers or
-        dates is neither, or if a date occurs twice. The message names the line.
+        dates is neither, or if a date occurs twice with other numbers. The message names the line.
     """
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must be a file's name, got {type(path).__name__}")
+    options = checked_options(
+        columns,
+        date_column,
+        dayfirst,
+        date_format,
+        decimal,
+        delimiter,
+        encoding,
+        header,
+        skip_lines,
+        missing_values,
+        sheet,
+    )
+    with blamed_on(path):
+        members = unpacked(path)
+        if len(members) > 1:
+            raise InputError(
+                f"it holds {len(members)} files; read_returns joins them, or unpack it"
+            )
+        found = read_sheet(members[0].data, options, lenient=False)
+        frame = found.in_order()
+    frame.attrs["notes"] = found.notes
+    return frame
+
+
+def checked_options(
+    columns: str | Sequence[str] | None = None,
+    date_column: str | Literal[False] | None = None,
+    dayfirst: bool | None = None,
+    date_format: str | None = None,
+    decimal: str | None = None,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    header: bool | None = None,
+    skip_lines: int = 0,
+    missing_values: str | float | Sequence[str | float] = (),
+    sheet: str | None = None,
+) -> Options:
     options = Options(
-        columns=None if columns is None else _words(columns),
+        columns=None if columns is None else words(columns),
         date_column=False if date_column is False else _text(date_column, "date_column"),
         dayfirst=_choice(dayfirst, "dayfirst", True, False),
         date_format=_text(date_format, "date_format"),
@@ -101,20 +140,14 @@ def read_table(
         encoding=_text(encoding, "encoding"),
         header=_choice(header, "header", True, False),
         skip_lines=min(count(skip_lines, "skip_lines", 0), _model.MAX_BYTES),
-        missing_values=_words(missing_values),
+        missing_values=words(missing_values),
         sheet=_text(sheet, "sheet"),
     )
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n\0'):
         raise InputError(f"delimiter must be one character, and no quote, got {delimiter!r}")
     if options.columns == ():
         raise InputError("columns is empty")
-    notes: list[str] = []
-    try:
-        frame = _read(_load(path), options, notes)
-    except InputError as error:
-        raise InputError(f"{os.fspath(path)}: {error}") from error.__cause__
-    frame.attrs["notes"] = notes
-    return frame
+    return options
 
 
 def _text(value: Any, name: str) -> str | None:
@@ -129,44 +162,31 @@ def _choice(value: Any, name: str, *allowed: Any) -> Any:
     return None if value is None else allowed[allowed.index(value)]
 
 
-def _words(values: Any) -> tuple[str, ...]:
+def words(values: Any) -> tuple[str, ...]:
     several = isinstance(values, Iterable) and not isinstance(values, str)
     return tuple(str(value).strip() for value in (values if several else [values]))
 
 
-def _load(path: str | os.PathLike[str]) -> bytes:
-    try:
-        with open(os.path.expanduser(path), "rb") as file:
-            size = os.fstat(file.fileno()).st_size
-            refuse_past(size, _model.MAX_BYTES, "bytes")
-            data = file.read(size or _model.MAX_BYTES + 1)  # a pipe has no size
-    except (OSError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
-        raise InputError(f"cannot read it: {getattr(error, 'strerror', None) or error}") from error
-    refuse_past(len(data), _model.MAX_BYTES, "bytes")
-    return data
-
-
-def _read(data: bytes, options: Options, notes: list[str]) -> pd.DataFrame:
+def read_sheet(data: bytes, options: Options, lenient: bool) -> Sheet:
+    notes: list[str] = []
     if data.startswith(b"PK\x03\x04"):
         table = table_of(workbook_grid(data, options, notes), options, notes)
         table.point_is_usual = False
-        return Assembly(table, options, notes).frame()
+        return Assembly(table, options, notes).sheet(lenient)
     if options.sheet is not None:
         raise InputError(f"it is no workbook, so it has no sheet {shown(options.sheet)}")
     if data.startswith(b"PAR1") and b"\0" in data[:1000]:
-        return Assembly(parquet_table(data), options, notes).frame()
+        return Assembly(parquet_table(data), options, notes).sheet(lenient)
     for starts, description in _OTHER_FORMATS.items():
         if data[:100].lstrip().startswith(starts):
             raise InputError(f"it is {description}")
     data = as_utf8(data, options.encoding, notes)
     if data[-2:].isspace():
         data = data.rstrip(b"\n")
-    return _read_text(data, options, notes)
+    return _read_text(data, options, notes, lenient)
 
 
-def _read_text(data: bytes, options: Options, notes: list[str]) -> pd.DataFrame:
+def _read_text(data: bytes, options: Options, notes: list[str], lenient: bool) -> Sheet:
     head = head_of(data, options.skip_lines)
     delimiter = find_delimiter(head, options)
     if delimiter != ONE_COLUMN:
@@ -181,11 +201,10 @@ def _read_text(data: bytes, options: Options, notes: list[str]) -> pd.DataFrame:
                 table, decimal = found
                 table.point_is_usual = point_is_usual
                 assembly = Assembly(table, options, said)
-                frame = assembly.frame()
+                sheet = assembly.sheet(lenient)
                 if assembly.decimal == decimal or (assembly.decimal is None and point_is_usual):
-                    notes[:] = said
-                    return frame
+                    return sheet
 
     table = table_of(read_rows(data, delimiter, options.skip_lines), options, notes)
     table.point_is_usual = point_is_usual
-    return Assembly(table, options, notes).frame()
+    return Assembly(table, options, notes).sheet(lenient)

@@ -18,7 +18,7 @@ MOST_HEADER_ROWS = 4
 SUMMARY = re.compile(
     r"(grand |sub)?(totals?|sum|summe|gesamt|average|avg|mean|median|min|max|count)\W*", re.I
 )
-_SHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/?[AV]|##+")
+_SHEET_ERROR = re.compile(r"#[¡¿]?[^\W\d][\w/]*[!?]|#N/?[AVD]|#GETTING_DATA|##+")
 _NAME = re.compile(r"\s*\w[^\s=]*\s*")
 _EMPTY = (Kind.BLANK, Kind.MISSING)
 

@@ -14,6 +14,7 @@ from .. import _weights
 from .._checks import (
     Array,
     Axis,
+    as_dense,
     finite_array,
     finite_vector,
     level,
@@ -21,6 +22,7 @@ from .._checks import (
     reduced_axes,
     reduced_shape,
 )
+from .._labels import labelled, matched
 from ..distortions import resolve
 from ..distortions._base import DistortionLike
 from ._functions import WeightedRisk
@@ -30,9 +32,11 @@ class _Fibres:
     """The data as ``rows``, with the axes to reduce merged into the last."""
 
     def __init__(self, values: ArrayLike, name: str, axis: Axis, keepdims: bool) -> None:
-        array = finite_array(values, name)
+        table = labelled(values, name)
+        array = finite_array(as_dense(table.values), name)
         axes = reduced_axes(axis, array.ndim)
-        kept = array.ndim - len(axes)
+        kept, labels = array.ndim - len(axes), [*table[1:], *[None] * array.ndim]
+        self.labels = [labels[axis] for axis in axes[:2]] + [None, None]  # of the axes to reduce
         moved = np.moveaxis(array, axes, range(kept, array.ndim))
         self.rows = moved.reshape(*moved.shape[:kept], -1)
         self.shape, self.size = moved.shape[kept:], self.rows.shape[-1]
@@ -128,6 +132,7 @@ def risk(
     fibres = _Fibres(losses, "losses", axis, keepdims)
     if probabilities is None:
         return _sum(fibres, _weights.weights(fibres.size, alpha, g))
+    probabilities = matched(probabilities, "probabilities", "losses", *fibres.labels[:2])
     p = probability_table(probabilities, fibres.shape).ravel()
     function = WeightedRisk(p, level(alpha), resolve(g))
     return fibres.result(np.apply_along_axis(function.value, -1, fibres.rows))

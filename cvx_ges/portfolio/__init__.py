@@ -8,6 +8,7 @@ from ._measures import gini, tail_gini
 from ._optimize import optimize
 from ._options import Penalty, RiskCap, Uncertainty
 from ._result import Portfolio
+from ._scorer import RiskScorer
 from ._walk_forward import WalkForward, walk_forward
 
 __all__ = [
@@ -15,6 +16,7 @@ __all__ = [
     "Penalty",
     "Portfolio",
     "RiskCap",
+    "RiskScorer",
     "Uncertainty",
     "WalkForward",
     "frontier",

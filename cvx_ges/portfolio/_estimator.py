@@ -4,21 +4,35 @@ from typing import Any, Self
 
 import numpy as np
 
-from .. import numeric
 from .._checks import Array
 from .._errors import InputError, SolverError
 from .._extras import require
 from ..distortions._base import DistortionLike
-from ._measures import OrderedWeights, weights_for
+from ._measures import OrderedWeights
 from ._optimize import optimize
 from ._scenarios import Scenarios
+from ._scorer import RiskScorer, for_rows, probabilities_of
 
 _BaseEstimator: Any = require("sklearn.base", "sklearn").BaseEstimator
-_check_is_fitted = require("sklearn.utils.validation", "sklearn").check_is_fitted
+_validation = require("sklearn.utils.validation", "sklearn")
+
+
+def _checked(X: Any) -> Any:
+    """A plain array is refused in scikit-learn's own words, which its tools look for."""
+    is_plain = type(X).__module__.partition(".")[0] in ("numpy", "builtins", "sklearn")
+    if not is_plain or isinstance(X, np.memmap | np.ma.MaskedArray):
+        return X
+    try:
+        return _validation.check_array(X, dtype=np.float64, ensure_all_finite=False)
+    except ValueError as error:
+        raise InputError(str(error)) from error
 
 
 class Optimizer(_BaseEstimator):
     """A portfolio estimator. The arguments are those of ``optimize``, the rest in ``options``.
+
+    A ``benchmark`` or ``probabilities`` with row labels may cover more rows than ``X``, so that
+    under cross-validation each fold takes its own.
 
     Attributes
     ----------
@@ -43,33 +57,50 @@ class Optimizer(_BaseEstimator):
         self.ordered_weights = ordered_weights
         self.options = options
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Optimise on the returns ``X``, with ``sample_weight`` as relative probabilities."""
-        p = None if sample_weight is None else np.divide(sample_weight, np.sum(sample_weight))
         options: Any = {"ordered_weights": self.ordered_weights, **(self.options or {})}
-        portfolio = optimize(X, self.alpha, self.g, self.objective, self.bounds, p, **options)
+        data = Scenarios(_checked(X), options.get("check_prices", True))
+        p = probabilities_of(data, options.pop("probabilities", None), sample_weight)
+        if not data.names_assets(options.get("benchmark")):
+            options["benchmark"] = for_rows(data, options.get("benchmark"), "benchmark")
+        portfolio = optimize(data, self.alpha, self.g, self.objective, self.bounds, p, **options)
         if portfolio.weights is None:
             raise SolverError("time_limit ran out before any portfolio was found")
         self.portfolio_, self.weights_ = portfolio, np.array(portfolio.weights)
         self.n_features_in_ = self.weights_.size
         self.__dict__.pop("feature_names_in_", None)
-        if hasattr(X, "columns"):
-            self.feature_names_in_ = np.asarray(X.columns, dtype=object)
+        if data.labelled:
+            self.feature_names_in_ = np.asarray(data.assets, dtype=object)
         return self
+
+    def _returns(self, X: Any) -> tuple[Scenarios, Array]:
+        """The data, and the portfolio's weights in their order."""
+        _validation.check_is_fitted(self)
+        data = Scenarios(_checked(X), check_prices=False)
+        if data.width != self.n_features_in_:
+            raise InputError(
+                f"X has {data.width} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input"
+            )
+        named = data.labelled and hasattr(self, "feature_names_in_")
+        weights = self.portfolio_.weights if named else self.weights_
+        return data, data.by_asset(weights, "the fitted portfolio", None)
 
     def predict(self, X: Any) -> Array:
         """The portfolio's return in each row of ``X``."""
-        _check_is_fitted(self)
-        data = Scenarios(X, check_prices=False)
-        named = data.labelled and hasattr(self, "feature_names_in_")
-        if data.width != self.n_features_in_:
-            raise InputError(f"X has {data.width} assets; it was fitted on {self.n_features_in_}")
-        weights = self.portfolio_.weights if named else self.weights_
-        return data.matrix @ data.by_asset(weights, "the fitted portfolio", None)
+        data, weights = self._returns(X)
+        return data.matrix @ weights
 
-    def score(self, X: Any, y: Any = None) -> float:
-        """Minus the risk on ``X``, by the estimator's own measure: higher is better."""
-        losses = -self.predict(X)
-        if self.ordered_weights is None:
-            return -numeric.risk(losses, self.alpha, self.g)
-        return -numeric.owa(losses, weights_for(self.ordered_weights, losses.size))
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        """Minus the risk on ``X``, against any benchmark, by the estimator's own measure.
+
+        To compare estimators of different measures, use ``RiskScorer``.
+        """
+        ordered = (self.options or {}).get("ordered_weights", self.ordered_weights)
+        return RiskScorer(self.alpha, self.g, ordered_weights=ordered)(self, X, y, sample_weight)

@@ -1,16 +1,16 @@
 """The portfolio problem's expressions: risk, return, penalty and limits."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-import pandas as pd
 
 from .. import robust
-from .._checks import Array, finite_vector, number, probability_vector, seconds
+from .._checks import Array, number, probability_vector, seconds
 from .._errors import InputError, UnboundedError
+from .._labels import Labelled, labelled
 from ..atoms import _api
 from ..atoms._product import Product, combined_rows
 from ..distortions._base import DistortionLike
@@ -51,7 +51,10 @@ class Formulation:
         self.options = options
         self.tol = number(options.get("tol", 1e-6), "tol", 1e-12, 1.0)
         self._time_limit = seconds(options.get("time_limit"))
-        self.data = data = Scenarios(returns, options.get("check_prices", True))
+        is_read = isinstance(returns, Scenarios)
+        self.data = data = (
+            returns if is_read else Scenarios(returns, options.get("check_prices", True))
+        )
         self.w = cp.Variable(data.width, name="weights")
         self._probabilities = None
         if probabilities is not None:
@@ -108,9 +111,7 @@ class Formulation:
         if data.names_assets(benchmark):
             self._benchmark_weights = data.finite_by_asset(benchmark, "benchmark")
         elif benchmark is not None:
-            self._benchmark = finite_vector(
-                data.by_row(benchmark, "benchmark"), "benchmark", data.rows
-            )
+            self._benchmark = data.benchmark(benchmark)
         exposures = self._benchmark_weights - self.w if self._benchmark_weights.any() else -self.w
         self._matrix = data.matrix
         if isinstance(data.matrix, RowBlocks):
@@ -121,9 +122,8 @@ class Formulation:
             self._losses: Any = Product(exposures, self._matrix)
         else:
             matrix = self._slot("returns", data.matrix)
-            self._losses = (
-                Product(exposures, matrix) if matrix is data.matrix else matrix @ exposures
-            )
+            is_dense = isinstance(matrix, np.ndarray)
+            self._losses = Product(exposures, matrix) if is_dense else matrix @ exposures
             if self._benchmark is not None:
                 self._losses += self._slot("benchmark", self._benchmark)
 
@@ -159,12 +159,14 @@ class Formulation:
         self.reward = means @ self.w - self._cost
         if self.options.get("uncertainty") is not None:
             u = _instance(self.options["uncertainty"], Uncertainty, "uncertainty")
-            spread = u.deviation
-            if isinstance(spread, pd.DataFrame):
-                columns = [data.finite_by_asset(c, "deviation") for _, c in spread.items()]
-                spread = np.column_stack(columns)
-            elif np.ndim(spread) < 2:
-                spread = data.finite_by_asset(spread, "deviation")
+            by_name = isinstance(u.deviation, Mapping)
+            spread, names, _ = labelled(0.0 if by_name else u.deviation, "deviation")
+            if np.ndim(spread) < 2:
+                spread = data.finite_by_asset(u.deviation, "deviation")
+            elif names is not None:
+                spread = np.column_stack(
+                    [data.finite_by_asset(Labelled(c, names), "deviation") for c in spread.T]
+                )
             loss = robust.worst_case(
                 self.w,
                 np.zeros(data.width),
@@ -232,11 +234,8 @@ class Formulation:
                 exposures if benchmark is None else np.append(exposures, 1), function
             )
             risk, slopes = found.value, found.gradient[: exposures.size]
-            return (
-                risk,
-                slopes,
-                risk - float(slopes @ exposures),
-            )  # with the buckets' slight shortfall
+            # The rest includes the buckets' slight shortfall.
+            return risk, slopes, risk - float(slopes @ exposures)
         losses = matrix @ exposures + (0 if benchmark is None else benchmark)
         positions, y = function.subgradient(losses)
         rest = 0.0 if benchmark is None else y @ benchmark[positions]

@@ -1,14 +1,16 @@
 """The constraints on weights, each under a name, and the search for those in conflict."""
 
+import warnings
 from collections.abc import Iterator, Mapping
 from time import perf_counter
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 
 from .._checks import Array, count, number
-from .._errors import InfeasibleError, InputError, SolverError
+from .._errors import GESWarning, InfeasibleError, InputError, SolverError
 from ..solvers._solve import Result, solve
 from ._options import Options
 from ._scenarios import Scenarios
@@ -33,7 +35,34 @@ def _pair(value: Any, what: str) -> tuple[Any, Any]:
     return -np.inf if value[0] is None else value[0], np.inf if value[1] is None else value[1]
 
 
+def _by_sides(bounds: Any, data: Scenarios) -> Any:
+    """A pair for each asset, in any container, as a mapping by name."""
+    if isinstance(bounds, pd.Series) and bounds.dtype == object:
+        return dict(zip(bounds.index, bounds, strict=True))
+    if isinstance(bounds, pd.DataFrame) and bounds.shape[1] == 2:
+        data.positions(bounds.index, "bounds")
+        return dict(zip(bounds.index, map(tuple, bounds.to_numpy()), strict=True))
+    plain = tuple | list | np.ndarray
+    if not isinstance(bounds, plain) or not np.iterable(bounds):
+        return bounds
+    if len(bounds) != data.width or not all(
+        isinstance(b, plain) and np.iterable(b) and len(b) == 2 for b in bounds
+    ):
+        return tuple(bounds)
+    if data.width != 2:
+        return dict(zip(data.assets, map(tuple, bounds), strict=True))
+    if bounds[0][1] != bounds[1][0]:
+        warnings.warn(
+            "with two assets, bounds is read as (lower bounds, upper bounds), not as a pair for "
+            "each asset; write {asset: (lower, upper)} to leave no doubt",
+            GESWarning,
+            stacklevel=2,
+        )
+    return tuple(bounds)
+
+
 def read_bounds(bounds: Any, data: Scenarios) -> tuple[Array, Array]:
+    bounds = _by_sides(bounds, data)
     if isinstance(bounds, Mapping):
         pairs = {name: _pair(pair, f"bounds[{name!r}]") for name, pair in bounds.items()}
         bounds = [{name: pair[side] for name, pair in pairs.items()} for side in (0, 1)]

@@ -15,25 +15,23 @@ from .._checks import number
 from .._errors import UndefinedRatioError
 from ..solvers._solve import Result
 from ..solvers.judge._tolerances import relative_gap, status_of
+from ._empty_book import NO_GAIN, RISKLESS, best_direction, may_be_empty
 from ._formulation import Formulation
 
 _MOST_STEPS = 60
-_NO_GAIN = "the ratio has no meaning: no allowed portfolio's expected return exceeds risk_free"
 
 
 def _least_risk(model: Formulation, problem: cp.Problem) -> Result:
     result = model.attempt(problem, share=min(1e3, 1e-2 / model.tol))
     if result.status == cp.INFEASIBLE:
         if model.solve(model.problem(cp.Minimize(0))).status == cp.OPTIMAL:
-            raise UndefinedRatioError(_NO_GAIN)
+            raise UndefinedRatioError(NO_GAIN)
         return replace(result, status=cp.USER_LIMIT, value=None)
-    if result.status != cp.USER_LIMIT and result.bound <= 0.5 * abs(result.value or 0):
-        raise UndefinedRatioError(
-            "the ratio has no meaning: an allowed portfolio has zero or negative risk without "
-            "earning less than risk_free. Drop the riskless asset, set min_return, or use "
-            "objective='utility'"
-        )
     return result
+
+
+def _is_riskless(least: Result) -> bool:
+    return least.status != cp.USER_LIMIT and least.bound <= 0.5 * abs(least.value or 0)
 
 
 def ratio_solver(model: Formulation) -> Callable[[], Result]:
@@ -48,7 +46,15 @@ def ratio_solver(model: Formulation) -> Callable[[], Result]:
         price.value, shift.value = level, level * least
         return model.attempt(priced, share=0.25)
 
-    return lambda: _search(model, excess, _least_risk(model, safest), step)
+    def solve() -> Result:
+        least = _least_risk(model, safest)
+        if not _is_riskless(least):
+            return _search(model, excess, least, step)
+        if not may_be_empty(model, excess):
+            raise UndefinedRatioError(RISKLESS)
+        return best_direction(model, excess)
+
+    return solve
 
 
 def _search(
@@ -75,7 +81,7 @@ def _search(
                 best, weights = (ratio, model.w.value) if ratio > best else (best, weights)
             bound = min(bound, level + max(step.bound - shift, 0) / least)
             if bound <= 1e-12:
-                raise UndefinedRatioError(_NO_GAIN)
+                raise UndefinedRatioError(NO_GAIN)
             if bound - best <= model.tol * best or step.status == cp.USER_LIMIT:
                 break
             level = best if best > too_low else (too_low + bound) / 2

@@ -1,13 +1,16 @@
-"""A checked table of returns, and the reading of anything that is given by asset."""
+"""A checked table of returns, and the reading of anything that is given by asset or by row."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy.sparse as sp
 
 from .._checks import Array, Indices, finite_vector, real_array
 from .._errors import InputError
+from .._labels import Labelled, axes_of, check_columns, is_mapping, labelled, matched
 from . import _streamed
 from ._streamed import RowBlocks
 
@@ -15,53 +18,47 @@ _PRICE_LIKE_MEAN = 0.2
 _ROWS_TO_JUDGE_ONE_COLUMN = 20
 
 
-def _is_dask(data: Any) -> bool:
-    return hasattr(data, "__dask_graph__")
-
-
-def _check_columns(frame: Any) -> None:
-    repeated = frame.columns[frame.columns.duplicated()]
-    if len(repeated):
-        raise InputError(f"returns has duplicate asset names: {list(repeated.unique())}")
-    for name, dtype in frame.dtypes.items():
-        if dtype.kind not in "iuf":
-            raise InputError(
-                f"the column {name!r} of returns is not numeric (it holds {dtype}); "
-                "drop it, convert it, or make it the index"
-            )
-
-
-def _as_matrix(returns: Any) -> Any:
-    if _is_dask(returns):
-        if hasattr(returns, "columns"):
-            return returns.astype(float).to_dask_array(lengths=True)
-        return returns.copy().compute_chunk_sizes() if np.isnan(returns.shape).any() else returns
-    if isinstance(returns, pd.DataFrame):
-        return returns.to_numpy(dtype=float, na_value=np.nan)
+def _table(returns: Any) -> Labelled:
+    """A matrix that is on Dask, or too large for memory, stays where it is."""
+    if type(returns).__module__.startswith("dask") and hasattr(returns, "columns"):
+        check_columns(returns, "returns")
+        return Labelled(returns.astype(float).to_dask_array(lengths=True), None, returns.columns)
+    if type(returns).__module__.startswith("dask"):
+        unknown = np.isnan(returns.shape).any()
+        return Labelled(returns.copy().compute_chunk_sizes() if unknown else returns)
     if isinstance(returns, np.memmap) and not _streamed.fits_in_memory(returns):
-        return returns
-    return np.asarray(real_array(returns, "returns"))
+        return Labelled(returns)
+    return labelled(returns, "returns")
+
+
+def _refuse_prices(what: str, mean: float) -> InputError:
+    return InputError(
+        f"{what} looks like prices, not returns: it is always positive and averages {mean:.4g}. "
+        "Use prices.pct_change().dropna(), or check_prices=False if these are returns"
+    )
 
 
 class Scenarios:
     """One row for each scenario, one column for each asset."""
 
     def __init__(self, returns: Any, check_prices: bool = True) -> None:
-        self.labelled = hasattr(returns, "columns")
-        if self.labelled:
-            _check_columns(returns)
-        data = _as_matrix(returns)
+        data, self.index, names = _table(returns)
         if data.ndim != 2 or 0 in data.shape or data.dtype.kind not in "iuf":
             raise InputError(
                 "returns must be a numeric table with a row for each scenario and a column for "
                 f"each asset; got shape {data.shape} of {data.dtype}"
             )
         self.rows, self.width = map(int, data.shape)
-        self.assets = returns.columns if self.labelled else pd.RangeIndex(self.width)
-        self.index = returns.index if isinstance(returns, pd.DataFrame) else None
-        self.matrix: Array | RowBlocks
-        if _is_dask(data) or isinstance(data, np.memmap):
-            self.matrix = (_streamed.on_dask if _is_dask(data) else _streamed.on_disk)(data)
+        self.labelled, self._checks_prices = names is not None, check_prices
+        self.assets = names if self.labelled else pd.RangeIndex(self.width)
+        if self.assets.has_duplicates:
+            repeated = self.assets[self.assets.duplicated()].unique()
+            raise InputError(f"returns has duplicate asset names: {list(repeated)}")
+        self.matrix: Any
+        if hasattr(data, "__dask_graph__") or isinstance(data, np.memmap):
+            self.matrix = (_streamed.on_disk if isinstance(data, np.memmap) else _streamed.on_dask)(
+                data
+            )
             self.means = self.matrix.means
         else:
             self.matrix = data
@@ -74,12 +71,17 @@ class Scenarios:
     def _name(self, column: Any) -> str:
         return repr(self.assets.tolist()[column])
 
+    def _column(self, j: Any) -> Array:
+        return (
+            self.matrix[:, [j]].toarray()[:, 0] if sp.issparse(self.matrix) else self.matrix[:, j]
+        )
+
     def _check_finite(self) -> None:
         for column in np.flatnonzero(~np.isfinite(self.means))[:1]:
             if isinstance(self.matrix, RowBlocks):
                 row = int(self.matrix.first_bad_rows[column])
             else:
-                row = int(np.argmax(~np.isfinite(self.matrix[:, column])))
+                row = int(np.argmax(~np.isfinite(self._column(column))))
             raise InputError(
                 f"returns has a NaN or an infinity in column {self._name(column)}, at row "
                 f"{row if self.index is None else self.index[row]}; drop or fill such rows first"
@@ -90,60 +92,108 @@ class Scenarios:
         if isinstance(self.matrix, RowBlocks):
             ranges = [(self.matrix.least[i], self.matrix.greatest[i]) for i in high]
         else:
-            ranges = [(self.matrix[:, i].min(), self.matrix[:, i].max()) for i in high]
+            ranges = [(column.min(), column.max()) for column in map(self._column, high)]
         suspects = [i for i, (low, top) in zip(high, ranges, strict=True) if 0 < low < top]
         if len(suspects) == self.width or (suspects and self.rows >= _ROWS_TO_JUDGE_ONE_COLUMN):
-            raise InputError(
-                f"column {self._name(suspects[0])} looks like prices, not returns: it is always "
-                f"positive and averages {self.means[suspects[0]]:.4g}. Use "
-                "prices.pct_change().dropna(), or check_prices=False if these are returns"
-            )
+            raise _refuse_prices(f"column {self._name(suspects[0])}", self.means[suspects[0]])
+
+    def window(self, rows: slice) -> Labelled:
+        index = None if self.index is None else self.index[rows]
+        return Labelled(self.matrix[rows], index, self.assets if self.labelled else None)
+
+    def _find(self, name: Any) -> Indices:
+        """One column, or all those under a name of a MultiIndex's upper levels."""
+        return np.array(
+            self._places.get(name, []) if isinstance(name, Hashable) else [], dtype=np.intp
+        )
+
+    @cached_property
+    def _places(self) -> dict[Any, list[int]]:
+        places: dict[Any, list[int]] = {}
+        for j, label in enumerate(self.assets):
+            upper = [label[:depth] for depth in range(1, self.assets.nlevels)]
+            for name in (label, *upper, *(name[0] for name in upper[:1])):
+                places.setdefault(name, []).append(j)
+        return places
 
     def positions(self, names: Any, what: str) -> Indices:
-        names = [names] if isinstance(names, str) or not np.iterable(names) else list(names)
-        unknown = [name for name in names if name not in self.assets]
-        if unknown:
-            raise InputError(f"{what} names unknown assets: {unknown}")
-        if len(set(names)) < len(names):
+        is_one = isinstance(names, str) or not np.iterable(names)
+        is_one |= isinstance(names, tuple) and self._find(names).size > 0
+        found = self._found([names] if is_one else list(names), what)
+        columns = np.concatenate([np.zeros(0, dtype=np.intp), *found])
+        if np.unique(columns).size < columns.size:
             raise InputError(f"{what} has duplicate asset names")
-        return self.assets.get_indexer(names)
+        return columns
+
+    def _found(self, names: list[Any], what: str) -> list[Indices]:
+        found = list(map(self._find, names))
+        if unknown := [name for name, own in zip(names, found, strict=True) if not own.size]:
+            raise InputError(f"{what} names unknown assets: {unknown}")
+        return found
 
     def by_asset(self, values: Any, what: str, default: float | None) -> Array:
         """One number for all, one for each, or some by name with ``default`` for the others."""
-        if isinstance(values, Mapping | pd.Series):
-            given = self.positions(values.keys(), what)
-            if default is None and given.size < self.width:
-                raise InputError(f"{what} lacks the assets {self.assets.delete(given).tolist()}")
-            result = np.full(self.width, default or 0.0)
-            result[given] = real_array([value for _, value in values.items()], what)
+        if is_mapping(values):
+            names, given = list(values), real_array(list(values.values()), what)
         else:
-            result = real_array(values, what)
-            if result.shape not in ((), (self.width,)):
-                raise InputError(f"{what} has shape {result.shape}, for {self.width} assets")
-            result = np.full(self.width, result)
+            given, names, columns = labelled(values, what)
+            names, given = (
+                (columns, given[0]) if columns is not None and len(given) == 1 else (names, given)
+            )
+        if names is None or given.ndim > 1:
+            if given.shape not in ((), (self.width,)):
+                raise InputError(f"{what} has shape {given.shape}, for {self.width} assets")
+            result = np.full(self.width, given)
+        else:
+            result = self._by_name(list(names), given, what, default)
         if np.isnan(result).any():
             raise InputError(f"{what} has a NaN for {self._name(int(np.isnan(result).argmax()))}")
         return result
 
-    def names_assets(self, values: Any) -> bool:
-        """Whether ``values`` is keyed by asset, as opposed to by scenario."""
-        if isinstance(values, pd.Series) and values.index.inferred_type == "string":
-            return bool(values.index.isin(self.assets).any())
-        return isinstance(values, Mapping)
+    def _by_name(self, names: list[Any], given: Array, what: str, default: float | None) -> Array:
+        if len(set(names)) < len(names):
+            raise InputError(f"{what} has duplicate asset names")
+        result, named = np.full(self.width, default or 0.0), np.zeros(self.width, dtype=bool)
+        # A column's own entry overrides that of a name above it.
+        for at, value in sorted(
+            zip(self._found(names, what), given, strict=True), key=lambda pair: -pair[0].size
+        ):
+            result[at], named[at] = value, True
+        if default is None and not named.all():
+            raise InputError(f"{what} lacks the assets {self.assets[~named].tolist()}")
+        return result
 
     def finite_by_asset(self, values: Any, what: str, default: float | None = 0.0) -> Array:
         return finite_vector(self.by_asset(values, what, default), what)
 
+    def names_assets(self, values: Any) -> bool:
+        """Whether ``values`` is keyed by asset. Labels that fit the rows as well mean the rows."""
+        if is_mapping(values):
+            return True
+        labels = axes_of(values, "benchmark")[0]
+        if labels is None:
+            return False
+        covers_rows = len(labels) >= self.rows and (
+            self.index is None or self.index.isin(labels).all()
+        )
+        if covers_rows and (self.index is not None or labels.inferred_type != "string"):
+            return False
+        return any(self._find(label).size for label in labels[: self.width + 1])
+
     def by_row(self, values: Any, what: str) -> Any:
-        """``values``, once it is clear that a labelled series lines up with the returns."""
-        both = isinstance(values, pd.Series) and self.index is not None
+        """In the order of the scenarios, if both have labels."""
+        own = matched(values, what, "returns", self.index)
+        return own[:, 0] if isinstance(own, np.ndarray) and own.shape[1:] == (1,) else own
+
+    def benchmark(self, values: Any) -> Array:
+        series = finite_vector(self.by_row(values, "benchmark"), "benchmark", self.rows)
         if (
-            both
-            and not isinstance(values.index, pd.RangeIndex)
-            and not values.index.equals(self.index)
+            self._checks_prices
+            and 0 < series.min() < series.max()
+            and series.mean() > _PRICE_LIKE_MEAN
         ):
-            raise InputError(f"{what} and returns have different indexes; align them first")
-        return values
+            raise _refuse_prices("the benchmark", series.mean())
+        return series
 
     def label(self, values: Array, name: str) -> Any:
         return pd.Series(values, self.assets, name=name) if self.labelled else values

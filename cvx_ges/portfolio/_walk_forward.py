@@ -10,8 +10,9 @@ import pandas as pd
 from joblib import Parallel, delayed, effective_n_jobs
 from tqdm import tqdm
 
-from .._checks import Array, count, finite_vector
+from .._checks import Array, count
 from .._errors import GESError, InputError, SolverError
+from .._labels import axes_of, labelled
 from ..distortions._base import DistortionLike
 from ._optimize import formulated, solver
 from ._result import Portfolio
@@ -45,7 +46,7 @@ class _Window(NamedTuple):
 
 
 def _in_turn(
-    frame: pd.DataFrame,
+    data: Scenarios,
     series: Array | None,
     windows: list[_Window],
     arguments: dict[str, Any],
@@ -59,19 +60,20 @@ def _in_turn(
         options.pop("objective", "min_risk"),
     )
     bounds, p = options.pop("bounds", (0, 1)), options.pop("probabilities", None)
-    values, model, holdings = frame.to_numpy(), None, None
+    model, holdings = None, None
     # A function of the user's may give other constraints each time.
-    moving = options.get("constraints") is None and not isinstance(p, pd.Series)
+    moving = options.get("constraints") is None and isinstance(data.matrix, np.ndarray)
+    moving &= axes_of(p, "probabilities")[0] is None
     for past, label in windows:
         benchmark = None if series is None else series[past]
         try:
             if moving and model is not None and model.data.rows == past.stop - past.start:
-                model.move_to(values[past], benchmark, holdings)
+                model.move_to(data.matrix[past], benchmark, holdings)
             else:
                 new = {"benchmark": benchmark, "holdings": holdings}
                 options |= {name: value for name, value in new.items() if value is not None}
                 model = formulated(
-                    frame.iloc[past], alpha, g, objective, bounds, p, options, moving
+                    data.window(past), alpha, g, objective, bounds, p, options, moving
                 )
                 solve = solver(model, objective)
             portfolio = model.portfolio(solve())
@@ -84,9 +86,9 @@ def _in_turn(
 
 
 def _batch(
-    frame: pd.DataFrame, series: Array | None, windows: list[_Window], arguments: dict[str, Any]
+    data: Scenarios, series: Array | None, windows: list[_Window], arguments: dict[str, Any]
 ) -> list[Portfolio]:
-    return list(_in_turn(frame, series, windows, arguments, trades=False))
+    return list(_in_turn(data, series, windows, arguments, trades=False))
 
 
 def walk_forward(
@@ -109,12 +111,9 @@ def walk_forward(
     once, in the first period, and the optimiser sees it spread over ``test`` periods.
     """
     train, test = count(train, "train"), count(test, "test")
-    data = Scenarios(
-        returns if isinstance(returns, pd.DataFrame) else np.asarray(returns),
-        options.pop("check_prices", True),
-    )
-    frame = pd.DataFrame(data.matrix, data.index, data.assets, copy=False)
-    if not (frame.index.is_monotonic_increasing and frame.index.is_unique):
+    data = Scenarios(labelled(returns, "returns"), options.pop("check_prices", True))
+    index = pd.RangeIndex(data.rows) if data.index is None else data.index
+    if not (index.is_monotonic_increasing and index.is_unique):
         raise InputError("the index of returns must rise strictly, or windows would see the future")
     if train >= data.rows:
         raise InputError(f"train={train} leaves none of the {data.rows} rows to test on")
@@ -129,32 +128,32 @@ def walk_forward(
     if data.names_assets(series):
         series = None
     elif series is not None:
-        series = finite_vector(data.by_row(series, "benchmark"), "benchmark", data.rows)
+        series = data.benchmark(series)
 
     starts = np.arange(train, data.rows, test)
-    windows = [_Window(slice(0 if expanding else i - train, i), frame.index[i]) for i in starts]
+    windows = [_Window(slice(0 if expanding else i - train, i), index[i]) for i in starts]
     trades = options.get("costs") is not None or options.get("max_turnover") is not None
     fitted: Iterable[Portfolio]
     if trades or (workers := effective_n_jobs(n_jobs)) == 1:
         fitted = _in_turn(
-            frame, series, windows, shared | {"holdings": held} if trades else shared, trades
+            data, series, windows, shared | {"holdings": held} if trades else shared, trades
         )
     else:
         size = -(-len(windows) // (_BATCHES_PER_WORKER * workers))
         batches = (windows[i : i + size] for i in range(0, len(windows), size))
-        jobs = (delayed(_batch)(frame, series, batch, shared) for batch in batches)
+        jobs = (delayed(_batch)(data, series, batch, shared) for batch in batches)
         fitted = chain.from_iterable(Parallel(n_jobs, return_as="generator")(jobs))
     portfolios = list(tqdm(fitted, "walk forward", starts.size, disable=not progress))
 
     weights = np.array([p.weights for p in portfolios])
     traded = np.abs(np.diff(weights, axis=0, prepend=held[None]))
     periods = zip(starts, weights, strict=True)
-    earned = np.concatenate([frame.to_numpy()[i : i + test] @ w for i, w in periods])
+    earned = np.concatenate([data.matrix[i : i + test] @ w for i, w in periods])
     earned[starts - train] -= traded @ costs
     fields = ("risk", "expected_return", "gap", "status")
     table = {name: [getattr(p, name) for p in portfolios] for name in fields}
     return WalkForward(
-        pd.Series(earned, frame.index[train:], name="return"),
-        pd.DataFrame(weights, frame.index[starts], data.assets),
-        pd.DataFrame({**table, "turnover": traded.sum(axis=1)}, frame.index[starts]),
+        pd.Series(earned, index[train:], name="return"),
+        pd.DataFrame(weights, index[starts], data.assets),
+        pd.DataFrame({**table, "turnover": traded.sum(axis=1)}, index[starts]),
     )

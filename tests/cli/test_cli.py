@@ -1,12 +1,13 @@
 import csv
 import json
+import re
 import subprocess
 import sys
 
 import numpy as np
 import pandas as pd
 import pytest
-from support import data_path, definition, reference
+from support import ROOT, data_path, definition, reference
 
 import cvx_ges as ges
 from cvx_ges import _comparison
@@ -96,6 +97,31 @@ def test_portfolio_equals_the_library_and_writes_no_formula(run):
     )
 
 
+def test_the_readmes_commands_run_as_typed(run, tmp_path):
+    (tmp_path / "prices.csv").unlink()
+    lines = re.findall(r"^cvx-ges ([^#\n]*)", (ROOT / "README.md").read_text("utf-8"), re.MULTILINE)
+    assert len(lines) > 2 and all(run(line) for line in lines)
+
+
+def test_sample_writes_over_nothing(run):
+    assert "exists already" in run("sample prices.csv", code=1)
+
+
+def test_the_report_gives_the_period_in_words_and_the_shares_in_percent(run):
+    text, facts = (run(f"portfolio prices.csv --from 2024-02 {flag}") for flag in ("", "--json"))
+    assert facts["risk"] == pytest.approx(ges.portfolio.optimize(RETURNS["2024-02":]).risk)
+    assert all(part in text for part in ("2024-02-01", "2024-03-20", "daily", "%"))
+    assert "only 3 of the 49 scenarios" in text
+    assert "cannot bind" in run("portfolio prices.csv --max-weight 20")
+    assert "Warning" not in run("portfolio prices.csv --max-weight 0.5 --alpha 0.5")
+
+
+def test_one_assets_quotes_make_no_portfolio(run):
+    close = PRICES["Alpha"]
+    pd.DataFrame({"High": close + 1, "Low": close - 1, "Close": close}).to_csv("one.csv")
+    assert "one asset's quotes" in run("portfolio one.csv", code=1)
+
+
 def test_project_from_files(run):
     for name, values in zip(("p", "A", "b"), ges.paper_instance(10), strict=True):
         np.savetxt(f"{name}.csv", values, delimiter=",")
@@ -158,6 +184,8 @@ def test_bench_keeps_results_when_interrupted(run, monkeypatch):
         ("portfolio prices.csv --max-weight 0.2 -o out.csv", 1, "infeasible"),
         ("portfolio prices.csv --time-limit 0", 1, "--time-limit"),
         ("project prices.csv", 2, "three files"),
+        ("project --random 1000000000", 1, "limit"),
+        ("portfolio prices.csv --from 2030", 1, "the data run from 2024-01-01"),
         ("norm 1 two", 2, "two"),
         ("bench projection --methods quick", 1, "quick"),
     ],

@@ -47,6 +47,14 @@ def test_regular_files_are_read_exactly_and_in_bulk(tmp_path, monkeypatch, style
     assert_frame_equal(result, expected, check_exact=True, check_freq=False)
 
 
+def test_a_footer_does_not_end_the_bulk_reading(tmp_path, monkeypatch):
+    frame = sample(2000)
+    (tmp_path / "t.csv").write_text(frame.to_csv() + "\nSource: a vendor\nAll rights reserved\n")
+    monkeypatch.delattr(_read, "read_rows")
+    result = ges.io.read_table(tmp_path / "t.csv")
+    assert_frame_equal(result, frame, check_exact=True, check_freq=False)
+
+
 def outcome(path):
     try:
         frame = ges.io.read_table(path)

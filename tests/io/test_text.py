@@ -264,7 +264,7 @@ def test_late_starting_series_keeps_its_early_rows(read):
         (dated("01/02/2024", "02/01/2024"), "dayfirst=False", {"dayfirst": False}, 0.5),
         (dated("24-01-16", "24-01-15"), "date_format=", {"date_format": "%y-%m-%d"}, 1.5),
         (dated("Feb-24", "Jan-24"), "date_format=", {"date_format": "%b-%y"}, 1.5),
-        (dated("7", "8"), "date_column=False", {"date_column": False}, 7),
+        (dated("7", "8"), "date_format=", {"date_column": False}, 7),
         ("0,1,2\n3.5,4,5\n", "header=True", {"header": True}, 3.5),
         ("0,1,2\n3.5,4,5\n", "header=False", {"header": False}, 0),
         ("name,2020,2021\nA,3.5,4\n", "header=True", {"header": True}, 3.5),

@@ -1,0 +1,145 @@
+"""What a column is, by its heading and by its numbers: a quote, a volume, an id or a calendar's.
+
+A heading alone never disqualifies a column, since LOW, OPEN, DAY and ID are tickers too.
+"""
+
+import re
+from collections.abc import Callable
+from enum import Enum
+from functools import lru_cache
+
+import numpy as np
+import pandas as pd
+
+from .._checks import Array
+from ._cells import names_time, unaccented
+
+ENOUGH_ROWS = 20  # for a series' behaviour to tell anything
+_JUMPY = 0.1  # the usual change of a volume's logarithm is larger
+_WANDERS = 1.5  # times as far in five steps as in one; a price goes over twice as far
+
+
+class Field(Enum):
+    """Those that can stand for an asset come first, in order of preference."""
+
+    ADJUSTED = (
+        "adj close|adjusted close|adjclose|close adj|close adjusted|adjusted|adj price"
+        "|adjusted price|total return index|cours ajuste|cierre ajustado|复权收盘价|調整後終値"
+    )
+    RETURN = "ret|return|returns|total return|daily return|dlyret|mthret|rendite|rendement|收益率"
+    CLOSE = (
+        "close|close last|closing|px last|schluss|schlusskurs|cloture|cierre|chiusura|fechamento"
+        "|slot|slotkoers|zamkniecie|kapanis|закрытие|收盘|收盘价|收盤|收盤價|終値|종가"
+    )
+    LAST = "price|last|ltp|prc|settle|nav|dernier|ultimo|zuletzt|kurs|cours|precio|prezzo|цена"
+    OPEN = "open|px open|ouv|ouverture|eroffnung|erster|apertura|abertura|开盘|开盘价|始値|시가"
+    HIGH = "high|px high|max|plus haut|hoch|maximo|massimo|maxima|最高|最高价|高値|고가"
+    LOW = "low|px low|min|plus bas|tief|minimo|minima|最低|最低价|安値|저가"
+    BID_OR_ASK = "bid|ask|vwap|prev close|previous close|adj open|adj high|adj low"
+    VOLUME = (
+        "volume|vol|volumen|tickvol|tick volume|real volume|adj volume|px volume|turnover|umsatz"
+        "|stucke|no of shares|no of trades|trades|shares|shrout|open interest|openint|market cap"
+        "|成交量|成交额|出来高|거래량|объем"
+    )
+    EVENT = "dividend|dividends|stock splits|splits|split|capital gains|change|variation|chg"
+    ID = (
+        "ticker|symbol|sym|tic|ric|isin|cusip|sedol|permno|permco|gvkey|secid|id|code|ts code"
+        "|instrument|security|asset|stock|fund|name|company|wkn|symbole|simbolo|代码|股票代码"
+    )
+
+
+VALUES = (Field.ADJUSTED, Field.RETURN, Field.CLOSE, Field.LAST)
+_BY_HEADING = {heading: field for field in Field for heading in field.value.split("|")}
+_FILLERS = {"price", "value", "usd", "eur", "gbp", "jpy", "rs", "inr"}
+
+
+def words_of(heading: str) -> list[str]:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"\s\(.*", "", heading))
+    return re.findall(r"[^\W_]+", unaccented(spaced))
+
+
+@lru_cache(maxsize=4096)
+def field_named(heading: str) -> Field | None:
+    words = words_of(heading)
+    bare = [word for word in words if word not in _FILLERS]
+    if len(words) > 1 and words[-1] in ("id", "code", "symbol", "ticker") and heading[0].isalpha():
+        return Field.ID
+    return _BY_HEADING.get(" ".join(words)) or _BY_HEADING.get(" ".join(bare))
+
+
+def looks_like_a_ticker(heading: str, others: list[str]) -> bool:
+    """Short and in capitals, among several more of that kind that name no field."""
+    tickers = [name for name in others if _is_short(name) and field_named(name) is None]
+    return _is_short(heading) and 2 * len(tickers) >= len(others) > 1
+
+
+def _is_short(heading: str) -> bool:
+    return re.fullmatch(r"[A-Z]{1,5}([.-][A-Z]{1,2})?", heading) is not None
+
+
+def is_whole(values: Array) -> bool:
+    return bool((values == np.round(values)).all())
+
+
+def _acts_as_a_volume(values: Array) -> bool:
+    """Whole numbers that jump from row to row, but do not wander as a price does."""
+    positive = values[values > 0]
+    if positive.size < ENOUGH_ROWS or values.min() < 0 or not is_whole(values):
+        return False
+    logs = np.log(positive)
+    step, five = (np.abs(logs[lag:] - logs[:-lag]).mean() for lag in (1, 5))
+    return bool(step > _JUMPY and five < _WANDERS * step)
+
+
+_CALENDAR: list[Callable[[pd.DatetimeIndex], object]] = [
+    lambda dates: dates.year,
+    lambda dates: dates.year % 100,
+    lambda dates: dates.quarter,
+    lambda dates: dates.month,
+    lambda dates: dates.isocalendar().week,
+    lambda dates: dates.day,
+    lambda dates: dates.dayofyear,
+    lambda dates: dates.dayofweek,
+    lambda dates: dates.dayofweek + 1,
+    lambda dates: dates.hour,
+    lambda dates: 100 * dates.year + dates.month,
+    lambda dates: 10_000 * dates.year + 100 * dates.month + dates.day,
+]
+
+
+def _follows_the_calendar(column: pd.Series, values: Array) -> bool:
+    if not isinstance(column.index, pd.DatetimeIndex) or not values.any():
+        return False
+    dates = column.index[column.notna()]
+    if any(np.array_equal(values, np.asarray(part(dates), dtype=float)) for part in _CALENDAR):
+        return values.size >= ENOUGH_ROWS or values[0] > 1900
+    elapsed = np.diff(dates.asi8)  # a serial number or an epoch time
+    rates = np.diff(values) / elapsed
+    return bool(
+        values.size >= ENOUGH_ROWS and rates[0] > 0 and np.allclose(rates, rates[0], 1e-9, 0)
+    )
+
+
+def why_no_asset(column: pd.Series, others: list[str]) -> str | None:
+    """ "volume", "id", "calendar" or "flag"; None for what may be an asset."""
+    name, values = str(column.name), column.dropna().to_numpy()
+    field, is_ticker = field_named(name), looks_like_a_ticker(name, others)
+    if not values.size:
+        return None
+    if (
+        not is_ticker
+        and (field is Field.VOLUME or words_of(name)[-1:] == ["volume"])
+        and values.min() >= 0
+    ):
+        return "volume"
+    if not is_whole(values):
+        return None
+    steps = np.unique(np.diff(values))
+    if (names_time(name) and not is_ticker) or _follows_the_calendar(column, values):
+        return "calendar"
+    counts_rows = values.size >= ENOUGH_ROWS and steps.tolist() in ([1], [-1])
+    if counts_rows or (field is Field.ID and not is_ticker):
+        return "id"
+    if values.size >= ENOUGH_ROWS and np.unique(values).tolist() == [0, 1]:
+        return "flag"
+    return "volume" if _acts_as_a_volume(values) else None

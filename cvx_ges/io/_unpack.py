@@ -1,0 +1,110 @@
+"""From a path to the bytes of the files that it holds."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import PurePosixPath
+from typing import Any, NamedTuple
+
+from .._errors import InputError
+from . import _model
+from ._binary import reading
+from ._model import refuse_past
+
+_COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"\xfd7zXZ": lzma, b"BZh9": bz2}
+_SUFFIXES = {
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".dat",
+    ".xlsx",
+    ".xlsm",
+    ".parquet",
+    ".gz",
+    ".xz",
+    ".bz2",
+    ".zip",
+}
+_NO_TABLES = {".md", ".pdf", ".html", ".htm", ".json", ".xml", ".png", ".jpg", ".doc", ".docx"}
+_CHUNK = 1 << 24
+
+
+class Member(NamedTuple):
+    path: str  # as a message shows it
+    data: bytes
+
+    @property
+    def name(self) -> str:
+        """Without folders or the suffixes of formats, so that BRK.B.csv.gz is BRK.B."""
+        name = PurePosixPath(self.path.replace("\\", "/"))
+        while name.suffix.lower() in _SUFFIXES:
+            name = name.with_suffix("")
+        return name.name
+
+
+@contextmanager
+def blamed_on(path: Any) -> Iterator[None]:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be a file's name, got {type(path).__name__}")
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{os.fspath(path)}: {error}") from error.__cause__
+
+
+def _limited(stream: Any, unit: str, spent: int = 0) -> bytes:
+    """A pipe has no size, and an archive may lie about its own."""
+    chunks = []
+    while chunk := stream.read(_CHUNK):
+        chunks.append(chunk)
+        refuse_past(spent := spent + len(chunk), _model.MAX_BYTES, unit)
+    return b"".join(chunks)
+
+
+def _load(path: str) -> bytes:
+    try:
+        with open(os.path.expanduser(path), "rb") as file:
+            refuse_past(size := os.fstat(file.fileno()).st_size, _model.MAX_BYTES, "bytes")
+            return file.read(size) if size else _limited(file, "bytes")
+    except (OSError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"cannot read it: {getattr(error, 'strerror', None) or error}") from error
+
+
+def _is_table(member: zipfile.ZipInfo) -> bool:
+    path = PurePosixPath(member.filename)
+    hidden = any(part.startswith((".", "__MACOSX")) for part in path.parts)
+    about = (
+        path.stem.lower() in ("readme", "license", "licence") or path.suffix.lower() in _NO_TABLES
+    )
+    return not (member.is_dir() or hidden or about)
+
+
+def unpacked(path: str | os.PathLike[str]) -> list[Member]:
+    data = _load(path := os.fspath(path))
+    for start, module in _COMPRESSED.items():
+        if data.startswith(start):
+            with reading("compressed file"):
+                return [Member(path, _limited(module.open(io.BytesIO(data)), "bytes unpacked"))]
+    if not data.startswith(b"PK\x03\x04"):
+        return [Member(path, data)]
+    with reading("xlsx workbook or zip archive"):
+        archive, members = zipfile.ZipFile(io.BytesIO(data)), list[Member]()
+        refuse_past(
+            sum(m.file_size for m in archive.infolist()), _model.MAX_BYTES, "bytes unpacked"
+        )
+        if "[Content_Types].xml" in archive.namelist() or "mimetype" in archive.namelist():
+            return [Member(path, data)]  # an office document
+        for member in filter(_is_table, archive.infolist()):
+            spent = sum(len(other.data) for other in members)
+            own = _limited(archive.open(member), "bytes unpacked", spent)
+            members.append(Member(f"{path}/{member.filename}", own))
+    if not members:
+        raise InputError("it is an archive that holds no table")
+    return members

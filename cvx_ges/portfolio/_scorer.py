@@ -1,0 +1,75 @@
+"""Scoring a fitted ``Optimizer`` on other rows."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import numeric
+from .._checks import Array, finite_vector
+from .._errors import InputError
+from .._labels import labelled, order_of
+from ..distortions._base import DistortionLike
+from ._measures import OrderedWeights, weights_for
+from ._scenarios import Scenarios
+
+
+def for_rows(data: Scenarios, values: Any, what: str) -> Array | None:
+    """The entries for these rows, of something that may be given for more."""
+    if values is None:
+        return None
+    given, labels, _ = labelled(values, what)
+    given = given[order_of(labels, data.index, what, "X", spare=True)] if given.ndim else given
+    if given.size != data.rows:
+        raise InputError(
+            f"{what} has {given.size} entries for {data.rows} rows; to have it sliced under "
+            "cross-validation, give it and X the same row labels"
+        )
+    return finite_vector(given.ravel(), what)
+
+
+def probabilities_of(data: Scenarios, probabilities: Any, sample_weight: Any) -> Array | None:
+    """The product of the two, for these rows, scaled to sum to 1."""
+    parts: list[Any] = (
+        [] if probabilities is None else [for_rows(data, probabilities, "probabilities")]
+    )
+    if sample_weight is not None:
+        parts.append(
+            finite_vector(data.by_row(sample_weight, "sample_weight"), "sample_weight", data.rows)
+        )
+    if not parts:
+        return None
+    if np.min(parts) < 0 or not (product := np.prod(parts, axis=0)).any():
+        raise InputError("the weights of the rows must not be negative, nor all zero")
+    return product / product.sum()
+
+
+@dataclass(frozen=True)
+class RiskScorer:
+    """A scikit-learn scorer: minus the risk by this one measure, whatever the estimator's own.
+
+    An estimator's own score rises as its ``alpha`` falls, so a search over ``alpha`` needs this.
+    """
+
+    alpha: float = 0.95
+    g: DistortionLike = None
+    _: KW_ONLY
+    ordered_weights: OrderedWeights | None = None
+
+    def __call__(self, estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
+        while hasattr(estimator, "steps") or hasattr(estimator, "best_estimator_"):
+            if hasattr(estimator, "steps") and len(estimator) > 1:
+                X = estimator[:-1].transform(X)
+            estimator = estimator[-1] if hasattr(estimator, "steps") else estimator.best_estimator_
+        (data, weights), options = estimator._returns(X), estimator.options or {}
+        benchmark = options.get("benchmark")
+        if data.names_assets(benchmark):
+            weights, benchmark = weights - data.finite_by_asset(benchmark, "benchmark"), None
+        series = for_rows(data, benchmark, "benchmark")
+        losses = (0 if series is None else series) - data.matrix @ weights
+        p = probabilities_of(data, options.get("probabilities"), sample_weight)
+        if self.ordered_weights is None:
+            return -numeric.risk(losses, self.alpha, self.g, p)
+        if p is not None and np.ptp(p) > 0:
+            raise InputError("ordered_weights are for equally likely scenarios; use alpha and g")
+        return -numeric.owa(losses, weights_for(self.ordered_weights, losses.size))
