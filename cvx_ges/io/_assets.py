@@ -1,6 +1,7 @@
 """From a sheet in any layout to a column for each asset."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from .._checks import Indices
 from .._errors import InputError
 from ._assemble import IGNORED_WORDS
 from ._fields import Field, field_named, is_whole, why_no_asset
@@ -105,7 +107,20 @@ def _ids(sheet: Sheet) -> tuple[str, pd.Series] | None:
     if not candidates:
         return None
     column = texts[name := min(candidates)[-1]]
-    return name, column.map({label: tidy(str(label)) for label in column.unique()})
+    column = column.map({label: tidy(str(label)) for label in column.unique()})
+    return name, _in_one_spelling(column, dates, sheet.notes)
+
+
+def _in_one_spelling(ids: pd.Series, dates: Indices, notes: list[str]) -> pd.Series:
+    """Names that differ only in case or Unicode form are one asset, unless they share a date."""
+    spellings = defaultdict(list)
+    for label in ids.value_counts().index:
+        spellings[unicodedata.normalize("NFKC", label).casefold().rstrip(".")].append(label)
+    for usual, *others in spellings.values():
+        if others and not pd.Index(dates[own := ids.isin([usual, *others])]).has_duplicates:
+            notes.append(f"Read {listed(others)} as {shown(usual)}.")
+            ids = ids.mask(own, usual)
+    return ids
 
 
 def _from_long(sheet: Sheet, key: str, ids: pd.Series, wanted: Sequence[str]) -> Assets:

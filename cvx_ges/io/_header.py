@@ -43,10 +43,12 @@ def column_names(
     return names
 
 
-def column_levels(headers: list[tuple[str, ...]], width: int) -> list[tuple[str, ...]]:
-    """Each column's heading in every row that has any but the first column's."""
+def column_levels(
+    headers: list[tuple[str, ...]], width: int, numeric: list[int]
+) -> list[tuple[str, ...]]:
+    """Each column's heading in every row that heads some of the ``numeric`` ones."""
     rows = [[tidy(cell) for cell in (row + ("",) * width)[:width]] for row in headers]
-    rows = [row for row in rows if any(row[1:]) or width == 1]
+    rows = [row for row in rows if any(row[j] for j in numeric if j < width)]
     return list(zip(*map(_unmerged, rows[:-1]), *rows[-1:], strict=True)) or [()] * width
 
 

@@ -42,9 +42,9 @@ def find_layout(grid: Grid, options: Options, notes: list[str]) -> Layout:
     width = _check_widths(survey, body, headers)
     names = column_names([grid.rows[i] for i in headers], width, survey.valued, survey.date)
     columns = [new_column(name, j) for j, name in enumerate(names)]
-    for column, levels in zip(
-        columns, column_levels([grid.rows[i] for i in headers], width), strict=True
-    ):
+    numeric = [j for j in survey.valued if j != survey.date]
+    headings = column_levels([grid.rows[i] for i in headers], width, numeric)
+    for column, levels in zip(columns, headings, strict=True):
         column.levels = levels
     return Layout(columns, body, " ".join(cell for i in titles for cell in grid.rows[i]))
 

@@ -53,15 +53,30 @@ def _is_between(x: Array, low: Array, high: Array) -> bool:
 
 def _within_a_range(series: dict[str, Array]) -> list[str]:
     """The most columns that lie between the same low and high, and move all through that range."""
-    best: list[str] = []
+    found: list[list[str]] = []
     for low, high in permutations(series, 2):
         if np.mean(series[low] <= series[high]) >= _NEARLY_ALL:
             others = [name for name in series if name not in (low, high)]
             inside = [
                 name for name in others if _is_between(series[name], series[low], series[high])
             ]
-            best = max(best, inside, key=len)
+            found += [inside] * bool(inside)
+    best = max(found, key=len, default=[])
+    for other in found:
+        if not set(other) & set(best) and not any(
+            _same_returns(series[a], series[b]) for a in other for b in best
+        ):
+            raise InputError(
+                "these are the quotes of several assets, and the headings do not tell whose each "
+                "column is; name the closes with columns=[...]"
+            )
     return best
+
+
+def _same_returns(x: Array, y: Array) -> bool:
+    moves = np.diff(np.log(y))
+    same = np.abs(np.diff(np.log(x)) - moves) <= _SAME_RETURN * np.abs(moves).mean()
+    return bool(same.mean() > _MOST_DAYS)
 
 
 def _close_among(series: dict[str, Array], inside: list[str]) -> str:
@@ -83,13 +98,9 @@ def _close_among(series: dict[str, Array], inside: list[str]) -> str:
 
 def _adjusted(series: dict[str, Array], close: str) -> str | None:
     """One that has the close's returns on most days, and that rises to meet it."""
-    moves = np.diff(np.log(series[close]))
     for name, x in series.items():
-        ratio, same = (
-            x / series[close],
-            np.abs(np.diff(np.log(x)) - moves) <= _SAME_RETURN * np.abs(moves).mean(),
-        )
-        if same.mean() > _MOST_DAYS and ratio[0] < 0.999 * ratio[-1] and ratio[-1] < 1.001:
+        ratio = x / series[close]
+        if _same_returns(x, series[close]) and ratio[0] < 0.999 * ratio[-1] < 1:
             return name
     return None
 

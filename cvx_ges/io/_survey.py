@@ -175,11 +175,14 @@ class Survey:
         lowest = self._above(start)
         for i in islice(range(-1 if lowest is None else lowest, -1, -1), MOST_HEADER_ROWS):
             fits = len(self.rows[i]) == self.width
+            if self.blank(i) and found and self.filled(found[0]) == [self.key]:
+                continue  # only the dates have a heading yet
             if self.blank(i) or ((found or self.comment(i)) and not fits):
                 break
             title = self.filled(i) == [0] and (found or self.filled(self._anchor) != [0])
             # pandas writes the name of the index on a row of its own, below the other headings.
-            index_name = not found and i > 0 and self._heads_dates(i) and self.heading(i - 1)
+            index_name = not found and self._heads_dates(i)
+            index_name = index_name and self.heading(self._above(i))
             if title and not index_name:
                 break
             found.insert(0, i)

@@ -80,6 +80,28 @@ def test_layouts_and_kinds(layout):
     assert "Ignored" not in said(found)
 
 
+def test_headings_survive_blank_rows_remarks_and_another_order(tmp_path):
+    lines = PANEL.swaplevel(axis=1).to_csv().splitlines()
+    for changed in (
+        [*lines[:2], "", *lines[2:]],
+        [line + ",checked" for line in lines],
+        [",".join([*line.split(",")[1:], line.split(",")[0]]) for line in lines],
+    ):
+        (tmp_path / "t.csv").write_text("\n".join(changed))
+        same(read_returns("t.csv"))
+
+
+def test_several_assets_quotes_are_never_taken_for_one():
+    with pytest.raises(ges.InputError, match="several assets"):
+        read(PANEL.set_axis([f"c{j}" for j in range(PANEL.shape[1])], axis=1))
+
+
+def test_a_ticker_in_two_spellings_is_one_asset():
+    table = LONG.copy()
+    table.loc[40, "Ticker"] = "aaa"
+    same(read(table, index=False))
+
+
 def test_numeric_ids():
     ids = dict(zip(NAMES, ["10107", "14593", "93436"], strict=True))
     table = LONG.assign(Ticker=LONG["Ticker"].map(ids)).rename(columns={"Ticker": "permno"})
