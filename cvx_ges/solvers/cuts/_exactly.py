@@ -25,6 +25,7 @@ _PRIMAL_SHARE = 0.5  # of the most, where the hinges must be variables
 _MORE_HINGES, _MOST_PROGRAMS = 1.4, 8  # after each program that leaves a gap
 _INSIDE = 0.02  # of the ties' own bend: with no more to gain, the optimum should lie among them
 _IF_SLOW = 16  # times the most: a need so great is no bar once the steps have slowed down
+_MOST_IN_ALL = 3  # times the most for one term, where the hinges must be variables
 _OFF_BOUND = 1e-9
 
 
@@ -65,7 +66,10 @@ class Finisher:
             if needed > most * (_IF_SLOW if is_slow else 1):
                 return False
             self._counts.append(min(needed, most) + self._hinges(term, _FEWEST_HINGES))
-        return True
+        # Many terms on the same variables share the optimum's few ties, and cuts find those faster.
+        return self._is_summed or sum(self._counts) <= _MOST_IN_ALL * (
+            _MOST_HINGES[0] + _MOST_HINGES[1] * self._free
+        ) * _MORE_HINGES**self._programs
 
     def solve(self, centre: Trial) -> Answer:
         """As planned. The multipliers make one more cut of each term, which the master gains."""
