@@ -17,6 +17,7 @@ from ._waiting import QUICK_ENTRIES, attended
 _Status = highspy.HighsModelStatus
 _STATUSES = {
     _Status.kOptimal: OPTIMAL,
+    _Status.kObjectiveBound: OPTIMAL,  # as far as was asked: its duals prove that bound
     _Status.kInfeasible: INFEASIBLE,
     _Status.kUnbounded: UNBOUNDED,
     _Status.kUnboundedOrInfeasible: UNBOUNDED,

@@ -19,6 +19,7 @@ from .core._outcome import Engine
 from .cuts import _engine as cuts
 from .cuts._cost import cost as cuts_cost
 from .cuts._cost import narrowed_cost
+from .integer import _holdings
 from .integer._branching import BranchAndBound
 from .integer._outer import OuterApproximation
 from .masters import _mixed
@@ -78,7 +79,10 @@ def _screened(make: Maker, model: Model) -> Maker:
 
 def _for_integers(model: Model, method: str) -> list[Route]:
     in_tree = partial(cuts.CuttingPlanes, idle=_IDLE_ROUNDS_IN_A_TREE, newton=False)
-    order = [Route(method, partial(BranchAndBound, make=in_tree))]
+    is_quick = _holdings.takes(model)
+    order = [
+        Route(method, partial(BranchAndBound, make=_holdings.NearRows if is_quick else in_tree))
+    ]
     if _mixed.takes(model):
         order.append(
             Route(
@@ -86,7 +90,7 @@ def _for_integers(model: Model, method: str) -> list[Route]:
             )
         )
     # With more integers than the terms have variables, the hard part is the integer program.
-    return order[::-1] if model.integer.size > 2 * model.width else order
+    return order[::-1] if model.integer.size > 2 * model.width and not is_quick else order
 
 
 def routes(model: Model, method: str) -> list[Route]:

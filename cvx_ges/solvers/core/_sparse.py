@@ -8,6 +8,8 @@ import scipy.sparse as sp
 
 from ..._checks import Array, Indices
 
+_MANY_ENTRIES = 10_000  # from which it pays to skip the rows that have no multiplier
+
 
 class Block(NamedTuple):
     """The arrays of a compressed sparse row matrix."""
@@ -25,10 +27,14 @@ class Block(NamedTuple):
 
 def left_product(y: Array, matrix: sp.csr_array, absolute: bool = False) -> Array:
     """``y @ matrix``, or with the sizes of its entries."""
-    entries = np.repeat(y, np.diff(matrix.indptr)) * (
-        np.abs(matrix.data) if absolute else matrix.data
-    )
-    return np.bincount(matrix.indices, entries, matrix.shape[1]).astype(float, copy=False)
+    ends, entries, columns = matrix.indptr, matrix.data, matrix.indices
+    if entries.size > _MANY_ENTRIES and 4 * (used := np.flatnonzero(y)).size < y.size:
+        owners, places = runs(ends[used], ends[used + 1])
+        factors, entries, columns = y[used][owners], entries[places], columns[places]
+    else:
+        factors = np.repeat(y, np.diff(ends))
+    products = factors * (np.abs(entries) if absolute else entries)
+    return np.bincount(columns, products, matrix.shape[1]).astype(float, copy=False)
 
 
 def stacked(blocks: Sequence[sp.csr_array | Block], n: int) -> sp.csr_array:

@@ -67,9 +67,13 @@ class Finisher:
                 return False
             self._counts.append(min(needed, most) + self._hinges(term, _FEWEST_HINGES))
         # Many terms on the same variables share the optimum's few ties, and cuts find those faster.
-        return self._is_summed or sum(self._counts) <= _MOST_IN_ALL * (
-            _MOST_HINGES[0] + _MOST_HINGES[1] * self._free
-        ) * _MORE_HINGES**self._programs
+        return (
+            self._is_summed
+            or sum(self._counts)
+            <= _MOST_IN_ALL
+            * (_MOST_HINGES[0] + _MOST_HINGES[1] * self._free)
+            * _MORE_HINGES**self._programs
+        )
 
     def solve(self, centre: Trial) -> Answer:
         """As planned. The multipliers make one more cut of each term, which the master gains."""

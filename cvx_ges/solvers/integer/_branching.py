@@ -13,13 +13,16 @@ import numpy as np
 
 from ..._checks import Array
 from ...backends._reply import INFEASIBLE, STALLED, UNBOUNDED, USER_LIMIT
+from ..core._affine import scaled_columns
 from ..core._model import Model
 from ..core._outcome import Engine, Goal, Outcome, Start
 from ..core._settings import TRIAL_FEASIBILITY
 from ..repair._candidates import checked_bound
 from ._completion import Completion
+from ._holdings import only_switch
 
 _MOST_NODES = 20_000
+_MOST_NODES_OF_SWITCHES = 2_000_000  # a MILP solver would need no fewer
 _MOST_FAILED_NODES = 30  # relaxations that keep failing need other units or another engine
 _ROUGH = 1e-2  # a node's first gap: enough to choose a variable to branch on
 _WHOLE = 1e-9
@@ -57,6 +60,18 @@ class _Tree:
         self.outcome = Outcome("cuts" if model.terms else "exact", by_tree=True)
         self.completion = Completion(engine, model, self.outcome)
         self.failures = 0
+        self.only_switch = model.switches is None and only_switch(model)
+        self.most_nodes = _MOST_NODES_OF_SWITCHES if self.only_switch else _MOST_NODES
+        if self.only_switch:
+            own = model.A[:, model.integer]
+            self.rows = np.flatnonzero(np.diff(own.indptr))
+            others = np.ones(model.q.size)
+            others[model.integer] = 0
+            self.switch_rows, self.other_rows = (
+                own[self.rows],
+                scaled_columns(model.A[self.rows], others),
+            )
+            self.in_equalities = abs(own[: model.equalities]).sum(axis=0) > 0
 
     def search(self) -> str:
         model, goal, outcome = self.model, self.goal, self.outcome
@@ -66,7 +81,7 @@ class _Tree:
         while node is not None:
             if (
                 goal.seconds == 0
-                or outcome.rounds >= _MOST_NODES
+                or outcome.rounds >= self.most_nodes
                 or self.failures > _MOST_FAILED_NODES
             ):
                 return STALLED
@@ -97,7 +112,7 @@ class _Tree:
         )
         goal = replace(self.goal, tol=tol, cutoff=cutoff, verbose=False)
         result = self.engine.run(model, goal)
-        checked = checked_bound(model, result, replace(self.goal, tol=_NODE_SHARE * self.goal.tol))
+        checked = checked_bound(model, result, replace(goal, tol=_NODE_SHARE * self.goal.tol))
         node.bound = max(node.bound, checked)
         self.failures += checked == -np.inf and result.status != UNBOUNDED
         if self.outcome.latest is None:
@@ -122,9 +137,8 @@ class _Tree:
             if (x := relaxed.latest) is None:
                 break
             values = np.clip(x[integer], node.lower, node.upper)
-            whole = np.round(values) + 0.0
-            if np.abs(values - whole).max() > _WHOLE:
-                i = int(np.abs(values - whole).argmax())
+            whole, i = self._rounded(x, values)
+            if i is not None:
                 return node.split(i, values[i])
             if (i := self._switch_to_close(node, x, False)) is not None:
                 return node.split(i, whole[i])
@@ -136,6 +150,19 @@ class _Tree:
         # The relaxation failed, or its point is whole but not its optimum: split off that point.
         i = int(np.argmax(node.lower < node.upper))
         return node.split(i, whole[i])
+
+    def _rounded(self, x: Array, values: Array) -> tuple[Array, int | None]:
+        """Whole values, and the integer to branch on unless they will do."""
+        model, whole = self.model, np.round(values) + 0.0
+        need = np.where(np.abs(values - whole) > _WHOLE, np.abs(values - whole), 0.0)
+        if self.only_switch and need.any():
+            # Switching on costs nothing, so only those that then break a row are in question.
+            whole = np.where(need > 0, 1.0, whole)
+            excess = self.switch_rows @ whole + self.other_rows @ x - model.b[self.rows]
+            broken = (self.switch_rows.T @ (1.0 * (excess > TRIAL_FEASIBILITY))) != 0
+            broken |= self.in_equalities
+            need = np.where(broken & (need > 0), values, 0.0)
+        return whole, int(need.argmax()) if need.any() else None
 
     def _switch_to_close(self, node: Node, x: Array, is_ray: bool) -> int | None:
         """An open integer in the switched-off row that ``x`` misses most."""

@@ -32,6 +32,7 @@ class LinearMaster(Master):
         # The model is scaled already, and rescaling it every round costs more than the pivots.
         options = (TIGHTEST if self._is_tight else {}) | (AS_IT_IS if self._is_scaled else {})
         self._loaded = model.lower.copy(), model.upper.copy(), model.b
+        self._cutoff = np.inf
         program = self._linear_program(model, whole=False)
         return Highs(replace(program, cost=self._zoom * model.q), **options)
 
@@ -64,9 +65,15 @@ class LinearMaster(Master):
             highs.set_bounds(lower, upper)
         self._loaded = lower, upper, model.b
 
-    def solve(self, model: Model, deadline: float, any_point: bool = False) -> Answer:
+    def solve(
+        self, model: Model, deadline: float, any_point: bool = False, cutoff: float = np.inf
+    ) -> Answer:
+        """Once the bound passes ``cutoff``, the answer need be no more than that bound."""
         highs = self._highs = self._highs or self._load(model)
         self._follow(highs, model)
+        if cutoff != self._cutoff:
+            highs.set_options(objective_bound=self._zoom * (cutoff - model.constant))
+            self._cutoff = cutoff
         if any_point:
             highs.set_cost(np.zeros(model.q.size))
         reply = highs.solve(deadline)

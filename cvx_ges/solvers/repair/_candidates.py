@@ -159,7 +159,8 @@ def best_among(
 def checked_bound(model: Model, outcome: Outcome, goal: Goal) -> float:
     """The most of an outcome's bound that the judge confirms for this model."""
     given, claimed = outcome.multipliers, outcome.bound
-    doubtful = outcome.status == STALLED and outcome.x is None  # its duals may be running away
+    # With neither a point nor all the bound that was wanted, its duals may be running away.
+    doubtful = outcome.status == STALLED and outcome.x is None and not claimed >= goal.cutoff
     if (outcome.status == INFEASIBLE or doubtful) and checked_infeasibility(
         model, given, goal.deadline
     ):
