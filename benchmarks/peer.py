@@ -12,7 +12,7 @@ from .harness import ROOT
 PYTHON = os.environ.get("CVX_GES_PEERS", str(ROOT / ".venv-peers" / "bin" / "python"))
 
 
-def call(name: str, **options: Any) -> tuple[float, Any]:
+def call(name: str, /, **options: Any) -> tuple[float, Any]:
     """The best time and the answer of a function in peers/worker.py."""
     with tempfile.TemporaryDirectory() as folder:
         job, answer = Path(folder, "job"), Path(folder, "answer")

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from functools import partial
 
-import cvxpy as cp
 import numpy as np
 import pandas as pd
 
@@ -11,42 +10,20 @@ import cvx_ges as ges
 
 from . import peer
 from .data import shared, stocks
-from .harness import Row, certified, check, race, timed, verdict
+from .harness import Row, check, race, timed, verdict
 
 POINTS, LEVEL = 9, 0.9
 TRAIN, TEST = 1000, 21
 
 
-def _by_frontier(returns: np.ndarray, means: np.ndarray, p: np.ndarray | None) -> np.ndarray:
-    call = partial(ges.portfolio.frontier, returns, LEVEL, points=POINTS, probabilities=p)
-    frontiers = [call(expected_returns=row).portfolios for row in means]
-    return np.mean([[certified(point).weights for point in own] for own in frontiers], axis=0).T
-
-
-def _by_parameters(returns: np.ndarray, means: np.ndarray, p: np.ndarray | None) -> np.ndarray:
-    """One problem for all. Each point starts from the same point of the frontier before."""
-    w, row, target = (
-        cp.Variable(means.shape[1], nonneg=True),
-        cp.Parameter(means.shape[1]),
-        cp.Parameter(),
-    )
-    risk = ges.risk(-(returns @ w), LEVEL, probabilities=p)
-    problem = cp.Problem(cp.Minimize(risk), [cp.sum(w) == 1, row @ w >= target])
-
-    def weights(own: np.ndarray, level: float) -> np.ndarray:
-        row.value, target.value = own, level
-        certified(ges.solve(problem))
-        return w.value
-
-    safest = weights(means[0], -np.inf)
-    levels = np.linspace(means @ safest, means.max(axis=1), POINTS)[1:-1]
-    inner = [np.mean(list(map(weights, means, own)), axis=0) for own in levels]
-    richest = np.bincount(means.argmax(axis=1), minlength=w.size) / len(means)
-    return np.column_stack([safest, *inner, richest])
+def _resampled(returns: np.ndarray, means: np.ndarray, p: np.ndarray | None) -> np.ndarray:
+    found = ges.portfolio.resample(returns, LEVEL, draws=means, points=POINTS, probabilities=p)
+    check(found.status == "optimal", "every point is certified")
+    return found.weights.to_numpy().T
 
 
 def _fortitudo() -> Iterator[Row]:
-    folder, without = shared("fortitudo"), dict[str, float]()
+    folder, without = shared("fortitudo"), None
     returns = pd.read_csv(folder / "pnl_cash.csv").to_numpy()
     hold = pd.read_csv(folder / "instruments0_cash.csv")["hold"].to_numpy()
     for number, p, suffix in (
@@ -59,17 +36,12 @@ def _fortitudo() -> Iterator[Row]:
         )
         theirs, weights = peer.call("fortitudo", returns=returns, means=means, probabilities=p)
         check(np.abs(weights - published).max() <= 2e-4, "fortitudo.tech has the published weights")
-        for how, solve in (
-            ("`frontier`", _by_frontier),
-            ("`ges.solve` and Parameters", _by_parameters),
-        ):
-            seconds, weights = timed(partial(solve, returns, means, p))
-            check(np.abs(weights - published).max() <= 2e-4, "the published weights")
-            row = race(f"100 frontiers{suffix}, by {how}", seconds, "fortitudo.tech", theirs, 6)
-            like = verdict(
-                "1.5x the time without", seconds <= 1.5 * without.setdefault(how, seconds)
-            )
-            yield row if p is None else row | {"target": like}
+        seconds, weights = timed(partial(_resampled, returns, means, p))
+        check(np.abs(weights - published).max() <= 2e-4, "the published weights")
+        row = race(f"100 frontiers{suffix}", seconds, "fortitudo.tech", theirs, 6)
+        without = without or seconds
+        like = verdict("1.5x the time without", seconds <= 1.5 * without)
+        yield row if p is None else row | {"target": like}
 
 
 def _walk() -> Row:

@@ -27,6 +27,7 @@ if _TYPE_CHECKING:
     from ._projection import project
     from ._weights import weights
     from .atoms._api import dual_norm, norm, owa, owl_dual_norm, owl_norm, risk
+    from .atoms._dominance import dominates
     from .solvers._solve import Result, solve
 
 __version__ = "0.1.0"
@@ -47,6 +48,7 @@ __all__ = [
     "UndefinedRatioError",
     "anomaly",
     "distortions",
+    "dominates",
     "dual_norm",
     "io",
     "milp",
@@ -73,6 +75,7 @@ _HOMES = {
     **dict.fromkeys(["solve", "Result"], ".solvers._solve"),
     **dict.fromkeys(["Projection", "paper_instance"], "._polyhedron"),
     "project": "._projection",
+    "dominates": ".atoms._dominance",
 }
 
 

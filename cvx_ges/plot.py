@@ -22,7 +22,7 @@ from .distortions._base import DistortionLike
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .portfolio import Frontier, Portfolio
+    from .portfolio import Frontier, Portfolio, WalkForward
 
 __all__ = [
     "anomalies",
@@ -31,10 +31,12 @@ __all__ = [
     "norm_against_alpha",
     "risk_contributions",
     "unit_balls",
+    "wealth",
     "weights",
 ]
 
 _MOST_BARS = 25
+_WIDE_RANGE = 20  # of wealth, from which its scale is logarithmic
 _DUST = 1e-6  # of the largest
 
 
@@ -47,6 +49,17 @@ def _in_percent(axis: Any) -> None:
     axis.set_major_formatter(
         lambda value, _: f"{round(100 * value, 10) + 0:g}%".replace("-", "\u2212")
     )
+
+
+def _times(index: Any) -> Any:
+    return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+
+
+def _along_time(ax: "Axes", index: Any) -> None:
+    ax.set_xlabel("date" if isinstance(index, pd.DatetimeIndex) else "row")
+    if isinstance(index, pd.DatetimeIndex):
+        dates = require("matplotlib.dates", "plot")
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
 
 
 def frontier(result: "Frontier", ax: "Axes | None" = None, *, label: str | None = None) -> "Axes":
@@ -98,6 +111,24 @@ def risk_contributions(portfolio: "Portfolio", ax: "Axes | None" = None) -> "Axe
     """Each asset's part of the risk, in the order of ``weights``."""
     ax = _bars(portfolio, portfolio.risk_contributions, ax)
     ax.set(title="Risk contributions", xlabel="part of the risk per period", ylabel="asset")
+    return ax
+
+
+def wealth(walk: "WalkForward", ax: "Axes | None" = None) -> "Axes":
+    """What 1 grows to in a backtest, beside equal weights."""
+    ax, walks = (
+        _axes(ax),
+        {"strategy": walk} | ({"equal weights": walk.equal} if walk.equal else {}),
+    )
+    curves = [(1 + own.returns).cumprod() for own in walks.values()]
+    for name, curve, colour in zip(walks, curves, ("C0", "grey"), strict=False):
+        ax.plot(_times(curve.index), curve.to_numpy(), color=colour, linewidth=1, label=name)
+    if 0 < _WIDE_RANGE * min(map(min, curves)) < max(map(max, curves)):
+        ax.set_yscale("log")
+        ax.yaxis.set_major_formatter(lambda value, _: f"{value:g}")
+    ax.set(title="Wealth out of sample", ylabel="value of 1 invested")
+    _along_time(ax, _times(walk.returns.index))
+    ax.legend(loc="upper left")
     return ax
 
 
@@ -181,9 +212,7 @@ def anomalies(
         name = names[0] if name is None else name
         result = result[name]
     ax, value, threshold = _axes(ax), result["value"], result["threshold"]
-    index = (
-        result.index.to_timestamp() if isinstance(result.index, pd.PeriodIndex) else result.index
-    )
+    index = _times(result.index)
     ax.plot(index, value, color="C0", linewidth=0.6, label="value")
     edges = []
     if band == "symmetric":
@@ -199,14 +228,9 @@ def anomalies(
     ax.set_title(
         ": ".join([*names, f"anomalies by {method}" if method else "anomalies"]), fontfamily=fonts
     )
-    ax.set(
-        xlabel="date" if isinstance(index, pd.DatetimeIndex) else "row",
-        ylabel="return" if percent else "value",
-    )
+    ax.set_ylabel("return" if percent else "value")
     if percent:
         _in_percent(ax.yaxis)
     ax.legend(loc="best" if len(value) < 20_000 else "upper left", ncols=3, fontsize="small")
-    if isinstance(index, pd.DatetimeIndex):
-        dates = require("matplotlib.dates", "plot")
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(ax.xaxis.get_major_locator()))
+    _along_time(ax, index)
     return ax

@@ -1,4 +1,4 @@
-"""Robust linear expressions and constraints, over generalized-ES uncertainty sets.
+"""Robust linear expressions and constraints, and risks at their worst over distributions.
 
 Coefficients range over ``nominal + deviation * u`` (``deviation @ u`` for a matrix), where
 ``dual_norm(u, alpha, g, scaled) <= radius``, or the norm itself with ``bounded_by="norm"``.
@@ -15,6 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from ._ambiguous import probability_box, wasserstein
 from ._checks import Array, Indices, as_dense, finite_array, finite_vector, require_finite
 from ._errors import InputError
 from ._labels import axes_of, matched
@@ -22,7 +23,7 @@ from ._protection import Protection, scatter
 from .atoms import _api
 from .distortions._base import DistortionLike
 
-__all__ = ["counterpart", "worst_case", "worst_coefficients"]
+__all__ = ["counterpart", "probability_box", "wasserstein", "worst_case", "worst_coefficients"]
 
 
 def _for_one_row(x: Any, nominal: Any, deviation: Any) -> list[Any]:

@@ -148,3 +148,11 @@ def test_a_bad_budget_is_named(options, message):
     A, spread, x = sparse_system(0)
     with pytest.raises(ges.InputError, match=message):
         ges.robust.counterpart(x, A, 0, spread, **options)
+
+
+def test_bertsimas_and_sims_portfolio_of_150_stocks():
+    i, x = np.arange(1, 151), cp.Variable(150, nonneg=True)
+    returns, deviations = 1.15 + 0.05 * i / 150, 0.05 / 450 * np.sqrt(2 * i * 150 * 151)
+    worst = -ges.robust.worst_case(x, -returns, deviations, budget=5)
+    result = ges.solve(cp.Problem(cp.Maximize(worst), [cp.sum(x) == 1]))
+    assert result.status == "optimal" and round(result.value, 4) == 1.1709

@@ -30,6 +30,13 @@ def skfolio(returns: Any, measure: str, objective: str = "MINIMIZE_RISK", **opti
     return lambda: MeanRisk(**chosen, **options).fit(returns).weights_
 
 
+def skfolio_model(returns: Any, name: str, measure: str | None = None, **options: Any) -> Call:
+    from skfolio import RiskMeasure, optimization
+
+    options |= {"risk_measure": RiskMeasure[measure]} if measure else {}
+    return lambda: getattr(optimization, name)(**options).fit(returns).weights_
+
+
 def skfolio_walk(returns: Any, train: int, test: int) -> Call:
     from skfolio import RiskMeasure
     from skfolio.model_selection import WalkForward, cross_val_predict

@@ -6,7 +6,7 @@ Coefficients that follow a Parameter multiply new variables only, which keeps pr
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, singledispatch
 from typing import Any
 
 import cvxpy as cp
@@ -61,6 +61,7 @@ def _whole_network(atom: OrderedAtom, n: int) -> Plan:
     return Plan(3 * atom.size * _network.comparator_estimate(n, n), ranked=n)
 
 
+@singledispatch
 def plan(atom: OrderedAtom) -> Plan | None:
     """The smallest exact form, or None if there is none of a usable size."""
     entries, profile = atom.args[0].size, atom.profile
@@ -87,7 +88,7 @@ def plan(atom: OrderedAtom) -> Plan | None:
     return Plan(network_rows, ranked=ranked, weights=weights)
 
 
-def _checked_plan(atom: OrderedAtom) -> Plan:
+def checked_plan(atom: OrderedAtom) -> Plan:
     chosen = plan(atom)
     if chosen is None:
         raise InputError(
@@ -185,7 +186,7 @@ def _by_network(atom: OrderedAtom, chosen: Plan, x: Any) -> Lowered:
 
 def lower(atom: OrderedAtom, args: list[Any], solver_context: Any = None) -> Lowered:
     """An affine expression and constraints that make up the atom's epigraph."""
-    chosen = _checked_plan(atom)
+    chosen = checked_plan(atom)
     x = cp.vec(args[0], order="F")
     if atom.axis:
         x = x[atom.fibres().ravel(order="F")]

@@ -59,22 +59,28 @@ def _factor(profile: Distorted, alpha: float) -> float:
     return 1.0 if profile.scaled else profile.size * (1 - alpha)
 
 
+def level_drops(g: Distortion, alpha: float) -> tuple[Array, Array]:
+    """For each piece of ``g`` in the tail, its mass and its cap for a probability of 1."""
+    knots, values, slopes = _survival_pieces(g)
+    used = max(int(np.sum(values[:-1] < (1 - alpha) * (1 - 1e-14))), 1)
+    ends = knots[1 : used + 1].copy()
+    ends[-1] = knots[used - 1] + (1 - alpha - values[used - 1]) / slopes[used - 1]
+    drops = np.maximum(-np.diff(slopes[:used], append=0.0), 0) / (1 - alpha)
+    return drops * ends, drops
+
+
 def level_pieces(profile: Distorted, alpha: float) -> tuple[Array, Array]:
     """Masses, and caps by entry, for a piecewise-linear ``g``. Their shapes ignore ``alpha``."""
     profile.require_convex(alpha)
     p = profile.probabilities
     p = np.full(profile.size, 1 / profile.size) if p is None else p
-    knots, values, slopes = _survival_pieces(profile.distortion)
-    masses, caps = np.zeros(slopes.size), np.zeros((slopes.size, p.size))
+    count = _survival_pieces(profile.distortion)[2].size
+    masses, caps = np.zeros(count), np.zeros((count, p.size))
     if alpha == 1:
         masses[0], caps[0] = 1.0, p > 0
     else:
-        used = max(int(np.sum(values[:-1] < (1 - alpha) * (1 - 1e-14))), 1)
-        ends = knots[1 : used + 1].copy()
-        ends[-1] = knots[used - 1] + (1 - alpha - values[used - 1]) / slopes[used - 1]
-        drops = np.maximum(-np.diff(slopes[:used], append=0.0), 0) / (1 - alpha)
-        masses[:used] = drops * ends
-        caps[:used] = np.minimum(drops[:, None] * p, masses[:used, None])
+        used, drops = level_drops(profile.distortion, alpha)
+        masses[: used.size], caps[: used.size] = used, np.minimum(drops[:, None] * p, used[:, None])
     return masses * _factor(profile, alpha), caps * _factor(profile, alpha)
 
 

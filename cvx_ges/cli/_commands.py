@@ -68,6 +68,54 @@ _reading = _together(
     click.option("--sheet", help="A workbook's sheet."),
 )
 
+_model = _together(
+    click.argument("files", nargs=-1, required=True, type=_FILE),
+    click.option("--kind", type=_choice(*_KINDS), help="Guessed if left out."),
+    click.option("--measure", type=_choice("ges", "gini", "tail-gini"), default="ges"),
+    _level(0.95),
+    click.option("--losses", type=_choice("period", "drawdown"), default="period"),
+    click.option(
+        "--objective",
+        type=_choice("min-risk", "max-return", "utility", "max-ratio", "risk-parity"),
+        default="min-risk",
+    ),
+    click.option("--min-weight", default=0.0, help="For each asset; negative allows shorts."),
+    click.option("--max-weight", default=1.0, help="For each asset, as a fraction."),
+    click.option("--min-position", type=float, help="Each weight is zero, or at least this."),
+    click.option("--max-risk", type=float, help="A cap on the risk."),
+    click.option("--min-return", type=float, help="The least expected return, per period."),
+    click.option("--max-assets", type=int, help="The most assets to hold."),
+    click.option(
+        "--group",
+        "groups",
+        multiple=True,
+        metavar="A,B,C=N",
+        help="Hold at most N of these; repeatable.",
+    ),
+    click.option(
+        "--dominates", metavar="COLUMN", help="A benchmark to dominate; it is not bought."
+    ),
+    click.option("--wasserstein", type=float, help="The radius of a ball around the scenarios."),
+    click.option("--wasserstein-order", type=float, help="Its type; 1 if left out."),
+    click.option("--wasserstein-norm", type=float, help="Its ground norm; 1 if left out."),
+    click.option(
+        "--probability-range",
+        type=(float, float),
+        metavar="LOW HIGH",
+        help="Each scenario may be so many times as likely, such as 0.5 2.",
+    ),
+    click.option(
+        "--risk-budget",
+        "budgets",
+        multiple=True,
+        metavar="ASSET=SHARE",
+        help="For risk-parity; others get 1.",
+    ),
+    click.option("--risk-aversion", type=float, help="For utility; 1 if left out."),
+    click.option("--risk-free", type=float, help="For max-ratio, per period; 0 if left out."),
+    click.option("--last", type=click.IntRange(min=1), help="Use only this many latest returns."),
+)
+
 
 @click.group(
     context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
@@ -106,31 +154,46 @@ def detect(**options: Any) -> None:
 @cli.command(
     epilog=_examples(
         "portfolio prices.csv --kind prices -g power:2 --max-weight 0.2",
+        "portfolio prices.csv --objective risk-parity",
         "portfolio AAPL.csv MSFT.csv XOM.csv --from 2020",
         "portfolio returns.xlsx --objective max-return --max-risk 0.03 -o weights.csv",
     )
 )
-@click.argument("files", nargs=-1, required=True, type=_FILE)
-@click.option("--kind", type=_choice(*_KINDS), help="Guessed if left out.")
-@click.option("--measure", type=_choice("ges", "gini", "tail-gini"), default="ges")
-@_level(0.95)
+@_model
 @click.option(
-    "--objective",
-    type=_choice("min-risk", "max-return", "utility", "max-ratio"),
-    default="min-risk",
+    "--resample", type=click.IntRange(min=1), help="Average over this many draws of the means."
 )
-@click.option("--min-weight", default=0.0, help="For each asset; negative allows shorts.")
-@click.option("--max-weight", default=1.0, help="For each asset, as a fraction.")
-@click.option("--max-risk", type=float, help="A cap on the risk.")
-@click.option("--min-return", type=float, help="The least expected return, per period.")
-@click.option("--max-assets", type=int, help="The most assets to hold.")
-@click.option("--risk-aversion", type=float, help="For utility; 1 if left out.")
-@click.option("--risk-free", type=float, help="For max-ratio, per period; 0 if left out.")
-@click.option("--last", type=click.IntRange(min=1), help="Use only this many latest returns.")
+@click.option("--seed", default=0, help="Of those draws.")
 @_together(_time_limit, _verbose, _columns, _json, _output, _plot, _reading)
 def portfolio(**options: Any) -> None:
     """Find the best portfolio of the assets in some files."""
     _run("portfolio", "run", options)
+
+
+@cli.command(
+    epilog=_examples(
+        "backtest prices.csv --train 500 --test 21 --costs 0.001 --plot wealth.png",
+        "backtest prices.csv --objective risk-parity --drift -o returns.csv",
+    )
+)
+@_model
+@click.option("--train", default=250, help="The rows that each window is fitted on.")
+@click.option("--test", default=21, help="The rows for which its weights are kept.")
+@click.option("--expanding", is_flag=True, help="Keep all earlier rows.")
+@click.option("--drift", is_flag=True, help="Let weights move with prices between rebalancings.")
+@click.option("--costs", type=float, help="The fee for each unit traded, such as 0.001.")
+@click.option("--max-turnover", type=float, help="For each rebalancing after the first.")
+@click.option(
+    "--on-failure",
+    type=_choice("hold", "equal", "cash", "raise"),
+    default="hold",
+    help="For a window without an optimum.",
+)
+@click.option("--delisting-return", default=0.0, help="Earned after an asset's last return.")
+@_together(_time_limit, _verbose, _columns, _json, _output, _plot, _reading)
+def backtest(**options: Any) -> None:
+    """Fit on the past, hold, repeat, and compare with equal weights."""
+    _run("backtest", "run", options)
 
 
 @cli.command(

@@ -1,23 +1,29 @@
 """``cvx-ges portfolio``."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from .. import plot
-from .._checks import Array
-from .._errors import InputError, SolverError
-from .._weights import weights as ordered_weights
-from ..portfolio import Portfolio, gini, optimize, tail_gini
+from .._errors import SolverError
+from ..portfolio import Portfolio, optimize, resample
 from . import _tables
+from ._model import Model
 from ._report import Destination, Report
 
 _PER_PERIOD = "risk", "expected_return", "risk_contribution"
-_FEW_IN_THE_TAIL = 10
-_PASSED_ON = ("max_risk", "min_return", "max_assets", "risk_aversion", "risk_free", "time_limit")
+_OF_THE_MEASURE = (
+    "alpha",
+    "g",
+    "ordered_weights",
+    "losses",
+    "wasserstein",
+    "probability_bounds",
+    "check_prices",
+)
 
 
 def _draw(result: Portfolio, figure: Any) -> None:
@@ -46,64 +52,40 @@ def report(
     return Report(facts, table, partial(_draw, result), notes, held, shares)
 
 
-def _doubts(weights: Array, assets: int, least: float, most: float) -> Iterator[str]:
-    if (tail := np.count_nonzero(weights)) < _FEW_IN_THE_TAIL and tail < weights.size:
-        yield (
-            f"Warning: the risk rests on only {tail} of the {weights.size} scenarios; use more "
-            "data or a lower --alpha."
-        )
-    if most > 1 and most > 1 - (assets - 1) * least:
-        yield (
-            f"Warning: --max-weight {most:g} cannot bind; it is a fraction, so {most:g}% is "
-            f"{most / 100:g}."
-        )
+def _resampled(
+    returns: pd.DataFrame, draws: int, seed: int, arguments: dict[str, Any]
+) -> Portfolio:
+    """The average, with its risk split as that of a portfolio that has no other choice."""
+    found = resample(returns, draws=draws, seed=seed, **arguments)
+    measure = {name: arguments[name] for name in _OF_THE_MEASURE if name in arguments}
+    fixed = optimize(returns, bounds=(found.weights, found.weights), budget=None, **measure)
+    return replace(fixed, status=found.status, gap=found.table["gap"].item(), time=found.time)
 
 
 def run(
     files: Sequence[str],
-    measure: str,
-    alpha: float,
-    g: str,
-    objective: str,
-    min_weight: float,
-    max_weight: float,
+    resample: int | None,
+    seed: int,
     last: int | None,
-    verbose: bool,
     skip_gaps: bool,
     as_json: bool,
     output: str | None,
     plot: str | None,
     **rest: Any,
 ) -> None:
-    destination = Destination(files, as_json, output, plot)
-    options = {name: value for name in _PASSED_ON if (value := rest.pop(name)) is not None}
-    data = _tables.history(files, rest, last, complete=skip_gaps)
-    if data.is_lone:
-        raise InputError("these are one asset's quotes; for a portfolio give a file for each asset")
-    returns, notes = _tables.complete_returns(data, skip_gaps), data.notes
-    name = f"generalized ES, alpha {alpha:g}, g {g}"
-    if measure != "ges":
-        if g != "identity":
-            raise InputError(f"--g has no effect with --measure {measure}")
-        options["ordered_weights"] = gini if measure == "gini" else partial(tail_gini, alpha=alpha)
-        name = "Gini mean difference" if measure == "gini" else f"tail Gini, alpha {alpha:g}"
-    result = optimize(
-        returns,
-        alpha,
-        g if measure == "ges" else None,
-        objective.replace("-", "_"),
-        (min_weight, max_weight),
-        check_prices=False,
-        verbose=verbose,
-        **options,
-    )
-    weights = (
-        ordered(len(returns))
-        if (ordered := options.get("ordered_weights"))
-        else ordered_weights(len(returns), alpha, g)
-    )
-    warnings = list(_doubts(weights, returns.shape[1], min_weight, max_weight))
+    destination, model = Destination(files, as_json, output, plot), Model.taken_from(rest)
+    data = _tables.assets(files, rest, last, complete=skip_gaps)
+    whole, notes = _tables.complete_returns(data, skip_gaps), data.notes
+    returns, arguments = model.arguments(whole, len(whole))
+    if resample is None:
+        result = optimize(returns, **arguments)
+    else:
+        result = _resampled(returns, resample, seed, arguments)
+        notes.append(
+            f"These weights are the average of {resample} portfolios, for bootstrap draws of the "
+            "means; the status and the gap are the worst of theirs."
+        )
     facts = {"data": data.description, "scenarios": len(returns), **_tables.period(returns.index)}
-    facts |= {"measure": name, "objective": objective}
     are_fractions = bool(returns.abs().median().median() < 1)  # else they are profits and losses
-    destination.deliver(report(result, facts, notes + warnings, are_fractions))
+    notes += model.doubts(*returns.shape)
+    destination.deliver(report(result, facts | model.facts, notes, are_fractions))

@@ -44,6 +44,15 @@ def history(
     )
 
 
+def assets(
+    paths: Sequence[str], flags: dict[str, Any], last: int | None, complete: bool
+) -> History:
+    """For a portfolio."""
+    if (data := history(paths, flags, last, complete)).is_lone:
+        raise InputError("these are one asset's quotes; for a portfolio give a file for each asset")
+    return data
+
+
 def complete_returns(data: History, skip: bool, name: str | None = None) -> pd.DataFrame:
     """Of all the assets, or of one. A missing value is an error, unless it is to be skipped."""
     data = data if name is None else replace(data, values=data.values[[name]])

@@ -12,10 +12,14 @@ _SWITCHES = {
     "columns=[...]": "--column NAME",
     "exclude=[...]": "--exclude",
     "kind=...": "--kind",
+    "probability_bounds": "--probability-range",
     "missing_values=[...]": "--missing-value MARK",
 }
 _VALUED = re.compile(r"\b(date_column|date_format|decimal|delimiter|encoding|sheet|skip_lines)=")
-_NAMED = re.compile(r"\b(max_risk|min_return|max_assets|risk_free|risk_aversion|time_limit)\b")
+_NAMED = re.compile(
+    r"\b(max_risk|min_return|max_assets|min_position|max_turnover|risk_free|risk_aversion"
+    r"|on_failure|time_limit)\b"
+)
 
 
 def in_flags(message: str) -> str:
@@ -24,7 +28,9 @@ def in_flags(message: str) -> str:
         message = message.replace(keyword, flag)
     message = re.sub(r"missing_values=\[(.*?)\]", r"--missing-value=\1", message)
     message = re.sub(r'kind="(\w+)"', r"--kind \1", message)
-    message = re.sub(r"objective='(\w+)'", r"--objective \1", message)
+    message = re.sub(
+        r"(objective|losses)='(\w+)'", lambda m: f"--{m[1]} {m[2].replace('_', '-')}", message
+    )
     message = _VALUED.sub(lambda match: f"--{match[1].replace('_', '-')} ", message)
     return _NAMED.sub(lambda match: f"--{match[1].replace('_', '-')}", message)
 

@@ -38,6 +38,10 @@ class Distortion(ABC):
     def _increments(self, n: int, start: int) -> Array:
         """``g((i + 1) / n) - g(i / n)`` for ``start <= i < n``, free of cancellation."""
 
+    @abstractmethod
+    def _slope(self, u: Array, v: Array) -> Array:
+        """``g'(u)``, given ``v = 1 - u`` to full precision too."""
+
     def _knots(self) -> Array | None:
         """The breakpoints, 0 and 1 included, if ``g`` is known to be piecewise linear."""
         return None

@@ -12,6 +12,7 @@ from ._rounding import NOISE, level_runs
 
 CHECK_CELLS = 1024
 _END_TOLERANCE = 1e-12
+_STEP, _SLOPE_TOLERANCE = 1e-6, 1e-7
 
 
 class Custom(Distortion):
@@ -60,6 +61,24 @@ class Custom(Distortion):
             raise self._refusal(f"it decreases near {falls.argmax() / n:.6g}")
         return np.maximum(level_runs(np.diff(values[start:])), 0)
 
+    def _slope(self, u: Array, v: Array) -> Array:
+        """By differences of second order, if two steps agree at the end where it is asked for."""
+
+        def difference(at: Array, size: float) -> Array:
+            step = np.where(at < 0.5, size, -size)
+            return (4 * self._call(at + step) - 3 * self._call(at) - self._call(at + 2 * step)) / (
+                2 * step
+            )
+
+        end = np.round(u[[np.argmin(np.minimum(u, v))]])
+        fine, rough = (difference(end, size * _STEP)[0] for size in (1, 4))
+        if abs(fine - rough) > _SLOPE_TOLERANCE * max(abs(fine), 1):
+            raise DistortionError(
+                f"the slope of {self._symbol} at {end[0]:g} is infinite, or too hard to find from "
+                "its values; use one of ges.distortions, which know theirs"
+            )
+        return np.maximum(difference(u, _STEP), 0)
+
 
 class Reflected(Distortion):
     """``g(u) = 1 - h(1 - u)`` for a distortion ``h``."""
@@ -76,6 +95,9 @@ class Reflected(Distortion):
 
     def _increments(self, n: int, start: int) -> Array:
         return self._survival._increments(n, 0)[::-1][start:].copy()
+
+    def _slope(self, u: Array, v: Array) -> Array:
+        return self._survival._slope(v, u)
 
     def _knots(self) -> Array | None:
         knots = self._survival._knots()

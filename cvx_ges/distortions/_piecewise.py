@@ -38,6 +38,9 @@ class PiecewiseLinear(Distortion):
             steps[int(cell) - start] = self._slopes @ np.diff(np.clip(edges - cell, 0, 1)) / n
         return steps
 
+    def _slope(self, u: Array, v: Array) -> Array:
+        return self._slopes[np.searchsorted(self._points[1:-1], u)]
+
     def _knots(self) -> Array:
         return self._points
 
@@ -56,6 +59,9 @@ class Mixture(Distortion):
 
     def _increments(self, n: int, start: int) -> Array:
         return np.sum([share * part._increments(n, start) for share, part in self._terms], axis=0)
+
+    def _slope(self, u: Array, v: Array) -> Array:
+        return np.sum([share * part._slope(u, v) for share, part in self._terms if share], axis=0)
 
     def _knots(self) -> Array | None:
         known = [knots for _, part in self._terms if (knots := part._knots()) is not None]

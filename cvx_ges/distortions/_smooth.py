@@ -1,7 +1,5 @@
 """Smooth families. Each knows its slope, which keeps increments accurate on fine grids."""
 
-from abc import abstractmethod
-
 import numpy as np
 from scipy.special import ndtr, ndtri
 
@@ -19,10 +17,6 @@ class Smooth(Distortion):
         self._name = name
         self._parameter = parameter
         self._known_convex = convex
-
-    @abstractmethod
-    def _slope(self, u: Array, v: Array) -> Array:
-        """``g'(u)``, given ``v = 1 - u`` to full precision too."""
 
     def _increments(self, n: int, start: int) -> Array:
         edges = np.arange(start, n + 1, dtype=float)

@@ -44,9 +44,9 @@ class OrderedFunction(ABC):
     def subgradient(self, z: Array) -> tuple[Indices, Array]:
         """A maximising ``y``, as positions and the entries there; the others are zero."""
 
-    @abstractmethod
     def admissible(self, y: Array) -> Array:
-        """A member of ``Y`` near ``y``, which is ``y`` itself if that is one."""
+        """A member of ``Y`` like ``y``. Where relaxations need it, that is ``y`` if it is one."""
+        return self.gradient(y)
 
     def value(self, z: Array) -> float:
         positions, entries = self.subgradient(z)

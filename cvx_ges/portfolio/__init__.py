@@ -3,10 +3,12 @@
 ``Optimizer``, the scikit-learn estimator, needs the ``sklearn`` extra and loads on first use.
 """
 
+from .._wasserstein import Wasserstein
 from ._frontier import Frontier, frontier
 from ._measures import gini, tail_gini
-from ._optimize import optimize
+from ._optimize import optimize, risk_parity
 from ._options import Penalty, RiskCap, Uncertainty
+from ._resample import Resampled, resample
 from ._result import Portfolio
 from ._scorer import RiskScorer
 from ._walk_forward import WalkForward, walk_forward
@@ -15,13 +17,17 @@ __all__ = [
     "Frontier",
     "Penalty",
     "Portfolio",
+    "Resampled",
     "RiskCap",
     "RiskScorer",
     "Uncertainty",
     "WalkForward",
+    "Wasserstein",
     "frontier",
     "gini",
     "optimize",
+    "resample",
+    "risk_parity",
     "tail_gini",
     "walk_forward",
 ]

@@ -67,8 +67,9 @@ class Optimizer(_BaseEstimator):
         options: Any = {"ordered_weights": self.ordered_weights, **(self.options or {})}
         data = Scenarios(_checked(X), options.get("check_prices", True))
         p = probabilities_of(data, options.pop("probabilities", None), sample_weight)
-        if not data.names_assets(options.get("benchmark")):
-            options["benchmark"] = for_rows(data, options.get("benchmark"), "benchmark")
+        for name in ("benchmark", "dominates"):
+            if not data.names_assets(options.get(name)):
+                options[name] = for_rows(data, options.get(name), name)
         portfolio = optimize(data, self.alpha, self.g, self.objective, self.bounds, p, **options)
         if portfolio.weights is None:
             raise SolverError("time_limit ran out before any portfolio was found")
@@ -102,5 +103,9 @@ class Optimizer(_BaseEstimator):
 
         To compare estimators of different measures, use ``RiskScorer``.
         """
-        ordered = (self.options or {}).get("ordered_weights", self.ordered_weights)
-        return RiskScorer(self.alpha, self.g, ordered_weights=ordered)(self, X, y, sample_weight)
+        options = self.options or {}
+        ordered = options.get("ordered_weights", self.ordered_weights)
+        scorer = RiskScorer(
+            self.alpha, self.g, ordered_weights=ordered, losses=options.get("losses", "period")
+        )
+        return scorer(self, X, y, sample_weight)

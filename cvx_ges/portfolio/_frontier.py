@@ -12,8 +12,9 @@ from tqdm import tqdm
 from .._checks import Array, count, finite_vector
 from .._errors import InputError, UnboundedError
 from ..distortions._base import DistortionLike
+from ..solvers._solve import Result
+from ._conflicts import conflict
 from ._formulation import Formulation
-from ._limits import conflict
 from ._options import Options
 from ._result import Portfolio
 
@@ -36,7 +37,7 @@ class Frontier:
     weights: pd.DataFrame
 
 
-class _Points:
+class Points:
     """One problem for the points and for both ends, so that it is compiled once."""
 
     def __init__(self, model: Formulation) -> None:
@@ -45,28 +46,36 @@ class _Points:
         cost = self._weights[0] * (model.risk + model.penalty) - self._weights[1] * model.reward
         self._problem = model.problem(cp.Minimize(cost), [model.reward >= self._target])
 
-    def at(self, target: float, most_return: bool = False) -> cp.Problem:
+    def _at(self, target: float, most_return: bool = False) -> cp.Problem:
         values = target, not most_return, most_return
         for parameter, value in zip((self._target, *self._weights), values, strict=True):
             parameter.save_value(np.array(value, dtype=float))
         return self._problem
 
-
-def _span(model: Formulation, problems: _Points, points: int) -> tuple[Array, Portfolio]:
-    """Evenly from the least risky portfolio's return to the highest, and that portfolio."""
-    ends, portfolios = [], []
-    for most_return in (False, True):
+    def end(self, most_return: bool) -> Result:
+        """The least risk, or the most return at any risk."""
         try:
-            result = model.solve(problems.at(-np.inf, most_return))
+            result = self._model.solve(self._at(-np.inf, most_return))
         except UnboundedError as error:
             raise UnboundedError(f"{error}; or give the frontier its targets") from None
         if result.status == cp.USER_LIMIT:
             raise InputError("time_limit ran out before the ends of the frontier were found")
-        ends.append(float(model.reward.value))
-        portfolios += [] if most_return else [model.portfolio(result)]
-    low, high = ends
-    high -= 1e-10 * abs(high)  # rounding must not push the last target out of reach
-    return np.linspace(min(low, high), high, points), portfolios[0]
+        return result
+
+    def solve(self, target: float) -> Result:
+        model = self._model
+        result = model.attempt(self._at(target))
+        if result.status == cp.INFEASIBLE:
+            limits = [*model.limits, model.return_limit(target, "the target return")]
+            raise conflict(limits, model.seconds)
+        if result.status == cp.UNBOUNDED:
+            raise UnboundedError("the risk is unbounded below; set bounds or max_leverage")
+        return result
+
+
+def evenly(low: Any, high: Any, points: int) -> Array:
+    high = high - 1e-10 * np.abs(high)  # rounding must not push the last target out of reach
+    return np.linspace(np.minimum(low, high), high, points)
 
 
 def frontier(
@@ -88,22 +97,16 @@ def frontier(
     """
     points = count(points, "points", 2)
     model = Formulation(returns, alpha, g, bounds, probabilities, options)
-    problems, portfolios = _Points(model), []
+    problems, portfolios = Points(model), []
     if targets is None:
-        levels, safest = _span(model, problems, points)
-        portfolios.append(safest)
+        portfolios.append(model.portfolio(problems.end(most_return=False)))
+        problems.end(most_return=True)
+        levels = evenly(portfolios[0].worst_return, model.reward.value, points)
     else:
         levels = np.sort(finite_vector(targets, "targets"))
     done = len(portfolios)
     for level in tqdm(levels[done:], "frontier", levels.size, initial=done, disable=not progress):
-        result = model.attempt(problems.at(level))
-        if result.status == cp.INFEASIBLE:
-            raise conflict(
-                [*model.limits, model.return_limit(level, "the target return")], model.seconds
-            )
-        if result.status == cp.UNBOUNDED:
-            raise UnboundedError("the risk is unbounded below; set bounds or max_leverage")
-        portfolios.append(model.portfolio(result))
+        portfolios.append(model.portfolio(problems.solve(level)))
     fields = ("risk", "expected_return", "gap", "status")
     table = {name: [getattr(p, name) for p in portfolios] for name in fields}
     absent = np.full(model.data.width, np.nan)

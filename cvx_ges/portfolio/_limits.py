@@ -1,21 +1,19 @@
-"""The constraints on weights, each under a name, and the search for those in conflict."""
+"""The constraints on weights, each under a name."""
 
 import warnings
-from collections.abc import Iterator, Mapping
-from time import perf_counter
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
 
-from .._checks import Array, count, number
-from .._errors import GESWarning, InfeasibleError, InputError, SolverError
-from ..solvers._solve import Result, solve
-from ._options import Options
+from .._checks import Array, Mask, number
+from .._errors import GESWarning, InfeasibleError, InputError
+from ..atoms._dominance import dominates
+from ._book import Book
+from ._positions import Positions
 from ._scenarios import Scenarios
-
-_SECONDS_TO_EXPLAIN, _SECONDS_FOR_ONE_TRIAL = 10.0, 3.0
 
 
 class Limit(NamedTuple):
@@ -24,9 +22,9 @@ class Limit(NamedTuple):
     best: Any = None  # an objective whose optimum shows how near the limit can be approached
 
 
-def at_most(name: str, expression: Any, limit: Any) -> Limit:
+def at_most(name: str, expression: Any, limit: Any, rows: Sequence[Any] = ()) -> Limit:
     limit = number(limit, name)
-    return Limit(f"{name} of {limit:g}", [expression <= limit], cp.Minimize(expression))
+    return Limit(f"{name} of {limit:g}", [expression <= limit, *rows], cp.Minimize(expression))
 
 
 def _pair(value: Any, what: str) -> tuple[Any, Any]:
@@ -89,18 +87,30 @@ def _between(name: str, expression: Any, limits: Any) -> Iterator[Limit]:
         yield Limit(f"{name} of at most {high:g}", [expression <= high], cp.Minimize(expression))
 
 
-def _cardinality(w: cp.Variable, lower: Array, upper: Array, options: Options) -> Limit:
-    most = count(options.get("max_assets"), "max_assets")
-    reach = options.get("max_leverage") or np.inf
-    low, high = np.maximum(lower, -reach), np.minimum(upper, reach)
-    budget = options.get("budget", 1.0)
-    if np.all(lower >= 0) and isinstance(budget, int | float):
-        high = np.minimum(high, budget)
-    if not np.isfinite([low, high]).all():
-        raise InputError("max_assets needs finite bounds, or max_leverage")
-    held = cp.Variable(w.size, boolean=True)
-    rows = [w >= cp.multiply(low, held), w <= cp.multiply(high, held), cp.sum(held) <= most]
-    return Limit(f"max_assets of {most}", rows)
+def _groups(book: Book, positions: Positions) -> Iterator[Limit]:
+    for name, group in (book.options.get("groups") or {}).items():
+        if not isinstance(group, tuple | list) or len(group) not in (3, 4):
+            raise InputError(
+                f"groups[{name!r}] must be (assets, lower, upper), with the most to hold as a "
+                "fourth part if there is such a limit"
+            )
+        members, at = np.zeros(book.w.size), book.data.positions(group[0], f"the group {name!r}")
+        members[at] = 1
+        yield from _between(f"the {name!r} group's weight", members @ book.w, group[1:3])
+        if len(group) > 3 and group[3] is not None and at.size:
+            rows = positions.at_most(group[3], f"the count of the group {name!r}", at)
+            yield Limit(f"at most {group[3]} held of the {name!r} group", rows)
+
+
+def _dominance(book: Book, rival: Any) -> Limit:
+    book.require_in_memory("dominates")
+    data = book.data
+    if data.names_assets(rival):
+        series = data.matrix @ data.finite_by_asset(rival, "dominates")
+    else:
+        series = data.benchmark(rival)
+    row = dominates(book.times(book.w) - book.cost, series, book.probabilities)
+    return Limit("dominance over the benchmark", [row])
 
 
 def _own(w: cp.Variable, hook: Any) -> Limit:
@@ -111,61 +121,34 @@ def _own(w: cp.Variable, hook: Any) -> Limit:
     return Limit("your own constraints", rows)
 
 
-def weight_limits(
-    w: cp.Variable, data: Scenarios, bounds: Any, options: Options
-) -> Iterator[Limit]:
-    lower, upper = read_bounds(bounds, data)
+def book_limits(book: Book, bounds: Any, absent: Mask) -> Iterator[Limit]:
+    w, options = book.w, book.options
+    lower, upper = (np.where(absent, 0.0, side) for side in read_bounds(bounds, book.data))
+    positions = Positions(book, lower, upper)
     totals = f"lower ones sum to {lower.sum():g}, upper ones to {upper.sum():g}"
     sides = ([w >= lower] * int(lower.max() > -np.inf)) + ([w <= upper] * int(upper.min() < np.inf))
     yield Limit(f"the bounds ({totals})", sides)
     if (budget := options.get("budget", 1.0)) is not None:
         limits = budget if isinstance(budget, tuple | list) else (number(budget, "budget"),) * 2
         yield from _between("the budget", cp.sum(w), limits)
-    for name, group in (options.get("groups") or {}).items():
-        if not isinstance(group, tuple | list) or len(group) != 3:
-            raise InputError(f"groups[{name!r}] must be (assets, lower, upper)")
-        members = np.zeros(w.size)
-        members[data.positions(group[0], f"the group {name!r}")] = 1
-        yield from _between(f"the {name!r} group's weight", members @ w, group[1:])
+    yield from _groups(book, positions)
     if (leverage := options.get("max_leverage")) is not None:
         yield at_most("max_leverage", cp.norm1(w), leverage)
     if (short := options.get("max_short")) is not None:
         yield at_most("max_short", cp.sum(cp.neg(w)), short)
-    if options.get("max_assets") is not None:
-        yield _cardinality(w, lower, upper, options)
+    if positions.least.any():
+        yield Limit("min_position", positions.rows)
+    if (most := options.get("max_assets")) is not None:
+        yield Limit(f"max_assets of {most}", positions.at_most(most, "max_assets"))
     if options.get("constraints") is not None:
         yield _own(w, options["constraints"])
+    if (turnover := options.get("max_turnover")) is not None:
+        row = (traded := cp.sum(book.trades)) <= book.most_turnover()
+        yield Limit(f"max_turnover of {turnover:g}", [row], cp.Minimize(traded))
+    if options.get("dominates") is not None:
+        yield _dominance(book, options["dominates"])
 
 
 def rows_of(limits: list[Limit]) -> list[Any]:
-    return [row for limit in limits for row in limit.constraints]
-
-
-def _solved_by(deadline: float, objective: Any, limits: list[Limit]) -> Result | None:
-    seconds = min(deadline - perf_counter(), _SECONDS_FOR_ONE_TRIAL)
-    try:
-        return (
-            solve(cp.Problem(objective, rows_of(limits)), time_limit=seconds)
-            if seconds > 0
-            else None
-        )
-    except SolverError:  # the explanation is then less sharp, but still true
-        return None
-
-
-def conflict(limits: list[Limit], seconds: float) -> InfeasibleError:
-    """Name limits that cannot hold together, by dropping each one that is not needed for that."""
-    deadline, needed = perf_counter() + min(seconds, _SECONDS_TO_EXPLAIN), list(limits)
-    for limit in reversed(limits):
-        others = [other for other in needed if other is not limit]
-        result = _solved_by(deadline, cp.Minimize(0), others)
-        if result is not None and result.status == cp.INFEASIBLE:
-            needed = others
-    message = "infeasible: no portfolio meets " + " together with ".join(x.name for x in needed)
-    last = needed[-1]
-    if last.best is not None:
-        others = [limit for limit in limits if limit is not last]
-        nearest = _solved_by(deadline, last.best, others)
-        if nearest is not None and nearest.status == cp.OPTIMAL:
-            message += f"; the nearest that can be had is {nearest.value:.6g}"
-    return InfeasibleError(message)
+    """Each once, though several limits may need it."""
+    return list({id(row): row for limit in limits for row in limit.constraints}.values())

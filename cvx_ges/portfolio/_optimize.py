@@ -1,21 +1,22 @@
-"""``ges.portfolio.optimize``."""
+"""``ges.portfolio.optimize`` and ``risk_parity``."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 from typing import Any, Unpack
 
 import cvxpy as cp
 
-from .._checks import number
+from .._checks import Mask, number
 from .._errors import InputError
 from ..distortions._base import DistortionLike
-from ..solvers._solve import Result
 from ._formulation import Formulation
 from ._options import Options
+from ._parity import parity_solver
 from ._ratio import ratio_solver
 from ._result import Portfolio
 
-_OBJECTIVES = ("min_risk", "max_return", "utility", "max_ratio")
+_OBJECTIVES = ("min_risk", "max_return", "utility", "max_ratio", "risk_parity")
+_OWNERS = {"risk_aversion": "utility", "risk_free": "max_ratio", "budgets": "risk_parity"}
 
 
 def optimize(
@@ -36,7 +37,8 @@ def optimize(
     returns : DataFrame, array, memmap, or Dask array or frame, of shape (scenarios, assets)
     objective
         "min_risk"; "max_return", usually with ``max_risk``; "utility", which is return less
-        ``risk_aversion`` (1) times risk; or "max_ratio", of return above ``risk_free`` (0) to risk.
+        ``risk_aversion`` (1) times risk; "max_ratio", of return above ``risk_free`` (0) to risk;
+        or "risk_parity", with the ``budgets`` of ``risk_parity``.
     bounds
         ``(lower, upper)``, each by asset or None; or ``{asset: (lower, upper)}``. Assets that a
         mapping leaves out keep (0, 1).
@@ -45,6 +47,13 @@ def optimize(
     ordered_weights
         Replaces ``alpha`` and ``g``: ascending weights, or a function from the number of
         scenarios to them, such as ``gini``.
+    losses
+        "period": each row's loss. "drawdown": how far the sum of the returns is below its peak.
+    wasserstein, probability_bounds
+        Take risk and return at their worst: within a radius of the scenarios, or a ``Wasserstein``
+        ball; or over all probabilities within ``(lower, upper)``, each a number or by scenario.
+    dominates
+        A benchmark, as below, that the returns must dominate in second order.
     benchmark
         Risk is measured against it: its return in each scenario, or a mapping of its weights.
     max_risk
@@ -56,8 +65,11 @@ def optimize(
         The sum of the weights: a number (1), a pair ``(lower, upper)``, or None.
     max_leverage, max_short, max_assets
         Limits on the sum of absolute weights, the sum of short ones, and the number held.
+    min_position
+        By asset: each weight is zero, or at least this in size.
     groups
-        ``{name: (assets, lower, upper)}`` limits the total weight of each group.
+        ``{name: (assets, lower, upper)}`` limits the total weight of each group, and a fourth
+        part the number held in it.
     holdings, max_turnover, costs
         Current weights; a limit on the sum of absolute trades; and the cost of trading one unit,
         by asset, which is taken from the return of every scenario.
@@ -83,7 +95,29 @@ def optimize(
     array([0.5, 0.5])
     """
     model = formulated(returns, alpha, g, objective, bounds, probabilities, options)
-    return model.portfolio(solver(model, objective)())
+    return solver(model, objective)()
+
+
+def risk_parity(
+    returns: Any, alpha: float = 0.95, g: DistortionLike = None, budgets: Any = None, **options: Any
+) -> Portfolio:
+    """The long portfolio whose contributions to the risk are in proportion to ``budgets``.
+
+    The other arguments are those of ``optimize``. There is just one such portfolio, so limits are
+    checked, and raise ``InfeasibleError`` if it breaks them.
+
+    Parameters
+    ----------
+    budgets
+        By asset, in any unit; equal if left out. An asset with none is not held.
+
+    Examples
+    --------
+    >>> risk_parity([[0.01, 0.03], [-0.01, -0.03]], alpha=0.5).weights.round(4)
+    array([0.75, 0.25])
+    """
+    options.setdefault("bounds", (0, None))
+    return optimize(returns, alpha, g, "risk_parity", budgets=budgets, **options)
 
 
 def formulated(
@@ -94,22 +128,28 @@ def formulated(
     bounds: Any,
     probabilities: Any,
     options: Options,
-    moving: bool = False,
+    moving: Collection[str] = (),
+    absent: Mask | None = None,
 ) -> Formulation:
     if objective not in _OBJECTIVES:
         raise InputError(f"objective must be one of {', '.join(_OBJECTIVES)}; got {objective!r}")
-    for option, owner in (("risk_aversion", "utility"), ("risk_free", "max_ratio")):
+    for option, owner in _OWNERS.items():
         if option in options and objective != owner:
             raise InputError(f"{option} has no effect unless objective={owner!r}")
-    return Formulation(returns, alpha, g, bounds, probabilities, options, moving)
+    return Formulation(returns, alpha, g, bounds, probabilities, options, moving, absent)
 
 
-def solver(model: Formulation, objective: str) -> Callable[[], Result]:
+def solver(model: Formulation, objective: str) -> Callable[[], Portfolio]:
     """A call solves for the model's present data, and starts from the call before."""
+    if objective == "risk_parity":
+        return parity_solver(model)
     if objective == "max_ratio":
-        return ratio_solver(model)
-    gain = model.reward - model.penalty
-    if objective == "utility":
-        gain -= number(model.options.get("risk_aversion", 1.0), "risk_aversion", 0.0) * model.risk
-    aim = cp.Minimize(model.risk + model.penalty) if objective == "min_risk" else cp.Maximize(gain)
-    return partial(model.solve, model.problem(aim))
+        solve = ratio_solver(model)
+    elif objective == "min_risk":
+        solve = partial(model.solve, model.problem(cp.Minimize(model.risk + model.penalty)))
+    else:
+        gain = model.reward - model.penalty
+        if objective == "utility":
+            gain = model.utility(number(model.options.get("risk_aversion", 1), "risk_aversion", 0))
+        solve = partial(model.solve, model.problem(cp.Maximize(gain)))
+    return lambda: model.portfolio(solve())

@@ -1,24 +1,30 @@
 """The keywords that the portfolio functions share."""
 
 import difflib
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any, TypedDict
 
 from .._errors import InputError
+from .._wasserstein import Wasserstein
 from ..distortions._base import DistortionLike
 from ._measures import OrderedWeights
 
 
 @dataclass(frozen=True)
 class RiskCap:
-    """A ``limit`` on the risk at this ``alpha`` and ``g``, or with these ``ordered_weights``."""
+    """A ``limit`` on the risk at this ``alpha`` and ``g``, or with these ``ordered_weights``.
+
+    ``losses`` is "period" or "drawdown", as in ``optimize``.
+    """
 
     limit: float
     alpha: float = 0.95
     g: DistortionLike = None
     _: KW_ONLY
     ordered_weights: OrderedWeights | None = None
+    losses: str = "period"
 
 
 @dataclass(frozen=True)
@@ -49,7 +55,12 @@ class Options(TypedDict, total=False):
     """``optimize`` documents them."""
 
     ordered_weights: OrderedWeights | None
+    losses: str
+    wasserstein: float | Wasserstein | None
+    probability_bounds: tuple[Any, Any] | None
     benchmark: Any
+    dominates: Any
+    budgets: Any
     max_risk: float | RiskCap | Sequence[float | RiskCap] | None
     risk_aversion: float
     risk_free: float
@@ -59,17 +70,30 @@ class Options(TypedDict, total=False):
     budget: float | tuple[float | None, float | None] | None
     max_leverage: float | None
     max_short: float | None
-    groups: Mapping[str, tuple[Sequence[Any], float | None, float | None]] | None
+    groups: Mapping[str, tuple[Any, ...]] | None
     holdings: Any
     max_turnover: float | None
     costs: Any
     max_assets: int | None
+    min_position: Any
     penalty: Penalty | None
     constraints: Callable[[Any], Any] | None
     check_prices: bool
     tol: float
     time_limit: float | None
     verbose: bool
+
+
+def own_measure(alpha: float, g: DistortionLike, options: Options) -> RiskCap:
+    """The objective's measure, in the form in which a cap names its own."""
+    ordered, losses = options.get("ordered_weights"), options.get("losses", "period")
+    return RiskCap(math.inf, alpha, g, ordered_weights=ordered, losses=losses)
+
+
+def instance(value: Any, kind: type, name: str) -> Any:
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be a ges.portfolio.{kind.__name__}, got {value!r}")
+    return value
 
 
 def require_known(options: Mapping[str, Any]) -> None:

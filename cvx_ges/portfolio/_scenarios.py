@@ -38,6 +38,10 @@ def _refuse_prices(what: str, mean: float) -> InputError:
     )
 
 
+def _is_like_prices(series: Array) -> bool:
+    return bool(0 < series.min() < series.max() and series.mean() > _PRICE_LIKE_MEAN)
+
+
 class Scenarios:
     """One row for each scenario, one column for each asset."""
 
@@ -49,7 +53,7 @@ class Scenarios:
                 f"each asset; got shape {data.shape} of {data.dtype}"
             )
         self.rows, self.width = map(int, data.shape)
-        self.labelled, self._checks_prices = names is not None, check_prices
+        self.labelled, self.checks_prices = names is not None, check_prices
         self.assets = names if self.labelled else pd.RangeIndex(self.width)
         if self.assets.has_duplicates:
             repeated = self.assets[self.assets.duplicated()].unique()
@@ -96,6 +100,11 @@ class Scenarios:
         suspects = [i for i, (low, top) in zip(high, ranges, strict=True) if 0 < low < top]
         if len(suspects) == self.width or (suspects and self.rows >= _ROWS_TO_JUDGE_ONE_COLUMN):
             raise _refuse_prices(f"column {self._name(suspects[0])}", self.means[suspects[0]])
+
+    def check_not_prices(self, column: Any, values: Array) -> None:
+        """For the part of a column in which its asset is listed."""
+        if _is_like_prices(values) and values.size >= _ROWS_TO_JUDGE_ONE_COLUMN:
+            raise _refuse_prices(f"column {self._name(column)}", values.mean())
 
     def window(self, rows: slice) -> Labelled:
         index = None if self.index is None else self.index[rows]
@@ -187,11 +196,7 @@ class Scenarios:
 
     def benchmark(self, values: Any) -> Array:
         series = finite_vector(self.by_row(values, "benchmark"), "benchmark", self.rows)
-        if (
-            self._checks_prices
-            and 0 < series.min() < series.max()
-            and series.mean() > _PRICE_LIKE_MEAN
-        ):
+        if self.checks_prices and _is_like_prices(series):
             raise _refuse_prices("the benchmark", series.mean())
         return series
 

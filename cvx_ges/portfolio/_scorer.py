@@ -11,6 +11,7 @@ from .._errors import InputError
 from .._labels import labelled, order_of
 from ..distortions._base import DistortionLike
 from ._measures import OrderedWeights, weights_for
+from ._risk import checked_losses, drawdowns
 from ._scenarios import Scenarios
 
 
@@ -55,6 +56,7 @@ class RiskScorer:
     g: DistortionLike = None
     _: KW_ONLY
     ordered_weights: OrderedWeights | None = None
+    losses: str = "period"
 
     def __call__(self, estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         while hasattr(estimator, "steps") or hasattr(estimator, "best_estimator_"):
@@ -67,6 +69,7 @@ class RiskScorer:
             weights, benchmark = weights - data.finite_by_asset(benchmark, "benchmark"), None
         series = for_rows(data, benchmark, "benchmark")
         losses = (0 if series is None else series) - data.matrix @ weights
+        losses = drawdowns(losses)[0] if checked_losses(self.losses) == "drawdown" else losses
         p = probabilities_of(data, options.get("probabilities"), sample_weight)
         if self.ordered_weights is None:
             return -numeric.risk(losses, self.alpha, self.g, p)

@@ -1,24 +1,48 @@
 """Out-of-sample evaluation: fit on the past, hold for a while, repeat."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed, effective_n_jobs
 from tqdm import tqdm
 
-from .._checks import Array, count
-from .._errors import GESError, InputError, SolverError
-from .._labels import axes_of, labelled
+from .. import numeric
+from .._checks import count, number
+from .._errors import InputError
+from .._labels import labelled
 from ..distortions._base import DistortionLike
-from ._optimize import formulated, solver
+from ._ledger import Ledger, Listings
 from ._result import Portfolio
 from ._scenarios import Scenarios
+from ._windows import Fitter, Window
 
 _BATCHES_PER_WORKER = 4  # each compiles once; more of them even out the work
+_ON_FAILURE = ("raise", "hold", "equal", "cash")
+_SUMMARY_LEVEL = 0.95
+_DAYS_A_YEAR = 365.25
+
+
+def _statistics(returns: pd.Series, turnover: pd.Series) -> dict[str, float]:
+    wealth, index = np.cumprod(np.append(1.0, 1 + returns.to_numpy())), returns.index
+    row = {
+        "total_return": wealth[-1] - 1,
+        "mean_return": returns.mean(),
+        "volatility": returns.std(),
+        "es": numeric.risk(-returns.to_numpy(), _SUMMARY_LEVEL),
+        "max_drawdown": (1 - wealth / np.maximum.accumulate(wealth)).max(),
+        "turnover": turnover.iloc[1:].mean(),
+    }
+    index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
+    if isinstance(index, pd.DatetimeIndex) and len(index) > 1:
+        a_year = (len(index) - 1) * pd.Timedelta(days=_DAYS_A_YEAR) / (index[-1] - index[0])
+        with np.errstate(over="ignore"):
+            row["annual_return"] = max(wealth[-1], 0.0) ** (a_year / len(index)) - 1
+        row["annual_volatility"] = row["volatility"] * a_year**0.5
+    return row
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,62 +57,51 @@ class WalkForward:
         A row for each rebalancing, labelled with the first period that it applies to.
     table : DataFrame
         For each rebalancing: in-sample risk and expected_return, gap, status and turnover.
+    equal : WalkForward
+        The same for equal weights in the eligible assets, at the same dates and costs.
     """
 
     returns: pd.Series
     weights: pd.DataFrame
     table: pd.DataFrame
+    equal: "WalkForward | None" = None
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """A row for the strategy and one for equal weights.
+
+        The mean return, volatility and ES at 0.95 are per period, and with dates the first two
+        are given by year too. The drawdown is of compounded wealth. The turnover is the mean of
+        the rebalancings after the first.
+        """
+        walks = {"strategy": self} | ({"equal weights": self.equal} if self.equal else {})
+        rows = {name: _statistics(w.returns, w.table["turnover"]) for name, w in walks.items()}
+        return pd.DataFrame.from_dict(rows, orient="index")
 
 
-class _Window(NamedTuple):
-    past: slice
-    label: Any  # of the first period after it
+def _fitted(
+    fitter: Fitter, windows: list[Window], ledger: Ledger | None, n_jobs: int | None
+) -> Iterable[Portfolio | str]:
+    if ledger is not None or (workers := effective_n_jobs(n_jobs)) == 1:
+        return fitter.in_turn(windows, ledger)
+    size = -(-len(windows) // (_BATCHES_PER_WORKER * workers))
+    jobs = (delayed(fitter.batch)(windows[i : i + size]) for i in range(0, len(windows), size))
+    return chain.from_iterable(Parallel(n_jobs, return_as="generator")(jobs))
 
 
-def _in_turn(
-    data: Scenarios,
-    series: Array | None,
-    windows: list[_Window],
-    arguments: dict[str, Any],
-    trades: bool,
-) -> Iterator[Portfolio]:
-    """Windows of one length share a model, and each starts from the last one's solution."""
-    options: Any = dict(arguments)
-    alpha, g, objective = (
-        options.pop("alpha"),
-        options.pop("g"),
-        options.pop("objective", "min_risk"),
-    )
-    bounds, p = options.pop("bounds", (0, 1)), options.pop("probabilities", None)
-    model, holdings = None, None
-    # A function of the user's may give other constraints each time.
-    moving = options.get("constraints") is None and isinstance(data.matrix, np.ndarray)
-    moving &= axes_of(p, "probabilities")[0] is None
-    for past, label in windows:
-        benchmark = None if series is None else series[past]
-        try:
-            if moving and model is not None and model.data.rows == past.stop - past.start:
-                model.move_to(data.matrix[past], benchmark, holdings)
-            else:
-                new = {"benchmark": benchmark, "holdings": holdings}
-                options |= {name: value for name, value in new.items() if value is not None}
-                model = formulated(
-                    data.window(past), alpha, g, objective, bounds, p, options, moving
-                )
-                solve = solver(model, objective)
-            portfolio = model.portfolio(solve())
-            if portfolio.weights is None:
-                raise SolverError("time_limit ran out before any portfolio was found")
-        except GESError as error:
-            raise type(error)(f"in the window before {label}: {error}") from error
-        holdings = np.asarray(portfolio.weights) if trades else None
-        yield portfolio
-
-
-def _batch(
-    data: Scenarios, series: Array | None, windows: list[_Window], arguments: dict[str, Any]
-) -> list[Portfolio]:
-    return list(_in_turn(data, series, windows, arguments, trades=False))
+def _windows(
+    listings: Listings, index: Any, train: int, test: int, expanding: bool
+) -> list[Window]:
+    if not (index.is_monotonic_increasing and index.is_unique):
+        raise InputError("the index of returns must rise strictly, or windows would see the future")
+    if train >= index.size:
+        raise InputError(f"train={train} leaves none of the {index.size} rows to test on")
+    windows = []
+    for start in range(train, index.size, test):
+        eligible = listings.eligible(start, train)
+        first = int(listings.first[eligible].max(initial=0)) if expanding else start - train
+        windows.append(Window(slice(first, start), index[start], ~eligible))
+    return windows
 
 
 def walk_forward(
@@ -99,61 +112,83 @@ def walk_forward(
     train: int,
     test: int,
     expanding: bool = False,
+    drift: bool = False,
+    on_failure: str = "raise",
+    delisting_return: float = 0.0,
     n_jobs: int | None = None,
     progress: bool = False,
     **options: Any,
 ) -> WalkForward:
     """Optimise on ``train`` rows, keep those weights for the next ``test`` rows, and move on.
 
-    No window sees a row that it is judged on. ``expanding`` keeps all earlier rows. The other
-    arguments are those of ``optimize``. With ``costs`` or ``max_turnover`` each window trades
-    from the weights before it, so windows run in turn whatever ``n_jobs`` says. A cost is paid
-    once, in the first period, and the optimiser sees it spread over ``test`` periods.
+    No window sees a row that it is judged on. The other arguments are those of ``optimize``. With
+    ``costs`` or ``max_turnover`` each window trades from the weights before it, so windows run in
+    turn whatever ``n_jobs`` says. A cost is paid once, in the first period, and the optimiser sees
+    it spread over ``test`` periods. ``max_turnover`` does not limit a purchase from cash.
+
+    Parameters
+    ----------
+    returns
+        NaN before an asset lists and after it is delisted. It can be bought once it has a return
+        in each of the last ``train`` rows.
+    expanding
+        Keep all the earlier rows that those assets share.
+    drift
+        Let weights move with prices between rebalancings, not be restored each period for free.
+    on_failure
+        For a window without an optimum: "raise", or "hold" the present weights, go to "equal"
+        ones, or go to "cash". The table's status then gives the cause.
+    delisting_return
+        What a position earns in the period after its last return, before it turns into cash.
     """
     train, test = count(train, "train"), count(test, "test")
-    data = Scenarios(labelled(returns, "returns"), options.pop("check_prices", True))
+    if on_failure not in _ON_FAILURE:
+        raise InputError(f"on_failure must be one of {', '.join(_ON_FAILURE)}; got {on_failure!r}")
+    table = labelled(returns, "returns")
+    listings = Listings(table) if table.values.ndim == 2 and table.values.size else None
+    data = Scenarios(listings.filled if listings else table, options.pop("check_prices", True))
+    assert listings is not None  # or that has refused the table
+    if data.checks_prices and listings.filled is not table:
+        for j in np.flatnonzero(listings.end - listings.first >= train):
+            data.check_not_prices(j, table.values[listings.first[j] : listings.end[j], j])
     index = pd.RangeIndex(data.rows) if data.index is None else data.index
-    if not (index.is_monotonic_increasing and index.is_unique):
-        raise InputError("the index of returns must rise strictly, or windows would see the future")
-    if train >= data.rows:
-        raise InputError(f"train={train} leaves none of the {data.rows} rows to test on")
+    windows = _windows(listings, index, train, test, expanding)
     held, costs = (
         data.finite_by_asset(0 if options.get(name) is None else options[name], name)
         for name in ("holdings", "costs")
     )
     shared = {**options, "alpha": alpha, "g": g, "check_prices": False}
-    if costs.any():
-        shared["costs"] = costs / test
-    series = options.get("benchmark")
-    if data.names_assets(series):
-        series = None
-    elif series is not None:
-        series = data.benchmark(series)
-
-    starts = np.arange(train, data.rows, test)
-    windows = [_Window(slice(0 if expanding else i - train, i), index[i]) for i in starts]
+    if costs.any():  # parity leaves no choice that a cost could sway
+        shared["costs"] = None if options.get("objective") == "risk_parity" else costs / test
+    series = {
+        name: data.benchmark(options[name])
+        for name in ("benchmark", "dominates")
+        if options.get(name) is not None and not data.names_assets(options[name])
+    }
+    terms = held, costs, drift, number(delisting_return, "delisting_return", -1.0)
+    own, equal = Ledger(listings, *terms), Ledger(listings, *terms)
     trades = options.get("costs") is not None or options.get("max_turnover") is not None
-    fitted: Iterable[Portfolio]
-    if trades or (workers := effective_n_jobs(n_jobs)) == 1:
-        fitted = _in_turn(
-            data, series, windows, shared | {"holdings": held} if trades else shared, trades
-        )
-    else:
-        size = -(-len(windows) // (_BATCHES_PER_WORKER * workers))
-        batches = (windows[i : i + size] for i in range(0, len(windows), size))
-        jobs = (delayed(_batch)(data, series, batch, shared) for batch in batches)
-        fitted = chain.from_iterable(Parallel(n_jobs, return_as="generator")(jobs))
-    portfolios = list(tqdm(fitted, "walk forward", starts.size, disable=not progress))
+    fitter = Fitter(data, series, shared, on_failure == "raise")
+    fitted = _fitted(fitter, windows, own if trades else None, n_jobs)
 
-    weights = np.array([p.weights for p in portfolios])
-    traded = np.abs(np.diff(weights, axis=0, prepend=held[None]))
-    periods = zip(starts, weights, strict=True)
-    earned = np.concatenate([data.matrix[i : i + test] @ w for i, w in periods])
-    earned[starts - train] -= traded @ costs
-    fields = ("risk", "expected_return", "gap", "status")
-    table = {name: [getattr(p, name) for p in portfolios] for name in fields}
-    return WalkForward(
-        pd.Series(earned, index[train:], name="return"),
-        pd.DataFrame(weights, index[starts], data.assets),
-        pd.DataFrame({**table, "turnover": traded.sum(axis=1)}, index[starts]),
-    )
+    rows = []
+    steps = tqdm(fitted, "walk forward", len(windows), disable=not progress)
+    for found, (past, _, absent) in zip(steps, windows, strict=True):
+        even = ~absent / max(int((~absent).sum()), 1)
+        if isinstance(found, str):
+            weights = {"hold": own.held, "equal": even, "cash": 0 * even}[on_failure]
+            rows.append((np.nan, np.nan, np.nan, found))
+        else:
+            weights = np.asarray(found.weights)
+            rows.append((found.risk, found.expected_return, found.gap, found.status))
+        own.hold(weights, past.stop, past.stop + test)
+        equal.hold(even, past.stop, past.stop + test)
+    dates = index[train::test]
+
+    def record(ledger: Ledger, facts: pd.DataFrame, rival: WalkForward | None) -> WalkForward:
+        earned = pd.Series(np.concatenate(ledger.earned), index[train:], name="return")
+        weights = pd.DataFrame(ledger.weights, dates, data.assets)
+        return WalkForward(earned, weights, facts.assign(turnover=ledger.turnover), rival)
+
+    facts = pd.DataFrame(rows, dates, ["risk", "expected_return", "gap", "status"])
+    return record(own, facts, record(equal, pd.DataFrame(index=dates), None))

@@ -38,7 +38,9 @@ def run(tmp_path, monkeypatch, capsys):
     return call
 
 
-@pytest.mark.parametrize("command", ["", "detect", "portfolio", "project", "norm", "bench", "demo"])
+@pytest.mark.parametrize(
+    "command", ["", "detect", "portfolio", "backtest", "project", "norm", "bench", "demo"]
+)
 def test_help_has_examples_and_imports_nothing_heavy(command):
     script = f"import sys; from cvx_ges.cli import main; main({[*command.split(), '--help']})\n"
     script += "assert not {'numpy', 'pandas', 'cvxpy'} & set(sys.modules)"
@@ -120,6 +122,52 @@ def test_one_assets_quotes_make_no_portfolio(run):
     close = PRICES["Alpha"]
     pd.DataFrame({"High": close + 1, "Low": close - 1, "Close": close}).to_csv("one.csv")
     assert "one asset's quotes" in run("portfolio one.csv", code=1)
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ("--losses drawdown", {"losses": "drawdown"}),
+        ("--min-position 0.4", {"min_position": 0.4}),
+        ("--group alpha,Beta=1", {"groups": {"g": (["Alpha", "Beta"], 0, 1, 1)}}),
+        ("--probability-range 0.5 2", {"probability_bounds": (0.5 / 79, 2 / 79)}),
+        (
+            "--wasserstein 0.01 --wasserstein-order 2 --wasserstein-norm inf",
+            {"wasserstein": ges.portfolio.Wasserstein(0.01, 2, np.inf)},
+        ),
+        (
+            "--objective risk-parity --risk-budget beta=2",
+            {"objective": "risk_parity", "budgets": [1, 2, 1]},
+        ),
+    ],
+)
+def test_further_models_equal_the_library(run, flags, options):
+    expected = ges.portfolio.optimize(RETURNS, **options).risk
+    assert run(f"portfolio prices.csv --json {flags}")["risk"] == pytest.approx(expected, rel=2e-6)
+
+
+def test_dominance_and_resampling(run):
+    PRICES.assign(Index=100 * (0.999 + RETURNS.mean(axis=1)).cumprod()).iloc[1:].to_csv("more.csv")
+    result = run("portfolio more.csv --objective max-return --dominates index --json")
+    assert result["status"] == "optimal" and "Index" not in str(result["rows"])
+    expected = ges.portfolio.resample(RETURNS, draws=5, objective="utility").table["risk"].item()
+    found = run("portfolio prices.csv --objective utility --resample 5 --json")["risk"]
+    assert found == pytest.approx(expected)
+
+
+def test_backtest_equals_the_library(run, tmp_path):
+    (prices := PRICES.assign(Beta=PRICES["Beta"].iloc[15:])).to_csv("late.csv")
+    flags = "--train 30 --test 10 --drift --costs 0.001"
+    result = run(f"backtest late.csv {flags} --json -o r.csv --plot w.png")
+    returns = prices.pct_change(fill_method=None).iloc[1:]
+    walk = ges.portfolio.walk_forward(returns, train=30, test=10, drift=True, costs=0.001)
+    assert [row["strategy"] for row in result["rows"]] == pytest.approx(
+        walk.summary.iloc[0].tolist()
+    )
+    assert pd.read_csv("r.csv")["equal_weights"].tolist() == pytest.approx(
+        walk.equal.returns.tolist()
+    )
+    assert "ended as infeasible" in run(f"backtest late.csv {flags} --min-return 0.002")
 
 
 def test_project_from_files(run):

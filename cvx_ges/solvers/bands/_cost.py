@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._checks import EPS
+from ...numeric._box import BoxRisk
+from ...numeric._dominance import Excess
 from ...numeric._functions import DualNorm, SortedSum, WeightedRisk
 from ..core._model import Model
 from ..core._terms import AnyTerm, Term
@@ -33,7 +35,7 @@ def affordable_hinges(model: Model) -> float:
 
 def _steps(term: AnyTerm) -> int:
     function = term.function
-    if isinstance(function, WeightedRisk):
+    if isinstance(function, WeightedRisk | BoxRisk):
         knots = function.distortion._knots()
         return term.size // 4 if knots is None else knots.size
     assert isinstance(function, SortedSum | DualNorm)
@@ -43,6 +45,8 @@ def _steps(term: AnyTerm) -> int:
 
 def cost(model: Model) -> Cost:
     """With any curved arguments lifted."""
+    if any(isinstance(term.function, Excess) for term in model.terms):
+        return Cost(np.inf, np.inf)  # only a last resort: it takes a whole sorting network
     sparse = model.entries
     dense = flops = hinges = all_hinges = 0
     for term in model.terms:

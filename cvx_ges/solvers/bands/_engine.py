@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 from ..._checks import Array
 from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIMIT
-from ...numeric._functions import DualNorm
+from ...numeric._functions import DualNorm, SortedSum, WeightedRisk
 from ..core._model import Model, Multipliers
 from ..core._outcome import Goal, Outcome, Start
 from ..core._terms import Cut
@@ -35,7 +35,8 @@ _START_ERROR = 1e-4  # in natural units: a point from elsewhere is not worth fin
 
 
 def takes(model: Model) -> bool:
-    return not (model.is_curved or model.integer.size or model.streamed)
+    known = all(isinstance(t.function, SortedSum | WeightedRisk | DualNorm) for t in model.terms)
+    return known and not (model.is_curved or model.integer.size or model.streamed)
 
 
 class _Relaxed:

@@ -14,7 +14,9 @@ import scipy.sparse as sp
 from ...atoms import _bridge
 from ...atoms._cone_program import CompiledCones, Unfollowable
 from ...atoms._product import Streamed
+from ...numeric._dominance import Excess
 from ..core._affine import Affine
+from ..core._dominance import DominanceTerm
 from ..core._streamed import StreamedTerm
 from ..core._terms import AnyTerm, CurvedTerm, Term
 from ..working_sets._rows import TallRows, is_tall
@@ -44,7 +46,8 @@ def _terms(
     fibres = [whole] if atom.size == 1 else map(whole.on_rows, atom.fibres().T)
     for theta, fibre in zip(thetas, fibres, strict=True):
         own = compacted([fibre])[0]
-        yield Term(own.columns, own.factors, own.sparse, own.offset, function, theta)
+        kind: Any = DominanceTerm if isinstance(function, Excess) else Term
+        yield kind(own.columns, own.factors, own.sparse, own.offset, function, theta)
 
 
 def _tall_parts(constraint: Any) -> list[Part] | None:

@@ -43,6 +43,8 @@ def variable_count(node: Any) -> int:
 def _stays_curved(atom: OrderedAtom) -> bool:
     """Only where lifting would add many more variables than the argument has."""
     argument = atom.args[0]
+    if not atom.is_homogeneous:
+        return False
     if atom.size > 1 or argument.is_affine() or variable_count(argument) > argument.size:
         return False
     return any(

@@ -18,7 +18,7 @@ import numpy as np
 from ..._checks import Array
 from ..._errors import SolverError
 from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIMIT
-from ...numeric._functions import WeightedRisk
+from ...numeric._functions import DualNorm, SortedSum
 from ..core._model import Model
 from ..core._outcome import Goal, Outcome, Start
 from ..core._settings import GAP_NOISE
@@ -59,7 +59,7 @@ def takes(model: Model) -> bool:
         or model.is_curved
         or model.integer.size
         or model.streamed
-        or any(isinstance(term.function, WeightedRisk) for term in model.terms)
+        or not all(isinstance(term.function, SortedSum | DualNorm) for term in model.terms)
     )
 
 

@@ -1,0 +1,133 @@
+"""The weights and what follows from them directly: trades, their cost, and each scenario's loss."""
+
+from collections.abc import Collection
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from .._checks import Array, number, probability_vector
+from .._errors import InputError
+from ..atoms._product import Product, combined_rows
+from ..numeric._functions import OrderedFunction
+from ._options import Options
+from ._scenarios import Scenarios
+from ._streamed import RowBlocks
+
+
+class Slots:
+    """Data by name. Those that are ``moving`` stand in the model as Parameters."""
+
+    def __init__(self, moving: Collection[str]) -> None:
+        self._moving, self._parameters = moving, dict[str, cp.Parameter]()
+        self.values: dict[str, Any] = {}
+
+    def hold(self, name: str, value: Any) -> Any:
+        """What to write in the model."""
+        if name in self._moving:
+            self._parameters[name] = cp.Parameter(np.shape(value), name)
+        self.move(name, value)
+        return self._parameters.get(name, value)
+
+    def move(self, name: str, value: Any) -> None:
+        """To a value that has been checked."""
+        self.values[name] = value
+        if name in self._parameters:
+            self._parameters[name].save_value(np.asarray(value))
+
+
+class Book:
+    def __init__(
+        self, data: Scenarios, probabilities: Any, options: Options, slots: Slots, tol: float
+    ) -> None:
+        self.data, self.options, self.slots = data, options, slots
+        self.w = cp.Variable(data.width, name="weights")
+        self.probabilities: Array | None = None  # None where they are equal
+        if probabilities is not None:
+            p = probability_vector(data.by_row(probabilities, "probabilities"), data.rows)
+            self.probabilities = p if np.ptp(p) > 0 else None
+        self._read_trading()
+        self._read_benchmark(tol)
+
+    @property
+    def matrix(self) -> Any:
+        return self.slots.values["returns"]
+
+    @property
+    def series(self) -> Array | None:
+        """The benchmark's returns, if it was given by them."""
+        return self.slots.values.get("benchmark")
+
+    @property
+    def has_benchmark(self) -> bool:
+        return self.series is not None or bool(self.benchmark_weights.any())
+
+    def _read_trading(self) -> None:
+        options, data = self.options, self.data
+        holdings, costs = options.get("holdings"), options.get("costs")
+        if holdings is None and (costs is not None or options.get("max_turnover") is not None):
+            raise InputError("costs and max_turnover need holdings (0 to start from cash)")
+        held = data.finite_by_asset(0 if holdings is None else holdings, "holdings")
+        self.costs = data.finite_by_asset(0 if costs is None else costs, "costs")
+        if self.costs.min() < 0:
+            raise InputError("costs must not be negative")
+        self.trades = cp.abs(self.w - self.slots.hold("holdings", held))
+        self.cost = self.costs @ self.trades if self.costs.any() else 0.0
+
+    def most_turnover(self) -> Any:
+        return self.slots.hold("max_turnover", number(self.options["max_turnover"], "max_turnover"))
+
+    def costs_at(self, w: Array) -> Array:
+        return self.costs * np.abs(w - self.slots.values["holdings"])
+
+    def _read_benchmark(self, tol: float) -> None:
+        benchmark, data = self.options.get("benchmark"), self.data
+        self.benchmark_weights, series = np.zeros(data.width), None
+        if data.names_assets(benchmark):
+            self.benchmark_weights = data.finite_by_asset(benchmark, "benchmark")
+        elif benchmark is not None:
+            series = self.slots.hold("benchmark", data.benchmark(benchmark))
+        weighted = self.benchmark_weights.any()
+        self.exposures = self.benchmark_weights - self.w if weighted else -self.w
+        if isinstance(data.matrix, RowBlocks):
+            self._returns = self.slots.hold(
+                "returns", data.matrix.beside(series, self.probabilities, tol)
+            )
+            v = self.exposures if series is None else cp.hstack([self.exposures, 1.0])
+            self.losses = self.times(v)
+        else:
+            self._returns = self.slots.hold("returns", data.matrix)
+            own = self.times(self.exposures)
+            self.losses = own if series is None else own + series
+
+    def times(self, v: cp.Expression) -> Any:
+        is_plain = isinstance(self._returns, np.ndarray | RowBlocks)
+        return Product(v, self._returns) if is_plain else self._returns @ v
+
+    def require_in_memory(self, what: str) -> None:
+        if isinstance(self.matrix, RowBlocks):
+            raise InputError(f"{what} needs the returns in memory, not on Dask or disk")
+
+    def losses_at(self, w: Array) -> Array:
+        own = self.matrix @ (self.benchmark_weights - w)
+        return own if self.series is None else own + self.series
+
+    def split(self, positions: Any, y: Array, w: Array) -> Array:
+        """``y @ losses[positions]`` by asset."""
+        rest = 0.0 if self.series is None else y @ self.series[positions]
+        return self._by_asset(combined_rows(self.matrix, positions, y), rest, w)
+
+    def contributions(self, function: OrderedFunction, w: Array) -> Array:
+        """Euler's rule: a homogeneous risk is the sum of exposure times marginal risk."""
+        if not isinstance(self.matrix, RowBlocks):
+            return self.split(*function.subgradient(self.losses_at(w)), w)
+        exposures = self.benchmark_weights - w
+        v = exposures if self.series is None else np.append(exposures, 1)
+        found = self.matrix.survey(v, function)
+        slopes = found.gradient[: w.size]
+        # The rest includes the buckets' slight shortfall.
+        return self._by_asset(slopes, found.value - float(slopes @ exposures), w)
+
+    def _by_asset(self, slopes: Array, rest: float, w: Array) -> Array:
+        sizes = np.abs(w) if w.any() else np.ones(w.size)
+        return (self.benchmark_weights - w) * slopes + rest * sizes / sizes.sum()

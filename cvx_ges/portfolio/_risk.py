@@ -1,0 +1,147 @@
+"""One measure of a book's risk: its expression, and its split among the assets."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+
+from .. import _wasserstein
+from .._checks import Array
+from .._errors import InputError
+from ..atoms import _api
+from ..atoms._box import worst_in_box
+from ._ambiguity import Ambiguity
+from ._book import Book
+from ._measures import weights_for
+from ._options import RiskCap
+
+
+def drawdowns(losses: Array) -> tuple[Array, Any]:
+    """How far the sum of the returns is below its peak, and how many rows lead up to that peak."""
+    wealth = np.append(0.0, -np.cumsum(losses))
+    peaks = np.maximum.accumulate(wealth)
+    at = np.maximum.accumulate(np.where(wealth == peaks, np.arange(wealth.size), 0))
+    return (peaks - wealth)[1:], at[1:]
+
+
+class _PerPeriod:
+    """Costs come off every scenario alike, so they are added to the measure afterwards."""
+
+    has_costs, rows = False, list[Any]()
+
+    def __init__(self, book: Book) -> None:
+        self._book, self.expression = book, book.losses
+
+    def contributions(self, function: Any, w: Array) -> Array:
+        return self._book.contributions(function, w)
+
+
+class _Drawdowns:
+    has_costs = True
+
+    def __init__(self, book: Book) -> None:
+        book.require_in_memory("losses='drawdown'")
+        index = book.data.index
+        if (
+            isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+            and not index.is_monotonic_increasing
+        ):
+            raise InputError("drawdowns follow the rows' order, so their dates must ascend")
+        self._book, self.rows, wealth = book, [], -cp.cumsum(book.losses)
+        if book.costs.any():  # drawdowns rise with the cost, which the DCP rules cannot see
+            self.rows = [(cost := cp.Variable(nonneg=True)) >= book.cost]
+            wealth -= np.arange(1.0, book.data.rows + 1) * cost
+        self.expression = cp.cummax(cp.pos(wealth)) - wealth
+
+    def contributions(self, function: Any, w: Array) -> Array:
+        book, costs = self._book, self._book.costs_at(w)
+        depths, peaks = drawdowns(book.losses_at(w) + costs.sum())
+        ends, y = function.subgradient(depths)
+        # A drawdown is the sum of the losses since its peak.
+        steps = np.bincount(peaks[ends], y, depths.size + 1) - np.bincount(
+            ends + 1, y, depths.size + 1
+        )
+        y = np.cumsum(steps)[:-1]
+        return book.split(np.arange(y.size), y, w) + y.sum() * costs
+
+
+_LOSSES: dict[str, Any] = {"period": _PerPeriod, "drawdown": _Drawdowns}
+
+
+def checked_losses(name: Any) -> str:
+    if not isinstance(name, str) or name not in _LOSSES:
+        raise InputError(f"losses must be 'period' or 'drawdown', got {name!r}")
+    return name
+
+
+class Risk:
+    """``expression`` is net of costs and at its worst under any ambiguity; it needs ``rows``."""
+
+    def __init__(self, book: Book, ambiguity: Ambiguity, measure: RiskCap) -> None:
+        self._book, self._ball, self._measure = book, ambiguity.ball, measure
+        self._losses = _LOSSES[checked_losses(measure.losses)](book)
+        self._weights: Array | None = None
+        self.rows = self._losses.rows
+        self._atom = self._ordered(self._losses.expression, ambiguity)
+        self._cost_share = 0.0 if self._losses.has_costs else self._sure_loss()
+        self.nominal = self._atom
+        if self._cost_share and book.costs.any():
+            self.nominal = self._atom + self._cost_share * book.cost
+        self.expression = self.nominal
+        if self._ball is not None:
+            if measure.losses == "drawdown":
+                raise InputError(
+                    "wasserstein moves scenarios one by one, and drawdowns are of one whole path; "
+                    "the two cannot be combined"
+                )
+            self.expression = self.nominal + self.harm()
+
+    def _ordered(self, losses: Any, ambiguity: Ambiguity) -> Any:
+        measure, p = self._measure, self._book.probabilities
+        if measure.ordered_weights is None:
+            if ambiguity.box is not None:
+                return worst_in_box(losses, *ambiguity.box, measure.alpha, measure.g)
+            return _api.risk(losses, measure.alpha, measure.g, p)
+        if measure.g is not None:
+            raise InputError("give g or ordered_weights, not both")
+        if p is not None or ambiguity.box is not None:
+            raise InputError("ordered_weights are for equally likely scenarios; use alpha and g")
+        self._weights = weights_for(measure.ordered_weights, self._book.data.rows)
+        if self._losses.has_costs and self._weights.min() < 0:
+            raise InputError("negative ordered_weights on drawdowns are not convex in the weights")
+        return _api.owa(losses, self._weights)
+
+    def _sure_loss(self) -> float:
+        """What a certain loss of 1 adds to the measure."""
+        if self._weights is None:
+            return 1.0
+        share = 0.0 if self._atom.is_nonneg() else float(self._weights.sum())
+        if share < 0 and self._book.costs.any():
+            raise InputError("ordered_weights with a negative sum would reward trading costs")
+        return share
+
+    def _steepness(self, factor: float, mean: float) -> float:
+        ball, measure = self._ball, self._measure
+        assert ball is not None
+        if self._weights is None:
+            return ball.radius * _wasserstein.of_distortion(
+                ball, measure.alpha, measure.g, factor, mean
+            )
+        return ball.radius * _wasserstein.of_weights(ball, self._weights, factor, mean)
+
+    def harm(self, factor: float = 1.0, mean: float = 0.0) -> cp.Expression:
+        """What the ball adds to ``factor`` times the risk plus ``mean`` times the expected loss."""
+        assert self._ball is not None
+        return self._steepness(factor, mean) * _wasserstein.dual_size(
+            self._ball, self._book.exposures
+        )
+
+    def contributions(self, w: Array) -> Array:
+        """They sum to the risk of these weights."""
+        book = self._book
+        shares = self._losses.contributions(self._atom.function(), w)
+        if self._ball is not None:
+            sizes = _wasserstein.shares_of_size(self._ball, book.benchmark_weights - w)
+            shares += self._steepness(1.0, 0.0) * sizes
+        return shares + self._cost_share * book.costs_at(w)
