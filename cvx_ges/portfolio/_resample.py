@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -21,6 +22,7 @@ from ._optimize import formulated, solver
 from ._scenarios import Scenarios
 
 _MOST_DRAWN_AT_ONCE = 1 << 22  # entries
+_LOOKED_AT = 1000  # draws, in the search for the nearest
 _BEST_FIRST = "optimal", "optimal_inaccurate", "user_limit"
 
 
@@ -75,6 +77,15 @@ def _means(model: Formulation, draws: Any, seed: Any, centre: Any) -> Array:
     return np.array([data.finite_by_asset(Labelled(row, names), "draws", None) for row in table])
 
 
+def _tour(points: Array) -> Iterator[int]:
+    """Each row once, going to the nearest of the next that are left."""
+    left, at = list(range(1, len(points))), 0
+    while left:
+        yield at
+        at = left.pop(int(np.square(points[left[:_LOOKED_AT]] - points[at]).sum(axis=1).argmin()))
+    yield at
+
+
 class _Draws:
     """Solves for one draw after another, each starting from the last."""
 
@@ -83,15 +94,10 @@ class _Draws:
         self.statuses: set[str] = set()
         self.gaps: list[float] = []
 
-    def each(self, solve: Callable[[int], Any], same: bool = False) -> Array:
-        """The weights by draw. If they are all the ``same``, one solve will do."""
-        found = list(self._solved(solve, 1 if same else len(self._means)))
-        self._progress.update(same * (len(self._means) - 1))
-        self.gaps.append(max(gap for _, gap in found))
-        return np.broadcast_to([weights for weights, _ in found], self._means.shape)
-
-    def _solved(self, solve: Callable[[int], Any], draws: int) -> Iterator[tuple[Array, float]]:
-        for k in range(draws):
+    def each(self, solve: Callable[[int], Any], like: Array | None) -> Array:
+        """The weights by draw. Those ``like`` each other go together; with None, all agree."""
+        weights, gap = np.empty(self._means.shape), 0.0
+        for k in [0] if like is None else _tour(like):
             self._model.move(means=self._means[k])
             try:
                 result = solve(k)
@@ -99,9 +105,16 @@ class _Draws:
                     raise SolverError("time_limit ran out before any portfolio was found")
             except GESError as error:
                 raise type(error)(f"for draw {k + 1}: {error}") from error
+            weights[slice(None) if like is None else k] = self._model.w.value
+            gap = max(gap, result.gap)
             self.statuses.add(result.status)
-            self._progress.update()
-            yield np.array(self._model.w.value), result.gap
+            self._progress.update(len(weights) if like is None else 1)
+        self.gaps.append(gap)
+        return weights
+
+
+def _at(problems: Points, targets: Array, k: int) -> Result:
+    return problems.solve(targets[k])
 
 
 def _frontiers(model: Formulation, draws: _Draws, means: Array, points: int) -> list[Array]:
@@ -117,17 +130,13 @@ def _frontiers(model: Formulation, draws: _Draws, means: Array, points: int) -> 
         return np.array(found)
 
     same = model.options.get("min_return") is None
-    safest = draws.each(lambda _: problems.end(most_return=False), same)
-    richest = draws.each(lambda _: problems.end(most_return=True))
+    found = [draws.each(lambda _: problems.end(most_return=False), None if same else means)]
+    richest = draws.each(lambda _: problems.end(most_return=True), means)
     draws.gaps.pop()  # the last point is the least risky of those with that return
-
-    def at(targets: Array) -> Array:
-        def solve(k: int) -> Result:
-            return problems.solve(targets[k])
-
-        return draws.each(solve)
-
-    return [safest, *map(at, evenly(rewards(safest), rewards(richest), points)[1:])]
+    for targets in evenly(rewards(found[0]), rewards(richest), points)[1:]:
+        guesses = found[-1] if len(found) > 1 else richest
+        found.append(draws.each(partial(_at, problems, targets), guesses))
+    return found
 
 
 def resample(
@@ -180,7 +189,7 @@ def resample(
         own = _Draws(model, means, bar)
         if points is None:
             solve = solver(model, objective)
-            found = [own.each(lambda _: solve())]
+            found = [own.each(lambda _: solve(), means)]
         else:
             found = _frontiers(model, own, means, points)
     averages, assets = np.mean(found, axis=1), model.data.assets

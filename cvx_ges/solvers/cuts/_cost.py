@@ -3,12 +3,14 @@
 import numpy as np
 
 from ...numeric._functions import SortedSum, WeightedRisk
+from ..core._cones import EXPONENTIAL
 from ..core._model import Model
 from ..core._terms import CurvedTerm, Term
 from . import _newton
 
 _FEW_STEPS = 20
 _NARROWED_RUNS = 4
+_ROUNDED_ROUNDS, _TALL = 12, 5  # and the entries for each variable that this takes
 
 
 def _is_stepped(term: Term) -> bool:
@@ -28,11 +30,20 @@ def narrowed_cost(model: Model, width: int) -> float:
 
 def cost(model: Model) -> float:
     """Rough seconds."""
+    if _is_rounded(model):
+        return _ROUNDED_ROUNDS * (_oracle(model) + 3e-3 + 1.5e-6 * (model.entries + model.width**2))
     return (
         _with_hinges(model)
         if _newton.takes(model) and all(t.is_ranked for t in model.terms)
         else _by_rounds(model)
     )
+
+
+def _is_rounded(model: Model) -> bool:
+    """Whether each variable seems to have a logarithm or an entropy, which a few cuts then fix."""
+    curved = np.count_nonzero(model.cones.kinds == EXPONENTIAL)
+    tall = all(t.is_ranked and t.size >= _TALL * t.columns.size for t in model.terms)
+    return bool(tall and model.width <= curved <= 2 * model.width)
 
 
 def _oracle(model: Model) -> float:
