@@ -22,7 +22,7 @@ from ._errors import (
 )
 
 if _TYPE_CHECKING:
-    from . import anomaly, distortions, io, milp, numeric, plot, portfolio, robust
+    from . import anomaly, distortions, io, milp, nonconvex, numeric, plot, portfolio, robust
     from ._polyhedron import Projection, paper_instance
     from ._projection import project
     from ._weights import weights
@@ -52,6 +52,7 @@ __all__ = [
     "dual_norm",
     "io",
     "milp",
+    "nonconvex",
     "norm",
     "numeric",
     "owa",

@@ -71,7 +71,7 @@ def convex_weights(weights: Array, source: str = "the weights") -> Array:
             f"{source} decrease, from {float(weights[i])!r} at index {i} to "
             f"{float(weights[i + 1])!r}, so the ordered sum is not convex. Weights go with entries "
             "sorted in ascending order and must never decrease. ges.numeric evaluates any weights, "
-            "and the MILP (ges.project with method='milp') minimises them exactly"
+            "and the atoms of ges.nonconvex and the MILP of ges.project minimise them exactly"
         )
     return ascending
 

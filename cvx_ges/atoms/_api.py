@@ -20,7 +20,7 @@ from .._labels import labelled
 from ..distortions import resolve
 from ..distortions._base import DistortionLike
 from ._atoms import OrderedAtom, OrderedDualNorm, OrderedNorm, OrderedSum
-from ._profiles import Distorted, Fixed, Profile, Supplied
+from ._profiles import Distorted, Fixed, Supplied
 
 
 def _stacked(x: Any) -> Any:
@@ -43,7 +43,7 @@ def expression(x: Any, name: str) -> cp.Expression:
     return x
 
 
-class _Argument(NamedTuple):
+class Argument(NamedTuple):
     data: cp.Expression
     axis: Axis
     keepdims: bool
@@ -53,18 +53,18 @@ class _Argument(NamedTuple):
     def size(self) -> int:
         return math.prod(self.fibre)
 
-    def atom(self, kind: type[OrderedAtom], profile: Profile, *more: cp.Expression) -> OrderedAtom:
+    def atom(self, kind: type[OrderedAtom], profile: Any, *more: cp.Expression) -> OrderedAtom:
         return kind([self.data, *more], profile, self.axis, self.keepdims)
 
 
-def _argument(x: Any, axis: Axis, keepdims: bool, name: str = "the argument") -> _Argument:
+def argument(x: Any, axis: Axis, keepdims: bool, name: str = "the argument") -> Argument:
     data = expression(x, name)
     axes = reduced_axes(axis, data.ndim)
     axis = None if len(axes) == data.ndim else axes[0] if len(axes) == 1 else axes
-    return _Argument(data, axis, bool(keepdims), tuple(int(data.shape[i]) for i in axes))
+    return Argument(data, axis, bool(keepdims), tuple(int(data.shape[i]) for i in axes))
 
 
-def _level(alpha: Any) -> cp.Expression:
+def level_of(alpha: Any) -> cp.Expression:
     if not isinstance(alpha, cp.Expression):
         return cp.Constant(level(alpha))
     if alpha.variables() or alpha.size != 1:
@@ -77,10 +77,8 @@ def _validated(atom: OrderedAtom) -> cp.Expression:
     return atom
 
 
-def _leveled(
-    kind: type[OrderedAtom], x: _Argument, alpha: Any, profile: Distorted
-) -> cp.Expression:
-    alpha = _level(alpha)
+def _leveled(kind: type[OrderedAtom], x: Argument, alpha: Any, profile: Distorted) -> cp.Expression:
+    alpha = level_of(alpha)
     if alpha.parameters():
         return x.atom(kind, profile, alpha)  # the level is checked whenever it is read
     if profile.probabilities is not None:
@@ -91,12 +89,12 @@ def _leveled(
 
 
 def _distorted(
-    kind: type[OrderedAtom], x: _Argument, alpha: Any, g: DistortionLike, scaled: bool
+    kind: type[OrderedAtom], x: Argument, alpha: Any, g: DistortionLike, scaled: bool
 ) -> cp.Expression:
     return _leveled(kind, x, alpha, Distorted(x.size, resolve(g), bool(scaled)))
 
 
-def _weighted(kind: type[OrderedAtom], x: _Argument, weights: Any) -> cp.Expression:
+def _weighted(kind: type[OrderedAtom], x: Argument, weights: Any) -> cp.Expression:
     signed, weights = kind is OrderedSum, _stacked(weights)
     if not isinstance(weights, cp.Expression):
         return _validated(x.atom(kind, Fixed(Supplied(x.size, signed).weights(weights))))
@@ -125,7 +123,7 @@ def norm(
     >>> float(norm([-2, 1, 7, 10, -12], 0.5, "power:2").value.round(2))
     11.44
     """
-    return _distorted(OrderedNorm, _argument(x, axis, keepdims), alpha, g, scaled)
+    return _distorted(OrderedNorm, argument(x, axis, keepdims), alpha, g, scaled)
 
 
 def dual_norm(
@@ -137,7 +135,7 @@ def dual_norm(
     keepdims: bool = False,
 ) -> cp.Expression:
     """The dual of ``norm``: the largest ``x @ y`` over its unit ball."""
-    return _distorted(OrderedDualNorm, _argument(y, axis, keepdims), alpha, g, scaled)
+    return _distorted(OrderedDualNorm, argument(y, axis, keepdims), alpha, g, scaled)
 
 
 def risk(
@@ -154,7 +152,7 @@ def risk(
     ``axis``, it has their shape or lists its entries row by row. Unequal ones with a smooth ``g``
     need ``ges.solve``.
     """
-    x = _argument(losses, axis, keepdims, "losses")
+    x = argument(losses, axis, keepdims, "losses")
     profile = Distorted(x.size, resolve(g))
     if probabilities is not None:
         p = probability_table(probabilities, x.fibre).ravel(order="F")
@@ -165,14 +163,14 @@ def risk(
 
 def owl_norm(x: Any, weights: Any, axis: Axis = None, keepdims: bool = False) -> cp.Expression:
     """The ordered weighted L1 norm ``weights @ sort(abs(x))``, for non-negative weights."""
-    return _weighted(OrderedNorm, _argument(x, axis, keepdims), weights)
+    return _weighted(OrderedNorm, argument(x, axis, keepdims), weights)
 
 
 def owl_dual_norm(y: Any, weights: Any, axis: Axis = None, keepdims: bool = False) -> cp.Expression:
     """The dual of ``owl_norm``."""
-    return _weighted(OrderedDualNorm, _argument(y, axis, keepdims), weights)
+    return _weighted(OrderedDualNorm, argument(y, axis, keepdims), weights)
 
 
 def owa(x: Any, weights: Any, axis: Axis = None, keepdims: bool = False) -> cp.Expression:
     """The ordered weighted sum ``weights @ sort(x)``. Weights may be negative."""
-    return _weighted(OrderedSum, _argument(x, axis, keepdims), weights)
+    return _weighted(OrderedSum, argument(x, axis, keepdims), weights)

@@ -18,7 +18,7 @@ class OrderedAtom(PortableAtom):
     """The arguments are the data, then a ``Distorted`` level or ``Supplied`` weights, if any."""
 
     names: tuple[str, str]  # as users spell it, with a level and with given weights
-    is_homogeneous = True
+    is_homogeneous = is_truly_convex = True
     keepdims = False  # for pickles that lack it
 
     def __init__(

@@ -1,6 +1,7 @@
 """CVXPY's internals, but for those of its compiler. The rest of the package uses its documented
 interface."""
 
+import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import SimpleNamespace
@@ -26,12 +27,14 @@ from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.lin_ops.lin_utils import ID_COUNTER
 from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
+from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.transforms.indicator import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
-from cvxpy.utilities.scopes import dpp_scope
+from cvxpy.utilities.scopes import dpp_scope, dpp_scope_active
 
 from .._checks import Array
+from .._errors import InputError
 
 __all__ = [
     "AddExpression",
@@ -88,6 +91,32 @@ class PortableAtom(Atom):
 def register_lowering(kind: type, lower: Callable[..., Any]) -> None:
     """CVXPY looks a canonicalizer up by the atom's exact type."""
     CANON_METHODS[kind] = lower
+
+
+def _caller(code: Any) -> dict[str, Any] | None:
+    """The local names of the nearest running call of this code."""
+    frame = inspect.currentframe()
+    while frame is not None and frame.f_code is not code:
+        frame = frame.f_back
+    return None if frame is None else frame.f_locals
+
+
+def may_keep_parameters() -> bool:
+    """Whether CVXPY is asking if it can compile once for all values of a problem's Parameters."""
+    if not dpp_scope_active():
+        return False
+    names = _caller(inspect.unwrap(cp.Problem.is_dpp).__code__)
+    return names is None or bool(names["self"].parameters())
+
+
+def being_compiled() -> tuple[cp.Problem, dict[Any, Any]]:
+    """The problem that a lowering is called for, and a place for notes that last as long.
+
+    CVXPY gives a lowering only its own atom, so the problem is taken from the caller's frame.
+    """
+    if (names := _caller(Dcp2Cone.apply.__code__)) is None:
+        raise InputError("this use of a non-convex atom is not supported; try ges.solve")
+    return names["problem"], vars(names["inverse_data"]).setdefault("_ges", {})
 
 
 def value_of(leaf: Any) -> Any:

@@ -69,8 +69,8 @@ class Distorted:
         elif not g._known_convex and not self._convex_tail(alpha):
             raise NotConvexError(
                 f"with unequal probabilities the risk is convex only if max(g - alpha, 0) is, and "
-                f"for g = {g} at alpha = {alpha:g} it is not. ges.numeric.risk evaluates it; only "
-                "the MILP (ges.project with method='milp') minimises non-convex weights"
+                f"for g = {g} at alpha = {alpha:g} it is not. ges.numeric.risk evaluates it; "
+                "ges.nonconvex minimises any g for equal probabilities, and value at risk for any"
             )
 
     def _convex_tail(self, alpha: float) -> bool:

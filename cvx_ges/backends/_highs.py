@@ -31,6 +31,16 @@ _DEFAULTS = {
     "mip_abs_gap": 0.0,
     "mip_heuristic_run_feasibility_jump": False,  # it overruns the time limit
 }
+# For a model with a good start, whose bound branching proves sooner than cuts and heuristics do.
+BRANCH_ONLY = {
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_allow_restart": False,
+    "mip_pool_soft_limit": 1,
+}
 
 
 def _require_ok(code: highspy.HighsStatus, what: str) -> None:

@@ -37,6 +37,13 @@ def _draw_times(table: pd.DataFrame, time_limit: float, figure: Any) -> None:
     figure.legend(loc="outside right upper")
 
 
+def whole_numbers(sizes: str) -> list[int]:
+    try:
+        return sorted({int(word) for word in sizes.split(",")})
+    except ValueError:
+        raise click.UsageError(f"--sizes needs whole numbers, as in 10,30; got {sizes}") from None
+
+
 def projection(
     sizes: str,
     seeds: int,
@@ -49,10 +56,7 @@ def projection(
     plot: str | None,
     as_json: bool,
 ) -> None:
-    try:
-        dimensions = sorted({int(word) for word in sizes.split(",")})
-    except ValueError:
-        raise click.UsageError(f"--sizes needs whole numbers, as in 10,30; got {sizes}") from None
+    dimensions = whole_numbers(sizes)
     require_instance_fits(dimensions[-1], rows)
     names = list(METHODS) if methods == "all" else [m.strip().lower() for m in methods.split(",")]
     notes = []

@@ -71,7 +71,10 @@ _reading = _together(
 _model = _together(
     click.argument("files", nargs=-1, required=True, type=_FILE),
     click.option("--kind", type=_choice(*_KINDS), help="Guessed if left out."),
-    click.option("--measure", type=_choice("ges", "gini", "tail-gini"), default="ges"),
+    click.option(
+        "--measure", type=_choice("ges", "gini", "tail-gini", "value-at-risk"), default="ges"
+    ),
+    click.option("--nonconvex", is_flag=True, help="Allow any --g, at the cost of a search."),
     _level(0.95),
     click.option("--losses", type=_choice("period", "drawdown"), default="period"),
     click.option(
@@ -239,7 +242,7 @@ def norm(**options: Any) -> None:
 
 @cli.group(epilog=_examples("bench projection --sizes 10,30,100", "bench alpha --plot alpha.png"))
 def bench() -> None:
-    """Compare ways to solve the paper's projection."""
+    """Compare ways to solve the paper's projection, and non-convex risks."""
 
 
 @bench.command(
@@ -271,6 +274,23 @@ def projection(**options: Any) -> None:
 def alpha(**options: Any) -> None:
     """The paper's figure: distance against alpha, for ES and for u^2."""
     _run("bench", "alpha", options)
+
+
+@bench.command(
+    epilog=_examples(
+        "bench nonconvex --sizes 50,100,1000", "bench nonconvex -g prelec:0.65 --alpha 0"
+    )
+)
+@click.option("--sizes", default="50,100,200,1000", help="The numbers of scenarios.")
+@click.option("--assets", default=20, type=click.IntRange(2, 1000))
+@click.option("--seed", default=0, help="Of the generated returns.")
+@click.option("--alpha", default=0.95, help="The level, from 0 to 1.")
+@click.option("--g", "-g", help="Any distortion; value at risk if left out.")
+@click.option("--time-limit", default=10.0, help="Seconds for each run.")
+@_together(_json, _output, _plot)
+def nonconvex(**options: Any) -> None:
+    """The least non-convex risk: exact MILP, local search and convex bound."""
+    _run("orders", "run", options)
 
 
 @cli.command(epilog=_examples("sample prices.csv"))

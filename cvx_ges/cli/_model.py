@@ -17,7 +17,7 @@ from ..portfolio import Wasserstein, gini, tail_gini
 _FEW_IN_THE_TAIL = 10
 _PASSED_ON = (
     *("max_risk", "min_return", "max_assets", "min_position", "risk_aversion", "risk_free"),
-    *("losses", "time_limit", "verbose"),
+    *("losses", "nonconvex", "time_limit", "verbose"),
 )
 
 
@@ -74,6 +74,7 @@ class Model:
     def facts(self) -> dict[str, str]:
         name = {
             "ges": f"generalized ES, alpha {self.alpha:g}, g {self.g}",
+            "value-at-risk": f"value at risk, alpha {self.alpha:g}",
             "gini": "Gini mean difference",
             "tail-gini": f"tail Gini, alpha {self.alpha:g}",
         }[self.measure]
@@ -86,7 +87,10 @@ class Model:
         own: dict[str, Any] = self.options | {"alpha": self.alpha, "check_prices": False}
         own |= {"objective": self.objective.replace("-", "_")}
         own |= {"bounds": (self.min_weight, self.max_weight)}
-        own |= {"g": self.g} if self._ordered is None else {"ordered_weights": self._ordered}
+        if self.measure == "value-at-risk":
+            own["measure"] = "value_at_risk"
+        else:
+            own |= {"g": self.g} if self._ordered is None else {"ordered_weights": self._ordered}
         if self.dominates is not None:
             name = _asset(returns, self.dominates, "--dominates")
             returns, own["dominates"] = returns.drop(columns=name), returns[name]
@@ -105,7 +109,7 @@ class Model:
 
     def doubts(self, rows: int, assets: int) -> Iterator[str]:
         ordered = self._ordered(rows) if self._ordered else weights(rows, self.alpha, self.g)
-        if (tail := np.count_nonzero(ordered)) < min(_FEW_IN_THE_TAIL, rows):
+        if (tail := rows - int(np.argmax(ordered != 0))) < min(_FEW_IN_THE_TAIL, rows):
             yield (
                 f"Warning: the risk rests on only {tail} of the {rows} scenarios; use more "
                 "data or a lower --alpha."

@@ -23,6 +23,8 @@ _OF_THE_MEASURE = (
     "wasserstein",
     "probability_bounds",
     "check_prices",
+    "measure",
+    "nonconvex",
 )
 
 

@@ -12,6 +12,7 @@ _SWITCHES = {
     "columns=[...]": "--column NAME",
     "exclude=[...]": "--exclude",
     "kind=...": "--kind",
+    "nonconvex=True": "--nonconvex",
     "probability_bounds": "--probability-range",
     "missing_values=[...]": "--missing-value MARK",
 }

@@ -2,7 +2,8 @@
 
 Every object here is the paper's ``g``, which acts on the distribution function and is risk
 averse when convex. Actuaries write the concave ``h(v) = 1 - g(1 - v)`` on the survival function;
-``wang``, ``dual_power``, ``proportional_hazard`` and ``from_concave`` take their spelling.
+``wang``, ``dual_power``, ``proportional_hazard``, ``tversky_kahneman``, ``prelec`` and
+``from_concave`` take their spelling.
 """
 
 from ._base import Distortion
@@ -14,8 +15,11 @@ from ._build import (
     mixture,
     piecewise_linear,
     power,
+    prelec,
     proportional_hazard,
+    quantile_range,
     resolve,
+    tversky_kahneman,
     wang,
 )
 
@@ -28,7 +32,10 @@ __all__ = [
     "mixture",
     "piecewise_linear",
     "power",
+    "prelec",
     "proportional_hazard",
+    "quantile_range",
     "resolve",
+    "tversky_kahneman",
     "wang",
 ]

@@ -1,5 +1,6 @@
 """The public constructors, and names such as "power:2"."""
 
+import inspect
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,7 +13,9 @@ from ._base import Distortion, DistortionLike
 from ._custom import CHECK_CELLS, Custom, Reflected
 from ._piecewise import Mixture, PiecewiseLinear
 from ._rounding import ascending_within_noise
-from ._smooth import Exponential, Power, SurvivalPower, Wang
+from ._smooth import Exponential, Power, Prelec, SurvivalPower, TverskyKahneman, Wang
+
+_LEAST_GAMMA = 0.28  # Ingersoll (2008) gives 0.279
 
 
 def identity() -> Distortion:
@@ -58,6 +61,41 @@ def exponential(rate: float) -> Distortion:
     return identity() if rate == 0 else Exponential(f"exponential:{rate:.15g}", rate, rate > 0)
 
 
+def tversky_kahneman(gamma: float) -> Distortion:
+    """``h(v) = v ** gamma / (v ** gamma + (1 - v) ** gamma) ** (1 / gamma)``; inverse-S below 1.
+
+    Tversky and Kahneman (1992) estimated 0.69 for losses.
+    """
+    if (gamma := _positive(gamma, "the exponent of tversky_kahneman")) < _LEAST_GAMMA:
+        raise DistortionError(
+            f"tversky_kahneman is no distortion below {_LEAST_GAMMA}: it decreases"
+        )
+    name = f"tversky_kahneman:{gamma:.15g}"
+    return identity() if gamma == 1 else TverskyKahneman(name, gamma, convex=False)
+
+
+def prelec(curvature: float, elevation: float = 1.0) -> Distortion:
+    """``h(v) = exp(-elevation * (-log(v)) ** curvature)``; inverse-S for a curvature below 1."""
+    curvature = _positive(curvature, "the curvature of prelec")
+    elevation = _positive(elevation, "the elevation of prelec")
+    if curvature == 1:
+        return proportional_hazard(1 / elevation)
+    return Prelec(f"prelec:{curvature:.15g},{elevation:.15g}", curvature, elevation)
+
+
+def quantile_range(low: float, high: float) -> Distortion:
+    """At ``alpha = 0``, the mean of the quantiles from ``low`` to ``high``: a trimmed mean."""
+    low, high = number(low, "low"), number(high, "high")
+    if not 0 <= low < high <= 1:
+        raise DistortionError(
+            f"quantile_range needs 0 <= low < high <= 1, got {low:g} and {high:g}"
+        )
+    knots = np.unique([0.0, low, high, 1.0])
+    return PiecewiseLinear(
+        f"quantile_range:{low:.15g},{high:.15g}", knots, (knots >= high).astype(float)
+    )
+
+
 def piecewise_linear(knots: ArrayLike, values: ArrayLike) -> Distortion:
     """The ``g`` that joins the points ``(knots[i], values[i])``, from (0, 0) to (1, 1)."""
     u = finite_vector(knots, "knots")
@@ -88,7 +126,19 @@ def from_concave(h: Callable[[Any], Any]) -> Distortion:
     return g
 
 
-_FAMILIES = {f.__name__: f for f in (power, dual_power, proportional_hazard, wang, exponential)}
+_FAMILIES: dict[str, Any] = {
+    f.__name__: f
+    for f in (
+        power,
+        dual_power,
+        proportional_hazard,
+        wang,
+        exponential,
+        tversky_kahneman,
+        prelec,
+        quantile_range,
+    )
+}
 
 
 def _parse(text: str) -> Distortion:
@@ -100,10 +150,13 @@ def _parse(text: str) -> Distortion:
         known = ", ".join(f"{name}:NUMBER" for name in _FAMILIES)
         raise DistortionError(f"unknown distortion {text!r}; the names are identity, {known}")
     try:
-        parameter = float(argument)
-    except ValueError:
-        raise DistortionError(f"{text!r} needs one number, as in '{family}:2'") from None
-    return _FAMILIES[family](parameter)
+        parameters = [float(part) for part in argument.split(",")]
+        inspect.signature(_FAMILIES[family]).bind(*parameters)
+    except (ValueError, TypeError):
+        needs = "two numbers, as in 'quantile_range:0.9,0.99'"
+        needs = needs if family == "quantile_range" else f"one number, as in '{family}:2'"
+        raise DistortionError(f"{text!r} needs {needs}") from None
+    return _FAMILIES[family](*parameters)
 
 
 def resolve(g: DistortionLike) -> Distortion:

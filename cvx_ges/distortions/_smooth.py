@@ -1,5 +1,7 @@
 """Smooth families. Each knows its slope, which keeps increments accurate on fine grids."""
 
+from abc import abstractmethod
+
 import numpy as np
 from scipy.special import ndtr, ndtri
 
@@ -10,6 +12,7 @@ _GAUSS_NODES = (0.5 - 0.5 / np.sqrt(3), 0.5 + 0.5 / np.sqrt(3))
 # A difference this much smaller than its terms has lost three digits. There g barely bends
 # within a cell, so two-point quadrature of the slope is exact to rounding.
 _CANCELLATION = 1e-3
+_TINY = 1e-300
 
 
 class Smooth(Distortion):
@@ -67,6 +70,52 @@ class Wang(Smooth):
     def _slope(self, u: Array, v: Array) -> Array:
         quantile = np.copysign(ndtri(np.minimum(u, v)), u - v)
         return np.exp(self._parameter * (quantile - self._parameter / 2))
+
+
+class Behavioural(Smooth):
+    """``h`` weights the probability of a loss at least as large. Each gives its logarithm."""
+
+    @abstractmethod
+    def _log_weight(self, log_u: Array, log_v: Array) -> Array: ...
+
+    @abstractmethod
+    def _log_slope(self, u: Array, v: Array, log_u: Array, log_v: Array) -> Array: ...
+
+    def _g(self, u: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return -np.expm1(self._log_weight(np.log(u), np.log1p(-u))) + 0.0
+
+    def _h(self, v: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return np.exp(self._log_weight(np.log1p(-v), np.log(v)))
+
+    def _slope(self, u: Array, v: Array) -> Array:
+        u, v = np.maximum(u, _TINY), np.maximum(v, _TINY)
+        with np.errstate(divide="ignore"):
+            logs = [np.where(a < 0.5, np.log(a), np.log1p(-b)) for a, b in ((u, v), (v, u))]
+        return np.exp(self._log_weight(*logs)) * self._log_slope(u, v, *logs)
+
+
+class TverskyKahneman(Behavioural):
+    def _log_weight(self, log_u: Array, log_v: Array) -> Array:
+        gamma = self._parameter
+        return gamma * log_v - np.logaddexp(gamma * log_u, gamma * log_v) / gamma
+
+    def _log_slope(self, u: Array, v: Array, log_u: Array, log_v: Array) -> Array:
+        gamma = self._parameter
+        return gamma / v - (v ** (gamma - 1) - u ** (gamma - 1)) / (v**gamma + u**gamma)
+
+
+class Prelec(Behavioural):
+    def __init__(self, name: str, curvature: float, elevation: float) -> None:
+        super().__init__(name, curvature, convex=False)
+        self._elevation = elevation
+
+    def _log_weight(self, log_u: Array, log_v: Array) -> Array:
+        return -self._elevation * (-log_v) ** self._parameter
+
+    def _log_slope(self, u: Array, v: Array, log_u: Array, log_v: Array) -> Array:
+        return self._elevation * self._parameter * (-log_v) ** (self._parameter - 1) / v
 
 
 def _exponential(u: Array, rate: float) -> Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from .._checks import Array
 from .._errors import InputError
-from ..backends._highs import Highs
+from ..backends._highs import BRANCH_ONLY, Highs
 from ..backends._reply import Reply
 from ._program import Program
 
@@ -26,16 +26,6 @@ class Settings(NamedTuple):
 
 
 Backend = Callable[[Program, Array | None, Settings], Reply]
-
-_BRANCH_ONLY = {
-    "mip_heuristic_effort": 0.0,
-    "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_rins": False,
-    "mip_heuristic_run_root_reduced_cost": False,
-    "mip_allow_cut_separation_at_nodes": False,
-    "mip_allow_restart": False,
-    "mip_pool_soft_limit": 1,
-}
 
 
 def linear_solver(program: Program) -> Highs:
@@ -59,7 +49,7 @@ def solve_with_highs(program: Program, start: Array | None, settings: Settings) 
         mip_heuristic_run_zi_round=True,
     )
     if settings.relaxation:
-        highs.set_options(**_BRANCH_ONLY)
+        highs.set_options(**BRANCH_ONLY)
     if start is not None:
         highs.start_from(start)
     return highs.solve(settings.deadline)

@@ -7,6 +7,7 @@ import numpy as np
 from .._checks import Array, Indices
 from ._detail import Detail, falls
 from ._limits import Limits
+from ._ordering import Ordering
 from ._program import Builder, Program
 from ._region import Region, add_distances
 
@@ -53,17 +54,12 @@ class Formulation:
         upper = np.minimum(self.region.upper, self.point + limits.upper)
         region = replace(self.region, lower=np.minimum(lower, upper), upper=upper)
         y, s = self._add_common(builder, region, self._entries, self._ranks)
+        ordering = self._ordering(exact)
         if exact:
-            # U[i, k] lets y[k] exceed s[i]. Unlike a permutation it need not break ties, and a
-            # relaxed solution rounds to it. A rank without weight needs no rows.
-            U = builder.variables("U", (n, n), upper=1.0, integer=True)
-            used = np.flatnonzero(self.weights)
-            terms = (1, y), (-1, s[used, None]), (-self._entries, U[used])
-            builder.rows((used.size, n), *terms, upper=0)
-            builder.rows(n, (1, U), upper=np.arange(n)[::-1])
-        self._add_top_sums(builder, y, s)
+            ordering.add_blocks(builder, y, s, 1.0, np.arange(float(n))[::-1])
+        ordering.add_top_sums(builder, y, s)
         if falls(self.weights):
-            self._add_layers(builder, y, s)
+            ordering.add_layers(builder, y, s)
         return builder.program()
 
     def _add_common(
@@ -80,41 +76,8 @@ class Formulation:
         builder.rows(n - 1, (1, s[1:]), (-1, s[:-1]), lower=0)
         return y, s
 
-    def _add_top_sums(self, builder: Builder, y: Indices, s: Indices) -> None:
-        """Where the weights rise, the top of ``s`` sums to at least as many largest ``y``."""
-        n, rises = y.size, self.detail.top_sums
-        builder.rows((), (1, s), (-1, y), lower=0)
-        cutoff = builder.variables("cutoff", rises.size)
-        excess = builder.variables("excess", (rises.size, n))
-        builder.rows(excess.shape, (1, excess), (1, cutoff[:, None]), (-1, y), lower=0)
-        top = np.arange(n) >= rises[:, None]
-        builder.rows(rises.size, (top, s[None]), (-1, excess), (rises - n, cutoff), lower=0)
-
-    @property
-    def _edges(self) -> Array:
-        return self.detail.edges(self._ranks[-1])
-
-    def _layers(self, values: Array) -> Array:
-        """How much of each value lies between each level and the next."""
-        return np.clip(values[:, None] - self._edges[:-1], 0.0, np.diff(self._edges))
-
-    def _add_layers(self, builder: Builder, y: Indices, s: Indices) -> None:
-        """Cut ``y`` and ``s`` at the levels: sorting moves nothing from one layer to another.
-
-        This stops a relaxed solution from piling small entries into the cheap top ranks.
-        """
-        n, widths = y.size, np.diff(self._edges)
-        room = self._layers(self._entries)
-        y_layers = builder.variables("y_layers", room.shape, upper=room)
-        s_layers = builder.variables("s_layers", room.shape, upper=self._layers(self._ranks))
-        for whole, layers in ((y, y_layers), (s, s_layers)):
-            builder.rows(n, (1, layers), (-1, whole), lower=0, upper=0)
-        builder.rows(widths.size, (1, s_layers.T), (-1, y_layers.T), lower=0, upper=0)
-        # A layer of y opens only when the one below is full.
-        room = room[:, 1:]
-        above = builder.variables("above", room.shape, upper=room > 0, integer=True)
-        builder.rows(room.shape, (1, y_layers[:, :-1]), (-widths[:-1], above), lower=0)
-        builder.rows(room.shape, (1, y_layers[:, 1:]), (-room, above), upper=0)
+    def _ordering(self, exact: bool) -> Ordering:
+        return Ordering.by_rank(self.weights, self._entries, self._ranks, self.detail, exact)
 
     def solution(self, program: Program, x: Array, paper: bool) -> Array:
         """The values of all the program's variables at the point ``x``."""
@@ -122,21 +85,6 @@ class Formulation:
         order = np.argsort(y, kind="stable")
         s, ranks, rank_of = y[order], np.arange(y.size)[:, None], np.argsort(order)
         t = s[np.flatnonzero(self.weights)[0]]
-        cutoff = s[self.detail.top_sums]
-        by_block = {
-            "x": x,
-            "y": y,
-            "s": s,
-            "z": np.maximum(s - t, 0.0),
-            "t": t,
-            "U": rank_of == ranks if paper else rank_of > ranks,
-            "cutoff": cutoff,
-            "excess": np.maximum(y - cutoff[:, None], 0.0),
-            "y_layers": self._layers(y),
-            "s_layers": self._layers(s),
-            "above": y[:, None] > self._edges[1:-1],
-        }
-        values = np.zeros(program.cost.size)
-        for name, columns in program.blocks.items():
-            values[columns] = by_block[name]
-        return np.clip(values, program.lower, program.upper)
+        own = {"x": x, "z": np.maximum(s - t, 0.0), "t": t}
+        own["U"] = rank_of == ranks if paper else rank_of > ranks
+        return program._filled(self._ordering(True).values(y, s) | own)

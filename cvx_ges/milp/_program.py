@@ -1,5 +1,6 @@
 """A mixed-integer linear program in matrix form, and a builder that adds to it by blocks."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,6 +24,13 @@ class Program(LinearProgram):
         """The numbers of ``variables``, ``binaries``, ``rows`` and ``nonzeros``."""
         rows, variables = self.matrix.shape
         return ModelSize(variables, int(self.integer.sum()), rows, self.matrix.nnz)
+
+    def _filled(self, by_block: Mapping[str, Any]) -> Array:
+        """The values of all the variables, within their bounds."""
+        values = np.zeros(self.cost.size)
+        for name, columns in self.blocks.items():
+            values[columns] = by_block[name]
+        return np.clip(values, self.lower, self.upper)
 
     def _freeze(self) -> None:
         """Make the arrays read-only, so that an edit fails rather than being ignored."""

@@ -103,9 +103,10 @@ class Optimizer(_BaseEstimator):
 
         To compare estimators of different measures, use ``RiskScorer``.
         """
-        options = self.options or {}
-        ordered = options.get("ordered_weights", self.ordered_weights)
-        scorer = RiskScorer(
-            self.alpha, self.g, ordered_weights=ordered, losses=options.get("losses", "period")
-        )
-        return scorer(self, X, y, sample_weight)
+        options: Any = {"ordered_weights": self.ordered_weights, **(self.options or {})}
+        own = {
+            name: options[name]
+            for name in ("ordered_weights", "losses", "measure")
+            if name in options
+        }
+        return RiskScorer(self.alpha, self.g, **own)(self, X, y, sample_weight)

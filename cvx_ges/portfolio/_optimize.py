@@ -47,6 +47,9 @@ def optimize(
     ordered_weights
         Replaces ``alpha`` and ``g``: ascending weights, or a function from the number of
         scenarios to them, such as ``gini``.
+    measure, nonconvex
+        "value_at_risk" replaces the generalized ES. ``nonconvex=True`` allows any ``g`` or
+        ``ordered_weights``. Both need a search among orders, so set a ``time_limit``.
     losses
         "period": each row's loss. "drawdown": how far the sum of the returns is below its peak.
     wasserstein, probability_bounds

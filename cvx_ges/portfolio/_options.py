@@ -16,7 +16,7 @@ from ._measures import OrderedWeights
 class RiskCap:
     """A ``limit`` on the risk at this ``alpha`` and ``g``, or with these ``ordered_weights``.
 
-    ``losses`` is "period" or "drawdown", as in ``optimize``.
+    ``losses`` and ``measure`` are as in ``optimize``; "value_at_risk" makes a chance constraint.
     """
 
     limit: float
@@ -25,6 +25,7 @@ class RiskCap:
     _: KW_ONLY
     ordered_weights: OrderedWeights | None = None
     losses: str = "period"
+    measure: str = "ges"
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,8 @@ class Options(TypedDict, total=False):
 
     ordered_weights: OrderedWeights | None
     losses: str
+    measure: str
+    nonconvex: bool
     wasserstein: float | Wasserstein | None
     probability_bounds: tuple[Any, Any] | None
     benchmark: Any
@@ -86,8 +89,9 @@ class Options(TypedDict, total=False):
 
 def own_measure(alpha: float, g: DistortionLike, options: Options) -> RiskCap:
     """The objective's measure, in the form in which a cap names its own."""
-    ordered, losses = options.get("ordered_weights"), options.get("losses", "period")
-    return RiskCap(math.inf, alpha, g, ordered_weights=ordered, losses=losses)
+    given: Any = options
+    own = {name: given[name] for name in ("ordered_weights", "losses", "measure") if name in given}
+    return RiskCap(math.inf, alpha, g, **own)
 
 
 def instance(value: Any, kind: type, name: str) -> Any:

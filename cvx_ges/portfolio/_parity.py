@@ -37,6 +37,10 @@ def _refuse_options(model: Formulation) -> None:
                 f"risk parity cannot take {name}: contributions add up only for a risk of the "
                 "returns alone, which grows in proportion to the weights"
             )
+    if not model.measure.is_convex:
+        raise InputError(
+            "risk parity needs a convex measure; for others there may be many, or none"
+        )
     budget = model.options.get("budget", 1.0)
     if not (np.isscalar(budget) and np.real(budget) > 0):
         raise InputError("risk parity is long only, so budget must be a positive number")

@@ -6,9 +6,9 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
-from .. import _wasserstein
+from .. import _wasserstein, _weights, nonconvex
 from .._checks import Array
-from .._errors import InputError
+from .._errors import InputError, NotConvexError
 from ..atoms import _api
 from ..atoms._box import worst_in_box
 from ._ambiguity import Ambiguity
@@ -75,6 +75,15 @@ def checked_losses(name: Any) -> str:
     return name
 
 
+def checked_measure(own: Any) -> str:
+    """Of a ``RiskCap`` or a ``RiskScorer``."""
+    if own.measure not in ("ges", "value_at_risk"):
+        raise InputError(f"measure must be 'ges' or 'value_at_risk', got {own.measure!r}")
+    if own.measure != "ges" and not (own.g is None and own.ordered_weights is None):
+        raise InputError("measure='value_at_risk' takes alpha alone, not g or ordered_weights")
+    return own.measure
+
+
 class Risk:
     """``expression`` is net of costs and at its worst under any ambiguity; it needs ``rows``."""
 
@@ -83,7 +92,15 @@ class Risk:
         self._losses = _LOSSES[checked_losses(measure.losses)](book)
         self._weights: Array | None = None
         self.rows = self._losses.rows
-        self._atom = self._ordered(self._losses.expression, ambiguity)
+        try:
+            self._atom = self._ordered(self._losses.expression, ambiguity)
+        except NotConvexError as error:
+            raise NotConvexError(f"{error}. For a portfolio, pass nonconvex=True") from None
+        self.is_convex = self._atom.is_truly_convex
+        if not self.is_convex:
+            book.require_in_memory("a measure that is not convex")
+        if (ambiguity.ball or ambiguity.box) and not (self.is_convex and measure.measure == "ges"):
+            raise InputError("wasserstein and probability_bounds are for convex measures only")
         self._cost_share = 0.0 if self._losses.has_costs else self._sure_loss()
         self.nominal = self._atom
         if self._cost_share and book.costs.any():
@@ -99,10 +116,13 @@ class Risk:
 
     def _ordered(self, losses: Any, ambiguity: Ambiguity) -> Any:
         measure, p = self._measure, self._book.probabilities
+        atoms: Any = nonconvex if self._book.options.get("nonconvex") else _api
+        if checked_measure(measure) == "value_at_risk":
+            return nonconvex.value_at_risk(losses, measure.alpha, p)
         if measure.ordered_weights is None:
             if ambiguity.box is not None:
                 return worst_in_box(losses, *ambiguity.box, measure.alpha, measure.g)
-            return _api.risk(losses, measure.alpha, measure.g, p)
+            return atoms.risk(losses, measure.alpha, measure.g, p)
         if measure.g is not None:
             raise InputError("give g or ordered_weights, not both")
         if p is not None or ambiguity.box is not None:
@@ -110,7 +130,9 @@ class Risk:
         self._weights = weights_for(measure.ordered_weights, self._book.data.rows)
         if self._losses.has_costs and self._weights.min() < 0:
             raise InputError("negative ordered_weights on drawdowns are not convex in the weights")
-        return _api.owa(losses, self._weights)
+        if _weights.is_convex(self._weights):
+            return _api.owa(losses, self._weights)
+        return atoms.owa(losses, self._weights)
 
     def _sure_loss(self) -> float:
         """What a certain loss of 1 adds to the measure."""

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import numeric
+from .. import nonconvex, numeric
 from .._checks import Array, finite_vector
 from .._errors import InputError
 from .._labels import labelled, order_of
 from ..distortions._base import DistortionLike
 from ._measures import OrderedWeights, weights_for
-from ._risk import checked_losses, drawdowns
+from ._risk import checked_losses, checked_measure, drawdowns
 from ._scenarios import Scenarios
 
 
@@ -57,6 +57,7 @@ class RiskScorer:
     _: KW_ONLY
     ordered_weights: OrderedWeights | None = None
     losses: str = "period"
+    measure: str = "ges"
 
     def __call__(self, estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         while hasattr(estimator, "steps") or hasattr(estimator, "best_estimator_"):
@@ -71,6 +72,8 @@ class RiskScorer:
         losses = (0 if series is None else series) - data.matrix @ weights
         losses = drawdowns(losses)[0] if checked_losses(self.losses) == "drawdown" else losses
         p = probabilities_of(data, options.get("probabilities"), sample_weight)
+        if checked_measure(self) == "value_at_risk":
+            return -float(nonconvex.value_at_risk(losses, self.alpha, p).value)
         if self.ordered_weights is None:
             return -numeric.risk(losses, self.alpha, self.g, p)
         if p is not None and np.ptp(p) > 0:

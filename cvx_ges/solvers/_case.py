@@ -63,6 +63,7 @@ class Source(Protocol):
     sense: float  # the factor that makes the objective one to minimise
     least: float  # a bound that is plain without solving
     has_integers: bool
+    is_convex: bool  # but for its integers
 
     @property
     def exact_size(self) -> ExactSize: ...

@@ -6,16 +6,21 @@ should be well ahead of that, and it gets only a share of the general engine's t
 
 import math
 from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
 from functools import partial
+from time import perf_counter
 from typing import NamedTuple
 
+from .._errors import SolverError
 from ..atoms import _lowering
+from ..backends._reply import INFEASIBLE, OPTIMAL, UNBOUNDED, USER_LIMIT
 from ._case import Case, Source
 from .bands import _engine as bands
 from .bands._cost import cost as bands_cost
 from .compile._lift import Form
 from .core._model import Model
-from .core._outcome import Engine
+from .core._outcome import Engine, Goal, Outcome, Share, Start
+from .core._trials import evaluate
 from .cuts import _engine as cuts
 from .cuts._cost import cost as cuts_cost
 from .cuts._cost import narrowed_cost
@@ -23,6 +28,8 @@ from .integer import _holdings
 from .integer._branching import BranchAndBound
 from .integer._outer import OuterApproximation
 from .masters import _mixed
+from .ordering import _engine as ordering
+from .repair._candidates import checked_bound
 from .splitting import _engine as splitting
 from .working_sets._scenarios import Screened, screened_model
 from .working_sets._tails import worth_sampling, worth_screening
@@ -60,11 +67,16 @@ def forms(
 ) -> Iterator[Form]:
     """``cases`` gains each form once it is given, and is read to decide on the next."""
     exact_first = method == "exact" or (method == "auto" and _exact_comes_first(source))
+    exact_first &= source.is_convex
     if exact_first:
         yield Form.EXACT
         if not source.exact_size.terms:
             return
-    first = Form.IN_PLACE if method in ("auto", "cuts", "exact") else Form.LIFTED
+    first = (
+        Form.IN_PLACE
+        if method in ("auto", "cuts", "exact") or not source.is_convex
+        else Form.LIFTED
+    )
     yield first
     if first is Form.IN_PLACE and cases[first].model.is_curved and not cases[first].model.streamed:
         yield Form.LIFTED
@@ -84,16 +96,55 @@ def _for_integers(model: Model, method: str) -> list[Route]:
         Route(method, partial(BranchAndBound, make=_holdings.NearRows if is_quick else in_tree))
     ]
     if _mixed.takes(model):
-        order.append(
-            Route(
-                method, partial(OuterApproximation, make=partial(cuts.CuttingPlanes, newton=False))
-            )
-        )
+        continuous = partial(cuts.CuttingPlanes, newton=False)
+        searched = method == "ordering"
+        order.append(Route(method, partial(OuterApproximation, make=continuous, searched=searched)))
     # With more integers than the terms have variables, the hard part is the integer program.
-    return order[::-1] if model.integer.size > 2 * model.width and not is_quick else order
+    is_hard = model.integer.size > 2 * model.width or method == "ordering"
+    return order[::-1] if is_hard and not is_quick else order
+
+
+def _in_turn(order: list[Route], model: Model, goal: Goal, start: Start | None) -> Outcome:
+    """The first outcome that settles the model, or else the last with the best of them all."""
+    best = Outcome("exact")
+    for route in sorted(order, key=lambda route: route.seconds == 0):
+        ends = perf_counter() + (route.seconds or math.inf)
+        try:
+            found = route.make(model).run(model, replace(goal, share=Share(ends, ends)), start)
+        except SolverError:
+            continue
+        if found.status in (OPTIMAL, INFEASIBLE, UNBOUNDED):
+            return found
+        if best.x is not None:
+            found.offer(best.x, best.value)
+        found.raise_bound(
+            best.bound, best.multipliers if best.bound > found.bound else found.multipliers
+        )
+        best = found
+        if goal.seconds == 0 or (found.status == USER_LIMIT and ends >= goal.deadline):
+            break
+    return best
+
+
+def by_any_route(model: Model, goal: Goal, start: Start | None) -> Outcome:
+    """For a model that an engine has derived from its own."""
+    if model.has_idle_terms:
+        found = by_any_route(replace(model, terms=[]), goal, start)
+        return found if found.x is None else replace(found, x=evaluate(model, found.x).x)
+    return _in_turn(routes(model, "auto"), model, goal, start)
+
+
+def _on_ordering_milp(model: Model, goal: Goal, start: Start | None) -> Outcome:
+    if not model.integer.size:  # as when a Parameter's weights happen to ascend
+        found = by_any_route(model, goal, start)
+        return replace(found, bound=checked_bound(model, found, goal))
+    return _in_turn(_for_integers(model, "ordering"), model, goal, start)
 
 
 def routes(model: Model, method: str) -> list[Route]:
+    if ordering.takes(model):
+        on_milp = None if method == "search" else _on_ordering_milp
+        return [Route("ordering", partial(ordering.Ordered, solve=by_any_route, on_milp=on_milp))]
     if model.integer.size:
         return _for_integers(model, "cuts" if model.terms else "exact")
     other_solver = [Route("bands" if model.terms else "exact", partial(bands.Bands, second=True))]

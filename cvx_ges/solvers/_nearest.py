@@ -21,7 +21,7 @@ from .working_sets._rows import TallRows, is_tall
 class Nearest(Case):
     """The variables are ``x - point`` and its norm, so that tolerances follow the distance."""
 
-    sense, least, has_integers = 1.0, 0.0, False
+    sense, least, has_integers, is_convex = 1.0, 0.0, False, True
     exact_size = ExactSize(math.inf, 0)
 
     def __init__(self, point: Array, region: Polyhedron, weights: Array) -> None:

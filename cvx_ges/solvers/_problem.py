@@ -39,6 +39,7 @@ class Problem:
         signed = objective.is_nonneg() if self.sense > 0 else objective.is_nonpos()
         self.least = 0.0 if signed else -math.inf
         self.has_integers = bool(problem.is_mixed_integer())
+        self.is_convex = all(getattr(n, "is_truly_convex", True) for n in _bridge.nodes(problem))
         self.constraints = Constraints(problem)
 
     def check(self) -> None:

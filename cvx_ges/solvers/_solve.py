@@ -20,7 +20,7 @@ _NO_ANSWER = (
     "no engine found a feasible point or proved that there is none; the problem may be on the edge "
     "of infeasible or unbounded, or very badly scaled"
 )
-_ENGINES = ("auto", "cuts", "splitting", "bands", "exact")
+_ENGINES = ("auto", "cuts", "splitting", "bands", "exact", "search")
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,8 @@ class Result:
     gap : float
         ``abs(value - bound) / abs(value)``, with a floor on the divisor for optima near zero.
     method : str
-        "cuts", "splitting", "bands" or "exact": the engine that gave the answer.
+        The engine that gave the answer: "cuts", "splitting", "bands" or "exact"; for non-convex
+        atoms "ordering", or "search" if the MILP was not run.
     time : float
         Wall-clock seconds, compilation included.
     rounds : int
@@ -137,7 +138,8 @@ def solve(
     verbose
         Log progress to standard error.
     engine
-        "auto", or the engine to try first: "cuts", "splitting", "bands" or "exact".
+        "auto", or the engine to try first: "cuts", "splitting", "bands" or "exact". For
+        non-convex atoms, "search" stops after the local search and the convex bound.
     warm_start
         Reuse the compiled form of this problem's last solve, and whatever it found that is still
         valid for the Parameters' present values.

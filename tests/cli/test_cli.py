@@ -128,6 +128,11 @@ def test_one_assets_quotes_make_no_portfolio(run):
     ("flags", "options"),
     [
         ("--losses drawdown", {"losses": "drawdown"}),
+        ("--measure value-at-risk", {"measure": "value_at_risk"}),
+        (
+            "--alpha 0 -g quantile_range:0.8,0.97 --nonconvex",
+            {"alpha": 0, "g": "quantile_range:0.8,0.97", "nonconvex": True},
+        ),
         ("--min-position 0.4", {"min_position": 0.4}),
         ("--group alpha,Beta=1", {"groups": {"g": (["Alpha", "Beta"], 0, 1, 1)}}),
         ("--probability-range 0.5 2", {"probability_bounds": (0.5 / 79, 2 / 79)}),
@@ -201,6 +206,12 @@ def test_bench_projection_marks_time_outs(run, tmp_path):
     assert (tmp_path / "projection.png").stat().st_size > 1000
 
 
+def test_bench_nonconvex_brackets_the_optimum(run):
+    for row in run("bench nonconvex --sizes 30,60 --assets 5 --json --plot n.png")["rows"]:
+        assert row["status"] == "optimal"
+        assert row["convex_bound"] < row["milp"] <= row["local_search"] * (1 + 1e-6)
+
+
 def test_bench_keeps_results_when_interrupted(run, monkeypatch):
     record = {"method": "fast", "n": 4, "seed": 0, "status": "optimal", "distance": 1.0, "bound": 1}
 
@@ -234,6 +245,8 @@ def test_bench_keeps_results_when_interrupted(run, monkeypatch):
         ("project prices.csv", 2, "three files"),
         ("project --random 1000000000", 1, "limit"),
         ("portfolio prices.csv --from 2030", 1, "the data run from 2024-01-01"),
+        ("portfolio prices.csv --alpha 0 -g prelec:0.65", 1, "--nonconvex"),
+        ("bench nonconvex --sizes 1000000000", 1, "limit"),
         ("norm 1 two", 2, "two"),
         ("bench projection --methods quick", 1, "quick"),
     ],

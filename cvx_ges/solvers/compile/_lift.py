@@ -5,6 +5,7 @@ program's data are read again from its compiled form, and only the terms that ho
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -15,11 +16,14 @@ from ...atoms import _bridge
 from ...atoms._cone_program import CompiledCones, Unfollowable
 from ...atoms._product import Streamed
 from ...numeric._dominance import Excess
+from ...numeric._nonconvex import AnyWeights
 from ..core._affine import Affine
 from ..core._dominance import DominanceTerm
+from ..core._nonconvex import NonconvexTerm
 from ..core._streamed import StreamedTerm
 from ..core._terms import AnyTerm, CurvedTerm, Term
 from ..working_sets._rows import TallRows, is_tall
+from ._enclosure import Enclosure
 from ._lifter import Form, Lifted, Lifter, variable_count
 from ._parameters import Parameters
 from ._parts import Part, Probe, assembled, compacted, parts_of, varying
@@ -29,11 +33,11 @@ __all__ = ["Form", "Lifting", "lift"]
 
 
 def _terms(
-    lifted: Lifted, parts: list[list[Part]], tape: Tape | None, probe: Probe
+    lifted: Lifted, parts: list[list[Part]], tape: Tape | Enclosure | None, probe: Probe
 ) -> Iterator[AnyTerm]:
     atom, variable, _ = lifted
     function, thetas, size = atom.function(), probe(variable)[0].indices.tolist(), atom.args[0].size
-    if tape is not None:
+    if isinstance(tape, Tape):
         pairs = zip(parts, tape.inputs, strict=True)
         inputs = compacted([assembled(own, node.size, probe) for own, node in pairs])
         rounded = not atom.args[0].is_pwl()
@@ -44,10 +48,18 @@ def _terms(
         return
     whole = assembled(parts[0], size, probe)
     fibres = [whole] if atom.size == 1 else map(whole.on_rows, atom.fibres().T)
-    for theta, fibre in zip(thetas, fibres, strict=True):
+    nodes = zip(parts[1:], tape.inputs if tape else [], strict=True)
+    inputs = [compacted([assembled(own, node.size, probe)])[0] for own, node in nodes]
+    for j, (theta, fibre) in enumerate(zip(thetas, fibres, strict=True)):
         own = compacted([fibre])[0]
-        kind: Any = DominanceTerm if isinstance(function, Excess) else Term
-        yield kind(own.columns, own.factors, own.sparse, own.offset, function, theta)
+        affine = own.columns, own.factors, own.sparse, own.offset
+        if isinstance(function, AnyWeights):
+            enclosure = None if tape is None else partial(tape, atom.fibres()[:, j])
+            yield NonconvexTerm(*affine, function, theta, inputs=inputs, enclosure=enclosure)
+        elif isinstance(function, Excess):
+            yield DominanceTerm(*affine, function, theta)
+        else:
+            yield Term(*affine, function, theta)
 
 
 def _tall_parts(constraint: Any) -> list[Part] | None:
@@ -79,7 +91,11 @@ class Lifting:
         self._lifted, self.is_live = lifted, live
         splits = [own.split() for own in lifted]
         domains = [row for _, tape in splits if tape for row in tape.domains]
-        rows = [(row, _tall_parts(row)) for row in lifter.links + domains + constraints]
+        is_convex = all(own.atom.is_truly_convex for own in lifted)  # big-Ms need every row
+        rows = [
+            (row, _tall_parts(row) if is_convex else None)
+            for row in lifter.links + domains + constraints
+        ]
         self._tall_rows = [row for row, parts in rows if parts]
         sums = [*(own for parts, _ in splits for own in parts), *(p for _, p in rows if p)]
         leaves = [*(own.theta for own in lifted), *(leaf for own in sums for leaf in varying(own))]

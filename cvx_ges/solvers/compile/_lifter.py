@@ -14,6 +14,7 @@ import numpy as np
 
 from ...atoms import _bridge
 from ...atoms._atoms import OrderedAtom
+from ._enclosure import Enclosure
 from ._parameters import Parameters
 from ._parts import Part, dense, parts_of, varying
 from ._rewrites import as_ordered, compressed, is_complement
@@ -43,7 +44,7 @@ def variable_count(node: Any) -> int:
 def _stays_curved(atom: OrderedAtom) -> bool:
     """Only where lifting would add many more variables than the argument has."""
     argument = atom.args[0]
-    if not atom.is_homogeneous:
+    if not (atom.is_homogeneous and atom.is_truly_convex):
         return False
     if atom.size > 1 or argument.is_affine() or variable_count(argument) > argument.size:
         return False
@@ -58,7 +59,7 @@ class Lifted(NamedTuple):
 
     atom: OrderedAtom
     theta: cp.Variable
-    split: Callable[[], tuple[list[list[Part]], Tape | None]]
+    split: Callable[[], tuple[list[list[Part]], Tape | Enclosure | None]]
 
 
 class Lifter:
@@ -117,7 +118,9 @@ class Lifter:
         self.lifted.append(Lifted(node, theta, partial(self._split, node, curved)))
         return theta
 
-    def _split(self, atom: OrderedAtom, curved: bool) -> tuple[list[list[Part]], Tape | None]:
+    def _split(
+        self, atom: OrderedAtom, curved: bool
+    ) -> tuple[list[list[Part]], Tape | Enclosure | None]:
         argument = atom.args[0]
         if curved:
             tape = Tape(argument, self._bound_on)
@@ -125,7 +128,11 @@ class Lifter:
         parts = list(parts_of(argument))
         if atom.size > 1 and any(isinstance(part.matrix, np.ndarray) for part in parts):
             parts = [Part(1.0, None, argument)]  # its rows are to be dealt out among the terms
-        return [list(map(self._affine, parts))], None
+        affine = list(map(self._affine, parts))
+        if atom.is_truly_convex or argument.is_affine():
+            return [affine], None
+        enclosure = Enclosure(argument)
+        return [affine, *(list(parts_of(u)) for u in enclosure.inputs)], enclosure
 
     def _fixed(self, node: Any) -> Any:
         """A constant expression, at its present value for good."""

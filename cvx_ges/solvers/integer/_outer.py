@@ -33,8 +33,11 @@ class CutSource(Engine, Protocol):
 
 
 class OuterApproximation:
-    def __init__(self, model: Model, make: Callable[[Model], CutSource]) -> None:
-        self._continuous = make(model)
+    def __init__(
+        self, model: Model, make: Callable[[Model], CutSource], searched: bool = False
+    ) -> None:
+        """If the start has been ``searched`` for, the master only has to prove it."""
+        self._continuous, self._searched = make(model), searched
         self._cuts: dict[int, Cut] = {}
 
     def run(self, model: Model, goal: Goal, start: Start | None = None) -> Outcome:
@@ -62,7 +65,7 @@ class OuterApproximation:
         while goal.seconds > 0 and repeats <= _MOST_REPEATS:
             outcome.rounds += 1
             self._learn(self._continuous.recent_cuts())
-            master = MixedMaster(model, part.tol, tight)
+            master = MixedMaster(model, part.tol, tight, outcome.x if self._searched else None)
             for cut in self._cuts.values():
                 master.add(cut)
             answer = master.solve(model, perf_counter() + _MASTER_SHARE * goal.seconds)

@@ -36,6 +36,11 @@ class LinearMaster(Master):
         program = self._linear_program(model, whole=False)
         return Highs(replace(program, cost=self._zoom * model.q), **options)
 
+    def reprice(self, model: Model) -> None:
+        """For a model that has another objective."""
+        if self._highs is not None:
+            self._highs.set_cost(self._zoom * model.q)
+
     def sharpen(self) -> None:
         self._zoom, self.noise, self._highs = _ZOOM, self.noise / _ZOOM, None
 

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ...backends._highs import Highs
+from ..._checks import Array
+from ...backends._highs import BRANCH_ONLY, Highs
 from ...backends._linear import LinearProgram
 from ...backends._reply import STALLED, Reply
 from ..core._cones import ROTATED
@@ -34,10 +35,13 @@ def _has_outlier(matrix: sp.csr_array) -> bool:
 
 
 class MixedMaster(Master):
-    def __init__(self, model: Model, gap: float, tight: bool) -> None:
-        """HiGHS is faster at its own tolerances, but its points may then leak through a row."""
+    def __init__(self, model: Model, gap: float, tight: bool, start: Array | None = None) -> None:
+        """HiGHS is faster at its own tolerances, but its points may then leak through a row.
+
+        A ``start`` must be nearly optimal, since the solver then looks for no points of its own.
+        """
         super().__init__(model)
-        self._gap, self._tight = gap, tight
+        self._gap, self._tight, self._start = gap, tight, start
 
     def solve(self, model: Model, deadline: float, any_point: bool = False) -> Answer:
         model = model.without_objective() if any_point else model
@@ -50,6 +54,9 @@ class MixedMaster(Master):
             )
             program = replace(program, cost=_LARGER_COSTS * program.cost)
             highs = Highs(program, _LARGER_COSTS * model.constant, mip_rel_gap=self._gap, **options)
+            if self._start is not None:
+                highs.set_options(**BRANCH_ONLY)
+                highs.start_from(self._start)
             reply = highs.solve(deadline)
             reply.bound /= _LARGER_COSTS
         else:

@@ -1,0 +1,27 @@
+"""A term whose weights may fall. Only the ordering engine takes it, and its cuts are not valid."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+from ..._checks import Array
+from ...numeric._nonconvex import AnyWeights
+from ._affine import Affine
+from ._terms import Term
+
+Range = tuple[Array, Array]
+
+
+@dataclass(eq=False)
+class NonconvexTerm(Term):
+    """A curved argument is lifted, to variables that nothing holds down. So ``enclosure`` gives
+    the range of its true value, in the user's units, from those of its affine ``inputs``."""
+
+    function: AnyWeights
+    inputs: list[Affine] = field(default_factory=list, kw_only=True)
+    enclosure: Callable[[list[Range]], Range] | None = field(default=None, kw_only=True)
+    unit: float = field(default=1.0, kw_only=True)
+
+    def scaled(self, scale: Array) -> Term:
+        own = self.in_units(scale, scale[self.theta])
+        inputs = [affine.in_units(scale) for affine in self.inputs]
+        return replace(own, inputs=inputs, unit=self.unit * scale[self.theta])
