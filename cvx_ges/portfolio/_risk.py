@@ -99,6 +99,8 @@ class Risk:
         self.is_convex = self._atom.is_truly_convex
         if not self.is_convex:
             book.require_in_memory("a measure that is not convex")
+            if self.rows:
+                raise InputError("drawdowns net of costs need a convex measure")
         if (ambiguity.ball or ambiguity.box) and not (self.is_convex and measure.measure == "ges"):
             raise InputError("wasserstein and probability_bounds are for convex measures only")
         self._cost_share = 0.0 if self._losses.has_costs else self._sure_loss()

@@ -113,7 +113,8 @@ def _in_turn(order: list[Route], model: Model, goal: Goal, start: Start | None) 
             found = route.make(model).run(model, replace(goal, share=Share(ends, ends)), start)
         except SolverError:
             continue
-        if found.status in (OPTIMAL, INFEASIBLE, UNBOUNDED):
+        is_enough = not goal.needs_bound and found.point is not None
+        if found.status in (OPTIMAL, INFEASIBLE, UNBOUNDED) or is_enough:
             return found
         if best.x is not None:
             found.offer(best.x, best.value)
@@ -127,7 +128,7 @@ def _in_turn(order: list[Route], model: Model, goal: Goal, start: Start | None) 
 
 
 def by_any_route(model: Model, goal: Goal, start: Start | None) -> Outcome:
-    """For a model that an engine has derived from its own."""
+    """For a model that an engine has derived from its own, or whose terms have no price."""
     if model.has_idle_terms:
         found = by_any_route(replace(model, terms=[]), goal, start)
         return found if found.x is None else replace(found, x=evaluate(model, found.x).x)

@@ -11,16 +11,14 @@ import numpy as np
 from .._errors import SolverError
 from ..backends._reply import OPTIMAL, USER_LIMIT
 from ._case import Case, Source
-from ._choice import Route, forms, routes
+from ._choice import Route, by_any_route, forms, routes
 from ._evidence import submit
 from .compile._lift import Form
 from .compile._refit import refitted
 from .compile._scaled import Scaled
 from .compile._units import guesses
-from .core._model import Model
 from .core._outcome import Goal, Outcome, Share, Start
 from .core._settings import ENGINE_SHARE
-from .core._trials import evaluate
 from .judge._judge import Judge
 
 _GUESSES = 3
@@ -49,7 +47,7 @@ class Attempt:
         start, self.start = self.start, None
         try:
             if model.has_idle_terms and not self.any_point:
-                outcome = _without_terms(model, goal)
+                outcome = by_any_route(model, goal, None)
             else:
                 outcome = self.route.make(model).run(model, share, start)
         except SolverError as error:  # such as numbers that a subsolver refuses
@@ -58,14 +56,6 @@ class Attempt:
         if self.any_point and outcome.bound < math.inf:  # it says nothing of the real objective
             outcome.bound, outcome.multipliers = -math.inf, None
         return outcome
-
-
-def _without_terms(model: Model, goal: Goal) -> Outcome:
-    bare = replace(model, terms=[])
-    outcome = routes(bare, "auto")[0].make(bare).run(bare, goal)
-    if outcome.x is not None:  # the terms' variables must still be above them
-        outcome.x = evaluate(model, outcome.x).x
-    return outcome
 
 
 class Session:

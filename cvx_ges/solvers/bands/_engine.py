@@ -103,7 +103,7 @@ class _Run:
         self.hinges = affordable_hinges(model)
         self.margins, self.cuts = np.zeros(len(model.terms)), list[Cut](start.cuts if start else ())
         self.relaxations = self._coarsest()
-        self.solver, self.has_room = WholeSolver(second), True
+        self.solver, self.has_room = WholeSolver(second, not goal.needs_bound), True
         if start is not None:
             for relaxation in self.relaxations:
                 relaxation.refine(relaxation.term.argument(start.x), -np.inf, _START_ERROR)
@@ -149,6 +149,12 @@ class _Run:
         outcome.log(goal)
         if outcome.within(goal) or outcome.bound >= goal.cutoff:
             self._confirm(relaxed, answer.multipliers)
+            return OPTIMAL
+        if (
+            not goal.needs_bound
+            and model.summands.all()
+            and trial.value - answer.bound <= goal.allowed_gap(trial.value)
+        ):
             return OPTIMAL
         # What each term may lose, in its own units. One without a price must only be feasible.
         each = goal.allowed_gap(answer.bound) / max(len(model.terms), 1)

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
+import numpy as np
+
 from ..._checks import Array
 from ...numeric._nonconvex import AnyWeights
 from ._affine import Affine
@@ -20,6 +22,14 @@ class NonconvexTerm(Term):
     inputs: list[Affine] = field(default_factory=list, kw_only=True)
     enclosure: Callable[[list[Range]], Range] | None = field(default=None, kw_only=True)
     unit: float = field(default=1.0, kw_only=True)
+
+    def true_argument(self, x: Array) -> Array:
+        """Whatever the lifted variables are. Outside a domain, those have to do."""
+        z = self.argument(x)
+        if self.enclosure is None:
+            return z
+        true = self.enclosure([(affine.argument(x),) * 2 for affine in self.inputs])[1] / self.unit
+        return np.where(np.isfinite(true), true, z)
 
     def scaled(self, scale: Array) -> Term:
         own = self.in_units(scale, scale[self.theta])

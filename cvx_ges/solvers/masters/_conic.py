@@ -26,6 +26,7 @@ _RETRIES: list[dict[str, float]] = [
 ]
 _SMALL_ENTRIES = 5000  # then a solve is mostly overhead, and accuracy comes free
 _SMALL_GAP, _GAP_WEIGHT = 1e-8, 0.2
+_ROUGH = 1e-3
 _USABLE = 1e-6  # an error that the final repair can still mend
 _MOST_ROOM, _NO_ROOM = 1e-2, 1e-9
 _LEAST_DUAL_SIZE = 1e-3
@@ -170,6 +171,8 @@ class ConicMaster(Master):
                 * TRIAL_FEASIBILITY
                 / max(self.gap, _SMALL_GAP),
             )
+            if self.is_rough and error <= _ROUGH:
+                return answer
             if error < least_error:
                 best, least_error = answer, error
             if error <= TRIAL_FEASIBILITY or reply.status == USER_LIMIT:

@@ -22,8 +22,8 @@ _SIMPLEX_STEPS = 30  # its share, in steps of the interior-point method
 class WholeSolver:
     """For one relaxation after another. With ``second``, the first choice is passed over."""
 
-    def __init__(self, second: bool) -> None:
-        self.second = second
+    def __init__(self, second: bool, is_rough: bool) -> None:
+        self.second, self._is_rough = second, is_rough
         self._interior_answered = False  # then the next, larger one is no case for the simplex
 
     def _order(self, model: Model, conic: ConicMaster) -> Iterator[tuple[bool, float]]:
@@ -42,6 +42,7 @@ class WholeSolver:
     def solve(self, model: Model, cuts: Sequence[Cut], gap: float, deadline: float) -> Answer:
         def loaded(master: Master) -> Master:
             master.gap, master.margins = gap, np.zeros(max((c.owner for c in cuts), default=0) + 1)
+            master.is_rough = self._is_rough
             for cut in cuts:
                 master.add(cut)
             return master

@@ -84,15 +84,19 @@ class Run:
         model, outcome, x = self.model, self.outcome, self._bound(closely=False)
         if outcome.bound == np.inf:
             return
-        search = Search(model, self._solve, self._within(share), outcome)
+        search = Search(model, self._solve, self._within(_SEARCH_SHARE[1]), outcome)
+        deadline = self._within(share).deadline
         if start is not None:
             search.descend(x := start.x)
         search.begin(np.clip(0.0, model.lower, model.upper) if x is None else x)
         # Where the weights mostly fall, the optimum is at a corner, and the secants point to it.
-        if not outcome.within(self._goal) and (x := self._bound(closely=True)) is not None:
+        is_open = self._goal.seconds > 0 and not outcome.within(self._goal)
+        if is_open and (x := self._bound(closely=True)) is not None:
             search.descend(x)
         if outcome.bound < np.inf:
-            search.restart(int(np.clip(_RESTARTS_PER_BINARY * _size(model)[0], *_RESTARTS)))
+            search.restart(
+                int(np.clip(_RESTARTS_PER_BINARY * _size(model)[0], *_RESTARTS)), deadline
+            )
 
     def limits(self, thorough: bool) -> tuple[Region, list[Limits]]:
         """For the points that are no worse than the best. Raises if an argument has no bound."""

@@ -26,7 +26,8 @@ from ..core._terms import Term
 Solver = Callable[[Model, Goal, Start | None], Outcome]
 
 FEW_RUNS = 4
-_MOST_SECANT_ENTRIES = 30_000_000
+_HOLD = 1e-4  # of the mean weight
+_MOST_SECANT_ENTRIES = 5_000_000  # their sorting cannot be interrupted
 _SPREADS = 0, 0.1, 0.2, 0.5  # of the ranks: how far down a bound may move the weights
 
 
@@ -96,7 +97,10 @@ def above(term: NonconvexTerm, z: Array, blur: Blur) -> Convex:
     if has_few_runs(function):
         own = _without_the_top(function, order, blur)
         parts: list[tuple[Affine, OrderedFunction]] = [(term.on_rows(at), f) for at, f in own]
-        return Convex(parts, *_linear(term, np.full(z.size, function.base)))
+        # Lifted variables that nothing holds down would drift, and solvers founder on them.
+        hold = _HOLD * function.rest.sum() / z.size * (term.enclosure is not None)
+        slopes, constant = _linear(term, np.full(z.size, function.base + hold))
+        return Convex(parts, slopes, constant - hold * z.sum())
     falling, y = _falling(function.weights), np.empty(z.size)
     y[order] = -(1 - blur.up) * falling
     y = y * np.sign(z) if function.absolute else y - blur.up * falling.mean()
