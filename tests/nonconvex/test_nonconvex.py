@@ -78,6 +78,13 @@ def test_joint_and_separate_chance_constraints():
     check(joint, min(cost @ demands[list(at)].max(axis=0) for at in combinations(range(10), 8)))
 
 
+def test_an_ordered_atom_inside_the_argument():
+    demands, x = RNG.uniform(1, 2, (8, 3)), cp.Variable(3, bounds=[0, 5])
+    misses = ges.norm(demands - x[None], 0.4, "power:2", axis=1)
+    expected = least_without(2, 8, lambda at: cp.Problem(cp.Minimize(cp.max(misses[at]))))
+    check(cp.Problem(cp.Minimize(value_at_risk(misses, 0.75))), expected)
+
+
 def test_with_integers_of_the_users_own():
     x = cp.Variable(4, integer=True, bounds=[0, 5])
     points = np.array([p for p in np.ndindex(6, 6, 6, 6) if sum(p) == 5])

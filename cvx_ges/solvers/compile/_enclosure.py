@@ -7,11 +7,12 @@ import numpy as np
 
 from ..._checks import Indices
 from ...atoms import _bridge
+from ...atoms._atoms import OrderedNorm
 from ..core._nonconvex import Range
 from ._parts import dense
 
 # These grow with the size of each entry of their first argument.
-_EVEN = (cp.abs, cp.huber, cp.norm1, cp.norm_inf, cp.quad_over_lin)
+_EVEN = (cp.abs, cp.huber, cp.norm1, cp.norm_inf, cp.quad_over_lin, OrderedNorm)
 
 
 def _is_even(node: Any, place: int) -> bool:
@@ -60,7 +61,7 @@ class Enclosure:
         if node.args[place].is_constant():
             return low, high
         if (
-            isinstance(node, cp.Power | cp.quad_over_lin)
+            isinstance(node, cp.Power | cp.quad_over_lin, OrderedNorm)
             and place == len(node.args) - 1
             and _bridge.own_domain(node)
         ):

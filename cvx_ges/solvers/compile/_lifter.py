@@ -70,6 +70,7 @@ class Lifter:
         self.lifted: list[Lifted] = []
         self.links: list[Any] = []
         self._twins = twins  # shared, since CVXPY needs one object for each id
+        self._atoms: dict[int, OrderedAtom] = {}
         self._seen: dict[int, Any] = {}
         self._bounds: dict[int, tuple[Any, cp.Variable]] = {}
 
@@ -116,6 +117,7 @@ class Lifter:
             return node
         theta, curved = _stand_in(node), self.form is Form.IN_PLACE and _stays_curved(node)
         self.lifted.append(Lifted(node, theta, partial(self._split, node, curved)))
+        self._atoms[id(theta)] = node
         return theta
 
     def _split(
@@ -129,10 +131,15 @@ class Lifter:
         if atom.size > 1 and any(isinstance(part.matrix, np.ndarray) for part in parts):
             parts = [Part(1.0, None, argument)]  # its rows are to be dealt out among the terms
         affine = list(map(self._affine, parts))
-        if atom.is_truly_convex or argument.is_affine():
+        if atom.is_truly_convex or (true := self._with_atoms(argument)).is_affine():
             return [affine], None
-        enclosure = Enclosure(argument)
+        enclosure = Enclosure(true)
         return [affine, *(list(parts_of(u)) for u in enclosure.inputs)], enclosure
+
+    def _with_atoms(self, node: Any) -> Any:
+        """With the ordered atoms back in place of their variables, which nothing holds down."""
+        node = self._atoms.get(id(node), node)
+        return _bridge.rebuilt(node, self._with_atoms, lambda part: part) if node.args else node
 
     def _fixed(self, node: Any) -> Any:
         """A constant expression, at its present value for good."""
