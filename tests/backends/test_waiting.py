@@ -109,7 +109,7 @@ def test_the_deadline_covers_the_last_repair():
 def test_the_deadline_covers_the_search_for_a_conflict(monkeypatch):
     limits = []
     monkeypatch.setattr(
-        "cvx_ges.portfolio._limits.solve",
+        "cvx_ges.portfolio._conflicts.solve",
         lambda problem, time_limit: limits.append(time_limit) or ges.solve(problem),
     )
     with pytest.raises(ges.InfeasibleError, match="min_return"):

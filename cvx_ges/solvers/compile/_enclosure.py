@@ -61,7 +61,7 @@ class Enclosure:
         if node.args[place].is_constant():
             return low, high
         if (
-            isinstance(node, cp.Power | cp.quad_over_lin, OrderedNorm)
+            isinstance(node, cp.Power | cp.quad_over_lin)
             and place == len(node.args) - 1
             and _bridge.own_domain(node)
         ):
