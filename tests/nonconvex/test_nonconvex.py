@@ -115,6 +115,27 @@ def test_big_ms_follow_the_parameters():
     check(pickle.loads(pickle.dumps(cp.Problem(problem.objective, rows))), expected)
 
 
+@pytest.mark.filterwarnings("ignore:.*not DPP")
+def test_weights_as_a_parameter_of_any_shape():
+    x, weights = cp.Variable(4, integer=True, bounds=[0, 3]), cp.Parameter(10)
+    problem = cp.Problem(cp.Minimize(owa(LOSSES @ x, weights) + x[0] + 1), [cp.sum(x) == 3])
+    points = np.array([p for p in np.ndindex(4, 4, 4, 4) if sum(p) == 3])
+    for weights.value in (np.zeros(10), -np.ones(10), np.arange(10.0), np.cos(np.arange(10))):
+        expected = (np.sort(points @ LOSSES.T) @ weights.value + points[:, 0] + 1).min()
+        check(problem, expected)
+        assert problem.solve(cp.HIGHS) == pytest.approx(expected, rel=1e-4)
+
+
+def test_an_optimum_of_zero_in_cash():
+    returns = np.column_stack([np.random.default_rng(4).normal(0, 0.01, (60, 3)), np.zeros(60)])
+    for options in (
+        {"measure": "value_at_risk"},
+        {"g": "quantile_range:0.5,0.97", "nonconvex": True},
+    ):
+        result = optimize(returns, 0.9, **options)
+        assert result.status == "optimal" and result.weights == pytest.approx([0, 0, 0, 1])
+
+
 def test_an_argument_without_a_bound_is_an_error_that_asks_for_one():
     b, free = cp.Variable(3), cp.Variable()
     for f in (value_at_risk(cp.abs(X @ b - Y), 0.7), value_at_risk(X @ b - Y, 0.7)):

@@ -62,10 +62,8 @@ class Run:
         self._lows = [self._region.keys_of(term, thorough=False)[0] for term in self._terms]
 
     def _relaxed(self, closely: bool) -> Model:
-        pairs, box = (
-            zip(self._terms, self._lows, strict=True),
-            self._region.box if closely else None,
-        )
+        pairs = zip(self._terms, self._lows, strict=True)
+        box = self._region.box if closely else None
         model = replace(self.model, integer=self.model.integer[:0], switches=None)
         return replaced(model, [below(t, low, box) for t, low in pairs], keep=True)
 
@@ -122,7 +120,9 @@ class Run:
         found = on_milp(with_orderings(self.model, written), goal, start)
         outcome.method, outcome.rounds = "ordering", outcome.rounds + found.rounds
         outcome.size, n = found.size, self.model.q.size
-        outcome.bound = max(outcome.bound, min(found.bound, outcome.value))
+        # The best point is one of the MILP's, so a bound above it shows numerical trouble.
+        if outcome.x is None or found.bound <= outcome.value + goal.allowed_gap(outcome.value):
+            outcome.bound = max(outcome.bound, found.bound)
         if found.point is not None:
             outcome.latest = found.point[:n]
             offer(self.model, evaluate(self.model, outcome.latest), outcome)

@@ -48,6 +48,9 @@ class Limits:
         function, (low, high) = term.function, region.keys_of(term, thorough)
         used, rest = function.used, function.rest
         self.levels = function.at_ranks(low, used)
+        if not used.size:  # a Parameter's weights may all be equal, and then nothing is ordered
+            self.floor, self.entries, self.ranks = 0.0, np.full(term.size, np.inf), 0 * rest
+            return
         if used.size == 1 and not function.base and model.lower[term.theta] > -np.inf:
             # Below its variable's own bound, a single rank's value makes no difference.
             self.levels = np.maximum(self.levels, model.lower[term.theta] / rest.sum())
@@ -104,12 +107,8 @@ class Written:
         return np.maximum(self.term.function.keys(self.term.argument(x)) - self._floor, 0.0)
 
     def _program(self) -> Program:
-        function, ordering, builder, n = (
-            self.term.function,
-            self._ordering,
-            Builder(),
-            self.term.size,
-        )
+        function, ordering, n = self.term.function, self._ordering, self.term.size
+        builder = Builder()
         z, value = builder.variables("z", n, -np.inf), builder.variables("value", (), -np.inf)
         y = builder.variables("y", n, upper=ordering.entries) if function.absolute else z
         s = builder.variables("s", n, upper=ordering.ranks)
@@ -119,7 +118,7 @@ class Written:
         builder.rows((), (function.rest, s), (function.base, z), (-1, value), upper=-constant)
         ordering.add_blocks(builder, y, s, function.masses, function.mass_above(ordering.binaries))
         ranked = s if self._is_sorted else s[function.used]
-        builder.rows(ranked.size - 1, (1, ranked[1:]), (-1, ranked[:-1]), lower=0)
+        builder.rows(ranked[1:].size, (1, ranked[1:]), (-1, ranked[:-1]), lower=0)
         if self._is_sorted:
             ordering.add_top_sums(builder, y, s)
         if ordering.detail.levels.size:
