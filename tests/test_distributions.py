@@ -1,6 +1,6 @@
 """Worst cases over distributions, against adversaries that search; and dominance, by definition."""
 
-from itertools import permutations
+from itertools import combinations, permutations
 
 import cvxpy as cp
 import numpy as np
@@ -137,7 +137,8 @@ def by_shortfalls(returns, benchmark, p, own, upper):
     limits = [*-np.repeat(benchmark, n), *(own @ np.maximum(b - benchmark, 0) for b in benchmark)]
     budget = [np.append(np.ones(k), np.zeros(n * m))]
     bounds = [(0, upper)] * k + [(0, None)] * (n * m)
-    return -linprog(np.append(-p @ returns, np.zeros(n * m)), rows, limits, budget, [1], bounds).fun
+    found = linprog(np.append(-p @ returns, np.zeros(n * m)), rows, limits, budget, [1], bounds)
+    return -found.fun if found.success else -np.inf
 
 
 @pytest.mark.parametrize("kind", ["equal", "probabilities", "another length", "on the edge"])
@@ -171,6 +172,17 @@ def test_dominance_can_be_infeasible_and_takes_concave_returns():
     assert ges.solve(problem).value == pytest.approx(problem.solve(cp.CLARABEL), rel=1e-5)
     with pytest.raises(cp.DCPError):
         ges.solve(cp.Problem(cp.Minimize(0), [ges.dominates(cp.square(w), [0.0])]))
+
+
+def test_dominance_with_few_assets_against_every_choice():
+    returns, p = sample(6, 20, 4), np.full(20, 0.05)
+    benchmark = returns.mean(axis=1) - 0.004
+    pairs = (returns[:, list(at)] for at in combinations(range(4), 2))
+    expected = max(by_shortfalls(own, benchmark, p, p, 1) for own in pairs)
+    result = ges.portfolio.optimize(
+        returns, objective="max_return", dominates=benchmark, max_assets=2
+    )
+    assert result.status == "optimal" and result.value == pytest.approx(expected, rel=2e-6)
 
 
 def test_dominance_over_the_dax():

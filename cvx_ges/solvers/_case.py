@@ -57,6 +57,7 @@ class ExactSize(NamedTuple):
 
     rows: float
     terms: int
+    is_last_resort: bool = False  # as for dominance, which a few cuts settle far sooner
 
 
 class Source(Protocol):

@@ -56,7 +56,9 @@ class Route(NamedTuple):
 
 
 def _exact_comes_first(source: Source) -> bool:
-    rows, terms = source.exact_size
+    rows, terms, is_last_resort = source.exact_size
+    if is_last_resort:
+        return False
     if source.has_integers and rows <= _EXACT_ROWS_FOR_A_TREE:
         return True
     return terms >= _MANY_TERMS and rows <= _EXACT_ROWS_PER_TERM * terms
