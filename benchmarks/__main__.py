@@ -39,6 +39,15 @@ def _publish(name: str, text: str) -> None:
         scratch.write_text(page, "utf-8")
 
 
+def _load_lazy_imports() -> None:
+    """A slow call is timed only once, and must not pay for importing CVXPY."""
+    import cvx_ges as ges
+
+    from .data import market
+
+    ges.portfolio.optimize(market(100, 3))
+
+
 def main() -> None:
     for variable in ("OMP", "OPENBLAS", "MKL", "RAYON"):  # before NumPy loads
         os.environ[f"{variable}_NUM_THREADS"] = "1"
@@ -46,6 +55,7 @@ def main() -> None:
     if unknown := set(sys.argv[1:]) - set(known):
         sys.exit(f"unknown benchmark {unknown.pop()!r}; choose from {', '.join(known)}")
     RESULTS.mkdir(exist_ok=True)
+    _load_lazy_imports()
     for name in sys.argv[1:] or known:
         rows = import_module(f"benchmarks.{name}").run()
         print(f"\n{name}\n{_table(rows)}", flush=True)
