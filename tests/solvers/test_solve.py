@@ -306,3 +306,14 @@ def test_bad_data_and_options():
     for options in ({"tol": 0}, {"time_limit": -1}, {"engine": "fast"}):
         with pytest.raises(ges.InputError, match=next(iter(options))):
             ges.solve(cp.Problem(size), **options)
+
+
+@pytest.mark.parametrize("engine", ["cuts", "bands"])
+@pytest.mark.parametrize("seed", range(4))
+def test_doing_nothing_is_proved_optimal_under_a_ridge(seed, engine):
+    """With random labels every direction has a positive risk, so the optimum is exactly 0."""
+    rng, beta, shift = np.random.default_rng(seed), cp.Variable(15), cp.Variable()
+    margins = cp.multiply(rng.choice([-1, 1], 500), rng.normal(size=(500, 15)) @ beta + shift)
+    cost = ges.risk(-margins, 0.4, "power:2") + cp.sum_squares(beta) / 2
+    result = ges.solve(cp.Problem(cp.Minimize(cost)), engine=engine, time_limit=20)
+    assert (result.status, result.value, result.bound) == ("optimal", 0, 0)

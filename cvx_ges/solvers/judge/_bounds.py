@@ -53,9 +53,10 @@ def dual_bound(model: Model, multipliers: Multipliers, tolerance: float = STATIO
     bound, constants = model.constant - limits.sum(), abs(model.constant) + np.abs(limits).sum()
     if model.P is not None:
         # A convex quadratic lies above each tangent. A variable with a square to itself gets
-        # the best one.
+        # the best one, unless it is at zero and only rounding would move it.
         curvature = model.P.diagonal()
         alone = (np.diff(model.P.indptr) == 1) & (curvature > 0)
+        alone &= (x != 0) | (np.abs(slopes) > tolerance * terms)
         x[alone] = np.clip(
             -slopes[alone] / curvature[alone], model.lower[alone], model.upper[alone]
         )
