@@ -93,6 +93,12 @@ class ProblemCase(Case):
         for rows, start in zip(self.tall, ends, strict=False):
             solution.dual_vars[rows.key] = duals = np.zeros(rows.affine.size)
             duals[rows.held] = z[start : start + rows.held.size]
+        found = solution.dual_vars
+        for given, keys in self._lifting.written:
+            if type(given) is cp.constraints.Inequality and all(key in found for key in keys):
+                total = np.sum([np.ravel(found.pop(key), order="F") for key in keys], axis=0)
+                total = total if given.size > 1 else total.sum()
+                found[given.id] = np.reshape(total, given.shape, order="F")[()]
         return solution
 
     @contextmanager

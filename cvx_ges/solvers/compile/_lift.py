@@ -27,6 +27,7 @@ from ._enclosure import Enclosure
 from ._lifter import Form, Lifted, Lifter, variable_count
 from ._parameters import Parameters
 from ._parts import Part, Probe, assembled, compacted, parts_of, varying
+from ._rewrites import two_sided
 from ._tape import Tape
 
 __all__ = ["Form", "Lifting", "lift"]
@@ -86,7 +87,9 @@ class Lifting:
         self._parameters = Parameters(live)
         lifter = Lifter(form, self._parameters, {})
         objective = lifter.visit(problem.objective)
-        constraints = [lifter.visit(constraint) for constraint in problem.constraints]
+        written = {given: two_sided(lifter.visit(given)) for given in problem.constraints}
+        constraints = [row for own in written.values() for row in own]
+        self.written = [(given, [row.id for row in own]) for given, own in written.items()]
         lifted, lifter.lifted = lifter.lifted, []  # a cycle would keep large data alive
         self._lifted, self.is_live = lifted, live
         splits = [own.split() for own in lifted]

@@ -48,6 +48,21 @@ def compressed(node: Any) -> Any:
     return cp.reshape(squares, node.shape, order="F") if node.ndim else squares
 
 
+def two_sided(constraint: Any) -> list[Any]:
+    """``abs(z) <= c`` as ``z <= c`` and ``-z <= c``, without CVXPY's variable for each entry.
+
+    The duals of the two add up to the constraint's own. Any other constraint is left as it is.
+    """
+    if type(constraint) is cp.constraints.Inequality:
+        size, limit = constraint.args
+        if type(size) is cp.abs or (type(size) is cp.norm_inf and constraint.size == 1):
+            z = size.args[0]
+            if z.is_affine() and not (z.is_constant() or z.is_complex()) and limit.is_affine():
+                limit = limit if type(size) is cp.abs else cp.sum(limit)
+                return [z <= limit, -z <= limit]
+    return [constraint]
+
+
 def is_complement(node: Any) -> bool:
     """Whether a sum is ``1 - z`` for binary ``z``."""
     if len(node.args) != 2 or not isinstance(node.args[1], _bridge.NegExpression):
