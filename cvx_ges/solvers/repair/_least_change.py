@@ -28,12 +28,13 @@ _MARGIN = 4e-15  # inequalities are met with room for the rounding of whoever ch
 _CANCELLED = 1e-7  # an entry that a step shrinks by this much was meant to vanish
 _MOST_DENSE_FLOPS = 2e7
 _MOST_FACTORED_ENTRIES = 60_000
-_MOST_ITERATIONS = 100
+_ITERATIONS, _MOST_ITERATIONS = 100, 1000  # at first, and once that stalls close to the end
+_CLOSE = 1e-11, 1e-6  # a miss below this range passes the judge, and one above it is no rounding
 _LONGEST_STEP = 1e3  # times the worst miss
 _RANK, _DAMPING = 1e-13, 1e-7  # directions weaker than these are left alone
 
 
-def _least_norm(matrix: sp.csr_array, wanted: Array) -> Array:
+def _least_norm(matrix: sp.csr_array, wanted: Array, iterations: int) -> Array:
     """The shortest ``v`` that brings ``matrix @ v`` nearest to ``wanted``."""
     rows, columns = matrix.shape
     if float(rows) * columns * min(rows, columns) <= _MOST_DENSE_FLOPS:
@@ -41,7 +42,7 @@ def _least_norm(matrix: sp.csr_array, wanted: Array) -> Array:
     if matrix.nnz <= _MOST_FACTORED_ENTRIES:
         with suppress(RuntimeError):  # a pivot that has rounded to zero
             return _by_factoring(matrix, wanted)
-    return lsmr(matrix, wanted, atol=_RANK, btol=_RANK, maxiter=_MOST_ITERATIONS)[0]
+    return lsmr(matrix, wanted, atol=_RANK, btol=_RANK, maxiter=iterations)[0]
 
 
 def _within_inequalities(matrix: sp.csr_array, wanted: Array, equal: Mask) -> Array | None:
@@ -75,7 +76,7 @@ def mended(
 ) -> Array:
     """Gauss-Newton steps on the equalities and on each inequality that has been missed."""
     v, movable = np.clip(v, lower, upper), lower < upper
-    active, worst = None, np.inf
+    active, worst, entries, iterations = None, np.inf, 0, _ITERATIONS
     for done in range(_MOST_PASSES):
         rows = linearise(v)
         excess, terms = rows.shortfall(v)
@@ -86,18 +87,21 @@ def mended(
         missed = rows.equal | (excess > -_MARGIN * terms)
         before, worst = worst, (np.abs(excess) / np.where(met, np.inf, terms)).max(initial=0)
         if active is not None and not (missed & ~active).any() and worst > _PROGRESS * before:
-            break
+            is_rough = entries > _MOST_FACTORED_ENTRIES and iterations < _MOST_ITERATIONS
+            if not (is_rough and _CLOSE[0] < worst < _CLOSE[1]):
+                break
+            iterations = _MOST_ITERATIONS
         active = missed if active is None else active | missed
         at, free = np.flatnonzero(active & (terms > 0)), np.flatnonzero(movable & (v != 0))
         shares = sp.diags_array(1 / terms[at]) @ rows.matrix[at][:, free]
         shares = sp.csr_array(shares @ sp.diags_array(np.abs(v[free])))
-        if not shares.nnz or not np.isfinite(shares.data).all():
+        if not (entries := shares.nnz) or not np.isfinite(shares.data).all():
             break
         wanted, equal = -excess[at] / terms[at], rows.equal[at]
         wanted = np.where(equal, wanted, wanted - _MARGIN)
         step = _within_inequalities(shares, wanted, equal)
         if step is None:
-            step = _least_norm(shares, np.where(equal, wanted, np.minimum(wanted, 0)))
+            step = _least_norm(shares, np.where(equal, wanted, np.minimum(wanted, 0)), iterations)
         moved = v.copy()
         moved[free] += np.abs(v[free]) * step
         moved[np.abs(moved) <= _CANCELLED * np.abs(v)] = 0
