@@ -29,6 +29,7 @@ from ._lines import Lines
 _MOST_ROUNDS = 30
 _MOST_GROWTH, _MOST_ENTRIES = 40, 2e6  # a relaxation past both is left to another engine
 _SOLVER_SHARE, _ERROR_SHARE, _MARGIN_SHARE = 0.02, 0.35, 0.5  # of the allowed gap
+_SOLVER_NOISE = 1e-10
 _WIDEST_MARGIN = 1e-4
 _SETUP_SECONDS = 1e-6  # for each entry
 _START_ERROR = 1e-4  # in natural units: a point from elsewhere is not worth finer levels
@@ -148,14 +149,16 @@ class _Run:
         outcome.cuts = [*multipliers.in_use().cuts, *trial.cuts]
         outcome.log(goal)
         if outcome.within(goal) or outcome.bound >= goal.cutoff:
-            self._confirm(relaxed, answer.multipliers)
-            return OPTIMAL
+            is_sound = self._confirm(relaxed, answer.multipliers)
+            return OPTIMAL if is_sound or not self.solver.take_care() else None
         if (
             not goal.needs_bound
             and model.summands.all()
             and trial.value - answer.bound <= goal.allowed_gap(trial.value)
         ):
             return OPTIMAL
+        if max(abs(trial.value), abs(answer.bound)) <= _SOLVER_NOISE and outcome.x is not None:
+            return STALLED  # the optimum is zero, or it needs other units
         # What each term may lose, in its own units. One without a price must only be feasible.
         each = goal.allowed_gap(answer.bound) / max(len(model.terms), 1)
         allowed = np.minimum(each / np.maximum(prices, 1e-300), _WIDEST_MARGIN / _MARGIN_SHARE)
@@ -167,10 +170,10 @@ class _Run:
         margins = np.where(model.summands, 0.0, _MARGIN_SHARE * allowed * self.has_room)
         changed |= not np.allclose(margins, self.margins, 0.5, 0)
         self.margins = margins
-        return None if changed else STALLED
+        return None if changed or self.solver.take_care() else STALLED
 
-    def _confirm(self, relaxed: _Relaxed, given: Multipliers) -> None:
-        """A cut cannot be repaired entry by entry, so that is done while it is still rows."""
+    def _confirm(self, relaxed: _Relaxed, given: Multipliers) -> bool:
+        """Whether the bound holds up. It is repaired as rows, since a cut cannot be repaired."""
         model, goal, outcome = self.model, self.goal, self.outcome
         assert outcome.multipliers is not None
         enough = min(outcome.value - goal.allowed_gap(outcome.value), outcome.bound)
@@ -178,6 +181,7 @@ class _Run:
         repairs = (relaxed.condensed(rows)[0] for rows in mended)
         best = repair.best_among(model, outcome.multipliers, repairs, enough)
         outcome.multipliers = best.multipliers
+        return not best.bound < enough
 
     def _after_unbounded(self) -> str | None:
         """Either the model is unbounded too, or the relaxation is too coarse to hold it."""

@@ -19,7 +19,6 @@ from ..._checks import Array, Indices, Mask
 _LARGEST_CORE = 4000
 _SMALL_CORE = 120  # a further stage would cost more than it saves
 _MOST_STAGES = 8
-_LEAD_WORTH_A_RISK = 6
 _HIGHEST_DEGREE = 150
 _LEAST_SHARE = 0.05  # of the remaining nodes, for a stage to be worth its pass over the matrix
 _INDEPENDENCE_ROUNDS = 3
@@ -132,10 +131,9 @@ class Elimination:
         self.clarabel_seconds += _CLARABEL_PER_FLOP * (products + flops + _sparse_flops(graph))
 
     @property
-    def is_faster(self) -> bool:
-        # Many stages mean an irregular program, on which these pivots may lose too many digits.
-        lead = 1 if len(self._sizes) < _MOST_STAGES else _LEAD_WORTH_A_RISK
-        return lead * self.seconds <= self.clarabel_seconds
+    def is_irregular(self) -> bool:
+        """Whether it takes so many stages that these pivots may lose too many digits."""
+        return len(self._sizes) == _MOST_STAGES
 
     def factor(self, matrix: sp.csr_array, diagonal: Array) -> Callable[[Array], Array]:
         """A solver for ``matrix + diag(diagonal)``, all in ``order`` and without the last nodes."""

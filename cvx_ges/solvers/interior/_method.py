@@ -25,6 +25,7 @@ _PROGRESS, _PATIENCE, _PATIENCE_AT_THE_END = 0.9, 15, 3
 _NEAR_THE_END = 1e4  # times the tolerances
 _RUNAWAY = 1e9
 _LEAST_START = 1e-6
+_LEAD_WORTH_A_RISK = 6
 
 
 class _Direction(NamedTuple):
@@ -45,10 +46,11 @@ class Interior:
         self._newton = Newton(P, A, equal, cones, sizes)
         self.plan = self._newton.elimination
 
-    @property
-    def is_faster(self) -> bool:
-        """Than Clarabel, which is the better general solver."""
-        return bool(self._signed.size) and self.plan.is_faster
+    def is_faster(self, has_worked: bool = False) -> bool:
+        """Than Clarabel, which is the safer choice until this ``has_worked`` on a like program."""
+        plan = self.plan
+        lead = _LEAD_WORTH_A_RISK if plan.is_irregular and not has_worked else 1
+        return bool(self._signed.size) and lead * plan.seconds <= plan.clarabel_seconds
 
     def solve(self, q: Array, b: Array, gap: float, deadline: float) -> Reply:
         """A stalled reply has the best iterate."""

@@ -87,8 +87,11 @@ class _Form:
 
 
 class ConicMaster(Master):
+    is_rough = False  # whether a point that is nearly feasible will do
+    is_hasty = was_hasty = False  # whether duals that need a repair will do, and the last were such
+    by_interior: bool | None = None  # whether our method gave the last answer; None if it was small
+    precedent: bool | None = None  # the same, for a like program that another master solved
     _form: _Form | None = None
-
     _interior: tuple[Any, Interior] | None = None  # with the matrix that it was made for
 
     def _program(self, model: Model) -> tuple[sp.csr_array, Array, list[Any]]:
@@ -160,17 +163,10 @@ class ConicMaster(Master):
                 return best if least_error <= _USABLE else Answer(reply.status)
             answer, error = self._read(model, reply, P, q, A, b)
             assert answer.x is not None
-            value = model.objective(
-                answer.x
-            )  # an iterate can be feasible long before it is optimal
-            error = max(
-                error,
-                _GAP_WEIGHT
-                * (value - answer.bound)
-                / max(abs(value), 1)
-                * TRIAL_FEASIBILITY
-                / max(self.gap, _SMALL_GAP),
-            )
+            # An iterate can be feasible long before it is optimal.
+            value = model.objective(answer.x)
+            gap = (value - answer.bound) / max(abs(value), 1) / max(self.gap, _SMALL_GAP)
+            error = max(error, _GAP_WEIGHT * gap * TRIAL_FEASIBILITY)
             if self.is_rough and error <= _ROUGH:
                 return answer
             if error < least_error:
@@ -190,8 +186,12 @@ class ConicMaster(Master):
         if A.nnz > _SMALL_ENTRIES:
             retries = [{"iterative_refinement_enable": False, "tol_gap_rel": self.gap}, *retries]
             symmetric = self.model.cones.are_second_order and form.free.size
-            if symmetric and (method := self._method_for(A)).is_faster:
-                yield method.solve(q, b, self.gap, deadline)
+            if symmetric and self.precedent is not False:
+                method = self._method_for(A)
+                if method.is_faster(has_worked=bool(self.precedent)):
+                    self.by_interior = True
+                    yield method.solve(q, b, self.gap, deadline)
+            self.by_interior = False
         columns = A.tocsc()
         for options in retries:
             yield _clarabel.solve(P, q, columns, b, cones, deadline, _TIGHT | options)
@@ -213,8 +213,9 @@ class ConicMaster(Master):
         residual = np.abs(curvature + q + z @ A)
         size = np.abs(np.concatenate([q, curvature, z])).max(initial=_LEAST_DUAL_SIZE)
         with np.errstate(all="ignore"):  # a failed iterate can be of any size
-            error = max(
-                model.violation(np.clip(x, model.lower, model.upper)), residual.max() / size
-            )
+            dual = residual.max() / size
+            self.was_hasty = self.is_hasty and TRIAL_FEASIBILITY < dual <= _USABLE
+            dual = 0.0 if self.was_hasty else dual
+            error = max(model.violation(np.clip(x, model.lower, model.upper)), dual)
             bound = model.objective(form.rest) - v @ curvature / 2 - b @ z - residual @ np.abs(v)
         return Answer(OPTIMAL, x, float(bound), self._multipliers(x, self._duals(reply))), error

@@ -34,7 +34,6 @@ class Master(ABC):
         self.model = model
         self.cuts: list[Cut] = []
         self.gap = _TIGHT_GAP  # for a solver that approaches the optimum gradually
-        self.is_rough = False  # whether a point that is nearly feasible will do
         self.noise = _NOISE  # a slope this small may be the solver's error
         self.margins = np.zeros(len(model.terms))
         self.shrinks: list[float] = []

@@ -16,6 +16,7 @@ from ._master import Answer, Master
 # Newton system has no small core. Its time is hard to foresee, so on a large one it gets a share.
 _FEW_ENTRIES, _FEW_ROWS, _SHORT_ROW = 2500, 600, 10
 _LARGE_CORE = 600
+_ALIKE = 1.5  # times the last one's entries: up to here, experience beats an estimate
 _SIMPLEX_STEPS = 30  # its share, in steps of the interior-point method
 
 
@@ -24,7 +25,14 @@ class WholeSolver:
 
     def __init__(self, second: bool, is_rough: bool) -> None:
         self.second, self._is_rough = second, is_rough
+        self._is_hasty, self._was_hasty = True, False
         self._interior_answered = False  # then the next, larger one is no case for the simplex
+        self._last: tuple[int, bool | None] = 0, None  # its entries, and whose method solved it
+
+    def take_care(self) -> bool:
+        """Ask for better duals from now on. False if solving again would give the same."""
+        self._is_hasty = False
+        return self._was_hasty
 
     def _order(self, model: Model, conic: ConicMaster) -> Iterator[tuple[bool, float]]:
         """Whether to use the simplex method, and for how long."""
@@ -42,16 +50,19 @@ class WholeSolver:
     def solve(self, model: Model, cuts: Sequence[Cut], gap: float, deadline: float) -> Answer:
         def loaded(master: Master) -> Master:
             master.gap, master.margins = gap, np.zeros(max((c.owner for c in cuts), default=0) + 1)
-            master.is_rough = self._is_rough
             for cut in cuts:
                 master.add(cut)
             return master
 
         loaded(conic := ConicMaster(model))
+        conic.is_rough, conic.is_hasty = self._is_rough, self._is_hasty
+        if model.A.nnz <= _ALIKE * self._last[0]:
+            conic.precedent = self._last[1]
         for simplex, seconds in list(self._order(model, conic))[self.second and model.is_linear :]:
             master = loaded(LinearMaster(model, once=True)) if simplex else conic
             answer = master.solve(model, min(deadline, perf_counter() + seconds))
             if answer.status != STALLED and (answer.status != USER_LIMIT or seconds == np.inf):
                 break
-        self._interior_answered = not simplex
+        self._was_hasty = conic.was_hasty
+        self._interior_answered, self._last = not simplex, (model.A.nnz, conic.by_interior)
         return answer

@@ -62,3 +62,12 @@ def test_any_vector_is_made_a_subgradient_and_a_subgradient_is_left_alone(seed):
         assert all(y @ z <= function.value(z) + 1e-12 for z in points)
         mixed = (function.gradient(points[0]) + function.gradient(points[1])) / 2
         assert function.admissible(mixed) == pytest.approx(mixed, abs=1e-14)
+
+
+def test_an_optimum_of_zero_is_not_refined_for_ever():
+    rng, beta = np.random.default_rng(1), cp.Variable(10)
+    X = rng.normal(size=(600, 10))
+    margins = cp.multiply(np.sign(X @ rng.normal(size=10)), X @ beta)
+    problem = cp.Problem(cp.Minimize(ges.risk(cp.pos(1 - margins), 0.5, "power:2")))
+    result = ges.solve(problem, engine="bands")
+    assert result.status == "optimal" and result.rounds <= 3 and margins.value.min() >= 1 - 1e-9
