@@ -12,7 +12,7 @@ from ..._checks import Array, Indices
 from ._cones import Cones
 from ._settings import TRIAL_FEASIBILITY, TRIAL_FLOOR
 from ._sparse import Block, stacked
-from ._terms import AnyTerm, Cut, Term, cut_rows
+from ._terms import AnyTerm, CurvedTerm, Cut, Term, cut_rows
 
 
 class Multipliers(NamedTuple):
@@ -101,6 +101,11 @@ class Model:
     def is_curved(self) -> bool:
         """Whether some argument is evaluated in place. Such a model has no ``recession``."""
         return len(self.affine_terms) < len(self.terms)
+
+    @property
+    def is_smooth(self) -> bool:
+        """Whether every argument is a curve that is more than piecewise linear."""
+        return self.is_curved and all(isinstance(t, CurvedTerm) and t.rounded for t in self.terms)
 
     @property
     def streamed(self) -> bool:

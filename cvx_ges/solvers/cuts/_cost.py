@@ -5,7 +5,7 @@ import numpy as np
 from ...numeric._functions import SortedSum, WeightedRisk
 from ..core._cones import EXPONENTIAL
 from ..core._model import Model
-from ..core._terms import CurvedTerm, Term
+from ..core._terms import Term
 from . import _newton
 
 _FEW_STEPS = 20
@@ -35,7 +35,7 @@ def cost(model: Model) -> float:
     return (
         _with_hinges(model)
         if _newton.takes(model) and all(t.is_ranked for t in model.terms)
-        else _by_rounds(model)
+        else by_rounds(model, model.is_smooth)
     )
 
 
@@ -70,13 +70,12 @@ def _with_hinges(model: Model) -> float:
     return 10 * (_oracle(model) + step) + hessians + bound + 2e-6 * model.entries
 
 
-def _by_rounds(model: Model) -> float:
+def by_rounds(model: Model, smooth: bool = False) -> float:
     """Rounds grow with the square of a term's variables, and so do its cuts.
 
     Smooth losses are the exception: a few cuts show their shape, however many variables they have.
     """
     width, terms = model.width, model.terms
-    smooth = all(isinstance(term, CurvedTerm) and term.rounded for term in terms)
     rounds = 40 + width / 2 if smooth else 20 + 2 * width + width**2 / 20
     oracle = _oracle(model)
     held = sum(

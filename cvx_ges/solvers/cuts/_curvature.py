@@ -5,16 +5,20 @@ With many entries an ordered sum of ``F x`` is nearly smooth. Over buckets of ad
     H = sum of (rise of the weights across the bucket / rise of the entries) * C.T @ C
 
 where ``C`` is the bucket's rows of ``F`` less their mean. Other terms start from the Gram matrix
-of their inputs, and learn the rest from their cuts by BFGS updates.
+of their inputs, and learn the rest from their cuts by BFGS updates. Those learn one direction at a
+time, so a smooth curve is also measured now and then, by finite differences.
 """
 
 from collections.abc import Sequence
+from typing import TypeGuard
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..._checks import Array
+from ..core._affine import Factor
 from ..core._model import Model
-from ..core._terms import AnyTerm, Cut, Term, View
+from ..core._terms import AnyTerm, CurvedTerm, Cut, Term, View
 from ..core._trials import Trial
 
 _BUCKET, _MOST_BUCKETS = 40, 200  # the fewest entries in a bucket
@@ -23,6 +27,10 @@ _SAMPLE_SHARE = 0.1
 _BLUR, _BLUR_PER_COLUMN = 0.15, 4  # of a tail: how far a step in the weights is spread
 _GRAM_ROWS_PER_COLUMN = 20
 _RIDGE, _THETA_RIDGE = 1e-4, 1e-2  # of the mean curvature, for directions that have none
+_DIFFERENCE = 1e-7
+_MOST_JACOBIAN_ENTRIES = 4_000_000
+_FEWEST_STEPS, _PER_STEP = 2, 10  # between measurements: a step pays for so many differences
+_MOVED = 1e-2  # a relative change of the value, after which a measurement is stale
 _LEAST_BEND = 0.2  # of the expected: a flatter secant is damped (Powell, 1978)
 
 
@@ -85,6 +93,37 @@ def _from_inputs(term: AnyTerm) -> Array:
     return H / (np.trace(H) or 1.0)
 
 
+def _is_measurable(term: AnyTerm) -> TypeGuard[CurvedTerm]:
+    is_smooth = isinstance(term, CurvedTerm) and term.rounded
+    return is_smooth and term.size * term.columns.size <= _MOST_JACOBIAN_ENTRIES
+
+
+def _from_differences(term: CurvedTerm, x: Array) -> Array | None:
+    """The curve's own Hessian, plus that of the order. None at the edge of a domain."""
+    at = term.curve([affine.argument(x) for affine in term.inputs])
+    positions, entries = term.function.subgradient(at.value)
+    y, width = np.zeros(term.size), term.columns.size
+    y[positions] = entries / term.unit
+    slopes, H, J = at.pull(y), np.empty((width, width)), np.empty((width, term.size))
+    for j, column in enumerate(term.columns):
+        moved, step = x.copy(), _DIFFERENCE * max(abs(x[column]), 1)
+        moved[column] += step
+        near = term.curve([affine.argument(moved) for affine in term.inputs])
+        if not (at.inside and near.inside):
+            return None
+        changes = zip(term.inputs, near.pull(y), slopes, strict=True)
+        H[j] = sum(f.combine_rows(np.arange(f.size), a - b) for f, a, b in changes) / step
+        J[j] = (near.value - at.value) / (step * term.unit)
+    sizes, axes = np.linalg.eigh((H + H.T) / 2)
+    H = (axes * np.maximum(sizes, 0)) @ axes.T
+    factor = Factor(J.T, sp.eye_array(width, format="csr"))
+    tangent = Term(term.columns, [factor], None, at.value / term.unit, term.function, term.theta)
+    if tangent.is_ranked:
+        view = tangent.ranked(0 * x, 0, 2 * blur(tangent))[2]
+        H += 0 if (order := _from_ranks(view)) is None else order
+    return H if H.any() else None
+
+
 def _updated(H: Array, step: Array, before: Cut, after: Cut, first: bool) -> Array:
     """By the change of gradient along a step. The ``first`` also sets the overall size."""
     change, expected = after.entries[:-1] - before.entries[:-1], H @ step
@@ -104,15 +143,33 @@ class Curvature:
         self._model = model
         self.hessians = list(known) or [None] * len(model.terms)
         self._is_guess = [H is None for H in self.hessians]  # not yet of the right size
+        self._steps_since, self._measured_at = 0, np.inf
+        self._heights = np.ones(len(model.terms))  # far from the optimum, a term has far to fall
         self._metric: tuple[bytes, Array] | None = None  # with the prices that it is for
 
     def renew(self, at: Trial, only_unknown: bool) -> None:
+        if self._model.is_curved:
+            self._heights, self._metric = np.maximum(np.abs(at.x[self._model.thetas]), 1), None
         for j, (term, view) in enumerate(zip(self._model.terms, at.views, strict=True)):
             is_due = view is not None and (self._is_guess[j] or not only_unknown)
             if view is not None and is_due and (H := _from_ranks(view)) is not None:
                 self.hessians[j], self._is_guess[j], self._metric = H, False, None
             if self.hessians[j] is None:
                 self.hessians[j] = _from_inputs(term)
+
+    def measure(self, at: Trial, is_last_chance: bool) -> bool:
+        """Take differences of the smooth curves, if they are due. Whether a Hessian is new."""
+        self._steps_since += 1
+        is_due = (
+            is_last_chance or self._steps_since >= _FEWEST_STEPS + self._model.width // _PER_STEP
+        )
+        if not is_due or abs(at.value - self._measured_at) <= _MOVED * abs(at.value):
+            return False
+        self._steps_since, self._measured_at, is_new = 0, at.value, False
+        for j, term in enumerate(self._model.terms):
+            if _is_measurable(term) and (H := _from_differences(term, at.x)) is not None:
+                self.hessians[j], self._is_guess[j], self._metric, is_new = H, False, None, True
+        return is_new
 
     def learn(self, before: Trial, after: Trial) -> None:
         for j, (term, H) in enumerate(zip(self._model.terms, self.hessians, strict=True)):
@@ -130,7 +187,8 @@ class Curvature:
                 H[term.columns[:, None], term.columns] += price * own
             diagonal = H.reshape(-1)[:: n + 1]
             usual = diagonal.sum() / max(np.count_nonzero(diagonal), 1) or 1 / n
-            diagonal += _RIDGE * usual
-            diagonal[model.thetas] += _THETA_RIDGE * usual
+            ridge = np.full(n, _RIDGE)
+            ridge[model.thetas] = (_RIDGE + _THETA_RIDGE) / self._heights**2
+            diagonal += ridge * usual
             self._metric = prices.tobytes(), H
         return self._metric[1]

@@ -8,6 +8,8 @@ which damps the zigzag (the in-out rule of Ben-Ameur and Neto, 2007). Terms insi
 tightened by a margin worth a fraction of the gap, so that iterates become truly feasible.
 """
 
+from time import perf_counter
+
 import numpy as np
 
 from ..._checks import Array
@@ -25,6 +27,7 @@ from ..repair._candidates import steepest_ray
 from . import _newton
 from ._around import Around
 from ._box import Box
+from ._cost import by_rounds
 from ._search import Search
 
 _FIRST_PULL = 0.8
@@ -33,6 +36,7 @@ _STEP_RANGE = 0.1, 0.9
 _PROGRESS = 0.9  # the gap must fall by this factor...
 _PATIENCE, _PATIENCE_PER_VARIABLE = 200, 10  # ...within so many rounds
 _IMPATIENCE = 10
+_AROUND_PATIENCE = 10  # and one more for each variable
 _CUTS_OFF = 1e-13  # a cut must miss the master's point by this much to change anything
 _ROUGH = 1e-2  # a gap that is enough to see where the optimum lies
 _IDLE_ROUNDS = 12  # a cut without a multiplier for longer is dropped: smaller masters are faster
@@ -86,9 +90,13 @@ class _Run(Search):
         if goal.seconds > 0 and self.engine.newton:
             if self._descend(start):
                 return OPTIMAL
+            # Its share was for a smooth problem. If ties have stopped the steps, it is not one.
+            share = np.inf if goal.share is None else goal.share.ends - perf_counter()
+            if model.is_smooth and self.around is None and by_rounds(model) > share:
+                return USER_LIMIT
         elif goal.seconds > 0 and (start is not None or not self.master.cuts):
             self._begin_at(start)
-        narrowest, improved, previous = np.inf, 0, np.zeros(0)
+        narrowest, improved, previous = np.inf, outcome.rounds, np.zeros(0)
         patience = _PATIENCE + _PATIENCE_PER_VARIABLE * (model.width + len(model.terms))
         while goal.seconds > 0:
             outcome.rounds += 1
@@ -111,6 +119,8 @@ class _Run(Search):
             gap = np.inf if self.best is None else self.margins.merit(self.best) - level
             if gap < _PROGRESS * narrowest:
                 narrowest, improved = gap, outcome.rounds
+            if outcome.rounds > improved + _AROUND_PATIENCE + model.width:
+                self.around = None  # the steps had stalled, and not converged
             loosened = self.margins.fit(gap, goal.tol * abs(level))
             if held and (not removed or (gap <= _ROUGH * abs(level) and not self.around)):
                 if self.box.is_wide and self.finds_ray():

@@ -30,6 +30,7 @@ _RENEW_AFTER = 1e-3  # a relative gain: after a smaller one the Hessian is still
 _LEARN_ABOVE = 1e-7  # a relative gain: a shorter secant shows only the kinks
 _PROGRESS, _PATIENCE = 0.5, 8  # the expected gain must fall by this within so many steps
 _PAUSE = 3  # steps to take after the hinges have led to a worse point
+_WILD, _SHORTER = 10, 0.3  # a step to so many times the best value is cut to this share
 _LEAST_GAIN = 1e-7  # of the allowed gap
 _WITHIN_REACH = 0.03  # of the allowed gap: a gain so small that cuts around the point close it
 
@@ -87,6 +88,9 @@ class Newton:
             if (x := self._propose()) is None:
                 return False
             gain, allowed = self.gain, goal.allowed_gap(self.model.objective(x))
+            if self.curvature.measure(self._centre, is_last_chance=gain <= allowed):
+                least, self.gain = np.inf, np.inf
+                continue
             if gain < _PROGRESS * least:
                 least, improved = gain, steps
             if gain <= allowed and not goal.needs_bound:
@@ -117,7 +121,9 @@ class Newton:
         """The next trial point. Also sets what it is expected to gain."""
         search, margins, best = self.search, self.search.margins, self.search.best
         H, goal = self.curvature.metric(margins.prices), search.goal
-        guess = min(max(self.gain, _LEAST_GAIN * goal.allowed_gap(self._centre.value)), 1.0)
+        value = self._centre.value
+        most = max(abs(value), 1.0) if value < np.inf and self.model.is_curved else 1.0
+        guess = min(max(self.gain, _LEAST_GAIN * goal.allowed_gap(value)), most)
         answer = self._proximal.solve(H, self._centre, guess, goal.deadline)
         if answer.status != OPTIMAL or answer.x is None or answer.multipliers is None:
             return None
@@ -139,7 +145,11 @@ class Newton:
             for term in self.model.terms
         ]
         self.search.outcome.rounds += 1
-        return self._added(evaluate(self.model, x, rooms))
+        trial, best = evaluate(self.model, x, rooms), self.search.best
+        # Far up an exponential, a cut and a secant would swamp all that has been learnt.
+        if self.model.is_smooth and best and _WILD * max(abs(best.value), 1) < trial.value < np.inf:
+            return self._evaluate(best.x + _SHORTER * (trial.x - best.x))
+        return self._added(trial)
 
     def _added(self, trial: Trial) -> Trial:
         for cut in trial.cuts:

@@ -72,6 +72,40 @@ def test_a_smooth_curved_loss_takes_few_evaluations():
     assert result.value == pytest.approx(value, rel=2e-6) and result.rounds <= 40
 
 
+@pytest.mark.parametrize("seed", [0, 1, 6])
+@pytest.mark.parametrize("kind", ["correlated", "overshooting"])
+def test_badly_conditioned_smooth_losses_take_few_evaluations(kind, seed):
+    rng, beta = np.random.default_rng(seed), cp.Variable(25)
+    X = rng.normal(size=(3000, 25))
+    if kind == "correlated":
+        X = X.cumsum(axis=1) / 5 + 1
+        losses = cp.huber(X @ (beta - 1) + rng.standard_t(4, 3000))
+    else:  # the first step is to where the exponential is enormous
+        X = np.column_stack([X[:, 1:] / 5, np.ones(3000)])
+        counts = rng.poisson(np.exp(X @ rng.normal(size=25) + 2))
+        losses = cp.exp(X @ beta) - cp.multiply(counts, X @ beta - np.log(counts + 0.5) + 1)
+    problem = cp.Problem(cp.Minimize(cp.cvar(losses, 0.5)))
+    value, result = problem.solve("CLARABEL"), ges.solve(problem, engine="cuts")
+    assert (result.status, result.method) == ("optimal", "cuts")
+    assert result.value == pytest.approx(value, rel=2e-6) and result.rounds <= 120
+
+
+def test_a_warm_start_where_all_losses_tie_is_left():
+    rng, beta, price = np.random.default_rng(3), cp.Variable(20), cp.Parameter(20)
+    X = rng.normal(size=(10_000, 20))
+    labels = np.sign(X @ rng.normal(size=20) / 20**0.5 + 0.5 * rng.standard_t(3, 10_000))
+    risk = ges.risk(cp.pos(1 - cp.multiply(labels, X @ beta)), 0.2, "power:2")
+    problem = cp.Problem(
+        cp.Minimize(risk + cp.sum_squares(beta) / 100), [beta <= price, beta >= -price]
+    )
+    price.value = np.zeros(20)
+    assert ges.solve(problem, engine="cuts").value == pytest.approx(1)
+    price.value = np.full(20, np.inf)
+    result = ges.solve(problem, engine="cuts")
+    assert (result.status, result.method) == ("optimal", "cuts")
+    assert result.value < 0.999 and result.rounds <= 400
+
+
 @pytest.mark.parametrize("seed", range(60))
 def test_cuts_from_hinges_and_from_resorting_lie_below_the_term(seed):
     rng, size = np.random.default_rng(seed), 90
