@@ -29,6 +29,7 @@ _CANCELLED = 1e-7  # an entry that a step shrinks by this much was meant to vani
 _MOST_DENSE_FLOPS = 2e7
 _MOST_FACTORED_ENTRIES = 60_000
 _ITERATIONS, _MOST_ITERATIONS = 100, 1000  # at first, and once that stalls close to the end
+_NARROW = 1500  # up to here, even a full factor costs no more than the most iterations
 _CLOSE = 1e-11, 1e-6  # a miss below this range passes the judge, and one above it is no rounding
 _LONGEST_STEP = 1e3  # times the worst miss
 _RANK, _DAMPING = 1e-13, 1e-7  # directions weaker than these are left alone
@@ -39,7 +40,8 @@ def _least_norm(matrix: sp.csr_array, wanted: Array, iterations: int) -> Array:
     rows, columns = matrix.shape
     if float(rows) * columns * min(rows, columns) <= _MOST_DENSE_FLOPS:
         return lstsq(matrix.toarray(), wanted, cond=_RANK, lapack_driver="gelsy")[0]
-    if matrix.nnz <= _MOST_FACTORED_ENTRIES:
+    is_narrow = iterations == _MOST_ITERATIONS and min(rows, columns) <= _NARROW
+    if matrix.nnz <= _MOST_FACTORED_ENTRIES or is_narrow:
         with suppress(RuntimeError):  # a pivot that has rounded to zero
             return _by_factoring(matrix, wanted)
     return lsmr(matrix, wanted, atol=_RANK, btol=_RANK, maxiter=iterations)[0]
