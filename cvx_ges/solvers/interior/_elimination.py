@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg as la
 import scipy.sparse as sp
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from ..._checks import Array, Indices, Mask
+from ._fill import sparse_flops
 
 _LARGEST_CORE = 4000
 _SMALL_CORE = 120  # a further stage would cost more than it saves
@@ -74,20 +74,6 @@ def _independent(graph: sp.csr_array, candidates: Mask, degrees: Indices) -> Mas
     return chosen
 
 
-def _sparse_flops(graph: sp.csr_array) -> float:
-    """About what a sparse factorisation needs: far less than a dense one, on a chain."""
-    size = graph.shape[0]
-    thin = np.flatnonzero(np.diff(graph.indptr) <= _HIGHEST_DEGREE)
-    if size <= _SMALL_CORE or not thin.size:
-        return size**3 / 10
-    chain = graph[thin][:, thin]
-    place = np.argsort(reverse_cuthill_mckee(chain, symmetric_mode=True))
-    edges, widths = chain.tocoo(), np.zeros(thin.size)
-    np.maximum.at(widths, edges.row, place[edges.row] - place[edges.col])
-    crowded = size - thin.size
-    return min(size**3 / 10, float(np.sum((widths + crowded) ** 2.0)) + crowded**3 / 10)
-
-
 class Elimination:
     """The order of the stages. The last nodes of the matrix stand for the block's rows."""
 
@@ -128,7 +114,7 @@ class Elimination:
         self.seconds += _PER_SPARSE_FLOP * flops + _PER_DENSE_FLOP * (products + self.core**3 / 2)
         self.seconds += np.inf if self.core > _LARGEST_CORE else 0
         self.clarabel_seconds = _CLARABEL_PER_ENTRY * (pattern.nnz + 2 * block.matrix.size)
-        self.clarabel_seconds += _CLARABEL_PER_FLOP * (products + flops + _sparse_flops(graph))
+        self.clarabel_seconds += _CLARABEL_PER_FLOP * (products + flops + sparse_flops(graph))
 
     @property
     def is_irregular(self) -> bool:

@@ -25,7 +25,7 @@ _PROGRESS, _PATIENCE, _PATIENCE_AT_THE_END = 0.9, 15, 3
 _NEAR_THE_END = 1e4  # times the tolerances
 _RUNAWAY = 1e9
 _LEAST_START = 1e-6
-_LEAD_WORTH_A_RISK = 6
+_LEAD, _LEAD_WORTH_A_RISK = 2.2, 6  # in the time of a step; Clarabel tends to need fewer
 
 
 class _Direction(NamedTuple):
@@ -49,7 +49,7 @@ class Interior:
     def is_faster(self, has_worked: bool = False) -> bool:
         """Than Clarabel, which is the safer choice until this ``has_worked`` on a like program."""
         plan = self.plan
-        lead = _LEAD_WORTH_A_RISK if plan.is_irregular and not has_worked else 1
+        lead = 1 if has_worked else _LEAD_WORTH_A_RISK if plan.is_irregular else _LEAD
         return bool(self._signed.size) and lead * plan.seconds <= plan.clarabel_seconds
 
     def solve(self, q: Array, b: Array, gap: float, deadline: float) -> Reply:

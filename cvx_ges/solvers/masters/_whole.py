@@ -17,7 +17,7 @@ from ._master import Answer, Master
 _FEW_ENTRIES, _FEW_ROWS, _SHORT_ROW = 2500, 600, 10
 _LARGE_CORE = 600
 _ALIKE = 1.5  # times the last one's entries: up to here, experience beats an estimate
-_SIMPLEX_STEPS = 30  # its share, in steps of the interior-point method
+_SIMPLEX_STEPS = 12  # its share, in steps of the interior-point method
 
 
 class WholeSolver:
