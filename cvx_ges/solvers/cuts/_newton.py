@@ -102,8 +102,8 @@ class Newton:
                 self._centre, x, max(left, allowed), is_slow
             ):
                 least, improved, paused_until = np.inf, steps, steps + _PAUSE * (not self._finish())
-            elif gain <= next_bound * allowed and outcome.x is not None:
-                self._bound()
+            elif gain <= next_bound * allowed and outcome.value <= self._centre.value + allowed:
+                self._bound()  # but only once a point within the caps is as good as the centre
                 # Cheap cuts have their share of the curvature, and so of the reach.
                 near = share if (share := sampled_share(self._centre)) < 1 else _WITHIN_REACH
                 if (done := search.is_done) or gain <= near * allowed:
