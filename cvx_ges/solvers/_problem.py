@@ -93,7 +93,9 @@ class ProblemCase(Case):
         for rows, start in zip(self.tall, ends, strict=False):
             solution.dual_vars[rows.key] = duals = np.zeros(rows.affine.size)
             duals[rows.held] = z[start : start + rows.held.size]
-        found = solution.dual_vars
+        found = (
+            solution.dual_vars
+        )  # flat for a tall constraint, and in two parts for a two-sided one
         for given, keys in self._lifting.written:
             if type(given) is cp.constraints.Inequality and all(key in found for key in keys):
                 total = np.sum([np.ravel(found.pop(key), order="F") for key in keys], axis=0)

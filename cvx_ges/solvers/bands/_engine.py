@@ -29,7 +29,7 @@ from ._lines import Lines
 _MOST_ROUNDS = 30
 _MOST_GROWTH, _MOST_ENTRIES = 40, 2e6  # a relaxation past both is left to another engine
 _SOLVER_SHARE, _ERROR_SHARE, _MARGIN_SHARE = 0.02, 0.35, 0.5  # of the allowed gap
-_SOLVER_NOISE = 1e-10
+_SOLVER_NOISE = 1e-10  # in natural units
 _WIDEST_MARGIN = 1e-4
 _SETUP_SECONDS = 1e-6  # for each entry
 _START_ERROR = 1e-4  # in natural units: a point from elsewhere is not worth finer levels

@@ -27,8 +27,9 @@ _SAMPLE_SHARE = 0.1
 _BLUR, _BLUR_PER_COLUMN = 0.15, 4  # of a tail: how far a step in the weights is spread
 _GRAM_ROWS_PER_COLUMN = 20
 _RIDGE, _THETA_RIDGE = 1e-4, 1e-2  # of the mean curvature, for directions that have none
-_DIFFERENCE = 1e-7
-_MOST_JACOBIAN_ENTRIES = 4_000_000
+_DIFFERENCE = 1e-7  # in natural units
+_MOST_JACOBIAN_ENTRIES, _MOST_FLOPS = 4_000_000, 3e8
+_FLOPS_PER_STEP = 10  # for each entry of a curve's steps
 _FEWEST_STEPS, _PER_STEP = 2, 10  # between measurements: a step pays for so many differences
 _MOVED = 1e-2  # a relative change of the value, after which a measurement is stale
 _LEAST_BEND = 0.2  # of the expected: a flatter secant is damped (Powell, 1978)
@@ -94,12 +95,15 @@ def _from_inputs(term: AnyTerm) -> Array:
 
 
 def _is_measurable(term: AnyTerm) -> TypeGuard[CurvedTerm]:
-    is_smooth = isinstance(term, CurvedTerm) and term.rounded
-    return is_smooth and term.size * term.columns.size <= _MOST_JACOBIAN_ENTRIES
+    """Whether it is smooth, and a difference for each variable takes little memory and time."""
+    if not (isinstance(term, CurvedTerm) and term.rounded):
+        return False
+    width, flops = term.columns.size, term.entries + _FLOPS_PER_STEP * term.work
+    return width * term.size <= _MOST_JACOBIAN_ENTRIES and width * flops <= _MOST_FLOPS
 
 
 def _from_differences(term: CurvedTerm, x: Array) -> Array | None:
-    """The curve's own Hessian, plus that of the order. None at the edge of a domain."""
+    """The curve's own Hessian, plus that of the order. None at the edge of a domain, or on overflow."""
     at = term.curve([affine.argument(x) for affine in term.inputs])
     positions, entries = term.function.subgradient(at.value)
     y, width = np.zeros(term.size), term.columns.size
@@ -114,6 +118,8 @@ def _from_differences(term: CurvedTerm, x: Array) -> Array | None:
         changes = zip(term.inputs, near.pull(y), slopes, strict=True)
         H[j] = sum(f.combine_rows(np.arange(f.size), a - b) for f, a, b in changes) / step
         J[j] = (near.value - at.value) / (step * term.unit)
+    if not np.isfinite(H).all():
+        return None
     sizes, axes = np.linalg.eigh((H + H.T) / 2)
     H = (axes * np.maximum(sizes, 0)) @ axes.T
     factor = Factor(J.T, sp.eye_array(width, format="csr"))
