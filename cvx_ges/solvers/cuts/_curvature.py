@@ -103,7 +103,7 @@ def _is_measurable(term: AnyTerm) -> TypeGuard[CurvedTerm]:
 
 
 def _from_differences(term: CurvedTerm, x: Array) -> Array | None:
-    """The curve's own Hessian, plus that of the order. None at the edge of a domain, or on overflow."""
+    """The curve's own Hessian, plus that of the order. None at a domain's edge or on overflow."""
     at = term.curve([affine.argument(x) for affine in term.inputs])
     positions, entries = term.function.subgradient(at.value)
     y, width = np.zeros(term.size), term.columns.size
