@@ -93,9 +93,8 @@ class ProblemCase(Case):
         for rows, start in zip(self.tall, ends, strict=False):
             solution.dual_vars[rows.key] = duals = np.zeros(rows.affine.size)
             duals[rows.held] = z[start : start + rows.held.size]
-        found = (
-            solution.dual_vars
-        )  # flat for a tall constraint, and in two parts for a two-sided one
+        # A tall constraint's dual is flat so far, and a two-sided one's is in two parts.
+        found = solution.dual_vars
         for given, keys in self._lifting.written:
             if type(given) is cp.constraints.Inequality and all(key in found for key in keys):
                 total = np.sum([np.ravel(found.pop(key), order="F") for key in keys], axis=0)

@@ -105,15 +105,15 @@ def _is_measurable(term: AnyTerm) -> TypeGuard[CurvedTerm]:
 def _from_differences(term: CurvedTerm, x: Array) -> Array | None:
     """The curve's own Hessian, plus that of the order. None at a domain's edge or on overflow."""
     at = term.curve([affine.argument(x) for affine in term.inputs])
-    positions, entries = term.function.subgradient(at.value)
-    y, width = np.zeros(term.size), term.columns.size
-    y[positions] = entries / term.unit
+    if not at.inside:
+        return None
+    y, width = term.function.gradient(at.value) / term.unit, term.columns.size
     slopes, H, J = at.pull(y), np.empty((width, width)), np.empty((width, term.size))
     for j, column in enumerate(term.columns):
         moved, step = x.copy(), _DIFFERENCE * max(abs(x[column]), 1)
         moved[column] += step
         near = term.curve([affine.argument(moved) for affine in term.inputs])
-        if not (at.inside and near.inside):
+        if not near.inside:
             return None
         changes = zip(term.inputs, near.pull(y), slopes, strict=True)
         H[j] = sum(f.combine_rows(np.arange(f.size), a - b) for f, a, b in changes) / step
