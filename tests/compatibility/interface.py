@@ -19,10 +19,12 @@ COMMAND_LINES = [
     "detect prices.csv -c A --kind prices",
     "detect prices.csv -c A --kind prices --method modified-z",
     "portfolio prices.csv --kind prices",
+    "backtest prices.csv --kind prices --train 40 --test 20",
     "project --random 4",
     "norm 1 -2 3",
     "bench alpha --size 3",
     "bench projection --sizes 3 --methods fast",
+    "bench nonconvex --sizes 20 --assets 3",
     "demo",
 ]
 

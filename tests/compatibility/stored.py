@@ -68,6 +68,55 @@ def objects():
         "detector": _detector(0.5, "power:2"),
         "plain detector": _detector(0.9, None),
         "observation": _detector(0.5, None).update(9.0),
+        **_of_distributions(kinked),
+        **_of_any_weights(),
+        **_of_portfolios(kinked),
+    }
+
+
+def _of_distributions(kinked):
+    robust, x = ges.robust, cp.Variable(3, name="x")
+    budget = [cp.sum(x) == 1, x >= 0]
+    rows = robust.counterpart(x, RETURNS[:4], 0.03, 0.01, budget=1.5)
+    return {
+        "dominance": cp.Problem(
+            cp.Maximize(RETURNS.mean(axis=0) @ x),
+            [*budget, ges.dominates(RETURNS @ x, RETURNS.mean(axis=1) - 0.001)],
+        ),
+        "box": _problem(lambda z: robust.probability_box(z, PROBABILITIES / 2, 0.1, 0.5, kinked)),
+        "ball": cp.Problem(cp.Minimize(robust.wasserstein(x, RETURNS, 0.01, 0.8)), budget),
+        "counterpart": cp.Problem(cp.Maximize(x[0] - x[2]), [*budget, rows]),
+        "weights parameter": _problem(
+            lambda z: ges.owa(z, cp.Parameter(40, value=np.linspace(0, 1, 40)))
+        ),
+    }
+
+
+def _of_any_weights():
+    nonconvex, p = ges.nonconvex, PROBABILITIES[:8] / PROBABILITIES[:8].sum()
+    return {
+        "tversky kahneman": distortions.tversky_kahneman(0.69),
+        "prelec": distortions.prelec(0.65),
+        "quantile range": distortions.quantile_range(0.2, 0.9),
+        "value at risk": _problem(lambda z: nonconvex.value_at_risk(z[:8], 0.7)),
+        "quantile": _problem(lambda z: nonconvex.value_at_risk(z[:8], 0.7, p)),
+        "nonconvex risk": _problem(lambda z: nonconvex.risk(z[:5], 0, "prelec:0.65")),
+        "nonconvex norm": _problem(lambda z: nonconvex.norm(z[:5], 0, "power:0.5")),
+        "nonconvex owa": _problem(lambda z: nonconvex.owa(z[:5], [0, 1, 2, 1, 0])),
+    }
+
+
+def _of_portfolios(kinked):
+    portfolio = ges.portfolio
+    table = pd.DataFrame(RETURNS, pd.bdate_range("2024-01-01", periods=40), list("ABC"))
+    options = {"wasserstein": portfolio.Wasserstein(0.001), "groups": {"AB": ([0, 1], 0, 0.8)}}
+    return {
+        "backtest": portfolio.walk_forward(table, 0.8, train=20, test=10, costs=0.001),
+        "resampled": portfolio.resample(table, 0.8, draws=3, points=2),
+        "parity": portfolio.risk_parity(table, 0.8),
+        "wasserstein": portfolio.Wasserstein(0.01, 2, np.inf),
+        "cap": portfolio.RiskCap(0.05, 0.9, losses="drawdown"),
+        "robust optimizer": portfolio.Optimizer(0.8, kinked, options=options).fit(RETURNS),
     }
 
 
@@ -89,6 +138,8 @@ def reading(value):
         return {str(name): reading(column) for name, column in value.items()}
     if isinstance(value, pd.Series):
         return reading([value.index.tolist(), value.tolist()])
+    if isinstance(value, pd.Timestamp):
+        return value.isoformat()
     if isinstance(value, list | tuple):
         return [reading(item) for item in value]
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
