@@ -23,11 +23,11 @@ from ._errors import (
 
 if _TYPE_CHECKING:
     from . import anomaly, distortions, io, milp, nonconvex, numeric, plot, portfolio, robust
-    from ._polyhedron import Projection, paper_instance
-    from ._projection import project
     from ._weights import weights
     from .atoms._api import dual_norm, norm, owa, owl_dual_norm, owl_norm, risk
     from .atoms._dominance import dominates
+    from .projection._polyhedron import Projection, paper_instance
+    from .projection._projection import project
     from .solvers._solve import Result, solve
 
 __version__ = "0.1.0"
@@ -74,8 +74,8 @@ _HOMES = {
         ["norm", "dual_norm", "risk", "owl_norm", "owl_dual_norm", "owa"], ".atoms._api"
     ),
     **dict.fromkeys(["solve", "Result"], ".solvers._solve"),
-    **dict.fromkeys(["Projection", "paper_instance"], "._polyhedron"),
-    "project": "._projection",
+    **dict.fromkeys(["Projection", "paper_instance"], ".projection._polyhedron"),
+    "project": ".projection._projection",
     "dominates": ".atoms._dominance",
 }
 

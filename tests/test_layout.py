@@ -12,6 +12,7 @@ from support import ROOT
 import cvx_ges as ges
 
 SOURCES = sorted((ROOT / "cvx_ges").rglob("*.py"))
+NAME = r"`(\w+(?:/\w+)*)"
 
 
 def imports(path):
@@ -29,12 +30,16 @@ def test_imports_point_one_way():
     table = re.findall(
         r"^\| (\d) \| (.*?) \|", (ROOT / "docs/architecture.md").read_text("utf-8"), re.M
     )
-    layers = {name: int(layer) for layer, cell in table for name in re.findall(r"`(\w+)", cell)}
+    layers = {name: int(layer) for layer, cell in table for name in re.findall(NAME, cell)}
     layers |= {"__version__": 0, "__init__": 7, "__main__": 7}
+
+    def layer(parts):
+        return layers.get("/".join(parts[1:3])) or layers[parts[1]]
+
     for path in SOURCES:
-        own = layers[path.relative_to(ROOT).parts[1].removesuffix(".py")]
+        own = layer(path.relative_to(ROOT).with_suffix("").parts)
         for parts in imports(path):
-            assert parts[0] != "cvx_ges" or layers[parts[1]] <= own, (path, parts)
+            assert parts[0] != "cvx_ges" or layer(parts) <= own, (path, parts)
             heavy = parts[0] in ("cvxpy", "pandas", "highspy") and path.name != "_labels.py"
             assert own > 2 or not heavy, (path, parts)
 
@@ -59,11 +64,12 @@ def test_only_the_backends_import_the_solvers():
 
 def test_each_folder_of_the_solver_imports_only_those_listed_for_it():
     page = (ROOT / "docs/architecture.md").read_text("utf-8")
-    table = re.findall(r"^\| `(\w+)/` \| .*? \| (.*?) \|$", page, re.M)
-    allowed = {name: {name, *re.findall(r"`(\w+)`", cell)} for name, cell in table}
-    for path in (ROOT / "cvx_ges" / "solvers").glob("*/*.py"):
-        used = {parts[2] for parts in imports(path) if parts[:2] == ["cvx_ges", "solvers"]}
-        assert used <= allowed[path.parent.name] | {"core"}, path
+    table = re.findall(r"^\| `([\w/]+/)` \| .*? \| (.*?) \|$", page, re.M)
+    allowed = {name: (name, "model/", *re.findall(r"`([\w/]+)`", cell)) for name, cell in table}
+    for path in (solvers := ROOT / "cvx_ges" / "solvers").glob("*/**/*.py"):
+        used = ["/".join(p[2:]) for p in imports(path) if p[:2] == ["cvx_ges", "solvers"]]
+        own = max(filter(path.relative_to(solvers).as_posix().startswith, allowed), default="")
+        assert all(name.startswith(allowed[own]) for name in used), path
 
 
 def test_the_public_names_are_the_documented_ones():

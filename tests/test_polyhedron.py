@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 import cvx_ges as ges
-from cvx_ges._polyhedron import read_problem
+from cvx_ges.projection._polyhedron import read_problem
 
 GOOD = {
     "point": [1.0, 2.0],

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from .._comparison import METHODS, compare, disagreements
 from .._errors import SolverError
-from .._polyhedron import paper_instance, require_instance_fits
-from .._projection import project
+from ..bench._comparison import METHODS, compare, disagreements
+from ..projection._polyhedron import paper_instance, require_instance_fits
+from ..projection._projection import project
 from ._report import Destination, Report
 
 

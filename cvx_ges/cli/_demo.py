@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from .._polyhedron import paper_instance
-from .._projection import project
 from ..portfolio import optimize
+from ..projection._polyhedron import paper_instance
+from ..projection._projection import project
 from ._portfolio import report
 from ._project import facts_of
 from ._report import Destination

@@ -10,8 +10,8 @@ import pandas as pd
 
 from .._checks import Array
 from .._errors import InputError, SolverError
-from .._polyhedron import Projection, paper_instance
-from .._projection import project
+from ..projection._polyhedron import Projection, paper_instance
+from ..projection._projection import project
 from . import _tables
 from ._report import Destination, Report
 

@@ -13,10 +13,10 @@ from .. import _weights
 from .._checks import level, positive, seconds
 from .._errors import InputError, ModelTooLargeError
 from .._files import replacing
-from .._polyhedron import Projection, read_problem
 from ..distortions import resolve
 from ..distortions._base import DistortionLike
-from ..solvers.judge._tolerances import relative_gap, status_of
+from ..projection._polyhedron import Projection, read_problem
+from ..solvers.certify.judge._tolerances import relative_gap, status_of
 from ._backends import BACKENDS, Settings, solver_name
 from ._detail import Detail
 from ._formulation import Formulation

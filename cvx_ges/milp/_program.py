@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from .._checks import Array, Indices
-from .._polyhedron import ModelSize
 from ..backends._linear import LinearProgram
+from ..projection._polyhedron import ModelSize
 
 
 @dataclass(frozen=True, eq=False, repr=False)

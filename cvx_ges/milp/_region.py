@@ -12,8 +12,8 @@ from scipy import sparse
 
 from .._checks import Array, Indices
 from .._errors import InfeasibleError, SolverError
-from .._polyhedron import ROUNDING, Polyhedron
 from ..backends._reply import INFEASIBLE, OPTIMAL, Reply
+from ..projection._polyhedron import ROUNDING, Polyhedron
 from ._backends import linear_solver
 from ._program import Builder, row_scales
 
@@ -123,8 +123,8 @@ def _shortest(steps: Region) -> Reply:
 
 def _proved_empty(region: Region, ray: Array | None) -> bool:
     """Whether the judge accepts a Farkas ray of the region's balanced rows."""
-    from ..solvers.core._model import Model, Multipliers  # these load CVXPY
-    from ..solvers.repair._candidates import checked_infeasibility
+    from ..solvers.certify.polish._candidates import checked_infeasibility
+    from ..solvers.model._model import Model, Multipliers  # these load CVXPY
 
     if ray is None:
         return False

@@ -8,9 +8,9 @@ import numpy as np
 
 from .._checks import Array
 from .._errors import InfeasibleError, SolverError
-from .._polyhedron import Polyhedron
 from ..backends._reply import OPTIMAL, USER_LIMIT
-from ..solvers.judge._tolerances import relative_gap
+from ..projection._polyhedron import Polyhedron
+from ..solvers.certify.judge._tolerances import relative_gap
 from ._backends import Backend, Settings
 from ._detail import Detail, falls
 from ._formulation import Formulation

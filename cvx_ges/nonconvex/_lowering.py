@@ -10,7 +10,7 @@ from .._errors import InputError
 from ..atoms import _bridge
 from ..atoms._lowering import Lowered, plan
 from ..milp._program import Program
-from ..solvers._orderings import Found, orderings
+from ..solvers.driver._orderings import Found, orderings
 from ._atom import Nonconvex
 
 

@@ -3,7 +3,7 @@
 ``Optimizer``, the scikit-learn estimator, needs the ``sklearn`` extra and loads on first use.
 """
 
-from .._wasserstein import Wasserstein
+from ..robust._wasserstein import Wasserstein
 from ._frontier import Frontier, frontier
 from ._measures import gini, tail_gini
 from ._optimize import optimize, risk_parity

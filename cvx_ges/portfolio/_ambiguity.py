@@ -6,7 +6,7 @@ import numpy as np
 
 from .._checks import Array, finite_array, number
 from .._errors import InputError
-from .._wasserstein import Wasserstein
+from ..robust._wasserstein import Wasserstein
 from ._book import Book
 
 _ROUNDING = 1e-9

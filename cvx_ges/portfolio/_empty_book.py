@@ -12,7 +12,7 @@ import numpy as np
 
 from .._errors import UndefinedRatioError
 from ..solvers._solve import Result
-from ..solvers.judge._tolerances import relative_gap, status_of
+from ..solvers.certify.judge._tolerances import relative_gap, status_of
 from ._formulation import Formulation
 
 NO_GAIN = "the ratio has no meaning: no allowed portfolio's expected return exceeds risk_free"

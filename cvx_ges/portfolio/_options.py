@@ -7,8 +7,8 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, TypedDict
 
 from .._errors import InputError
-from .._wasserstein import Wasserstein
 from ..distortions._base import DistortionLike
+from ..robust._wasserstein import Wasserstein
 from ._measures import OrderedWeights
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._checks import Array
 from .._errors import InputError, UnboundedError
-from ..solvers.judge._tolerances import FEASIBILITY, relative_gap, status_of
+from ..solvers.certify.judge._tolerances import FEASIBILITY, relative_gap, status_of
 from ._conflicts import conflict
 from ._formulation import Formulation
 from ._limits import Limit, rows_of

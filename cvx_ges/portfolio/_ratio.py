@@ -14,7 +14,7 @@ import cvxpy as cp
 from .._checks import number
 from .._errors import UndefinedRatioError
 from ..solvers._solve import Result
-from ..solvers.judge._tolerances import relative_gap, status_of
+from ..solvers.certify.judge._tolerances import relative_gap, status_of
 from ._empty_book import NO_GAIN, RISKLESS, best_direction, may_be_empty
 from ._formulation import Formulation
 

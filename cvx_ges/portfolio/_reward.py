@@ -6,10 +6,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from .. import _wasserstein, robust
 from .._checks import Array
 from .._labels import Labelled, labelled
 from ..atoms._box import worst_in_box
+from ..robust import _coefficients as robust
+from ..robust import _wasserstein
 from ._ambiguity import Ambiguity
 from ._book import Book
 from ._options import Uncertainty, instance

@@ -6,11 +6,12 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 
-from .. import _wasserstein, _weights, nonconvex
+from .. import _weights, nonconvex
 from .._checks import Array
 from .._errors import InputError, NotConvexError
 from ..atoms import _api
 from ..atoms._box import worst_in_box
+from ..robust import _wasserstein
 from ._ambiguity import Ambiguity
 from ._book import Book
 from ._measures import weights_for

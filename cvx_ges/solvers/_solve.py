@@ -11,10 +11,10 @@ from .. import _errors
 from .._checks import number, seconds
 from .._errors import InputError
 from ..atoms import _bridge
-from ._problem import Problem
-from ._session import Session
-from .core._outcome import Goal
-from .judge._judge import Judge
+from .certify.judge._judge import Judge
+from .driver._session import Session
+from .frontends._problem import Problem
+from .model._outcome import Goal
 
 _NO_ANSWER = (
     "no engine found a feasible point or proved that there is none; the problem may be on the edge "

@@ -10,7 +10,7 @@ import pytest
 from support import ROOT, data_path, definition, reference
 
 import cvx_ges as ges
-from cvx_ges import _comparison
+from cvx_ges.bench import _comparison
 from cvx_ges.cli import main
 
 RNG = np.random.default_rng(0)

@@ -11,9 +11,9 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 import cvx_ges as ges
-from cvx_ges._polyhedron import paper_instance
 from cvx_ges.backends._reply import Reply
 from cvx_ges.milp import _backends, build_projection
+from cvx_ges.projection._polyhedron import paper_instance
 
 solvers = pytest.mark.parametrize("solver", ["highs", "scip"])
 methods = pytest.mark.parametrize("method", ["milp", "milp-paper"])

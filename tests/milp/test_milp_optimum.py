@@ -11,8 +11,8 @@ from scipy.optimize import linprog
 from support import definition
 
 from cvx_ges import weights
-from cvx_ges._polyhedron import paper_instance
 from cvx_ges.milp import build_projection
+from cvx_ges.projection._polyhedron import paper_instance
 
 solvers = pytest.mark.parametrize("solver", ["highs", "scip"])
 methods = pytest.mark.parametrize("method", ["milp", "milp-paper"])

@@ -8,10 +8,10 @@ from solvers.random_models import random_problem
 from support import stock_returns
 
 import cvx_ges as ges
-from cvx_ges.solvers._choice import Route
-from cvx_ges.solvers.cuts._engine import CuttingPlanes
-from cvx_ges.solvers.masters._linear import LinearMaster
-from cvx_ges.solvers.masters._master import Answer
+from cvx_ges.solvers.driver._choice import Route
+from cvx_ges.solvers.engines.cuts._engine import CuttingPlanes
+from cvx_ges.solvers.subsolvers._linear import LinearMaster
+from cvx_ges.solvers.subsolvers._master import Answer
 
 TIGHT = {"solver": "CLARABEL", "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}
 ENGINES = ["cuts", "splitting", "bands", "exact"]
@@ -54,7 +54,7 @@ def test_other_engines_match_the_exact_reformulation(engine, seed):
 @pytest.mark.parametrize("seed", range(40))
 def test_integer_models_match_enumeration(seed, monkeypatch):
     if 16 <= seed < 32:  # hand over to outer approximation
-        monkeypatch.setattr("cvx_ges.solvers.integer._branching._MOST_NODES", 0)
+        monkeypatch.setattr("cvx_ges.solvers.engines.integer._branching._MOST_NODES", 0)
     rng = np.random.default_rng(seed)
     F, c, level = rng.normal(size=(20, 4)), 2 * rng.normal(size=4), cp.Parameter(2)
 
@@ -252,7 +252,7 @@ def test_a_point_survives_a_later_engine_running_out_of_time(monkeypatch):
         return engine
 
     plan = [Route("cuts", stalling), Route("cuts", out_of_time)]
-    monkeypatch.setattr("cvx_ges.solvers._session.routes", lambda *_: plan)
+    monkeypatch.setattr("cvx_ges.solvers.driver._session.routes", lambda *_: plan)
     R = np.random.default_rng(0).normal(size=(100, 10))
     w, problem = minimum_risk(R, lambda z: ges.risk(z, 0.5))
     result = ges.solve(problem)
@@ -286,7 +286,7 @@ def test_screened_scenarios_give_the_optimum_of_all(engine, kind, monkeypatch, c
     log = capsys.readouterr().err
     assert "working on" in log and "all scenarios" not in log
     assert all(row.violation() < 1e-9 for row in problem.constraints)
-    monkeypatch.setattr("cvx_ges.solvers.working_sets._tails._FEWEST_ENTRIES", np.inf)
+    monkeypatch.setattr("cvx_ges.solvers.reductions._tails._FEWEST_ENTRIES", np.inf)
     whole = ges.solve(problem, tol=1e-8, engine="cuts", warm_start=False)
     assert screened.status == whole.status == "optimal"
     assert screened.value == pytest.approx(whole.value, rel=1e-6)

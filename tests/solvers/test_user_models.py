@@ -6,9 +6,9 @@ import pytest
 
 import cvx_ges as ges
 from benchmarks.user_models import MODELS
-from cvx_ges.solvers._choice import routes
-from cvx_ges.solvers._problem import Problem
-from cvx_ges.solvers.compile._lift import Form
+from cvx_ges.solvers.driver._choice import routes
+from cvx_ges.solvers.frontends._lift import Form
+from cvx_ges.solvers.frontends._problem import Problem
 
 SMALL = {
     "newsvendor": (60, 4),
@@ -62,9 +62,9 @@ def test_the_likeliest_engine_goes_first_and_only_the_general_one_has_no_limit(n
 
 
 def test_an_engine_that_uses_up_its_share_hands_over(monkeypatch, capsys):
-    monkeypatch.setattr("cvx_ges.solvers._choice._UNNOTICED", 0.0)
-    monkeypatch.setattr("cvx_ges.solvers._choice._SHARE", 1e-9)
-    monkeypatch.setattr("cvx_ges.solvers._choice.cuts_cost", lambda _: 0.0)
+    monkeypatch.setattr("cvx_ges.solvers.driver._choice._UNNOTICED", 0.0)
+    monkeypatch.setattr("cvx_ges.solvers.driver._choice._SHARE", 1e-9)
+    monkeypatch.setattr("cvx_ges.solvers.driver._choice.cuts_cost", lambda _: 0.0)
     value = MODELS["hinge_loss"](cp.cvar, 300, 5).solve("CLARABEL")
     result = ges.solve(MODELS["hinge_loss"](ges.risk, 300, 5), verbose=True)
     assert (result.status, result.method) == ("optimal", "bands")

@@ -1,0 +1,1 @@
+"""Private: the comparison of formulations behind ``cvx-ges bench``."""

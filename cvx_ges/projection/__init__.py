@@ -1,0 +1,1 @@
+"""Private: projection onto a polyhedron."""

@@ -1,0 +1,209 @@
+"""The projection problem's data and its result, shared by the convex path and the MILP."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._checks import EPS, Array, Indices, count, finite_vector, real_array, require_finite
+from .._errors import InfeasibleError, InputError, ModelTooLargeError
+
+Matrix = Any  # a dense two-dimensional array, or a csr_array without duplicate entries
+
+ROUNDING = 256 * EPS
+_MOST_DIMENSIONS, _MOST_ENTRIES = 10_000_000, 500_000_000  # of a random instance: 4 GB
+_BLOCK_ENTRIES = 1 << 18
+
+
+@dataclass(frozen=True, eq=False)
+class Polyhedron:
+    """The points with ``A @ x <= b``, ``A_eq @ x == b_eq`` and ``lower <= x <= upper``."""
+
+    A: Matrix
+    b: Array
+    A_eq: Matrix
+    b_eq: Array
+    lower: Array
+    upper: Array
+
+    def contains(self, x: Array, tol: float = ROUNDING) -> bool:
+        """Whether no constraint is missed by more than ``tol`` times the size of its terms."""
+        size = np.abs(x)
+        return bool(
+            np.all(np.maximum(self.lower - x, x - self.upper) <= tol * size)
+            and _within(self.A @ x - self.b, self.A, self.b, size, tol)
+            and _within(np.abs(self.A_eq @ x - self.b_eq), self.A_eq, self.b_eq, size, tol)
+        )
+
+
+def _within(excess: Array, matrix: Matrix, side: Array, size: Array, tol: float) -> bool:
+    missed, step = np.flatnonzero(~(excess <= 0)), max(_BLOCK_ENTRIES // size.size, 1)
+    blocks = (missed[i : i + step] for i in range(0, missed.size, step))  # no copy of a tall matrix
+    return all(
+        np.all(excess[at] <= tol * (abs(matrix[at]) @ size + np.abs(side[at]))) for at in blocks
+    )
+
+
+class ModelSize(NamedTuple):
+    """The dimensions of a mixed-integer model. ``variables`` includes the binaries."""
+
+    variables: int
+    binaries: int
+    rows: int
+    nonzeros: int
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """The nearest point of a polyhedron, and how near to optimal it is proved to be.
+
+    Attributes
+    ----------
+    x : ndarray of shape (n,), or None
+        The best feasible point; None if the time ran out before one was found.
+    distance : float or None
+        The norm of ``point - x``, recomputed from ``x``.
+    bound : float
+        No point of the polyhedron is nearer than this.
+    gap : float
+        ``(distance - bound) / distance``: 0 for a point inside, infinite if there is no ``x``.
+    status : str
+        "optimal" if the gap is within the tolerance, "user_limit" if the time ran out first,
+        and "optimal_inaccurate" if the solver finished without closing it.
+    method, solver : str
+        What produced the result.
+    time : float
+        Wall-clock seconds.
+    permutation : ndarray of shape (n,), or None
+        MILP only: ``abs(point - x)[permutation]`` ascends.
+    nodes : int or None
+        MILP only: the branch-and-bound nodes explored.
+    size : named tuple, or None
+        MILP only: the model's ``variables``, ``binaries``, ``rows`` and ``nonzeros``.
+    """
+
+    x: Array | None
+    distance: float | None
+    bound: float
+    gap: float
+    status: str
+    method: str
+    solver: str
+    time: float
+    permutation: Indices | None = None
+    nodes: int | None = None
+    size: ModelSize | None = None
+
+
+def read_problem(
+    point: Any, A: Any, b: Any, nonneg: bool, A_eq: Any, b_eq: Any, bounds: Any
+) -> tuple[Array, Polyhedron]:
+    """The checked point and polyhedron. Dense data of type float64 are not copied."""
+    vector = finite_vector(point, "point")
+    n = vector.size
+    return vector, Polyhedron(
+        *_read_rows(A, b, n, "A", "b"),
+        *_read_rows(A_eq, b_eq, n, "A_eq", "b_eq"),
+        *_read_bounds(bounds, nonneg, n),
+    )
+
+
+def _read_rows(rows: Any, side: Any, n: int, name: str, side_name: str) -> tuple[Matrix, Array]:
+    if rows is None and side is None:
+        return np.zeros((0, n)), np.zeros(0)
+    if rows is None or side is None:
+        missing = name if rows is None else side_name
+        raise InputError(f"{name} and {side_name} go together, but {missing} is None")
+    matrix = rows if sparse.issparse(rows) else real_array(rows, name)
+    if matrix.ndim == 1:
+        matrix = matrix.reshape((1, matrix.shape[0]))
+    if matrix.ndim != 2 or matrix.shape[1] != n:
+        raise InputError(
+            f"{name} must have one column for each of the point's {n} entries, "
+            f"got shape {np.shape(rows)}"
+        )
+    if sparse.issparse(matrix):
+        matrix = sparse.csr_array(matrix)  # may share the user's arrays, so it is never changed
+        matrix.data = real_array(matrix.data, name)
+        if not matrix.has_canonical_format:
+            matrix = matrix.copy()
+            matrix.sum_duplicates()
+    require_finite(matrix, name)
+    vector = np.atleast_1d(real_array(side, side_name))
+    if vector.shape != matrix.shape[:1]:
+        raise InputError(
+            f"{side_name} must have one entry for each of the {matrix.shape[0]} rows of {name}, "
+            f"got shape {vector.shape}"
+        )
+    require_finite(vector, side_name)
+    return matrix, vector
+
+
+def _read_bounds(bounds: Any, nonneg: bool, n: int) -> tuple[Array, Array]:
+    if not isinstance(nonneg, bool | np.bool_):
+        raise InputError(f"nonneg must be True or False, got {nonneg!r}")
+    try:
+        low, high = (None, None) if bounds is None else bounds
+    except (TypeError, ValueError):
+        raise InputError("bounds must be None or a pair (lower, upper)") from None
+    lower = np.maximum(_read_bound(low, "the lower bound", n, -np.inf), 0.0 if nonneg else -np.inf)
+    upper = _read_bound(high, "the upper bound", n, np.inf)
+    crossed = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
+    if crossed.any():
+        i = int(crossed.argmax())
+        hint = " (nonneg=True keeps x at or above 0)" if nonneg and upper[i] < 0 else ""
+        raise InfeasibleError(
+            f"the polyhedron is empty: the bounds {lower[i]:g} <= x[{i}] <= {upper[i]:g} "
+            f"are infeasible{hint}"
+        )
+    return lower, upper
+
+
+def _read_bound(values: Any, name: str, n: int, default: float) -> Array:
+    bound = real_array(default if values is None else values, name)
+    if bound.shape not in ((), (n,)):
+        raise InputError(f"{name} must be one number or {n} of them, got shape {bound.shape}")
+    require_finite(np.where(np.isinf(bound), 0.0, bound), name)
+    return np.full(n, bound)
+
+
+class Instance(NamedTuple):
+    """A point, and the polyhedron ``A @ x <= b, x >= 0`` to project it onto."""
+
+    point: Array
+    A: Array
+    b: Array
+
+
+def require_instance_fits(n: int, m: int) -> None:
+    if n > _MOST_DIMENSIONS or n * m > _MOST_ENTRIES:
+        raise ModelTooLargeError(
+            f"a random instance of {n:,} dimensions and {m:,} rows is past the limits of "
+            f"{_MOST_DIMENSIONS:,} dimensions and {_MOST_ENTRIES:,} entries"
+        )
+
+
+def paper_instance(n: int, m: int = 5, seed: int = 0) -> Instance:
+    """A random projection problem, drawn as in Gong, Hu and Zou (2025).
+
+    ``A`` and a point ``x`` are uniform on [0, 1], ``b = A @ x + 0.1``, and the point to project
+    is ``x`` plus a uniform step on [0, 1/2] in each entry.
+
+    Returns
+    -------
+    named tuple
+        ``point`` of shape (n,), ``A`` of shape (m, n) and ``b`` of shape (m,).
+
+    Examples
+    --------
+    >>> point, A, b = paper_instance(10)
+    >>> A.shape
+    (5, 10)
+    """
+    n, m = count(n, "n"), count(m, "m")
+    require_instance_fits(n, m)
+    rng = np.random.default_rng(count(seed, "seed", 0))
+    A = rng.random((m, n))
+    x = rng.random(n)
+    return Instance(x + rng.random(n) / 2, A, A @ x + 0.1)

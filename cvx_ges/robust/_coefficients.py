@@ -1,0 +1,214 @@
+"""Linear expressions and constraints at their worst over a set of coefficients."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from .._checks import Array, Indices, as_dense, finite_array, finite_vector, require_finite
+from .._errors import InputError
+from .._labels import axes_of, matched
+from ..atoms import _api
+from ..distortions._base import DistortionLike
+from ._protection import Protection, scatter
+
+
+def _for_one_row(x: Any, nominal: Any, deviation: Any) -> list[Any]:
+    """In the order of the first that has labels: ``nominal``, ``x`` or ``deviation``."""
+    given = {"nominal": nominal, "x": x, "deviation": deviation}
+    labels = ((name, axes_of(value, name)[0]) for name, value in given.items())
+    first, names = next((pair for pair in labels if pair[1] is not None), ("", None))
+    return [matched(given[name], name, first, names) for name in ("x", "nominal", "deviation")]
+
+
+def _for_a_system(x: Any, A: Any, deviation: Any, name: str, **by_row: Any) -> list[Any]:
+    """``x``, the matrix, ``deviation`` and what is given by row, in the order of its labels."""
+    rows, columns = axes_of(A, name)
+    spread = axes_of(deviation, "deviation")
+    axes = (columns,) if spread[1] is None else (rows, columns)
+    others = [matched(value, key, name, rows) for key, value in by_row.items()]
+    return [
+        matched(x, "x", name, columns),
+        matched(A, name, "", None),
+        matched(deviation, "deviation", name, *axes),
+        *others,
+    ]
+
+
+def _vector(x: Any) -> cp.Expression:
+    vector = _api.expression(x, "x")
+    if vector.ndim > 1:
+        raise InputError(f"x must be a vector, got shape {vector.shape}")
+    return vector if vector.ndim else cp.vec(vector, order="F")
+
+
+def _radius(radius: Any, rows: tuple[int, ...]) -> cp.Expression:
+    value = _api.expression(radius, "radius")
+    if value.shape not in ((), rows) or not (value.is_nonneg() and value.is_constant()):
+        raise InputError(
+            "radius must be a non-negative number (or one for each row of a system), "
+            "or a cp.Parameter with nonneg=True"
+        )
+    return value
+
+
+def _exposure(x: cp.Expression, deviation: Any) -> cp.Expression:
+    """The coefficient of ``u`` in ``a @ x``."""
+    spread = _api.expression(deviation, "deviation")
+    if spread.ndim > 2 or spread.shape[:1] not in ((), x.shape):
+        raise InputError(
+            f"deviation must be a number, or have one entry or row for each of the {x.size} "
+            f"entries of x; got shape {spread.shape}"
+        )
+    return x @ spread if spread.ndim == 2 else cp.multiply(spread, x)
+
+
+def worst_case(
+    x: Any,
+    nominal: Any,
+    deviation: Any,
+    alpha: Any = None,
+    g: DistortionLike = None,
+    radius: Any = 1.0,
+    scaled: bool = True,
+    *,
+    bounded_by: str = "dual_norm",
+    budget: Any = None,
+) -> cp.Expression:
+    """The largest ``a @ x`` over the uncertainty set, as a convex expression.
+
+    Parameters
+    ----------
+    x, nominal : vectors of shape (n,)
+    deviation : number, vector of shape (n,), or matrix of shape (n, k) for k factors
+
+    Examples
+    --------
+    >>> float(worst_case([1, 1, 1], [0, 0, 0], [4, 2, 1], budget=1.5).value)
+    5.0
+    """
+    x, nominal, deviation = _for_one_row(x, nominal, deviation)
+    x, centre = _vector(x), _api.expression(nominal, "nominal")
+    if centre.size != x.size or centre.ndim > 1:
+        raise InputError(f"nominal must have shape {x.shape}, like x; got {centre.shape}")
+    protection = Protection(alpha, g, scaled, bounded_by, budget).of(_exposure(x, deviation))
+    return _vector(centre) @ x + _radius(radius, ()) * protection
+
+
+def _row_deviations(deviation: Any, shape: tuple[int, ...]) -> Any:
+    """Sparse if there is one for each coefficient."""
+    if sp.issparse(deviation) and deviation.shape == shape:
+        require_finite(deviation, "deviation")
+        return sp.csr_array(deviation, dtype=float)
+    spread = finite_array(deviation.toarray() if sp.issparse(deviation) else deviation, "deviation")
+    if spread.ndim > 3 or (spread.shape[:2] not in ((), shape[1:], shape)):
+        raise InputError(
+            f"deviation must be a number, or have shape {shape[1:]} (for every row), {shape}, "
+            f"or ({shape[0]}, {shape[1]}, k); got {spread.shape}"
+        )
+    return sp.csr_array(spread) if spread.ndim == 2 else spread
+
+
+def counterpart(
+    x: Any,
+    A: Any,
+    b: Any,
+    deviation: Any,
+    alpha: Any = None,
+    g: DistortionLike = None,
+    radius: Any = 1.0,
+    scaled: bool = True,
+    *,
+    bounded_by: str = "dual_norm",
+    budget: Any = None,
+) -> cp.Constraint:
+    """The constraint that ``A @ x <= b`` holds however each row deviates within its own set.
+
+    Parameters
+    ----------
+    A, b : matrix of shape (m, n), and vector of shape (m,)
+    deviation : number, or array of shape (n,) shared by the rows, (m, n), or (m, n, k)
+        A sparse one stays sparse: the model grows with its non-zeros.
+    radius, budget : number, or vector of shape (m,)
+    """
+    x, A, deviation, b, radius, budget = _for_a_system(
+        x, A, deviation, "A", b=b, radius=radius, budget=budget
+    )
+    x, rows, limits = _vector(x), _api.expression(A, "A"), _api.expression(b, "b")
+    if rows.shape[1:] != x.shape or limits.shape not in ((), rows.shape[:1]):
+        raise InputError(f"shapes do not fit: A is {rows.shape}, x {x.shape} and b {limits.shape}")
+    spread, count = _row_deviations(deviation, rows.shape), rows.shape[0]
+    protection: Any = 0
+    for at, own in Protection(alpha, g, scaled, bounded_by, budget).by_rows(count):
+        if spread.ndim < 2:
+            part = own.of(_exposure(x, spread)) * np.ones(at.size)
+        elif spread.ndim == 2:
+            part = own.of_sparse_rows(spread[at], x)
+        else:
+            stacked = spread[at].transpose(0, 2, 1).reshape(-1, x.size)
+            part = own.of(cp.reshape(stacked @ x, (at.size, spread.shape[2]), order="C"), axis=1)
+        protection = part if at.size == count else protection + scatter(at, count) @ part
+    return rows @ x + cp.multiply(_radius(radius, rows.shape[:1]), protection) <= limits
+
+
+def worst_coefficients(
+    x: Any,
+    nominal: ArrayLike,
+    deviation: Any,
+    alpha: Any = None,
+    g: DistortionLike = None,
+    radius: Any = 1.0,
+    scaled: bool = True,
+    *,
+    bounded_by: str = "dual_norm",
+    budget: Any = None,
+    sparse: bool = False,
+) -> Any:
+    """The coefficients that attain ``worst_case`` at ``x``: an array, or a solved expression.
+
+    With a matrix as ``nominal``, each row's, and the arguments are those of ``counterpart``.
+    They come as an array, or with ``sparse=True`` as a sparse one.
+    """
+    if isinstance(x, cp.Expression) and x.value is None:
+        raise InputError("x has no value yet; solve the problem first")
+    if len(np.shape(nominal)) < 2:
+        x, nominal, deviation = _for_one_row(x, nominal, deviation)
+    else:
+        x, nominal, deviation, radius, budget = _for_a_system(
+            x, nominal, deviation, "nominal", radius=radius, budget=budget
+        )
+    point = finite_vector(x.value if isinstance(x, cp.Expression) else x, "x")
+    protection = Protection(alpha, g, scaled, bounded_by, budget)
+    if np.ndim(nominal) < 2:
+        at = cp.Variable(point.size, value=point)
+        options = {"bounded_by": bounded_by, "budget": budget}
+        # A maximum of linear functions has the maximiser as its gradient.
+        gradient = worst_case(at, nominal, deviation, alpha, g, radius, scaled, **options).grad[at]
+        worst = np.ravel(as_dense(gradient))
+        return sp.csr_array(worst) if sparse else worst
+    centre = sp.csr_array(nominal if sp.issparse(nominal) else finite_array(nominal, "nominal"))
+    require_finite(centre, "nominal")
+    if centre.shape[1] != point.size:
+        raise InputError(f"nominal must have {point.size} columns, like x; got {centre.shape}")
+    spread, count = _row_deviations(deviation, centre.shape), centre.shape[0]
+    moves = sum(
+        scatter(at, count) @ _moves(own, spread, at, point) for at, own in protection.by_rows(count)
+    )
+    radii = np.broadcast_to(_radius(radius, (count,)).value, count)
+    worst = centre + sp.diags_array(radii) @ moves
+    return sp.csr_array(worst) if sparse else worst.toarray()
+
+
+def _moves(protection: Protection, spread: Any, rows: Indices, x: Array) -> sp.csr_array:
+    """How the coefficients of these rows move at worst, for a radius of 1."""
+    if spread.ndim == 2:
+        moves = spread[rows]
+        exposures = np.split(moves.data * x[moves.indices], moves.indptr[1:-1])
+        moves.data *= np.concatenate(protection.worst(exposures, x.size))
+        return moves
+    if spread.ndim == 3:
+        worst = protection.worst(list(x @ spread[rows]), spread.shape[2])
+        return sp.csr_array(np.einsum("ijk,ik->ij", spread[rows], worst))
+    return sp.csr_array(np.tile(spread * protection.worst([spread * x], x.size)[0], (rows.size, 1)))

@@ -1,0 +1,170 @@
+"""Repaired points and multipliers, the least changed first. Each comes with no guarantee."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import chain
+from time import perf_counter
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...._checks import EPS, Array
+from ....backends._reply import INFEASIBLE, STALLED
+from ...model._model import Linearised, Model, Multipliers
+from ...model._outcome import Goal, Outcome
+from ...model._terms import cut_rows
+from ..judge._bounds import Proof, dual_bound, proves_infeasible
+from ..judge._rows import is_ray
+from ._absorb import absorbed
+from ._least_change import DUST_LEVELS, mended
+
+_CLEAR_GAP = 30
+_LEAST_SECONDS, _SECONDS_PER_ENTRY = 1.0, 5e-6
+_ROUGH_RAY = 1e-2
+_STATIONARY = 1e-6  # a slope this small beside its terms belongs to a variable between its bounds
+
+
+def _in_proportion(model: Model, deadline: float) -> float:
+    """A repair that takes longer than another solve would is not worth finishing."""
+    return min(deadline, perf_counter() + _LEAST_SECONDS + _SECONDS_PER_ENTRY * model.A.nnz)
+
+
+def _dust_level(sizes: Array) -> float:
+    """The middle of the widest gap among small sizes: an interior point's zeros lie below it."""
+    least, most = DUST_LEVELS[1] / _CLEAR_GAP, DUST_LEVELS[-1] * _CLEAR_GAP
+    ordered = np.sort(np.append(np.clip(sizes[sizes > 0], least, most), most))
+    if ordered.size < 2 or (ratios := ordered[1:] / ordered[:-1]).max() < _CLEAR_GAP:
+        return 0.0
+    return float(ordered[ratios.argmax()] * ratios.max() ** 0.5)
+
+
+def _without_dust(v: Array, unit: float, deadline: float) -> Iterator[Array]:
+    """The first is always given, so that an answer found just in time is not lost."""
+    sizes, seen = np.abs(v) / (unit or 1.0), set()
+    for level in (_dust_level(sizes), *DUST_LEVELS):
+        if (count := np.count_nonzero(sizes > level)) not in seen:
+            seen.add(count)
+            yield np.where(sizes > level, v, 0.0)
+        if perf_counter() > deadline:
+            return
+
+
+def points(model: Model, x: Array, deadline: float, unit: float = 1.0) -> Iterator[Array]:
+    """The integers stay as they are."""
+    whole, deadline = x[model.integer], _in_proportion(model, deadline)
+    fixed = model.with_integers_between(whole, whole)
+    linearise = partial(fixed.linearised, noise=EPS)
+    for start in _without_dust(x, unit, deadline):
+        yield (point := mended(start, fixed.lower, fixed.upper, linearise, deadline))
+        for before in (start, point):
+            if not np.array_equal(lifted := absorbed(fixed, before), before):
+                yield lifted
+
+
+def multipliers(model: Model, given: Multipliers, deadline: float) -> Iterator[Multipliers]:
+    """The dual constraints are rows too: the slope in each variable, and the dual cones."""
+    (x, z, cuts, weights), deadline = given.in_use(), _in_proportion(model, deadline)
+    n, linear, cones = x.size, model.linear_rows, model.cones
+    parts = [model.A, cut_rows(cuts, n), *([] if model.P is None else [model.P])]
+    gradients = sp.vstack(parts, format="csr").T.tocsr()
+    v = np.concatenate([np.where(model.b < np.inf, z, 0.0), weights, x][: len(parts)])
+    place = np.arange(v.size)
+    signed = (place >= model.equalities) & (place < linear)
+    signed |= (place >= z.size) & (place < z.size + weights.size)
+
+    slopes, terms = Linearised(gradients, -model.q, None).shortfall(v)
+    between = (np.abs(slopes) <= _STATIONARY * terms) & (model.lower < model.upper)
+    above, below = model.upper == np.inf, model.lower == -np.inf
+    at = np.flatnonzero(between | above | below)
+    signs = np.where(above, -1.0, 1.0)[at]  # with no upper bound, the slope must not be negative
+    rows = sp.csr_array(sp.diags_array(signs) @ gradients[at])
+    stationary = Linearised(
+        rows, -signs * model.q[at], np.where(above | below, above & below, True)[at]
+    )
+
+    def linearise(v: Array) -> Linearised:
+        if not cones:
+            return stationary
+        to_cones = cones.from_dual @ sp.eye_array(z.size - linear, v.size, k=linear)
+        planes = cones.supports(to_cones @ v, EPS * (abs(to_cones) @ np.abs(v))) @ to_cones
+        none = np.zeros(planes.shape[0])
+        return Linearised(
+            sp.vstack([stationary.matrix, -planes], format="csr"),
+            np.append(stationary.limits, none),
+            np.append(stationary.equal, none > 0),
+        )
+
+    x = np.where(np.abs(x) > DUST_LEVELS[-1], x, 0.0)  # only the charge for rounding is at x
+    lower, upper = np.where(signed, 0.0, -np.inf), np.full(v.size, np.inf)
+    unit = 1.0 if model.q.any() or model.P is not None else np.abs(v).max(initial=0)
+    for start in _without_dust(v, unit, deadline):
+        if cones:  # a cone that has lost its head loses the rest
+            start[linear : z.size] = cones.into_dual(start[linear : z.size])
+        found = np.split(
+            mended(start, lower, upper, linearise, deadline), [z.size, z.size + len(cuts)]
+        )
+        yield Multipliers(x if model.P is None else found[2], found[0], cuts, found[1])
+
+
+def checked_ray(model: Model, guess: Array, deadline: float) -> Array | None:
+    """A ray near ``guess`` that the judge accepts for this model, if there is one."""
+    if not model.q @ guess < 0:
+        return None
+    directions = replace(model.recession(), integer=model.integer[:0])
+    candidates = points(directions, guess / np.abs(guess).max(), deadline)
+    return next((ray for ray in candidates if is_ray(model, ray)), None)
+
+
+def steepest_ray(model: Model, solve: Callable[[Model, Goal], Outcome], goal: Goal) -> Array | None:
+    """Have an engine seek the steepest direction of endless descent, within a unit box."""
+    if model.is_curved:
+        return None
+    directions, reach = model.recession(), np.ones(model.q.size)
+    reach[model.thetas] = np.inf
+    lower, upper = np.maximum(directions.lower, -reach), np.minimum(directions.upper, reach)
+    rough = replace(goal, tol=_ROUGH_RAY, verbose=False, cutoff=0.0)
+    found = solve(replace(directions, lower=lower, upper=upper), rough)
+    rays = (checked_ray(model, x, goal.deadline) for x in (found.x, found.latest) if x is not None)
+    return next((ray for ray in rays if ray is not None), None)
+
+
+def farkas_ray(model: Model, given: Multipliers, deadline: float) -> Multipliers | None:
+    """Multipliers near the given ones that the judge accepts as proof of infeasibility."""
+    candidates = chain([given], multipliers(model.without_objective(), given, deadline))
+    return next((ray for ray in candidates if proves_infeasible(model, ray)), None)
+
+
+def checked_infeasibility(model: Model, given: Multipliers | None, deadline: float) -> bool:
+    return proves_infeasible(model, None) or bool(given and farkas_ray(model, given, deadline))
+
+
+def best_proof(model: Model, given: Multipliers, enough: float, deadline: float) -> Proof:
+    """The judge's reading of the multipliers, repaired if their bound falls short of ``enough``."""
+    return best_among(model, given, multipliers(model, given, deadline), enough)
+
+
+def best_among(
+    model: Model, given: Multipliers, repairs: Iterator[Multipliers], enough: float
+) -> Proof:
+    """Repairs are drawn only until a bound is ``enough``."""
+    best = dual_bound(model, given)
+    for candidate in repairs if best.bound < enough else ():
+        best = max(best, dual_bound(model, candidate), key=lambda proof: proof.bound)
+        if best.bound >= enough:
+            break
+    return best
+
+
+def checked_bound(model: Model, outcome: Outcome, goal: Goal) -> float:
+    """The most of an outcome's bound that the judge confirms for this model."""
+    given, claimed = outcome.multipliers, outcome.bound
+    # With neither a point nor all the bound that was wanted, its duals may be running away.
+    doubtful = outcome.status == STALLED and outcome.x is None and not claimed >= goal.cutoff
+    if (outcome.status == INFEASIBLE or doubtful) and checked_infeasibility(
+        model, given, goal.deadline
+    ):
+        return np.inf
+    if given is None or not np.isfinite(claimed):
+        return -np.inf
+    return best_proof(model, given, claimed - goal.allowed_gap(claimed) / 4, goal.deadline).bound

@@ -1,1 +1,0 @@
-"""From a CVXPY problem to a model: lifting, presolve and units."""

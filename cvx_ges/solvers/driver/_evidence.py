@@ -1,0 +1,74 @@
+"""Putting an engine's claims before the judge, with repairs for those that are turned down."""
+
+from itertools import chain, islice
+
+import numpy as np
+
+from ...backends._reply import INFEASIBLE
+from ..certify.judge._judge import Judge
+from ..certify.polish import _candidates as repair
+from ..frontends._case import Case
+from ..model._outcome import Goal, Outcome
+from ..reductions._scaling import Scaled
+
+_WORTH_REPAIRING = 1e-4  # a gap or a violation: beyond this, the fault is not one of rounding
+
+
+def submit(judge: Judge, case: Case, scaled: Scaled, outcome: Outcome, goal: Goal) -> bool:
+    """Returns whether a point was accepted."""
+    if outcome.by_tree:
+        unit = scaled.units.objective
+        judge.hear_tree(unit * outcome.bound, unit * outcome.size + abs(case.model.constant))
+    elif outcome.status == INFEASIBLE:
+        _submit_infeasibility(judge, case, scaled, outcome, goal)
+    if outcome.ray is not None:
+        judge.hear_ray(case, scaled.point(outcome.ray))
+    if outcome.status == INFEASIBLE:
+        return False
+
+    model, x, given = scaled.model, outcome.point, None if outcome.by_tree else outcome.multipliers
+    accepted = False
+    if given is not None:
+        judge.hear_bound(case, scaled.multipliers(given))
+    if x is not None:
+        x = np.clip(x, model.lower, model.upper)
+        x[model.integer] = np.round(x[model.integer])
+        accepted = judge.hear_point(case, scaled.point(x), outcome.method)
+
+    def worth_polishing() -> bool:
+        reach = _WORTH_REPAIRING * max(abs(outcome.value), 1)
+        near = outcome.x is None or outcome.value - outcome.bound <= max(
+            reach, 2 * goal.allowed_gap(outcome.value)
+        )
+        return near and not judge.decided and goal.seconds > 0
+
+    # Dust in the point is the commoner fault, so its first repair comes before the bound's.
+    points = iter(()) if x is None else repair.points(model, x, goal.deadline)
+    if x is not None and not accepted and (outcome.x is not None or goal.seconds > 0):
+        accepted = any(judge.hear_point(case, scaled.point(p), outcome.method) for p in points)
+    if accepted and worth_polishing() and judge.hear_zero():
+        for point in islice(points, 1):  # a large penalty magnifies what rounding leaves of zero
+            judge.hear_point(case, scaled.point(point), outcome.method)
+    if judge.point is None and outcome.x is None and given is not None and goal.seconds > 0:
+        _submit_infeasibility(judge, case, scaled, outcome, goal)  # its duals may be running away
+    if given is not None and worth_polishing():
+        for mended in repair.multipliers(model, given, goal.deadline):
+            judge.hear_bound(case, scaled.multipliers(mended))
+            if judge.decided:
+                break
+    if accepted and worth_polishing():
+        for point in points:
+            judge.hear_point(case, scaled.point(point), outcome.method)
+            judge.hear_zero()
+            if judge.decided:
+                break
+    return accepted
+
+
+def _submit_infeasibility(
+    judge: Judge, case: Case, scaled: Scaled, outcome: Outcome, goal: Goal
+) -> None:
+    given = outcome.multipliers
+    if not judge.hear_infeasible(case, None) and given is not None:
+        mended = repair.multipliers(scaled.model.without_objective(), given, goal.deadline)
+        any(judge.hear_infeasible(case, scaled.multipliers(m)) for m in chain([given], mended))

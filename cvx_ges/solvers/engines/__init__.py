@@ -1,0 +1,1 @@
+"""The algorithms. Each takes a scaled ``Model`` and makes claims; none imports another."""

@@ -1,0 +1,1 @@
+"""From a CVXPY problem or a projection to a ``Model``."""

@@ -1,0 +1,132 @@
+"""A CVXPY problem as the driver sees it, and the reading of its points in the user's terms."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from ..._checks import Array
+from ..._errors import GESWarning
+from ...atoms import _bridge, _lowering
+from ...atoms._atoms import OrderedAtom
+from ...atoms._cone_program import Unfollowable
+from ...atoms._product import is_streamed
+from ..certify.judge._bounds import Proof
+from ..certify.judge._constraints import Constraints, Point
+from ..certify.judge._rows import meets_rows
+from ..certify.judge._tolerances import ROUNDING
+from ._case import Case, ExactSize
+from ._lift import Form, Lifting, lift
+from ._reading import Compiled
+from ._rewrites import as_ordered
+from ._validation import check_data, check_problem, check_values
+
+
+class Problem:
+    def __init__(self, given: cp.Problem) -> None:
+        # A twin, so that the user's problem can keep this without a cycle of references.
+        self.problem = problem = cp.Problem(given.objective, given.constraints)
+        self.parameters = [n for n in _bridge.nodes(problem) if isinstance(n, cp.Parameter)]
+        self.check()
+        check_problem(problem)
+        objective = problem.objective.expr
+        self.sense = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
+        signed = objective.is_nonneg() if self.sense > 0 else objective.is_nonpos()
+        self.least = 0.0 if signed else -math.inf
+        self.has_integers = bool(problem.is_mixed_integer())
+        self.is_convex = all(getattr(n, "is_truly_convex", True) for n in _bridge.nodes(problem))
+        self.constraints = Constraints(problem)
+
+    def check(self) -> None:
+        check_values(self.parameters)
+
+    @cached_property
+    def exact_size(self) -> ExactSize:
+        rows, terms, is_last_resort = 0.0, 0, False
+        for node in _bridge.nodes(self.problem):
+            if is_streamed(node):
+                rows = math.inf
+            if isinstance(atom := as_ordered(node), OrderedAtom) and not atom.is_constant():
+                terms += atom.size
+                is_last_resort |= not atom.is_homogeneous
+                fixed = atom.copy([atom.args[0], *(cp.Constant(a.value) for a in atom.args[1:])])
+                plan = _lowering.plan(fixed)
+                rows += math.inf if plan is None or plan.rows > plan.limit else plan.rows
+        return ExactSize(rows, terms, is_last_resort)
+
+    def case(self, form: Form, live: bool = True) -> Case:
+        # A large LP's warning only recommends this solver.
+        with warnings.catch_warnings(action="ignore", category=GESWarning):
+            return ProblemCase(self, form, lift(self.problem, form, live))
+
+
+class ProblemCase(Case):
+    def __init__(
+        self, source: Problem, form: Form, lifting: Lifting, last: Compiled | None = None
+    ) -> None:
+        check_data(source.problem, source.parameters, lifting)
+        self._source, self._form, self._lifting = source, form, lifting
+        self._compiled = Compiled(lifting.program, lifting.terms, last)
+        super().__init__(self._compiled.model, lifting.program.blocks, lifting.tall)
+
+    def updated(self) -> Case:
+        source, lifting = self._source, self._lifting
+        lifting.tall = list(self.tall)  # with the rows that have been brought in
+        try:
+            changed = lifting.update()
+        except Unfollowable:
+            return source.case(self._form, lifting.is_live)
+        return ProblemCase(source, self._form, lifting, self._compiled) if changed else self
+
+    def solution(self, x: Array, proof: Proof | None = None) -> Any:
+        """As CVXPY has it, with duals if there is a proof."""
+        if proof is None:
+            return self._compiled.solution(x)
+        ends = self.base.linear_rows + np.cumsum([0, *(rows.held.size for rows in self.tall)])
+        z = proof.multipliers.rows
+        solution = self._compiled.solution(x, np.delete(z, slice(*ends[[0, -1]])), proof.slopes)
+        for rows, start in zip(self.tall, ends, strict=False):
+            solution.dual_vars[rows.key] = duals = np.zeros(rows.affine.size)
+            duals[rows.held] = z[start : start + rows.held.size]
+        # A tall constraint's dual is flat so far, and a two-sided one's is in two parts.
+        found = solution.dual_vars
+        for given, keys in self._lifting.written:
+            if type(given) is cp.constraints.Inequality and all(key in found for key in keys):
+                total = np.sum([np.ravel(found.pop(key), order="F") for key in keys], axis=0)
+                total = total if given.size > 1 else total.sum()
+                found[given.id] = np.reshape(total, given.shape, order="F")[()]
+        return solution
+
+    @contextmanager
+    def _at(self, x: Array) -> Iterator[Any]:
+        """Give the variables these values, and yield the objective."""
+        problem = self._source.problem
+        _bridge.store_values(problem, self.solution(x))
+        # Outside a domain NumPy warns and gives a NaN, which is then turned down.
+        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+            yield problem.objective.expr
+
+    def value_at(self, x: Array) -> float | None:
+        model, constraints, point = self.model, self._source.constraints, Point()
+        if not np.all((model.lower <= x) & (x <= model.upper)):
+            return None
+        with self._at(x) as objective:
+            if not constraints.hold(point):
+                return None
+            if not constraints.complete and not meets_rows(model, x):
+                return None
+            if not constraints.complete and any(rows.after(x) for rows in self.tall):
+                return None
+            if not _bridge.can_evaluate(objective):
+                return model.objective(x)
+            value = np.real(point.value(objective)).item()
+        return float(self._source.sense * value) if np.isfinite(value) else None
+
+    def vanishes_at(self, x: Array) -> bool:
+        with self._at(x) as objective:
+            return _bridge.can_evaluate(objective) and Point(ROUNDING).could_be_zero(objective)

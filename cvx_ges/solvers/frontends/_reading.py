@@ -1,0 +1,141 @@
+"""A cone program as a ``Model`` in the user's own units, and the way back to CVXPY."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._checks import Array, Indices
+from ...atoms._cone_program import ConeProgram
+from ..model._cones import EXPONENTIAL, POWER, ROTATED, SECOND_ORDER, SEMIDEFINITE, Cones
+from ..model._model import Model
+from ..model._terms import AnyTerm
+
+_SAME_BOUND = 1e-14  # as in 3 x <= 0.3 with x >= 0.1
+_WHOLE_BOUND = 1e-12
+
+
+class _Singles:
+    """The rows with a single entry."""
+
+    def __init__(self, program: ConeProgram) -> None:
+        A = program.A
+        self.linear = np.arange(A.shape[0]) < program.equalities + program.inequalities
+        self.mask = self.linear & (np.diff(A.indptr) == 1)
+        rows = np.flatnonzero(self.mask)
+        columns, entries = A.indices[A.indptr[rows]], A.data[A.indptr[rows]]
+        applies = [
+            (sign, (sign * entries > 0) | (rows < program.equalities)) for sign in (-1.0, 1.0)
+        ]
+        self.sides = [(sign, rows[at], columns[at], entries[at]) for sign, at in applies]
+        self.integer = np.union1d(program.integer, program.boolean)
+
+
+class _Bounds:
+    """Those rows, read as bounds."""
+
+    def __init__(self, program: ConeProgram, singles: _Singles) -> None:
+        self.singles, self._b = singles, program.b
+        self.others = np.flatnonzero(~singles.mask & ~(singles.linear & (program.b == np.inf)))
+        self._tightest = np.full((2, program.q.size), np.inf)
+        for own, (sign, rows, columns, entries) in zip(self._tightest, singles.sides, strict=True):
+            np.minimum.at(own, columns, sign * program.b[rows] / entries)
+        self.lower, self.upper = lower, upper = -self._tightest[0], self._tightest[1].copy()
+        self.integer = at = singles.integer
+        if at.size:
+            lower[program.boolean] = np.maximum(lower[program.boolean], 0)
+            upper[program.boolean] = np.minimum(upper[program.boolean], 1)
+            lower[at] = np.ceil(lower[at] * (1 - _WHOLE_BOUND * np.sign(lower[at])))
+            upper[at] = np.floor(upper[at] * (1 + _WHOLE_BOUND * np.sign(upper[at])))
+        crossed = np.flatnonzero(lower > upper)
+        touching = crossed[lower[crossed] - upper[crossed] <= _SAME_BOUND * np.abs(upper[crossed])]
+        upper[touching] = lower[touching]
+
+    def add_duals(self, z: Array, multipliers: Array) -> None:
+        for own, (sign, rows, columns, entries) in zip(
+            self._tightest, self.singles.sides, strict=True
+        ):
+            at = np.flatnonzero(sign * self._b[rows] / entries == own[columns])[::-1]
+            # Of equal bounds the last gets the dual: the user's own come after attributes'.
+            at = at[np.unique(columns[at], return_index=True)[1]]
+            z[rows[at]] += sign * np.maximum(sign * multipliers[columns[at]], 0) / entries[at]
+
+
+def _cones(program: ConeProgram) -> Cones:
+    """CVXPY writes ``w @ w <= u v`` as a second-order cone that starts with ``u + v, u - v``.
+
+    In that form the smaller of the two is lost beside the larger, so such cones are turned back.
+    """
+    plain, orders = np.array(program.second_order_sizes, dtype=np.intp), program.semidefinite_orders
+    powers, rotated = program.power_exponents, np.zeros(plain.size, dtype=bool)
+    if (plain > 1).any():
+        first = (program.equalities + program.inequalities + np.cumsum(plain) - plain)[plain > 1]
+        top, below = abs(program.A[first]), abs(program.A[first + 1])
+        rotated[plain > 1] = (np.diff((top != below).indptr) == 0) & (np.diff(top.indptr) > 0)
+    counts = [len(orders), program.exponential_count, len(powers)]
+    others = [k * (k + 1) // 2 for k in orders] + [3] * counts[1] + [len(p) + 1 for p in powers]
+    sizes = np.append(plain, others).astype(np.intp)
+    kinds = np.repeat([SEMIDEFINITE, EXPONENTIAL, POWER], counts)
+    kinds = np.append(np.where(rotated, ROTATED, SECOND_ORDER), kinds)
+    exponents, starts = np.zeros(sizes.sum()), np.cumsum(sizes) - sizes
+    exponents[starts[kinds == SECOND_ORDER]] = 1.0
+    exponents[starts[kinds == ROTATED]] = exponents[starts[kinds == ROTATED] + 1] = 0.5
+    if powers:
+        exponents[starts[-len(powers)] :] = [e for own in powers for e in (*own, 0.0)]
+    return Cones(kinds, sizes, exponents)
+
+
+class _Rows:
+    """What depends on the matrices alone, and on which rows are in use."""
+
+    def __init__(self, program: ConeProgram, others: Indices) -> None:
+        self._source, self._others = (program.A, program.P), others
+        self.cones, self.A = _cones(program), program.A[others]
+        self.rotation = None
+        if self.cones.first_rows(ROTATED).size:
+            unchanged = sp.eye_array(others.size - self.cones.exponents.size)
+            self.rotation = sp.block_diag([unchanged, self.cones.rotation], format="csr")
+            self.A = self.rotation @ self.A
+            self.A.eliminate_zeros()
+        self.P = None if program.P is None or not program.P.count_nonzero() else program.P
+        if self.P is not None:
+            self.P.eliminate_zeros()
+
+    def serve(self, program: ConeProgram, others: Indices) -> bool:
+        same = self._source[0] is program.A and self._source[1] is program.P
+        return same and np.array_equal(self._others, others)
+
+
+class Compiled:
+    def __init__(self, program: ConeProgram, terms: list[AnyTerm], last: "Compiled | None") -> None:
+        """``last`` is the same program with other data, if there was one."""
+        same = last is not None and last.program.A is program.A
+        singles = last._bounds.singles if last and same else _Singles(program)
+        self.program: ConeProgram = program
+        self._bounds: _Bounds = _Bounds(program, singles)
+        others = self._bounds.others
+        rows = last._rows if last and last._rows.serve(program, others) else _Rows(program, others)
+        self._rows: _Rows = rows
+        self._rotation, b = rows.rotation, program.b[others]
+        self.model = Model(
+            P=rows.P,
+            q=program.q,
+            constant=program.constant,
+            A=rows.A,
+            b=b if rows.rotation is None else rows.rotation @ b,
+            equalities=int(np.sum(others < program.equalities)),
+            cones=rows.cones,
+            lower=self._bounds.lower,
+            upper=self._bounds.upper,
+            integer=self._bounds.integer,
+            terms=terms,
+        )
+
+    def solution(self, x: Array, rows: Array | None = None, slopes: Array | None = None) -> Any:
+        """A CVXPY solution, with duals if the rows' multipliers and their slopes are given."""
+        z = None
+        if rows is not None and slopes is not None:
+            z = np.zeros(self.program.b.size)
+            z[self._bounds.others] = rows if self._rotation is None else rows @ self._rotation
+            self._bounds.add_duals(z, -slopes)
+        return self.program.recover(x + 0.0, z)

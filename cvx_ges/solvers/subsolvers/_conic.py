@@ -1,0 +1,221 @@
+"""A quadratic or conic master, on Clarabel. An interior-point method starts afresh each time."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._checks import Array
+from ...backends import _clarabel
+from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED, USER_LIMIT, Reply
+from ..model._cones import EXPONENTIAL, POWER, ROTATED, SEMIDEFINITE, Cones
+from ..model._model import Model
+from ..model._settings import TRIAL_FEASIBILITY
+from ._master import Answer, Master
+from .interior._elimination import Elimination
+from .interior._method import Interior
+
+# Clarabel often stops just short of tolerances this tight, so its residuals are read instead.
+_TIGHT = {"tol_gap_abs": 1e-13, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
+_RETRIES: list[dict[str, float]] = [
+    {},
+    {"max_step_fraction": 0.9, "equilibrate_enable": False, "tol_gap_abs": 1e-11},
+    {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9},
+    {"tol_gap_abs": 1e-8, "tol_gap_rel": 1e-8, "tol_feas": 1e-9, "max_step_fraction": 0.8},
+]
+_SMALL_ENTRIES = 5000  # then a solve is mostly overhead, and accuracy comes free
+_SMALL_GAP, _GAP_WEIGHT = 1e-8, 0.2
+_ROUGH = 1e-3
+_USABLE = 1e-6  # an error that the final repair can still mend
+_MOST_ROOM, _NO_ROOM = 1e-2, 1e-9
+_LEAST_DUAL_SIZE = 1e-3
+
+
+def _solver_cones(cones: Cones) -> list[Any]:
+    def one(kind: int, start: int, size: int) -> Any:
+        if kind == EXPONENTIAL:
+            return _clarabel.exponential()
+        if kind == SEMIDEFINITE:
+            return _clarabel.semidefinite(int((2 * size) ** 0.5))
+        if kind == POWER:
+            return _clarabel.power(cones.exponents[start : start + size - 1].tolist())
+        return _clarabel.second_order(size)
+
+    return list(map(one, cones.kinds.tolist(), cones.starts.tolist(), cones.sizes.tolist()))
+
+
+class _Form:
+    """The model as Clarabel takes it: no fixed variable, endless row or rotated cone."""
+
+    def __init__(self, model: Model) -> None:
+        self.source = model.lower.copy(), model.upper.copy(), model.b
+        self.free = np.flatnonzero(model.lower < model.upper)
+        self.rest = np.where(model.lower < model.upper, 0.0, model.lower)
+        linear, b = model.linear_rows, model.b - model.A @ self.rest
+        moving = model.absolute_rows @ (1.0 * (model.lower < model.upper)) > 0
+        # A row of constants that holds would leave the other rows no interior.
+        noise = TRIAL_FEASIBILITY * (model.absolute_rows @ np.abs(self.rest))
+        held = np.where(np.arange(b.size) < model.equalities, -np.abs(b), b) >= -noise
+        kept = np.flatnonzero(((b < np.inf) & (moving | ~held)) | (np.arange(b.size) >= linear))
+        self.rows = sp.eye_array(b.size, format="csr")[kept]
+        if model.cones.first_rows(ROTATED).size:
+            self.rows = self.rows @ sp.block_diag([sp.eye_array(linear), model.cones.unrotation])
+        lower, upper = model.lower[self.free], model.upper[self.free]
+        low, high = np.flatnonzero(lower > -np.inf), np.flatnonzero(upper < np.inf)
+        identity = sp.eye_array(self.free.size, format="csr")
+        A = self.rows @ model.A[:, self.free]
+        self.A = sp.vstack([-identity[low], identity[high], A], format="csr")
+        self.b = np.concatenate([-lower[low], upper[high], self.rows @ np.where(b < np.inf, b, 0)])
+        equalities = int(np.sum(kept < model.equalities))
+        inward = np.append(kept[kept < linear] >= model.equalities, model.cones.inward)
+        self.inward = np.append(np.zeros(low.size + high.size), inward)
+        self.equal = low.size + high.size + np.arange(equalities)
+        self.conic = np.arange(self.b.size - model.cones.exponents.size, self.b.size)
+        self.cones = [
+            _clarabel.nonnegative(low.size + high.size),
+            _clarabel.zero(equalities),
+            _clarabel.nonnegative(int(np.sum(kept < linear)) - equalities),
+            *_solver_cones(model.cones),
+        ]
+        P = sp.csr_array((model.q.size,) * 2) if model.P is None else model.P
+        self.P = sp.triu(P[self.free][:, self.free], format="csc")
+        self.q = (model.q + P @ self.rest)[self.free]
+
+    def fits(self, model: Model) -> bool:
+        return all(map(np.array_equal, self.source, (model.lower, model.upper, model.b)))
+
+
+class ConicMaster(Master):
+    is_rough = False  # whether a point that is nearly feasible will do
+    is_hasty = was_hasty = False  # whether duals that need a repair will do, and the last were such
+    by_interior: bool | None = None  # whether our method gave the last answer; None if it was small
+    precedent: bool | None = None  # the same, for a like program that another master solved
+    _form: _Form | None = None
+    _interior: tuple[Any, Interior] | None = None  # with the matrix that it was made for
+
+    def _program(self, model: Model) -> tuple[sp.csr_array, Array, list[Any]]:
+        if self._form is None or not self._form.fits(model):
+            self._form = _Form(model)
+        form, cuts = self._form, self._cut_rows()
+        limits = self._cut_limits() - cuts @ form.rest
+        cuts = cuts if form.free.size == model.q.size else cuts[:, form.free]
+        A = sp.vstack([form.A, cuts], format="csr") if self.cuts else form.A
+        return A, np.append(form.b, limits), [*form.cones, _clarabel.nonnegative(len(self.cuts))]
+
+    def _method_for(self, A: sp.csr_array) -> Interior:
+        form = self._form
+        assert form is not None
+        if self._interior is None or self._interior[0] is not A:
+            P = sp.csr_array(form.P + form.P.T - sp.diags_array(form.P.diagonal()))
+            self._interior = A, Interior(P, A, form.equal, form.conic, self.model.cones.sizes)
+        return self._interior[1]
+
+    def plan(self, model: Model) -> Elimination:
+        """How its Newton system would be solved, and at what cost."""
+        return self._method_for(self._program(model)[0]).plan
+
+    def solve(self, model: Model, deadline: float, any_point: bool = False) -> Answer:
+        A, b, cones = self._program(model)
+        answer = Answer(STALLED) if any_point else self._minimise(model, A, b, cones, deadline)
+        if answer.status == STALLED:
+            found = self._least_violation(A, b, cones, deadline)
+            return found if any_point or found.status == INFEASIBLE else answer
+        return answer
+
+    def _least_violation(self, A: Any, b: Array, cones: list[Any], deadline: float) -> Answer:
+        """Widen every inequality and cone by as little as will do, or narrow them if they can be.
+
+        This always has an interior, so it is solved well however nearly empty the model is.
+        """
+        assert self._form is not None
+        inward = np.concatenate([self._form.inward, np.ones(len(self.cuts)), [1.0]])
+        A = sp.hstack(
+            [sp.vstack([A, sp.csr_array((1, A.shape[1]))]), -inward[:, None]], format="csc"
+        )
+        n, cones = A.shape[1], [*cones, _clarabel.nonnegative(1)]
+        q, b = 1.0 * (np.arange(n) == n - 1), np.append(b, _MOST_ROOM)
+        reply = _clarabel.solve(sp.csc_array((n, n)), q, A, b, cones, deadline, _TIGHT)
+        if reply.duals is None or reply.status == USER_LIMIT:
+            return Answer(USER_LIMIT if reply.status == USER_LIMIT else STALLED)
+        reply.duals, x = reply.duals[:-1], self._form.rest.copy()
+        if reply.x is None or reply.x[-1] > _NO_ROOM:
+            return Answer(INFEASIBLE, multipliers=self._multipliers(None, self._duals(reply)))
+        x[self._form.free] = reply.x[:-1]
+        return Answer(OPTIMAL, x)
+
+    def _minimise(
+        self, model: Model, A: Any, b: Array, cones: list[Any], deadline: float
+    ) -> Answer:
+        assert self._form is not None
+        P, q = self._form.P, self._form.q
+        if not q.size:  # Clarabel needs a variable
+            P, q, A = sp.csc_array((1, 1)), np.zeros(1), sp.csc_array((b.size, 1))
+        best, least_error = Answer(STALLED), np.inf
+        for reply in self._replies(P, q, A, b, cones, deadline):
+            if reply.x is None or reply.duals is None:
+                if reply.status == INFEASIBLE and reply.duals is not None:
+                    return Answer(
+                        INFEASIBLE, multipliers=self._multipliers(None, self._duals(reply))
+                    )
+                if reply.status == STALLED:
+                    continue
+                return best if least_error <= _USABLE else Answer(reply.status)
+            answer, error = self._read(model, reply, P, q, A, b)
+            assert answer.x is not None
+            # An iterate can be feasible long before it is optimal.
+            value = model.objective(answer.x)
+            gap = (value - answer.bound) / max(abs(value), 1) / max(self.gap, _SMALL_GAP)
+            error = max(error, _GAP_WEIGHT * gap * TRIAL_FEASIBILITY)
+            if self.is_rough and error <= _ROUGH:
+                return answer
+            if error < least_error:
+                best, least_error = answer, error
+            if error <= TRIAL_FEASIBILITY or reply.status == USER_LIMIT:
+                break
+        if least_error > _USABLE:
+            best.status, best.bound = USER_LIMIT if reply.status == USER_LIMIT else STALLED, -np.inf
+        return best
+
+    def _replies(
+        self, P: Any, q: Array, A: Any, b: Array, cones: list[Any], deadline: float
+    ) -> Iterator[Reply]:
+        """The fastest way first, and then ever more careful ones."""
+        form, retries = self._form, _RETRIES
+        assert form is not None
+        if A.nnz > _SMALL_ENTRIES:
+            retries = [{"iterative_refinement_enable": False, "tol_gap_rel": self.gap}, *retries]
+            symmetric = self.model.cones.are_second_order and form.free.size
+            if symmetric and self.precedent is not False:
+                method = self._method_for(A)
+                if method.is_faster(has_worked=bool(self.precedent)):
+                    self.by_interior = True
+                    yield method.solve(q, b, self.gap, deadline)
+            self.by_interior = False
+        columns = A.tocsc()
+        for options in retries:
+            yield _clarabel.solve(P, q, columns, b, cones, deadline, _TIGHT | options)
+
+    def _duals(self, reply: Reply) -> Array:
+        assert self._form is not None and reply.duals is not None
+        rows, end = self._form.rows, self._form.b.size
+        return np.append(reply.duals[end - rows.shape[0] : end] @ rows, reply.duals[end:])
+
+    def _read(
+        self, model: Model, reply: Reply, P: Any, q: Array, A: Any, b: Array
+    ) -> tuple[Answer, float]:
+        """The answer, and the larger of its primal and dual residuals."""
+        form, v, z = self._form, reply.x, reply.duals
+        assert form is not None and v is not None and z is not None
+        x = form.rest.copy()
+        x[form.free] = v[: form.free.size]
+        curvature = P @ v + v @ P - P.diagonal() * v
+        residual = np.abs(curvature + q + z @ A)
+        size = np.abs(np.concatenate([q, curvature, z])).max(initial=_LEAST_DUAL_SIZE)
+        with np.errstate(all="ignore"):  # a failed iterate can be of any size
+            dual = residual.max() / size
+            self.was_hasty = self.is_hasty and TRIAL_FEASIBILITY < dual <= _USABLE
+            dual = 0.0 if self.was_hasty else dual
+            error = max(model.violation(np.clip(x, model.lower, model.upper)), dual)
+            bound = model.objective(form.rest) - v @ curvature / 2 - b @ z - residual @ np.abs(v)
+        return Answer(OPTIMAL, x, float(bound), self._multipliers(x, self._duals(reply))), error

@@ -1,0 +1,65 @@
+"""A linear program with many soft rows, solved through its dual.
+
+There a soft row is a column with two bounds, so the basis has only a row for each variable, and
+one pivot can pass many kinks (Barrodale and Roberts, 1973).
+"""
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._checks import Array
+from ...backends._highs import Highs
+from ...backends._linear import LinearProgram
+from ...backends._reply import OPTIMAL, STALLED, Reply
+from ..model._model import Model, Multipliers
+from ._linear import AS_IT_IS, TIGHTEST
+from ._master import Answer
+
+_PIVOTS_PER_ROW = 15  # several times the usual: beyond it, the simplex method is lost in rounding
+
+
+class DualSolver:
+    """For one program after another."""
+
+    def __init__(self) -> None:
+        self._highs: Highs | None = None
+
+    def _solve(self, dual: LinearProgram, deadline: float) -> Reply:
+        highs, self._highs = self._highs, None
+        if highs is None:
+            highs = Highs(dual, **TIGHTEST, **AS_IT_IS)
+        else:
+            highs.load(dual)
+        highs.set_options(simplex_iteration_limit=_PIVOTS_PER_ROW * dual.row_lower.size + 100)
+        reply = highs.solve(deadline)
+        self._highs = highs if reply.status == OPTIMAL else None
+        return reply
+
+    def solve(self, model: Model, penalties: Array, deadline: float) -> Answer:
+        """Minimise the objective plus ``penalties @ pos(A x - b)``; an infinite one is a limit."""
+        A, count, lower, upper = model.A, model.b.size, model.lower, model.upper
+        origin = np.where(lower > -np.inf, lower, 0.0)
+        capped = np.flatnonzero((lower < upper) & (upper < np.inf))  # these bounds become rows
+        ends = np.concatenate([A.indptr, A.indptr[-1] + 1 + np.arange(capped.size)])
+        entries = (
+            np.concatenate([A.data, np.ones(capped.size)]),
+            np.concatenate([A.indices, capped]),
+        )
+        room = np.concatenate([model.b - A @ origin, (upper - origin)[capped]])
+        least = np.zeros(room.size)
+        least[: model.equalities] = -np.inf
+        matrix = sp.csc_array((*entries, ends), (origin.size, room.size))
+        dual = LinearProgram(
+            cost=room,
+            matrix=matrix,
+            row_lower=np.where(lower < upper, -model.q, -np.inf),
+            row_upper=np.where(lower > -np.inf, np.inf, -model.q),
+            lower=least,
+            upper=np.concatenate([penalties, np.full(capped.size, np.inf)]),
+            integer=np.zeros(room.size, dtype=bool),
+        )
+        reply = self._solve(dual, deadline)
+        if reply.status != OPTIMAL or reply.x is None or reply.duals is None:
+            return Answer(STALLED)
+        x, bound = origin - reply.duals, model.objective(origin) - float(room @ reply.x)
+        return Answer(OPTIMAL, x, bound, Multipliers(x, reply.x[:count], [], np.zeros(0)))

@@ -1,0 +1,97 @@
+"""A mixed-integer master: on HiGHS if it is linear, and else on SCIP. Its tree is trusted."""
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from ..._checks import Array
+from ...backends._highs import BRANCH_ONLY, Highs
+from ...backends._linear import LinearProgram
+from ...backends._reply import STALLED, Reply
+from ..model._cones import ROTATED
+from ..model._model import Model
+from ._linear import TIGHTEST
+from ._master import Answer, Master
+
+_HIGHS_FEASIBILITY = 1e-9
+_LARGER_COSTS = 1024.0  # HiGHS prunes by its feasibility tolerance, which must not matter
+_SCIP_FEASIBILITY = 1e-7  # any tighter, and its LP solver complains
+_MAGNIFIED = 128.0  # so the rows grow instead
+_OUTLIER = 1e7  # times most of its row, which then falls below the solvers' tolerances
+
+
+def takes(model: Model) -> bool:
+    """Neither solver has cones but second-order ones, nor tolerances that a switch survives."""
+    return model.cones.are_second_order and model.switches is None
+
+
+def _has_outlier(matrix: sp.csr_array) -> bool:
+    rows, sizes = matrix.tocoo().row, np.abs(matrix.data)
+    largest = np.zeros(matrix.shape[0])
+    np.maximum.at(largest, rows, sizes)
+    lost = np.bincount(rows, (sizes > 0) & (_OUTLIER * sizes < largest[rows]))
+    return bool(np.any((lost > 0) & (2 * lost >= np.bincount(rows, sizes > 0))))
+
+
+class MixedMaster(Master):
+    def __init__(self, model: Model, gap: float, tight: bool, start: Array | None = None) -> None:
+        """HiGHS is faster at its own tolerances, but its points may then leak through a row.
+
+        A ``start`` must be nearly optimal, since the solver then looks for no points of its own.
+        """
+        super().__init__(model)
+        self._gap, self._tight, self._start = gap, tight, start
+
+    def solve(self, model: Model, deadline: float, any_point: bool = False) -> Answer:
+        model = model.without_objective() if any_point else model
+        program = self._linear_program(model, whole=True)
+        if _has_outlier(sp.csr_array(program.matrix)):
+            return Answer(STALLED)
+        if model.is_linear:
+            options = (
+                TIGHTEST | {"mip_feasibility_tolerance": _HIGHS_FEASIBILITY} if self._tight else {}
+            )
+            program = replace(program, cost=_LARGER_COSTS * program.cost)
+            highs = Highs(program, _LARGER_COSTS * model.constant, mip_rel_gap=self._gap, **options)
+            if self._start is not None:
+                highs.set_options(**BRANCH_ONLY)
+                highs.start_from(self._start)
+            reply = highs.solve(deadline)
+            reply.bound /= _LARGER_COSTS
+        else:
+            reply = self._on_scip(model, program, deadline)
+        return Answer(
+            reply.status, None if reply.x is None else reply.x[: model.q.size], reply.bound
+        )
+
+    def _on_scip(self, model: Model, program: LinearProgram, deadline: float) -> Reply:
+        """The variables are x, the cones' slacks, one for the quadratic, and the constant 1."""
+        from ...backends import _scip
+
+        n, cones, linear = model.q.size, model.cones, model.linear_rows
+        count = cones.exponents.size
+        quadratics = []
+        for kind, start, size in zip(cones.kinds, n + cones.starts, cones.sizes, strict=True):
+            second = np.arange(start + (kind == ROTATED), start + size)
+            signs = np.append(-1.0, np.ones(second.size - 1))
+            quadratics.append(_scip.Quadratic(np.append(start, second[1:]), second, signs))
+        if model.P is not None:
+            P = model.P.tocoo()
+            quadratics.append(_scip.Quadratic(P.row, P.col, _MAGNIFIED / 2 * P.data, n + count))
+        rows = _MAGNIFIED * sp.vstack([program.matrix, model.A[linear:]], format="csr")
+        slacks = sp.eye_array(rows.shape[0], count, k=-program.row_upper.size)
+        program = replace(
+            program,
+            cost=np.concatenate(
+                [_MAGNIFIED * model.q, np.zeros(count), [1, _MAGNIFIED * model.constant]]
+            ),
+            matrix=sp.hstack([rows, slacks, sp.csr_array((rows.shape[0], 2))], format="csr"),
+            row_lower=_MAGNIFIED * np.append(program.row_lower, model.b[linear:]),
+            row_upper=_MAGNIFIED * np.append(program.row_upper, model.b[linear:]),
+            lower=np.concatenate([model.lower, np.where(cones.exponents > 0, 0, -np.inf), [0, 1]]),
+            upper=np.concatenate([model.upper, np.full(count + 1, np.inf), [1]]),
+            integer=np.append(program.integer, np.zeros(count + 2, dtype=bool)),
+        )
+        reply = _scip.solve(program, deadline, self._gap, _SCIP_FEASIBILITY, quadratics=quadratics)
+        return replace(reply, bound=reply.bound / _MAGNIFIED)

@@ -1,0 +1,153 @@
+"""Mehrotra's predictor-corrector method (1992), for linear, quadratic and second-order programs.
+
+    minimise x P x / 2 + q x   with   A x + s = b,  s in the cones
+
+Each step solves the Newton system for ``s o z = sigma * mu``, where a first solve with
+``sigma = 0`` shows how far ``mu`` can fall. Where there is no optimum, it just gives up soon.
+"""
+
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from ...._checks import Array, Indices
+from ....backends._reply import OPTIMAL, STALLED, USER_LIMIT, Reply
+from ._newton import Newton, Solver
+from ._symmetric import Orthant, SecondOrder
+
+_MOST_STEPS = 200
+_TO_THE_BOUNDARY = 0.99
+_RESIDUAL = 1e-11
+_LEAST_OBJECTIVE = 1e-4  # in natural units: the gap is relative to at least this
+_PROGRESS, _PATIENCE, _PATIENCE_AT_THE_END = 0.9, 15, 3
+_NEAR_THE_END = 1e4  # times the tolerances
+_RUNAWAY = 1e9
+_LEAST_START = 1e-6
+_LEAD, _LEAD_WORTH_A_RISK = 2.2, 6  # in the time of a step; Clarabel tends to need fewer
+
+
+class _Direction(NamedTuple):
+    x: Array
+    s: Array
+    z: Array
+    forward: float  # the primal step's length
+    backward: float
+
+
+class Interior:
+    def __init__(
+        self, P: sp.csr_array, A: sp.csr_array, equal: Indices, cones: Indices, sizes: Indices
+    ) -> None:
+        """``equal`` and ``cones`` list the rows of equalities and of second-order cones."""
+        self._P, self._cones, self._sizes = P, cones, sizes
+        self._signed = np.delete(np.arange(A.shape[0]), np.append(equal, cones))
+        self._newton = Newton(P, A, equal, cones, sizes)
+        self.plan = self._newton.elimination
+
+    def is_faster(self, has_worked: bool = False) -> bool:
+        """Than Clarabel, which is the safer choice until this ``has_worked`` on a like program."""
+        plan = self.plan
+        lead = 1 if has_worked else _LEAD_WORTH_A_RISK if plan.is_irregular else _LEAD
+        return bool(self._signed.size) and lead * plan.seconds <= plan.clarabel_seconds
+
+    def solve(self, q: Array, b: Array, gap: float, deadline: float) -> Reply:
+        """A stalled reply has the best iterate."""
+        newton, best, least, improved = self._newton, Reply(STALLED), np.inf, 0
+        try:
+            with np.errstate(divide="raise", over="raise", invalid="raise"):
+                x, s, z = self._start(q, b)
+                for steps in range(_MOST_STEPS):
+                    curvature = self._P @ x
+                    dual, primal = (
+                        curvature + q + newton.transposed_times(z),
+                        newton.times(x) + s - b,
+                    )
+                    error = max(
+                        np.abs(primal).max() / (_RESIDUAL * max(np.abs(x).max(), 1)),
+                        np.abs(dual).max() / (_RESIDUAL * max(np.abs(z).max(), 1)),
+                        float(s @ z)
+                        / (gap * max(abs(float(x @ (q + curvature / 2))), _LEAST_OBJECTIVE)),
+                    )
+                    improved = steps if error < _PROGRESS * least else improved
+                    if error < least:
+                        best, least = (
+                            Reply(OPTIMAL if error <= 1 else STALLED, x, z, nodes=steps),
+                            error,
+                        )
+                    patience = _PATIENCE_AT_THE_END if least < _NEAR_THE_END else _PATIENCE
+                    if (
+                        error <= 1
+                        or steps > improved + patience
+                        or max(abs(x).max(), abs(z).max()) > _RUNAWAY
+                    ):
+                        break
+                    if perf_counter() > deadline:
+                        return Reply(USER_LIMIT, best.x, best.duals)
+                    x, s, z = self._step(x, s, z, dual, primal)
+        except (FloatingPointError, np.linalg.LinAlgError):
+            pass  # rounding has reached the rim of a cone; the best iterate stands
+        return best
+
+    def _scalings(self, s: Array, z: Array) -> list[tuple[Indices, Orthant | SecondOrder]]:
+        signed, cones = self._signed, self._cones
+        curved = [(cones, SecondOrder(s[cones], z[cones], self._sizes))] if cones.size else []
+        return [(signed, Orthant(s[signed], z[signed])), *curved]
+
+    def _factor(self, scalings: list[Any], size: int) -> Solver:
+        squares = np.zeros(size)
+        squares[self._signed] = scalings[0][1].square
+        return self._newton.factor(squares, scalings[1][1] if self._cones.size else None)
+
+    def _start(self, q: Array, b: Array) -> tuple[Array, Array, Array]:
+        """The least slacks and multipliers, moved inside the cones and balanced."""
+        heads, identity = np.cumsum(self._sizes) - self._sizes, np.zeros(b.size)
+        identity[self._signed] = identity[self._cones[heads]] = 1.0
+        solve = self._factor(self._scalings(identity, identity), b.size)
+        x, slack = solve(0 * q, b)
+        conic = np.append(self._signed, self._cones)
+        s, z = np.zeros(b.size), solve(-q, 0 * b)[1]
+        s[conic] = -slack[conic]
+        for v in (s, z):
+            outside = -v[self._signed].min()
+            if heads.size:
+                squares = np.add.reduceat(v[self._cones] ** 2 * (1 - identity[self._cones]), heads)
+                outside = max(outside, (np.sqrt(squares) - v[self._cones[heads]]).max())
+            v += identity * max(1.5 * outside, _LEAST_START)
+        half = s @ z / 2
+        return x, s + identity * half / (identity @ z), z + identity * half / (identity @ s)
+
+    def _step(
+        self, x: Array, s: Array, z: Array, dual: Array, primal: Array
+    ) -> tuple[Array, Array, Array]:
+        scalings = self._scalings(s, z)
+        solve = self._factor(scalings, s.size)
+
+        def direction(targets: list[Array]) -> _Direction:
+            """Towards ``s o z`` less the targets, and towards feasibility."""
+            shift, ds = np.zeros(s.size), np.zeros(s.size)
+            for (rows, W), target in zip(scalings, targets, strict=True):
+                shift[rows] = W.times(W.over_middle(target))
+            dx, dz = solve(-dual, shift - primal)
+            for rows, W in scalings:
+                ds[rows] = -shift[rows] - W.times(W.times(dz[rows]))
+            forward = min(W.longest_step(W.under(ds[rows])) for rows, W in scalings)
+            backward = min(W.longest_step(W.times(dz[rows])) for rows, W in scalings)
+            if self._P.nnz or self._cones.size:  # only a linear program's sides are independent
+                forward = backward = min(forward, backward)
+            return _Direction(
+                dx, ds, dz, *(min(_TO_THE_BOUNDARY * v, 1) for v in (forward, backward))
+            )
+
+        squares = [W.product(W.middle, W.middle) for _, W in scalings]
+        d = direction(squares)
+        sigma = min(float((s + d.forward * d.s) @ (z + d.backward * d.z) / (s @ z)), 1.0) ** 3
+        centre = sigma * (s @ z) / (self._signed.size + self._sizes.size)
+        d = direction(
+            [
+                square + W.product(W.under(d.s[rows]), W.times(d.z[rows])) - centre * W.identity
+                for (rows, W), square in zip(scalings, squares, strict=True)
+            ]
+        )
+        return x + d.forward * d.x, s + d.forward * d.s, z + d.backward * d.z

@@ -1,1 +1,0 @@
-"""Parts of a model that are left out until they matter."""
