@@ -71,8 +71,11 @@ def solve(
         # A time-out near the optimum is reported as AlmostSolved, so the clock decides.
         status = _STATUSES.get(word, STALLED if perf_counter() < deadline else USER_LIMIT)
         if status == UNBOUNDED or not (np.isfinite(x).all() and np.isfinite(duals).all()):
-            return Reply(STALLED if status == OPTIMAL else status, cause=word)
-        return Reply(status, None if status == INFEASIBLE else x, duals, cause=word)
+            reply = Reply(STALLED if status == OPTIMAL else status, cause=word)
+        else:
+            reply = Reply(status, None if status == INFEASIBLE else x, duals, cause=word)
+        reply.iterations, reply.factor_entries = result.iterations, solver.get_info().linsolver.nnzL
+        return reply
 
     with nullcontext() if kinds.isdisjoint(_FRAGILE_CONES) else without_notices():
         return run() if quick else attended(run, stop.set, deadline) or Reply(USER_LIMIT)

@@ -160,6 +160,7 @@ class Highs:
         highs.run()
         status = highs.getModelStatus()
         reply, info = Reply(_STATUSES.get(status, STALLED)), highs.getInfo()
+        reply.iterations = max(info.simplex_iteration_count, 0)
         if reply.status == STALLED:
             reply.cause = highs.modelStatusToString(status)
         if self._mixed:

@@ -22,4 +22,6 @@ class Reply:
     bound: float = -np.inf
     error: float = 0.0  # the simplex method's worst primal or dual infeasibility
     nodes: int = 0
+    iterations: int = 0
+    factor_entries: int = 0  # of an interior-point method's factor, which each iteration computes
     cause: str = ""  # the solver's own word for why it stalled
