@@ -23,6 +23,8 @@ _STATUSES = {
     _Status.kUnboundedOrInfeasible: UNBOUNDED,
     _Status.kTimeLimit: USER_LIMIT,
     _Status.kInterrupt: USER_LIMIT,
+    _Status.kIterationLimit: USER_LIMIT,
+    _Status.kSolutionLimit: USER_LIMIT,  # of nodes
 }
 _FORMATS = {"csr": int(highspy.MatrixFormat.kRowwise), "csc": int(highspy.MatrixFormat.kColwise)}
 _DEFAULTS = {
@@ -111,11 +113,16 @@ class Highs:
     def start_from(self, x: Array) -> None:
         self._highs.setSolution(x.size, self._columns, x)
 
+    @property
+    def size(self) -> tuple[int, int]:
+        """Its rows and its entries."""
+        return self._highs.getNumRow(), self._highs.getNumNz()
+
     def forget_basis(self) -> None:
         self._highs.clearSolver()
 
     def solve(self, deadline: float = np.inf) -> Reply:
-        """After a reply of "user_limit", HiGHS may still be running: do not use it again."""
+        """After the deadline, HiGHS may still be running: do not use it again."""
         highs, seconds = self._highs, deadline - perf_counter()
         if seconds <= 0:
             return Reply(USER_LIMIT)

@@ -125,6 +125,7 @@ def _proved_empty(region: Region, ray: Array | None) -> bool:
     """Whether the judge accepts a Farkas ray of the region's balanced rows."""
     from ..solvers.certify.polish._candidates import checked_infeasibility
     from ..solvers.model._model import Model, Multipliers  # these load CVXPY
+    from ..solvers.model._work import Budget
 
     if ray is None:
         return False
@@ -138,4 +139,4 @@ def _proved_empty(region: Region, ray: Array | None) -> bool:
         lower=region.lower,
         upper=region.upper,
     )
-    return checked_infeasibility(model, Multipliers(origin, ray[order], [], np.zeros(0)), np.inf)
+    return checked_infeasibility(model, Multipliers(origin, ray[order], [], np.zeros(0)), Budget())

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Array, Indices
+from .._checks import EPS, Array, Indices
 from .._weights import tail_share
 from ..distortions import Distortion
+from ._levels import Levels, levels_of
 from ._sorting import ascending, largest
 
 _SUMMING_NOISE = 1e-13  # of a long sum's terms
@@ -39,7 +40,34 @@ class Ranking(NamedTuple):
         return self.positions, self.weights if self.signs is None else self.weights * self.signs
 
 
+class SortedStep(NamedTuple):
+    """A proximal step by isotonic regression on these weights; ``is_dual`` takes its residual."""
+
+    weights: Array
+    is_dual: bool
+
+
 class OrderedFunction(ABC):
+    """Beyond its subgradients, a function says what it offers; None means that it does not."""
+
+    absolute = False  # whether it reads only the entries' sizes
+
+    @property
+    def ranks(self) -> "RankedSum | None":
+        return None
+
+    @property
+    def proximal(self) -> SortedStep | None:
+        return None
+
+    def steps(self, size: int) -> float:
+        """About how many hinges each entry has in its exact LP; infinite without that form."""
+        return np.inf
+
+    def gain(self, size: int) -> float:
+        """What it makes of entries of size 1."""
+        return float(np.abs(self.subgradient(np.ones(size))[1]).sum())
+
     @abstractmethod
     def subgradient(self, z: Array) -> tuple[Indices, Array]:
         """A maximising ``y``, as positions and the entries there; the others are zero."""
@@ -72,13 +100,94 @@ def _shrunk(y: Array, gauge: float) -> Array:
     return y / gauge if gauge > 1 + _SUMMING_NOISE else y
 
 
-class SortedSum(OrderedFunction):
+def _steps(weights: Array) -> int:
+    return int(np.count_nonzero(np.diff(weights) > EPS * np.abs(weights).sum()))
+
+
+class RankedSum(OrderedFunction):
+    """A sum in which an entry's weight depends only on the mass of the entries above it."""
+
+    @property
+    def ranks(self) -> "RankedSum":
+        return self
+
+    @property
+    @abstractmethod
+    def masses(self) -> Array | None:
+        """The entries' probabilities; None where each counts as 1."""
+
+    @property
+    @abstractmethod
+    def tail_size(self) -> int:
+        """About how many entries carry weight."""
+
+    @property
+    @abstractmethod
+    def tail_end(self) -> float:
+        """The mass of the entries that have more than the least weight."""
+
+    @property
+    @abstractmethod
+    def levels(self) -> Levels | None:
+        """None where they depend on the order, as they do for a smooth g with probabilities."""
+
+    @abstractmethod
+    def shares(self, masses: Array) -> Array:
+        """The weight of the largest entries of this mass."""
+
+    @abstractmethod
+    def rank(self, z: Array, room: int) -> Ranking:
+        """With ``room`` entries after the tail, if there are as many."""
+
+    @abstractmethod
+    def restricted(self, size: int, masses: Array | None) -> "RankedSum":
+        """For so many of the entries, of these masses. They must be enough to fill the tail."""
+
+    @abstractmethod
+    def coarsened(self, size: int) -> "RankedSum":
+        """For a sample of equally likely entries."""
+
+
+class SortedSum(RankedSum):
     """``weights @ sort(z)``, or of ``abs(z)``, for ascending weights."""
 
     def __init__(self, weights: Array, absolute: bool) -> None:
         self.weights = weights
         self.absolute = absolute
         self.tail = weights[min(int(np.argmax(weights != 0)), weights.size - 1) :]
+
+    @property
+    def masses(self) -> None:
+        return None
+
+    @property
+    def tail_size(self) -> int:
+        return self.tail.size
+
+    @property
+    def tail_end(self) -> float:
+        return float(self.levels.masses[-1]) if self.levels.masses.size else 0.0
+
+    @cached_property
+    def levels(self) -> Levels:
+        return levels_of(self.weights[-self.tail.size - 1 :])
+
+    @property
+    def proximal(self) -> SortedStep:
+        return SortedStep(self.weights, is_dual=False)
+
+    def steps(self, size: int) -> float:
+        return _steps(self.weights[-self.tail.size - 1 :]) / 2  # a hinge serves two
+
+    def gain(self, size: int) -> float:
+        return float(np.abs(self.tail).sum())
+
+    def restricted(self, size: int, masses: Array | None) -> "SortedSum":
+        return SortedSum(self.weights[-size:], self.absolute)
+
+    def coarsened(self, size: int) -> "SortedSum":
+        shares = self.shares(np.linspace(0, self.weights.size, size + 1))
+        return SortedSum(np.maximum.accumulate(np.diff(shares)[::-1]), self.absolute)
 
     def keys(self, z: Array) -> Array:
         """What the entries are ranked by."""
@@ -93,13 +202,11 @@ class SortedSum(OrderedFunction):
         top = np.partition(keys, below)[below:] if 2 * below > z.size else keys
         return float(self.tail @ np.sort(top)[-self.tail.size :])
 
-    def shares(self, counts: Array) -> Array:
-        """The weight of so many of the largest entries."""
+    def shares(self, masses: Array) -> Array:
         totals = np.append(0.0, np.cumsum(self.tail[::-1]))
-        return np.interp(counts, np.arange(totals.size), totals)
+        return np.interp(masses, np.arange(totals.size), totals)
 
     def rank(self, z: Array, room: int) -> Ranking:
-        """With ``room`` entries after the tail."""
         keys, count = self.keys(z), min(self.tail.size + room, z.size)
         at = largest(keys, count)[::-1]
         signs = np.where(z[at] < 0, -1.0, 1.0) if self.absolute else None
@@ -119,9 +226,18 @@ class SortedSum(OrderedFunction):
 class DualNorm(OrderedFunction):
     """The dual of the absolute ``SortedSum`` with the same weights."""
 
+    absolute = True
+
     def __init__(self, weights: Array) -> None:
         self.weights = weights
         self._capacity = np.cumsum(weights[::-1])
+
+    @property
+    def proximal(self) -> SortedStep:
+        return SortedStep(self.weights, is_dual=True)
+
+    def steps(self, size: int) -> float:
+        return _steps(self.weights) / 2
 
     def subgradient(self, z: Array) -> tuple[Indices, Array]:
         sizes = np.abs(z)
@@ -135,12 +251,53 @@ class DualNorm(OrderedFunction):
 
 
 @dataclass(eq=False)
-class WeightedRisk(OrderedFunction):
+class WeightedRisk(RankedSum):
     """The generalized ES of scenarios with unequal probabilities."""
 
     probabilities: Array
     alpha: float
     distortion: Distortion
+
+    @property
+    def masses(self) -> Array:
+        return self.probabilities
+
+    @property
+    def tail_size(self) -> int:
+        return int(self.tail_mass * self.probabilities.size) + 1
+
+    @cached_property
+    def tail_end(self) -> float:
+        from scipy.optimize import brentq
+
+        p, alpha, g = self.probabilities, self.alpha, self.distortion
+        if alpha in (0, 1):
+            return float(p[p > 0].min()) if alpha else 1.0
+        return brentq(lambda v: g._h(np.array([v]))[0] - (1 - alpha), 0, 1, xtol=1e-300)
+
+    @cached_property
+    def levels(self) -> Levels | None:
+        if (knots := self.distortion._knots()) is None and self.alpha < 1:
+            return None
+        masses = 1 - np.asarray(knots)[::-1] if self.alpha < 1 else np.zeros(1)
+        masses = np.append(masses[masses < self.tail_end], self.tail_end)
+        slopes = np.diff(self.shares(masses)) / np.diff(masses)
+        inner = masses[1:] < 1
+        drops = -np.diff(slopes, append=0.0 if inner[-1] else slopes[-1])
+        return Levels(masses[1:][inner], drops[inner], 0.0 if inner[-1] else float(slopes[-1]))
+
+    def steps(self, size: int) -> float:
+        return steps_of(self.distortion, size)
+
+    def gain(self, size: int) -> float:
+        return 1.0
+
+    def restricted(self, size: int, masses: Array | None) -> "WeightedRisk":
+        assert masses is not None
+        return WeightedRisk(masses, self.alpha, self.distortion)
+
+    def coarsened(self, size: int) -> "WeightedRisk":
+        return self.restricted(size, np.full(size, 1 / size))
 
     @cached_property
     def tail_mass(self) -> float:
@@ -161,11 +318,9 @@ class WeightedRisk(OrderedFunction):
         return None if self.probabilities.all() else np.flatnonzero(self.probabilities)
 
     def shares(self, masses: Array) -> Array:
-        """The weight of the worst outcomes of this probability."""
         return tail_share(masses, self.alpha, self.distortion)
 
     def rank(self, z: Array, room: int) -> Ranking:
-        """With at least ``room`` entries after the tail, if there are as many."""
         possible = self._possible
         keys = z if possible is None else z[possible]
         count = int(_DEEPER * self._tail_share * keys.size) + 2 * room + 1
@@ -199,19 +354,6 @@ class WeightedRisk(OrderedFunction):
         return result
 
 
-def restricted(function: OrderedFunction, size: int, p: Array | None) -> OrderedFunction:
-    """For so many of the entries, of these probabilities. They must be enough to fill the tail."""
-    if isinstance(function, WeightedRisk):
-        assert p is not None
-        return WeightedRisk(p, function.alpha, function.distortion)
-    assert isinstance(function, SortedSum)
-    return SortedSum(function.weights[-size:], function.absolute)
-
-
-def coarsened(function: OrderedFunction, size: int) -> OrderedFunction:
-    """For a sample of equally likely entries."""
-    if isinstance(function, WeightedRisk):
-        return WeightedRisk(np.full(size, 1 / size), function.alpha, function.distortion)
-    assert isinstance(function, SortedSum)
-    shares = function.shares(np.linspace(0, function.weights.size, size + 1))
-    return SortedSum(np.maximum.accumulate(np.diff(shares)[::-1]), function.absolute)
+def steps_of(g: Distortion, size: int) -> float:
+    """For entries of unequal probabilities. A smooth g has a step at about every other one."""
+    return size / 2 if (knots := g._knots()) is None else knots.size - 1

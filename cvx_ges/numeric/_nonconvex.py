@@ -17,6 +17,8 @@ class AnyWeights(OrderedFunction):
     It is ``base * sum(z)`` plus a sum with the ``rest`` of the weights, which are not negative.
     """
 
+    has_masses = False  # whether entries count by their probabilities, and its ranks are nominal
+
     def __init__(self, weights: Array, absolute: bool) -> None:
         self.weights, self.absolute = weights, absolute
         self.base = min(float(weights.min()), 0.0)
@@ -49,6 +51,8 @@ class AnyWeights(OrderedFunction):
 
 class Quantile(AnyWeights):
     """The lower ``alpha``-quantile under unequal probabilities. Its one rank is nominal."""
+
+    has_masses = True
 
     def __init__(self, probabilities: Array, alpha: float) -> None:
         super().__init__(1.0 * (np.arange(probabilities.size) == 0), absolute=False)

@@ -19,7 +19,7 @@ import numpy as np
 from .._checks import Array
 from .._extras import require
 from ..atoms._product import Rows, Streamed, Survey
-from ..numeric._functions import OrderedFunction, Ranking, SortedSum, WeightedRisk, restricted
+from ..numeric._functions import OrderedFunction, RankedSum, Ranking
 from . import _trips
 from ._trips import Buckets, Listed, Sides, Totals, joined
 
@@ -123,16 +123,15 @@ class RowBlocks(Streamed):
     def expectation(self) -> Array:
         return np.sum(self._trip(_trips.expectation), axis=0)
 
-    def _floor(self, v: Array, function: OrderedFunction, room: float) -> tuple[float, float]:
+    def _floor(self, v: Array, function: RankedSum, room: float) -> tuple[float, float]:
         """Where the tail with its room should begin, and about how many rows lie above that."""
         (rows, p), height = self.sample, self.shape[0]
         z = rows @ v
         order = np.argsort(-z)
-        if isinstance(function, WeightedRisk) and p is not None:
-            count = float(np.searchsorted(np.cumsum(p[order]), function.tail_mass * p.sum()))
+        if function.masses is not None and p is not None:
+            count = float(np.searchsorted(np.cumsum(p[order]), function.tail_end * p.sum()))
         else:
-            assert isinstance(function, SortedSum)
-            count = function.tail.size * z.size / height
+            count = function.tail_size * z.size / height
         rank = int(room * (count + 1) + _DEVIATIONS * (count**0.5 + 1) + 4 * v.size / self._stride)
         if rank >= z.size:
             return -np.inf, height
@@ -143,6 +142,7 @@ class RowBlocks(Streamed):
     def near_tail(
         self, v: Array, function: OrderedFunction, room: float, floors: list[Any]
     ) -> Rows:
+        assert isinstance(function, RankedSum)
         while True:
             floor = self._floor(v, function, room)[0]
             found = self._trip(_trips.above, *map(np.array, zip(*floors, (v, floor), strict=True)))
@@ -155,7 +155,7 @@ class RowBlocks(Streamed):
             room *= 4
 
     def survey(self, v: Array, function: OrderedFunction) -> Survey:
-        assert isinstance(function, SortedSum | WeightedRisk)
+        assert isinstance(function, RankedSum)
         low, centre, high = np.quantile(self.sample.matrix @ v, [0.16, 0.5, 0.84])
         scale, room = (high - low) / 2 or self.column_sizes @ np.abs(v) or 1.0, _SURVEY_ROOM
         while True:
@@ -176,16 +176,16 @@ class RowBlocks(Streamed):
         return survey
 
 
-def _covers(function: OrderedFunction, count: int, probabilities: Array | None) -> bool:
-    if isinstance(function, WeightedRisk) and probabilities is not None:
-        return bool(probabilities.sum() > function.tail_mass)
-    return isinstance(function, SortedSum) and count >= function.tail.size
+def _covers(function: RankedSum, count: int, probabilities: Array | None) -> bool:
+    if function.masses is not None and probabilities is not None:
+        return bool(probabilities.sum() > function.tail_end)
+    return count >= function.tail_size
 
 
 def _concluded(
-    whole: Listed, totals: Totals, function: SortedSum | WeightedRisk, v: Array, share: float
+    whole: Listed, totals: Totals, function: RankedSum, v: Array, share: float
 ) -> Survey:
-    value = restricted(function, whole.entries.size, whole.masses).value(whole.entries)
+    value = function.restricted(whole.entries.size, whole.masses).value(whole.entries)
     buckets, masses = totals.buckets, totals.masses
     weights = np.diff(function.shares(np.cumsum(masses[::-1])), prepend=0.0)[::-1]
     densities = weights / np.where(masses > 0, masses, 1.0)

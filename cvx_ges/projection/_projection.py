@@ -17,6 +17,7 @@ from ..solvers._solve import SolverError
 from ..solvers.driver._session import Session
 from ..solvers.frontends._nearest import Nearest
 from ..solvers.model._outcome import Goal
+from ..solvers.model._work import Budget
 from ._polyhedron import Polyhedron, Projection, read_problem
 
 _METHODS = ("auto", "lp", "milp", "milp-paper")
@@ -119,16 +120,15 @@ def _convex(
     if region.contains(point):
         return Projection(point.copy(), 0.0, 0.0, 0.0, OPTIMAL, "lp", "none", 0.0)
     nearest = Nearest(point, region, w)
-    session = Session(nearest)
-    judge = session.search(Goal(tol, deadline, verbose))
-    status, best = judge.status(session.out_of_time), judge.point
+    search = Session(nearest).search(Goal(tol, Budget(deadline), verbose))
+    judge, status, best = search.judge, search.status, search.judge.point
     if status is None:
         raise SolverError
     if status == INFEASIBLE:
         raise InfeasibleError("the polyhedron is empty: its constraints are infeasible")
     if best is None:
         return Projection(
-            None, None, factor * judge.bound, np.inf, status, "lp", session.method, 0.0
+            None, None, factor * judge.bound, np.inf, status, "lp", search.method, 0.0
         )
     distance, bound = factor * best.value, factor * min(judge.bound, best.value)
     return Projection(

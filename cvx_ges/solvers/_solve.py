@@ -11,10 +11,10 @@ from .. import _errors
 from .._checks import number, seconds
 from .._errors import InputError
 from ..atoms import _bridge
-from .certify.judge._judge import Judge
-from .driver._session import Session
+from .driver._session import Search, Session
 from .frontends._problem import Problem
 from .model._outcome import Goal
+from .model._work import Budget
 
 _NO_ANSWER = (
     "no engine found a feasible point or proved that there is none; the problem may be on the edge "
@@ -72,9 +72,12 @@ def solved(
     engine: str = "auto",
     warm_start: bool = True,
     duals: bool = True,
+    work_limit: float = math.inf,
+    solver: str | None = None,
 ) -> Result:
     began = time.perf_counter()
-    goal = Goal(number(tol, "tol", 1e-12, 1.0), began + seconds(time_limit), verbose)
+    budget = Budget(began + seconds(time_limit), work_limit)
+    goal = Goal(number(tol, "tol", 1e-12, 1.0), budget, verbose, solver=solver)
     session = _bridge.take_kept(problem)  # one that is interrupted is not put back
     if session is None or session.engine != engine or not warm_start:
         session = Session(Problem(problem), engine)
@@ -82,32 +85,32 @@ def solved(
         value = problem.solve()
         return Result(problem.status, value, value, 0.0, "exact", 0.0, 0)
     try:
-        judge = session.search(goal)
-        status = judge.status(out_of_time=session.out_of_time)
-        if status is None:
+        search = session.search(goal)
+        if (status := search.status) is None:
             raise SolverError
     except BaseException:  # the variables must not be left at a point that was only being judged
         _bridge.store_no_point(problem, cp.SOLVER_ERROR)
         raise
-    bound, gap, method = _store(problem, session, judge, status, duals)
+    bound, gap, method = _store(problem, session, search, status, duals)
     _bridge.keep(problem, session)
     took = time.perf_counter() - began
-    _bridge.store_status(problem, status, took, session.rounds)
+    _bridge.store_status(problem, status, took, search.rounds)
     goal.say(f"{status} by {method} in {took:.3g} s")
     return Result(
-        status, problem.value, session.source.sense * bound, gap, method, took, session.rounds
+        status, problem.value, session.source.sense * bound, gap, method, took, search.rounds
     )
 
 
 def _store(
-    problem: cp.Problem, session: Session, judge: Judge, status: str, duals: bool
+    problem: cp.Problem, session: Session, search: Search, status: str, duals: bool
 ) -> tuple[float, float, str]:
     """Fill in the variables and duals. Returns the bound, the gap and the point's engine."""
+    judge = search.judge
     point, bound = judge.point, judge.bound
     if point is None or status == cp.UNBOUNDED:
         _bridge.store_no_point(problem, status)
         bound = {cp.INFEASIBLE: math.inf, cp.UNBOUNDED: -math.inf}.get(status, bound)
-        return bound, math.inf, session.method
+        return bound, math.inf, search.method
     case, proof = (duals and judge.proof) or (point.case, None)
     solution = point.case.solution(point.x, proof if case is point.case else None)
     if proof is not None and case is not point.case:

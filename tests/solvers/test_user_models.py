@@ -6,7 +6,7 @@ import pytest
 
 import cvx_ges as ges
 from benchmarks.user_models import MODELS
-from cvx_ges.solvers.driver._choice import routes
+from cvx_ges.solvers.driver._routes import routes
 from cvx_ges.solvers.frontends._lift import Form
 from cvx_ges.solvers.frontends._problem import Problem
 
@@ -54,19 +54,6 @@ def test_every_engine_agrees_with_plain_cvxpy(name, g):
         ("wasserstein", "bands"),
     ],
 )
-def test_the_likeliest_engine_goes_first_and_only_the_general_one_has_no_limit(name, first):
+def test_the_likeliest_engine_has_the_least_forecast(name, first):
     model = Problem(MODELS[name](ges.risk)).case(Form.IN_PLACE).model
-    tried = [route for route in routes(model, "auto") if route.seconds > 0]
-    assert tried[0].method == first
-    assert all((route.seconds == np.inf) == (route.method == "bands") for route in tried)
-
-
-def test_an_engine_that_uses_up_its_share_hands_over(monkeypatch, capsys):
-    monkeypatch.setattr("cvx_ges.solvers.driver._choice._UNNOTICED", 0.0)
-    monkeypatch.setattr("cvx_ges.solvers.driver._choice._SHARE", 1e-9)
-    monkeypatch.setattr("cvx_ges.solvers.driver._choice.cuts_cost", lambda _: 0.0)
-    value = MODELS["hinge_loss"](cp.cvar, 300, 5).solve("CLARABEL")
-    result = ges.solve(MODELS["hinge_loss"](ges.risk, 300, 5), verbose=True)
-    assert (result.status, result.method) == ("optimal", "bands")
-    assert result.value == pytest.approx(value, rel=1e-6)
-    assert "cuts ended as user_limit, and hands over" in capsys.readouterr().err
+    assert min(routes(model, "auto"), key=lambda route: route.forecast).method == first

@@ -9,27 +9,28 @@ from ..certify.judge._judge import Judge
 from ..certify.polish import _candidates as repair
 from ..frontends._case import Case
 from ..model._outcome import Goal, Outcome
-from ..reductions._scaling import Scaled
+from ..reductions._scaling import Scaling
+from ._attempt import Posed
 
 _WORTH_REPAIRING = 1e-4  # a gap or a violation: beyond this, the fault is not one of rounding
 
 
-def submit(judge: Judge, case: Case, scaled: Scaled, outcome: Outcome, goal: Goal) -> bool:
-    """Returns whether a point was accepted."""
-    if outcome.by_tree:
-        unit = scaled.units.objective
-        judge.hear_tree(unit * outcome.bound, unit * outcome.size + abs(case.model.constant))
-    elif outcome.status == INFEASIBLE:
+def submit(judge: Judge, posed: Posed, outcome: Outcome, found: Outcome, goal: Goal) -> bool:
+    """``found`` is the outcome in the units of the form. Returns whether a point was accepted."""
+    case, scaled = posed.case, posed.scaling
+    if found.by_tree:
+        judge.hear_tree(found.bound, found.size + abs(case.model.constant))
+    elif found.status == INFEASIBLE:
         _submit_infeasibility(judge, case, scaled, outcome, goal)
-    if outcome.ray is not None:
-        judge.hear_ray(case, scaled.point(outcome.ray))
+    if found.ray is not None:
+        judge.hear_ray(case, found.ray)
     if outcome.status == INFEASIBLE:
         return False
 
     model, x, given = scaled.model, outcome.point, None if outcome.by_tree else outcome.multipliers
     accepted = False
-    if given is not None:
-        judge.hear_bound(case, scaled.multipliers(given))
+    if given is not None and found.multipliers is not None:
+        judge.hear_bound(case, found.multipliers)
     if x is not None:
         x = np.clip(x, model.lower, model.upper)
         x[model.integer] = np.round(x[model.integer])
@@ -40,19 +41,19 @@ def submit(judge: Judge, case: Case, scaled: Scaled, outcome: Outcome, goal: Goa
         near = outcome.x is None or outcome.value - outcome.bound <= max(
             reach, 2 * goal.allowed_gap(outcome.value)
         )
-        return near and not judge.decided and goal.seconds > 0
+        return near and not judge.decided and not goal.is_over
 
     # Dust in the point is the commoner fault, so its first repair comes before the bound's.
-    points = iter(()) if x is None else repair.points(model, x, goal.deadline)
-    if x is not None and not accepted and (outcome.x is not None or goal.seconds > 0):
+    points = iter(()) if x is None else repair.points(model, x, goal.budget)
+    if x is not None and not accepted and (outcome.x is not None or not goal.is_over):
         accepted = any(judge.hear_point(case, scaled.point(p), outcome.method) for p in points)
     if accepted and worth_polishing() and judge.hear_zero():
         for point in islice(points, 1):  # a large penalty magnifies what rounding leaves of zero
             judge.hear_point(case, scaled.point(point), outcome.method)
-    if judge.point is None and outcome.x is None and given is not None and goal.seconds > 0:
+    if judge.point is None and outcome.x is None and given is not None and not goal.is_over:
         _submit_infeasibility(judge, case, scaled, outcome, goal)  # its duals may be running away
     if given is not None and worth_polishing():
-        for mended in repair.multipliers(model, given, goal.deadline):
+        for mended in repair.multipliers(model, given, goal.budget):
             judge.hear_bound(case, scaled.multipliers(mended))
             if judge.decided:
                 break
@@ -66,9 +67,9 @@ def submit(judge: Judge, case: Case, scaled: Scaled, outcome: Outcome, goal: Goa
 
 
 def _submit_infeasibility(
-    judge: Judge, case: Case, scaled: Scaled, outcome: Outcome, goal: Goal
+    judge: Judge, case: Case, scaled: Scaling, outcome: Outcome, goal: Goal
 ) -> None:
     given = outcome.multipliers
     if not judge.hear_infeasible(case, None) and given is not None:
-        mended = repair.multipliers(scaled.model.without_objective(), given, goal.deadline)
+        mended = repair.multipliers(scaled.model.without_objective(), given, goal.budget)
         any(judge.hear_infeasible(case, scaled.multipliers(m)) for m in chain([given], mended))

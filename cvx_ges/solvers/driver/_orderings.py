@@ -1,6 +1,5 @@
 """The ordering programs of a problem's non-convex atoms, for a solver other than ours."""
 
-import math
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -12,9 +11,11 @@ from ..engines.ordering import _engine as ordering
 from ..frontends._lift import Form
 from ..frontends._problem import Problem
 from ..model._outcome import Goal
+from ..model._work import Budget
+from ..reductions._presolve import Presolve
 from ..reductions._scale_factors import guesses
-from ..reductions._scaling import Scaled
-from ._choice import by_any_route
+from ..reductions._scaling import Scaling
+from ._routes import by_any_route
 
 _TOLERANCE = 1e-6  # of the local search, whose point only tightens the big-Ms
 
@@ -28,13 +29,14 @@ class Found(NamedTuple):
 
 def orderings(problem: cp.Problem) -> list[Found]:
     case = Problem(problem).case(Form.IN_PLACE, live=False)
-    model = Scaled(case.presolved, next(guesses(case.presolved, case.blocks))).model
+    model = Presolve().apply(case.model)
+    model = Scaling(next(guesses(model, case.blocks))).apply(model)
     if not ordering.fits(model):
         raise ModelTooLargeError(
             f"the ordering MILP would pass its limit of {ordering.MOST_BINARIES:,} binaries or "
             f"{ordering.MOST_ENTRIES:,} entries; ges.solve gives a good point and a bound instead"
         )
-    run = ordering.Run(model, by_any_route, Goal(_TOLERANCE, math.inf))
+    run = ordering.Run(model, by_any_route, Goal(_TOLERANCE, Budget()))
     run.search(None, 1.0)
     return [
         Found(own.term.function, own.program, own.term.unit, own.shift) for own in run.written()

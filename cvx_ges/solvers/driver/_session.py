@@ -1,61 +1,46 @@
-"""The driver: choose an engine, run it, judge its answer, and go on until one passes."""
+"""One problem's searches: who enters the race, and what follows when one has been heard."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from itertools import islice
-from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._errors import SolverError
 from ...backends._reply import OPTIMAL, USER_LIMIT
 from ..certify.judge._judge import Judge
 from ..frontends._case import Case, Source
 from ..frontends._lift import Form
-from ..model._outcome import Goal, Outcome, Share, Start
-from ..model._settings import ENGINE_SHARE
+from ..model._outcome import Goal, Outcome, Start
+from ..model._work import STEP
+from ..reductions._presolve import Presolve
 from ..reductions._rescaling import refitted
 from ..reductions._scale_factors import guesses
-from ..reductions._scaling import Scaled
-from ._choice import Route, by_any_route, forms, routes
+from . import _forecast as forecast
+from ._attempt import Attempt, Posed
 from ._evidence import submit
+from ._race import Later, Route, race
+from ._routes import routes
 
-_GUESSES = 3
+Field = list[Attempt | Later[Attempt]]
+
+_GUESSES = 3  # at the scale factors
 _MOST_REFITS = 4  # of each attempt; one can mend about eight digits
-_MOST_EXTENSION = 3
-_WORTH_HANDING_ON = 0.03  # a point with a wider gap would mislead the next engine
+_WORTH_SHARING = 0.03  # a point with a wider gap would mislead another engine
+_EXACT_ROWS_FOR_A_TREE = 5000  # a MILP solver's cuts and heuristics pay while its LPs are small
+_EXACT_ROWS_PER_TERM = 500  # what compiling and evaluating one term costs, in rows of an LP
+_MANY_TERMS = 50
+_EXACT_ROWS_FOR_A_BETTER_GAP = 200_000
+# Once a solve has reached the optimum, the search for a proof gets so many times its work again.
+_FOR_A_PROOF, _LEAST_FOR_A_PROOF = 2, 5000 * STEP
 
 
-@dataclass(eq=False)
-class Attempt:
-    """An engine, on one form of the problem, in one set of units."""
-
-    form: Form
-    case: Case
-    scaled: Scaled
+class _Winner(NamedTuple):
+    posed: Posed
     route: Route
-    refits: int = 0
-    start: Start | None = None
-    any_point: bool = False  # a ray is known, so only a point to start it from is wanted
-
-    def run(self, goal: Goal) -> Outcome:
-        model = self.scaled.model
-        model = model.without_objective() if self.any_point else model
-        now, seconds = perf_counter(), self.route.seconds
-        share = replace(goal, share=Share(now + seconds, now + _MOST_EXTENSION * seconds))
-        start, self.start = self.start, None
-        try:
-            if model.has_idle_terms and not self.any_point:
-                outcome = by_any_route(model, goal, None)
-            else:
-                outcome = self.route.make(model).run(model, share, start)
-        except SolverError as error:  # such as numbers that a subsolver refuses
-            goal.say(str(error))
-            return Outcome(self.route.method)
-        if self.any_point and outcome.bound < math.inf:  # it says nothing of the real objective
-            outcome.bound, outcome.multipliers = -math.inf, None
-        return outcome
+    start: Start
+    rivals: float  # the least forecast among the others
 
 
 class Session:
@@ -63,115 +48,199 @@ class Session:
 
     def __init__(self, source: Source, engine: str = "auto") -> None:
         self.source, self.engine = source, engine
-        self._cases: dict[Form, Case] = {}  # at the Parameters' present values
+        self.cases: dict[Form, Case] = {}  # at the Parameters' present values
         self._older: dict[Form, Case] = {}
-        self._last: tuple[Attempt, Start] | None = None
-        self.rounds, self.method, self.out_of_time = 0, "exact", False
+        self.winner: _Winner | None = None
 
-    def search(self, goal: Goal) -> Judge:
-        self.source.check()
-        self._older, self._cases = self._older | self._cases, {}
-        judge, self.rounds = Judge(goal.tol, self.source.least), 0
-        plan = self._plan(judge)
-        attempt: Attempt | None = self._resumed() or next(plan)
-        while attempt is not None:
-            outcome = self._run(attempt, goal)
-            if self._brings_in_rows(attempt, outcome, goal):
-                plan = self._plan(judge)
-                attempt = next(plan)
-                continue
-            feasible = submit(judge, attempt.case, attempt.scaled, outcome, goal)
-            if judge.decided or self.out_of_time:
-                is_usual = outcome.status == judge.status() == OPTIMAL
-                if outcome.x is not None and is_usual and not attempt.scaled.model.has_idle_terms:
-                    self._last = attempt, Start(outcome.x, outcome.cuts, outcome.notes)
-                break
-            if judge.has_ray and not attempt.any_point:
-                attempt = replace(attempt, any_point=True)
-            else:
-                again = self._in_better_units(attempt, outcome, feasible, goal)
-                attempt = again or _handed_on(attempt, outcome, next(plan, None))
-        return judge
-
-    def _case(self, form: Form) -> Case:
-        if form not in self._cases:
+    def case(self, form: Form) -> Case:
+        if form not in self.cases:
             older = self._older.pop(form, None)
-            self._cases[form] = self.source.case(form) if older is None else older.updated()
-        return self._cases[form]
+            self.cases[form] = self.source.case(form) if older is None else older.updated()
+        return self.cases[form]
 
-    def _resumed(self) -> Attempt | None:
+    def search(self, goal: Goal) -> "Search":
+        self.source.check()
+        self._older, self.cases = self._older | self.cases, {}
+        search = Search(self, goal)
+        race(search.resumed() or search.entrants(), search, search.goal.budget)
+        search.was_cut_short |= goal.is_over
+        return search
+
+
+class Search:
+    """The referee of one race. Only its judge decides."""
+
+    def __init__(self, session: Session, goal: Goal) -> None:
+        self._session, self._source = session, session.source
+        self.goal = replace(goal, budget=goal.budget.part(), unit=self._source.sense)
+        self.judge = Judge(goal.tol, self._source.least)
+        self.method, self.was_cut_short, self._is_decided = "exact", False, False
+        self._heard: dict[Attempt, int] = {}  # with the rounds of each
+        self._best: tuple[Attempt, Outcome] | None = None  # in the units of its form
+
+    @property
+    def rounds(self) -> int:
+        return sum(self._heard.values())
+
+    @property
+    def status(self) -> str | None:
+        return self.judge.status(self.was_cut_short)
+
+    @property
+    def is_settled(self) -> bool:
+        return self._is_decided or self.was_cut_short
+
+    # Who enters
+
+    def entrants(self, guess: int = 0) -> Field:
+        """With the scale factors of this guess."""
+        source, engine = self._source, self._session.engine
+        others: Field = [Later(math.inf, partial(self.entrants, guess + 1))] * (
+            guess + 1 < _GUESSES
+        )
+        form = (
+            Form.LIFTED if engine in ("bands", "splitting") and source.is_convex else Form.IN_PLACE
+        )
+        if not self._exact_comes_first():
+            return [*self._on(form, guess), *others]
+        rest: Field = [Later(math.inf, partial(self._on, form, guess))]
+        return [*self._on(Form.EXACT, guess), *rest * bool(source.exact_size.terms), *others]
+
+    def _exact_comes_first(self) -> bool:
+        source, engine = self._source, self._session.engine
+        if not source.is_convex or engine != "auto":
+            return source.is_convex and engine == "exact"
+        rows, terms, is_last_resort = source.exact_size
+        is_small = source.has_integers and rows <= _EXACT_ROWS_FOR_A_TREE
+        are_many = terms >= _MANY_TERMS and rows <= _EXACT_ROWS_PER_TERM * terms
+        return (is_small or are_many) and not is_last_resort
+
+    def _posed(self, form: Form, guess: int) -> Posed | None:
+        case = self._session.case(form)
+        units = next(islice(guesses(Presolve().apply(case.model), case.blocks), guess, None), None)
+        return units and Posed(form, case, units)
+
+    def _on(self, form: Form, guess: int) -> Field:
+        """The engines for one form, and the next form."""
+        if (posed := self._posed(form, guess)) is None:
+            return []
+        model, engine = posed.model, self._session.engine
+        field: Field = [Attempt(route, posed, self.goal) for route in routes(model, engine)]
+        general = math.inf if model.integer.size else forecast.for_bands(model)
+        if form is Form.IN_PLACE and model.is_curved and not model.streamed:
+            field.append(Later(general, partial(self._on, Form.LIFTED, guess)))
+        elif model.terms and not self._exact_comes_first():
+            field.append(Later(_FOR_A_PROOF * general, partial(self._exact, general, guess)))
+        return field
+
+    def _exact(self, general: float, guess: int) -> Field:
+        rows, terms, _ = self._source.exact_size
+
+        def prepare() -> Field:
+            most = math.inf if self.judge.point is None else _EXACT_ROWS_FOR_A_BETTER_GAP
+            return self._on(Form.EXACT, guess) if rows < most else []
+
+        return [Later(10 * general + forecast.for_exact(rows, terms), prepare)]
+
+    def resumed(self) -> Field:
         """The attempt that last succeeded, on the present data. A cut lives as long as its term."""
-        if self._last is None:
-            return None
-        last, (x, cuts, notes) = self._last
-        case, before = self._case(last.form), last.scaled
-        layouts = [[t.columns.tobytes() for t in c.model.terms] for c in (case, last.case)]
-        if not np.array_equal(case.blocks, last.case.blocks) or layouts[0] != layouts[1]:
-            return None
+        if self._session.winner is None:
+            return []
+        before, route, (x, cuts, notes, _), rivals = self._session.winner
+        case, last = self._session.case(before.form), before.case
+        layouts = [[t.columns.tobytes() for t in c.model.terms] for c in (case, last)]
+        if not np.array_equal(case.blocks, last.blocks) or layouts[0] != layouts[1]:
+            return []
         if case.model.integer.size:  # a tree is trusted only in units that fit the present data
-            scaled = Scaled(case.presolved, next(guesses(case.presolved, case.blocks)))
-            start = Start(before.point(x) / scaled.units.columns)
-            return Attempt(
-                last.form, case, scaled, routes(scaled.model, self.engine)[0], start=start
-            )
-        scaled = Scaled(case.presolved, before.units, before)
-        valid = [
-            cut for cut in cuts if scaled.model.terms[cut.owner] is before.model.terms[cut.owner]
-        ]
-        return Attempt(last.form, case, scaled, last.route, start=Start(x, valid, notes))
+            posed = self._posed(before.form, 0)
+            assert posed is not None
+            route = routes(posed.model, self._session.engine)[0]
+            start = posed.scaling.carry(Start(before.scaling.point(x)))
+        else:
+            posed = Posed(before.form, case, before.scaling.units, before)
+            now, then = posed.model.terms, before.model.terms
+            start = Start(x, [cut for cut in cuts if now[cut.owner] is then[cut.owner]], notes)
+            if posed.model.has_idle_terms:
+                route = routes(posed.model, self._session.engine)[0]
+        attempt = Attempt(route, posed, self.goal)
+        attempt.start = start
+        return [attempt, Later(max(rivals, route.forecast), self.entrants)]
 
-    def _run(self, attempt: Attempt, goal: Goal) -> Outcome:
-        unit = self.source.sense * attempt.scaled.units.objective
-        outcome = attempt.run(replace(goal, tol=ENGINE_SHARE * goal.tol, unit=unit))
-        self.rounds, self.method = self.rounds + outcome.rounds, outcome.method
-        # An engine may stop a little early, to leave time for its last repair.
-        had_all_the_time = attempt.route.seconds >= goal.seconds
-        self.out_of_time = goal.seconds == 0 or (outcome.status == USER_LIMIT and had_all_the_time)
-        return outcome
+    # What they share
 
-    def _brings_in_rows(self, attempt: Attempt, outcome: Outcome, goal: Goal) -> bool:
-        """Whether the answer misses rows of a tall constraint, which the model then gains."""
-        x = outcome.point if outcome.ray is None else outcome.ray
-        if x is None or self.out_of_time or not attempt.case.tall:
-            return False
-        case = attempt.case.extended(attempt.scaled.point(x), outcome.ray is not None)
-        if case is not None:
-            self._cases[attempt.form] = case
-            goal.say(f"working on {sum(rows.held.size for rows in case.tall):,} of the rows")
-        return case is not None
-
-    def _in_better_units(
-        self, last: Attempt, outcome: Outcome, feasible: bool, goal: Goal
-    ) -> Attempt | None:
-        units = None
-        if last.refits < _MOST_REFITS and outcome.status != USER_LIMIT:
-            units = refitted(last.scaled, last.case.blocks, outcome, feasible)
-        if units is None:
-            goal.say(f"{outcome.method} ended as {outcome.status}, and hands over")
+    def news_for(self, runner: Attempt) -> Start | None:
+        start, runner.start = runner.start, None
+        if start is not None or self._best is None or self._best[0] is runner or runner.any_point:
+            return start
+        (finder, best), posed = self._best, runner.posed
+        assert best.point is not None
+        if finder.posed.form is posed.form:
+            return posed.reductions.carry(Start(best.point, best.cuts))
+        if runner.route.method != "bands" or not finder.posed.case.model.terms:
             return None
-        goal.say("solving again in the units of that answer")
-        scaled = Scaled(last.case.presolved, units)
-        return replace(last, scaled=scaled, refits=last.refits + 1)
+        # The forms have other variables, but the same terms, and their ranks are what bands needs.
+        arguments = [term.argument(best.point) for term in finder.posed.case.model.terms]
+        return posed.reductions.carry(Start(0 * posed.model.q, arguments=arguments))
 
-    def _plan(self, judge: Judge) -> Iterator[Attempt]:
-        """Each form with its engines. If all fail: with no limit on any, then in other units."""
-        for patient, rank in [(False, 0), *((True, rank) for rank in range(_GUESSES))]:
-            for form in forms(self.source, self.engine, self._cases, lambda: judge.point):
-                case = self._case(form)
-                units = next(islice(guesses(case.presolved, case.blocks), rank, None), None)
-                if units is None:
-                    continue
-                scaled = Scaled(case.presolved, units)
-                for route in routes(scaled.model, self.engine):
-                    if not patient and route.seconds > 0:
-                        yield Attempt(form, case, scaled, route)
-                    elif patient and (route.seconds < math.inf or rank > 0):
-                        yield Attempt(form, case, scaled, route._replace(seconds=math.inf))
+    def _share(self, attempt: Attempt, found: Outcome) -> None:
+        """Unless its units are in doubt, as they are when it ends with a claim that fails."""
+        own = attempt.outcome
+        is_near = found.point is not None and min(own.gap, own.error) <= _WORTH_SHARING
+        is_best = self._best is None or found.value <= self._best[1].value
+        if is_near and is_best and not attempt.any_point and own.status != OPTIMAL:
+            self._best = attempt, found
 
+    # What follows
 
-def _handed_on(last: Attempt, outcome: Outcome, following: Attempt | None) -> Attempt | None:
-    """The next attempt, with the last one's point and cuts if they are of the same model."""
-    near = outcome.value - outcome.bound <= _WORTH_HANDING_ON * abs(outcome.value)
-    if following is not None and following.scaled is last.scaled and outcome.x is not None and near:
-        following.start = Start(outcome.x, outcome.cuts)
-    return following
+    def hear(self, runner: Attempt, field: Field) -> None:
+        goal, judge, posed, claims = runner.goal, self.judge, runner.posed, runner.claims
+        self._heard[runner], self.method = claims.rounds, claims.method or self.method
+        found = posed.reductions.invert(claims)
+        if runner.has_ended and not goal.is_over and (case := posed.case.extended(found, goal)):
+            self._session.cases[posed.form], self._best = case, None
+            field[:] = self.entrants()
+            return
+        work = goal.budget.spent
+        feasible = submit(judge, posed, claims, found, goal)
+        self._is_decided = judge.decided
+        if self._is_decided:
+            self._remember(runner, field)
+            return
+        self._share(runner, found)
+        if not runner.has_ended:
+            goal.say(f"{runner.route.method} pauses")
+        elif claims.status == USER_LIMIT:  # an engine may stop early, to keep time for a repair
+            self.was_cut_short = self.goal.budget.left > 0
+        elif judge.has_ray and not runner.any_point:
+            field.insert(
+                0, Attempt(runner.route._replace(forecast=0), posed, self.goal, any_point=True)
+            )
+        elif (again := self._rescaled(runner, feasible)) is not None:
+            field.insert(0, again)
+        else:
+            goal.say(f"{runner.route.method} ended as {claims.status}, and hands over")
+            if (fallback := runner.route.fallback) is not None:
+                field.insert(0, Attempt(fallback, posed, self.goal, any_point=runner.any_point))
+            if feasible and claims.status == OPTIMAL:
+                budget = self.goal.budget
+                more = max(_FOR_A_PROOF * work, _LEAST_FOR_A_PROOF)
+                budget.limit = min(budget.limit, budget.spent + more)
+
+    def _rescaled(self, last: Attempt, feasible: bool) -> Attempt | None:
+        posed = last.posed
+        if last.refits == _MOST_REFITS:
+            return None
+        if (units := refitted(posed.scaling, posed.case.blocks, last.claims, feasible)) is None:
+            return None
+        last.goal.say("solving again in the units of that answer")
+        posed = Posed(posed.form, posed.case, units)
+        route = last.route._replace(forecast=min(last.route.forecast, last.goal.budget.spent))
+        return Attempt(route, posed, self.goal, last.refits + 1, last.any_point)
+
+    def _remember(self, winner: Attempt, field: Field) -> None:
+        found, posed = winner.outcome, winner.posed
+        is_usual = found.status == self.judge.status() == OPTIMAL and not posed.model.has_idle_terms
+        if is_usual and found.x is not None:
+            rivals = min((entrant.forecast for entrant in field), default=math.inf)
+            start = Start(found.x, found.cuts, found.notes)
+            self._session.winner = _Winner(posed, winner.route, start, rivals)

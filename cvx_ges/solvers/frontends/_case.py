@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._checks import Array, Indices
 from ..model._model import Model
-from ..reductions._presolve import tightened
-from ..reductions._rows import TallRows
+from ..model._outcome import Goal, Outcome
+from ..reductions._rows import Rows, TallRows
 from ._lift import Form
 
 
@@ -19,22 +19,17 @@ class Case(ABC):
     def __init__(self, base: Model, blocks: Indices, tall: list[TallRows]) -> None:
         """``blocks`` says which of the user's variables each column belongs to."""
         self.base, self.blocks = base, blocks
-        self._hold_rows([rows.first(np.clip(0.0, base.lower, base.upper)) for rows in tall])
+        self._hold(Rows([rows.first(np.clip(0.0, base.lower, base.upper)) for rows in tall]))
 
-    def _hold_rows(self, tall: list[TallRows]) -> None:
-        self.tall, self.model = tall, self.base
-        if tall:
-            A, b = zip(*(rows.matrix(rows.held, self.base.q.size) for rows in tall), strict=True)
-            self.model = self.base.with_rows(A, np.concatenate(b))
-        self.presolved = tightened(self.model)
+    def _hold(self, rows: Rows) -> None:
+        self.tall, self.model = rows.tall, rows.apply(self.base)
 
-    def extended(self, x: Array, is_ray: bool) -> Self | None:
-        """With more of the tall constraints' rows, if ``x`` misses any."""
-        more = [rows.after(x, is_ray) for rows in self.tall]
-        if not any(more):
+    def extended(self, outcome: Outcome, goal: Goal) -> Self | None:
+        """With more of the tall constraints' rows, if the outcome's point or ray misses any."""
+        if not (rows := Rows(self.tall)).bring_in(outcome, goal):
             return None
         other = copy(self)
-        other._hold_rows([new or old for new, old in zip(more, self.tall, strict=True)])
+        other._hold(rows)
         return other
 
     def allows(self, direction: Array) -> bool:

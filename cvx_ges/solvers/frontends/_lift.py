@@ -21,7 +21,7 @@ from ..model._affine import Affine
 from ..model._dominance import DominanceTerm
 from ..model._nonconvex import NonconvexTerm
 from ..model._streamed import StreamedTerm
-from ..model._terms import AnyTerm, CurvedTerm, Term
+from ..model._terms import AffineTerm, CurvedTerm, Term
 from ..reductions._rows import TallRows, is_tall
 from ._enclosure import Enclosure
 from ._lifter import Form, Lifted, Lifter, variable_count
@@ -35,14 +35,14 @@ __all__ = ["Form", "Lifting", "lift"]
 
 def _terms(
     lifted: Lifted, parts: list[list[Part]], tape: Tape | Enclosure | None, probe: Probe
-) -> Iterator[AnyTerm]:
+) -> Iterator[Term]:
     atom, variable, _ = lifted
     function, thetas, size = atom.function(), probe(variable)[0].indices.tolist(), atom.args[0].size
     if isinstance(tape, Tape):
         pairs = zip(parts, tape.inputs, strict=True)
         inputs = compacted([assembled(own, node.size, probe) for own, node in pairs])
-        rounded = not atom.args[0].is_pwl()
-        yield CurvedTerm(function, thetas[0], inputs, tape, size, tape.work, rounded)
+        is_smooth = not atom.args[0].is_pwl()
+        yield CurvedTerm(function, thetas[0], inputs, tape, size, tape.work, is_smooth)
         return
     if isinstance((part := parts[0][0]).matrix, Streamed):  # only a portfolio's losses are
         yield StreamedTerm.of(part.matrix, *probe(part.leaf), function, thetas[0])
@@ -56,11 +56,11 @@ def _terms(
         affine = own.columns, own.factors, own.sparse, own.offset
         if isinstance(function, AnyWeights):
             enclosure = None if tape is None else partial(tape, atom.fibres()[:, j])
-            yield NonconvexTerm(*affine, function, theta, inputs=inputs, enclosure=enclosure)
+            yield NonconvexTerm(*affine, function, theta, leaves=inputs, enclosure=enclosure)
         elif isinstance(function, Excess):
             yield DominanceTerm(*affine, function, theta)
         else:
-            yield Term(*affine, function, theta)
+            yield AffineTerm(*affine, function, theta)
 
 
 def _tall_parts(constraint: Any) -> list[Part] | None:
@@ -117,7 +117,7 @@ class Lifting:
         ]
 
     @property
-    def terms(self) -> list[AnyTerm]:
+    def terms(self) -> list[Term]:
         return [term for own in self._terms for term in own]
 
     def _probe(self, leaf: Any) -> Any:

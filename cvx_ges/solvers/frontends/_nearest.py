@@ -12,7 +12,8 @@ from ..certify.judge._tolerances import FEASIBILITY
 from ..certify.polish import _candidates as repair
 from ..model._affine import Affine, Factor
 from ..model._model import Model
-from ..model._terms import Term
+from ..model._terms import AffineTerm
+from ..model._work import Budget
 from ..reductions._rows import TallRows, is_tall
 from ._case import Case, ExactSize
 from ._lift import Form
@@ -49,7 +50,7 @@ class Nearest(Case):
             equalities=region.b_eq.size,
             lower=np.append(region.lower - point, 0.0),
             upper=np.append(region.upper - point, np.inf),
-            terms=[Term(steps, [], identity, np.zeros(n), self._norm, n)],
+            terms=[AffineTerm(steps, [], identity, np.zeros(n), self._norm, n)],
         )
         model.A.eliminate_zeros()
         super().__init__(model, np.append(np.zeros(n, dtype=np.intp), 1), tall)
@@ -78,7 +79,7 @@ class Nearest(Case):
             lower=region.lower,
             upper=region.upper,
         )
-        mended = repair.points(near, x, math.inf, unit=np.abs(self._point).max() * FEASIBILITY)
+        mended = repair.points(near, x, Budget(), unit=np.abs(self._point).max() * FEASIBILITY)
         return next((x for x in mended if region.contains(x, FEASIBILITY)), None)
 
     def value_at(self, x: Array) -> float | None:

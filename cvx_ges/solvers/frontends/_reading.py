@@ -9,7 +9,7 @@ from ..._checks import Array, Indices
 from ...atoms._cone_program import ConeProgram
 from ..model._cones import EXPONENTIAL, POWER, ROTATED, SECOND_ORDER, SEMIDEFINITE, Cones
 from ..model._model import Model
-from ..model._terms import AnyTerm
+from ..model._terms import Term
 
 _SAME_BOUND = 1e-14  # as in 3 x <= 0.3 with x >= 0.1
 _WHOLE_BOUND = 1e-12
@@ -107,7 +107,7 @@ class _Rows:
 
 
 class Compiled:
-    def __init__(self, program: ConeProgram, terms: list[AnyTerm], last: "Compiled | None") -> None:
+    def __init__(self, program: ConeProgram, terms: list[Term], last: "Compiled | None") -> None:
         """``last`` is the same program with other data, if there was one."""
         same = last is not None and last.program.A is program.A
         singles = last._bounds.singles if last and same else _Singles(program)

@@ -11,7 +11,6 @@ from ..._errors import InputError
 from ...atoms import _bridge
 from ...atoms._bridge import value_of
 from ..model._affine import Affine
-from ..model._terms import Term
 from ._lift import Lifting
 
 _SMALL = 10_000
@@ -72,7 +71,7 @@ def check_data(problem: cp.Problem, parameters: list[cp.Parameter], lifting: Lif
     """Infinite limits on inequalities mean no limit; any other non-finite number is refused."""
     program, maps = lifting.program, list[Affine]()
     for term in lifting.terms:
-        maps += [term] if isinstance(term, Term) else term.inputs
+        maps += term.inputs
     limits = program.b.copy()
     inequalities = limits[program.equalities :][: program.inequalities]
     inequalities[inequalities == np.inf] = 0

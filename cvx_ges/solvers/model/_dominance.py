@@ -7,11 +7,12 @@ import numpy as np
 
 from ..._checks import Array
 from ...numeric._dominance import Excess
-from ._terms import Cut, Term
+from ._cuts import Cut
+from ._terms import AffineTerm
 
 
 @dataclass(eq=False)
-class DominanceTerm(Term):
+class DominanceTerm(AffineTerm):
     function: Excess
 
     @cached_property
@@ -24,8 +25,8 @@ class DominanceTerm(Term):
         cut = self._cut(positions, y, owner)
         return float(y @ z[positions]) - limit, cut._replace(limit=cut.limit + limit)
 
-    def scaled(self, scale: Array) -> Term:
+    def scaled(self, scale: Array) -> AffineTerm:
         return replace(super().scaled(scale), function=self.function.times(1 / scale[self.theta]))
 
-    def homogeneous(self) -> Term:
+    def homogeneous(self) -> AffineTerm:
         return replace(super().homogeneous(), function=self.function.times(0.0))

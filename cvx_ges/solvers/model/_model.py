@@ -9,10 +9,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._checks import Array, Indices
+from . import _work
 from ._cones import Cones
+from ._cuts import Cut, cut_rows
 from ._settings import TRIAL_FEASIBILITY, TRIAL_FLOOR
 from ._sparse import Block, stacked
-from ._terms import AnyTerm, CurvedTerm, Cut, Term, cut_rows
+from ._terms import AffineTerm, Term
 
 
 class Multipliers(NamedTuple):
@@ -40,8 +42,8 @@ class Linearised(NamedTuple):
         return self.matrix @ v - self.limits, abs(self.matrix) @ np.abs(v) + np.abs(self.limits)
 
 
-class Switches(NamedTuple):
-    """The integer part of rows whose big-M is too large for a solver's tolerances.
+class Indicators(NamedTuple):
+    """Indicator constraints: the integer part of rows whose big-M is too large for a solver.
 
     Such a row is imposed only once branching has switched it on; until then it has no limit.
     """
@@ -77,8 +79,8 @@ class Model:
     lower: Array
     upper: Array
     integer: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.intp))
-    terms: list[AnyTerm] = field(default_factory=list)
-    switches: Switches | None = None
+    terms: list[Term] = field(default_factory=list)
+    indicators: Indicators | None = None
 
     @property
     def linear_rows(self) -> int:
@@ -94,8 +96,8 @@ class Model:
         return self.A.nnz + self.q.size + (0 if self.P is None else self.P.nnz)
 
     @property
-    def affine_terms(self) -> list[Term]:
-        return [term for term in self.terms if isinstance(term, Term)]
+    def affine_terms(self) -> list[AffineTerm]:
+        return [term.affine for term in self.terms if term.affine]
 
     @property
     def is_curved(self) -> bool:
@@ -105,7 +107,7 @@ class Model:
     @property
     def is_smooth(self) -> bool:
         """Whether every argument is a curve that is more than piecewise linear."""
-        return self.is_curved and all(isinstance(t, CurvedTerm) and t.rounded for t in self.terms)
+        return bool(self.terms) and all(term.smooth for term in self.terms)
 
     @property
     def streamed(self) -> bool:
@@ -115,6 +117,11 @@ class Model:
     def width(self) -> int:
         """The most variables that one term depends on."""
         return max((term.columns.size for term in self.terms), default=0)
+
+    @cached_property
+    def work(self) -> float:
+        """Of evaluating the terms and the rows once."""
+        return sum(term.work for term in self.terms) + _work.SPARSE_ENTRY * self.entries
 
     @cached_property
     def thetas(self) -> Indices:
@@ -154,7 +161,7 @@ class Model:
         return float(value if self.P is None else value + x @ (self.P @ x) / 2)
 
     def violation(self, x: Array) -> float:
-        """Roughly how far the rows are missed, in natural units. It guides engines only."""
+        """Roughly how far the rows are missed, in scaled units. It guides engines only."""
         slack, linear = self.b - self.A @ x, self.linear_rows
         slack[: self.equalities] = -np.abs(slack[: self.equalities])
         terms = self.absolute_rows @ np.abs(x) + np.abs(self.b) + TRIAL_FLOOR
@@ -221,13 +228,13 @@ class Model:
             lower=np.where(np.isfinite(self.lower), 0.0, -np.inf),
             upper=np.where(np.isfinite(self.upper), 0.0, np.inf),
             terms=[term.homogeneous() for term in self.affine_terms],
-            switches=None,
+            indicators=None,
         )
 
     def with_integers_between(self, least: Array, most: Array) -> "Model":
         lower, upper, b = self.lower.copy(), self.upper.copy(), self.b
         lower[self.integer], upper[self.integer] = least, most
-        if self.switches is not None:
+        if self.indicators is not None:
             b = b.copy()
-            b[self.switches.rows] = self.switches.at(least, most)
+            b[self.indicators.rows] = self.indicators.at(least, most)
         return replace(self, lower=lower, upper=upper, b=b)

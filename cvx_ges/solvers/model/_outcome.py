@@ -3,47 +3,36 @@
 import math
 import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass, field
 from types import MappingProxyType
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from ..._checks import Array
 from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIMIT
+from ._cuts import Cut
 from ._model import Model, Multipliers
 from ._settings import GAP_NOISE, NEAR_ZERO_PATIENCE
-from ._terms import Cut
+from ._work import Budget
+
+T = TypeVar("T")
 
 _SECONDS_BETWEEN_LOGS = 0.5
-_NEARLY_DONE = 1e-3
-
-
-@dataclass
-class Share:
-    """An engine's time before the next takes over. It gets more once it is nearly done."""
-
-    ends: float
-    ends_at_the_latest: float
 
 
 @dataclass(frozen=True)
 class Goal:
     tol: float
-    deadline: float  # a reading of time.perf_counter
+    budget: Budget
     verbose: bool = False
     cutoff: float = math.inf  # a bound this high is all that the caller needs
     unit: float = 1.0  # turns the model's objective into the user's, for the log
-    share: Share | None = None
     needs_bound: bool = True  # without that, a point that seems within ``tol`` will do
+    solver: str | None = None  # the subsolver to prefer, by CVXPY's name for it
 
     @property
-    def seconds(self) -> float:
-        ends = self.deadline if self.share is None else min(self.deadline, self.share.ends)
-        return max(ends - time.perf_counter(), 0.0)
-
-    def note(self, gap: float) -> None:
-        if self.share is not None and gap <= _NEARLY_DONE and self.tol < _NEARLY_DONE / 10:
-            self.share.ends = self.share.ends_at_the_latest
+    def is_over(self) -> bool:
+        return self.budget.is_over
 
     def allowed_gap(self, value: float) -> float:
         return max(self.tol * abs(value), GAP_NOISE)
@@ -68,6 +57,8 @@ class Outcome:
     cuts: list[Cut] = field(default_factory=list)  # for whatever runs next
     notes: dict[type, Any] = field(default_factory=dict)  # likewise, as in a Start
     rounds: int = 0
+    error: float = math.inf  # its own guess at the relative gap, while it has no bound to show that
+    next_round: float = 0.0  # the work of that, where it is large and known
     by_tree: bool = False  # the bound is from branching; the multipliers are the best leaf's
     size: float = 0.0  # for a tree: of the terms that the best leaf's optimum is the sum of
     _near_zero_rounds: int = field(default=0, repr=False)
@@ -80,6 +71,24 @@ class Outcome:
     def raise_bound(self, bound: float, multipliers: Multipliers | None) -> None:
         if bound >= self.bound:
             self.bound, self.multipliers = bound, multipliers
+
+    def merge(self, other: "Outcome") -> None:
+        """Take what is better in a later outcome of the same model."""
+        self.method, self.ray, self.cuts = other.method, other.ray, other.cuts
+        self.notes, self.rounds = self.notes | other.notes, self.rounds + other.rounds
+        self.latest = self.latest if other.latest is None else other.latest
+        self.by_tree, self.size = other.by_tree, max(self.size, other.size)
+        if other.x is not None:
+            self.offer(other.x, other.value)
+        self.raise_bound(other.bound, other.multipliers)
+
+    @property
+    def gap(self) -> float:
+        return (
+            math.inf
+            if self.x is None
+            else (self.value - self.bound) / max(abs(self.value), GAP_NOISE)
+        )
 
     @property
     def point(self) -> Array | None:
@@ -101,7 +110,7 @@ class Outcome:
         if status == INFEASIBLE:
             self.x, self.value, self.bound = None, math.inf, math.inf
         elif status != UNBOUNDED:
-            late = goal.seconds == 0 or status == USER_LIMIT
+            late = goal.is_over or status == USER_LIMIT
             status = OPTIMAL if self.within(goal) else USER_LIMIT if late else STALLED
         self.status = status
         self._logged = -math.inf
@@ -109,15 +118,12 @@ class Outcome:
         return self
 
     def log(self, goal: Goal) -> None:
-        gap = math.inf
-        if self.x is not None:
-            goal.note(gap := (self.value - self.bound) / max(abs(self.value), GAP_NOISE))
         if goal.verbose and time.perf_counter() > self._logged + _SECONDS_BETWEEN_LOGS:
             self._logged = time.perf_counter()
             goal.say(
                 f"{self.method:<9} round {self.rounds:>5}  value {self.value * goal.unit:>16.9g}"
                 f"  bound {self.bound * goal.unit:>16.9g}"
-                f"  gap {gap:.1e}"
+                f"  gap {self.gap:.1e}"
             )
 
 
@@ -130,11 +136,38 @@ class Start(NamedTuple):
     x: Array
     cuts: Sequence[Cut] = ()
     notes: Mapping[type, Any] = MappingProxyType({})
+    arguments: Sequence[Array] = ()  # the terms', where they are known better than at ``x``
+
+
+Rounds = Generator[Outcome, Start | None, Outcome]
 
 
 class Engine(Protocol):
-    """May keep its master between runs, in which the model changes only its bounds and switches,
+    """May keep its master between runs, in which the model changes only its bounds and indicators,
     and its terms gain rows. An engine that has run out of time is not run again.
     """
 
-    def run(self, model: Model, goal: Goal, start: Start | None = None) -> Outcome: ...
+    def run(self, model: Model, goal: Goal, start: Start | None = None) -> Rounds:
+        """Yields its outcome so far between rounds, and returns the last.
+
+        It may be resumed with what others have found meanwhile. It charges its work to the goal's
+        budget, and returns once that is over.
+        """
+
+
+def unseen(rounds: Rounds) -> Rounds:
+    """For a run on another model, which may be paused, but whose claims must not come out."""
+    try:
+        while True:
+            yield Outcome((inner := next(rounds)).method, next_round=inner.next_round)
+    except StopIteration as end:
+        return end.value
+
+
+def finished(rounds: Generator[Outcome, Start | None, T]) -> T:
+    """Run without a pause."""
+    try:
+        while True:
+            next(rounds)
+    except StopIteration as end:
+        return end.value

@@ -1,4 +1,4 @@
-"""Numbers that several engines share. They are in natural units, where variables are near 1.
+"""Numbers that several engines share. They are in scaled units, where variables are near 1.
 
 They only steer the search: what counts as an answer is in ``judge/_tolerances.py``.
 """

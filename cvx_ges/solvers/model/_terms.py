@@ -1,74 +1,139 @@
-"""One atom as the engines see it: ``function(argument(x)) <= x[theta]``, and its cuts."""
+"""One atom as the engines see it: ``function(argument(x)) <= x[theta]``.
 
-from collections.abc import Callable, Sequence
+``Term`` is all that an engine or the judge may ask of one. Its two main kinds follow.
+"""
+
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
-import scipy.sparse as sp
 
 from ..._checks import EPS, Array, Indices
-from ...numeric._functions import OrderedFunction, Ranking, SortedSum, WeightedRisk
+from ...numeric._functions import OrderedFunction, RankedSum, Ranking
+from . import _work
 from ._affine import Affine, typical_sizes
+from ._cuts import Cut
+
+if TYPE_CHECKING:
+    from ._nonconvex import NonconvexTerm
 
 _TANGENT_ROUNDING = 8 * EPS
 
 
-class Cut(NamedTuple):
-    """``entries @ x[columns] <= limit``, from the term numbered ``owner``."""
+class RowSizes(NamedTuple):
+    """The usual coefficients and constant of some rows, from which scale factors are guessed."""
 
-    owner: int
     columns: Indices
     entries: Array
-    limit: float
-    sizes: Array | None = None  # what each entry is the sum of, if that is known to cancel
-    trace: tuple[tuple[Indices, Array], ...] = ()  # parts of its subgradient, if they are kept
-
-    def moved(self, positions: Indices, change: Array, rows: Array, offsets: Array) -> "Cut":
-        """With the subgradient changed at some entries, whose rows and offsets are given."""
-        entries, sizes = self.entries.copy(), np.abs(self.entries)
-        entries[:-1] += change @ rows
-        sizes[:-1] += np.abs(change) @ np.abs(rows)
-        trace = self.trace and (*self.trace, (positions, change))
-        return Cut(
-            self.owner, self.columns, entries, self.limit - float(change @ offsets), sizes, trace
-        )
+    constant: float
 
 
-def cut_rows(cuts: Sequence[Cut], n: int) -> sp.csr_array:
-    if not cuts:
-        return sp.csr_array((0, n))
-    ends = np.cumsum([0] + [cut.columns.size for cut in cuts])
-    entries = np.concatenate([cut.entries for cut in cuts])
-    return sp.csr_array((entries, np.concatenate([c.columns for c in cuts]), ends), (len(cuts), n))
+class Term(Protocol):
+    """A new kind subclasses this, and overrides those of the abilities at the end that it has."""
 
+    function: OrderedFunction
+    theta: int  # the variable that stands for it
+    columns: Indices  # those that it depends on
 
-def combined(cuts: Sequence[Cut], weights: Array, n: int) -> tuple[Array, Array]:
-    """The weighted sum of the cuts' entries, and the size of its terms."""
-    total, terms = np.zeros(n), np.zeros(n)
-    for cut, weight in zip(cuts, weights, strict=True):
-        total[cut.columns] += weight * cut.entries
-        terms[cut.columns] += weight * (np.abs(cut.entries) if cut.sizes is None else cut.sizes)
-    return total, terms
+    @property
+    def inputs(self) -> list[Affine]:
+        """The affine maps that it reads. They share their columns."""
 
+    @property
+    def size(self) -> int:
+        """Of the argument."""
 
-def _gain(function: OrderedFunction, size: int) -> float:
-    """What the function makes of entries of size 1."""
-    if isinstance(function, SortedSum | WeightedRisk):
-        return float(np.abs(function.tail).sum()) if isinstance(function, SortedSum) else 1.0
-    return float(np.abs(function.subgradient(np.ones(size))[1]).sum())
+    @property
+    def sizes(self) -> tuple[Array, float]:
+        """Roughly what a unit of each variable, and the constants, add to its value."""
+
+    def argument(self, x: Array) -> Array: ...
+
+    def linearise(self, x: Array, owner: int) -> tuple[float, Cut]:
+        """The value at ``x``, which is infinite outside the domain, and a cut."""
+
+    def cut_terms(self, x: Array) -> Array:
+        """The size of what each entry of the cut at ``x`` is the sum of."""
+
+    def scaled(self, scale: Array) -> "Term":
+        """The same term, of ``x / scale``."""
+
+    def row_sizes(self) -> Iterator[RowSizes]:
+        return (RowSizes(affine.columns, *affine.typical) for affine in self.inputs)
+
+    def usual_value(self, x: Array) -> float:
+        """The size of its value near ``x``, if ``row_sizes`` do not show that."""
+        return np.inf
+
+    @property
+    def entries(self) -> int:
+        """How many numbers its inputs read."""
+        return sum(affine.entries for affine in self.inputs)
+
+    @property
+    def operations(self) -> int:
+        """The entries of all the steps from its inputs to its argument."""
+        return 0
+
+    @property
+    def work(self) -> float:
+        """Of one evaluation."""
+        ranked = self.size + self.operations
+        return _work.STEP + _work.DENSE_ENTRY * self.entries + _work.SORTED_ENTRY * ranked
+
+    @property
+    def streamed(self) -> bool:
+        """Whether its data stay outside memory."""
+        return False
+
+    @property
+    def affine(self) -> "AffineTerm | None":
+        """With an affine argument, it can be written as rows and has a recession function."""
+        return None
+
+    @property
+    def ranked(self) -> "AffineTerm | None":
+        """With ranks as well, it can be screened, and its ties made exact."""
+        return None
+
+    @property
+    def smooth(self) -> "CurvedTerm | None":
+        """With a curve that is more than piecewise linear, differences show its Hessian."""
+        return None
+
+    @property
+    def nonconvex(self) -> "NonconvexTerm | None":
+        """With weights that fall, its cuts are not valid, and it needs the ordering engine."""
+        return None
 
 
 @dataclass(eq=False)
-class Term(Affine):
+class AffineTerm(Affine, Term):
     """An atom of an affine argument."""
 
     function: OrderedFunction
     theta: int
     is_traced: bool = field(default=False, kw_only=True)  # whether its cuts keep a trace
-    work = 0  # as a CurvedTerm has
-    streamed = False
+
+    @property
+    def inputs(self) -> list[Affine]:
+        return [self]
+
+    @property
+    def affine(self) -> "AffineTerm":
+        return self
+
+    @property
+    def ranked(self) -> "AffineTerm | None":
+        return None if self.function.ranks is None else self
+
+    @property
+    def ranks(self) -> RankedSum:
+        """For a term that is ``ranked``."""
+        assert self.function.ranks is not None
+        return self.function.ranks
 
     @cached_property
     def _cut_columns(self) -> Indices:
@@ -76,32 +141,47 @@ class Term(Affine):
 
     @cached_property
     def sizes(self) -> tuple[Array, float]:
-        """Roughly what a unit of each variable, and the offset, add to the function's value."""
-        gain, (slopes, offset) = _gain(self.function, self.size), self.typical
+        gain, (slopes, offset) = self.function.gain(self.size), self.typical
         return gain * slopes, gain * offset
 
+    def row_sizes(self) -> Iterator[RowSizes]:
+        yield RowSizes(self._cut_columns, np.append(self.sizes[0], 1.0), self.sizes[1])
+
     def linearise(self, x: Array, owner: int) -> tuple[float, Cut]:
-        """The value at ``x``, and the cut that is tight there."""
         z = self.argument(x)
         positions, y = self.function.subgradient(z)
         return float(y @ z[positions]), self._cut(positions, y, owner)
 
-    @property
-    def is_ranked(self) -> bool:
-        return isinstance(self.function, SortedSum | WeightedRisk)
-
-    @cached_property
-    def tail(self) -> int:
-        """About how many entries carry weight."""
-        if isinstance(self.function, WeightedRisk):
-            return int(self.function.tail_mass * self.size) + 1
-        return self.function.tail.size if isinstance(self.function, SortedSum) else self.size
-
-    def ranked(self, x: Array, owner: int, room: int) -> tuple[float, Cut, "View"]:
+    def view(self, x: Array, owner: int, room: int) -> tuple[float, Cut, "View"]:
         """As ``linearise``, but with the order that gave the cut, and ``room`` more entries."""
-        assert isinstance(self.function, SortedSum | WeightedRisk)
-        ranking = self.function.rank(self.argument(x), room)
+        ranking = self.ranks.rank(self.argument(x), room)
         return ranking.value, self._cut(*ranking.subgradient, owner), View(self, ranking)
+
+    def sampled(self, size: int) -> "AffineTerm":
+        """On a random sample of the entries. It is no bound, and serves only to find the tail."""
+        return self._sampled(size, self.ranks.masses)
+
+    def _sampled(self, size: int, p: Array | None) -> "AffineTerm":
+        rows = np.sort(np.random.default_rng(0).choice(self.size, size, p is not None, p))
+        return replace(self.on_rows(rows), function=self.ranks.coarsened(size))
+
+    def near_tail(self, x: Array, room: int, record: list[Any]) -> "AffineTerm | None":
+        """On the entries within ``room`` times the tail at ``x``, or at an earlier call's point.
+
+        ``record`` is kept by the caller for those calls. None means that no entry is new.
+        """
+        ranks, z = self.ranks, self.argument(x)
+        tail = ranks.tail_size if ranks.masses is None else ranks.rank(z, 0).positions.size
+        is_new = np.zeros(self.size, dtype=bool)
+        is_new[ranks.rank(z, (room - 1) * tail + room * self.columns.size).positions] = True
+        for rows in record:
+            is_new[rows] = False
+        if not is_new.any():
+            return None
+        record.append(np.flatnonzero(is_new))
+        rows = np.concatenate(record)
+        masses = None if ranks.masses is None else ranks.masses[rows]
+        return replace(self.on_rows(rows), function=ranks.restricted(rows.size, masses))
 
     def cut_from(self, y: Array, owner: int) -> Cut:
         """The cut of an approximate subgradient, which is first made an exact one."""
@@ -116,20 +196,19 @@ class Term(Affine):
         return Cut(owner, self._cut_columns, entries, limit, trace=trace)
 
     def cut_terms(self, x: Array) -> Array:
-        """The size of what each entry of the cut at ``x`` is the sum of."""
         return self.magnitudes(*self.function.subgradient(self.argument(x)))
 
-    def scaled(self, scale: Array) -> "Term":
+    def scaled(self, scale: Array) -> "AffineTerm":
         return self.in_units(scale, scale[self.theta])
 
-    def homogeneous(self) -> "Term":
+    def homogeneous(self) -> "AffineTerm":
         return replace(self, offset=np.zeros(self.size))
 
 
 class View(NamedTuple):
     """A term's entries in their order at one point, or an even ``share`` of them."""
 
-    term: Term
+    term: AffineTerm
     ranking: Ranking
     share: float = 1.0
 
@@ -143,7 +222,7 @@ class Tangent(NamedTuple):
 
 
 @dataclass(eq=False)
-class CurvedTerm:
+class CurvedTerm(Term):
     """An atom of ``curve(inputs)``, where the inputs are affine and share their columns.
 
     The DCP rules make the whole convex, so the chain rule gives a valid cut.
@@ -151,33 +230,45 @@ class CurvedTerm:
 
     function: OrderedFunction
     theta: int
-    inputs: list[Affine]
+    maps: list[Affine]
     curve: Callable[[list[Array]], Tangent]
-    size: int
-    work: int  # the entries of all the curve's steps
-    rounded: bool  # whether the curve is more than piecewise linear
+    length: int  # of the argument
+    steps: int  # the entries of all the curve's steps
+    is_smooth: bool
     unit: float = 1.0
-    is_ranked = streamed = False
+
+    def __post_init__(self) -> None:
+        self.columns = self.maps[0].columns
 
     @property
-    def columns(self) -> Indices:
-        return self.inputs[0].columns
+    def inputs(self) -> list[Affine]:
+        return self.maps
 
     @property
-    def entries(self) -> int:
-        return sum(affine.entries for affine in self.inputs)
+    def size(self) -> int:
+        return self.length
+
+    @property
+    def operations(self) -> int:
+        return self.steps
+
+    @property
+    def smooth(self) -> "CurvedTerm | None":
+        return self if self.is_smooth else None
 
     @cached_property
     def sizes(self) -> tuple[Array, float]:
-        """As for a ``Term``, if the curve's slope were 1."""
-        gain = _gain(self.function, self.size) / self.unit
+        """As if the curve's slope were 1."""
+        gain = self.function.gain(self.size) / self.unit
         slopes, offsets = zip(*(affine.typical for affine in self.inputs), strict=True)
         return gain * np.sum(slopes, axis=0), gain * sum(offsets)
 
+    def argument(self, x: Array) -> Array:
+        return self.curve([affine.argument(x) for affine in self.inputs]).value / self.unit
+
     def usual_value(self, x: Array) -> float:
-        """The size of the function's value near ``x``, cancellation aside."""
-        z = self.curve([affine.argument(x) for affine in self.inputs]).value
-        return _gain(self.function, self.size) * float(typical_sizes(z[:, None])[0]) / self.unit
+        usual = float(typical_sizes(self.argument(x)[:, None])[0])
+        return self.function.gain(self.size) * usual or np.inf
 
     def _tangent(self, x: Array) -> tuple[float, list[tuple[Indices, Array]], bool]:
         z, pull, inside = self.curve([affine.argument(x) for affine in self.inputs])
@@ -188,7 +279,6 @@ class CurvedTerm:
         return float(entries @ z[positions]) / self.unit, slopes, inside
 
     def linearise(self, x: Array, owner: int) -> tuple[float, Cut]:
-        """The value at ``x``, which is infinite outside the domain, and a cut."""
         value, slopes, inside = self._tangent(x)
         pairs = zip(self.inputs, slopes, strict=True)
         gradient, used = (
@@ -206,7 +296,4 @@ class CurvedTerm:
 
     def scaled(self, scale: Array) -> "CurvedTerm":
         inputs = [affine.in_units(scale) for affine in self.inputs]
-        return replace(self, inputs=inputs, unit=self.unit * scale[self.theta])
-
-
-AnyTerm = Term | CurvedTerm
+        return replace(self, maps=inputs, unit=self.unit * scale[self.theta])

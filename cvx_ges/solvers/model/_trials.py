@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array
+from ._cuts import Cut
 from ._model import Model
 from ._outcome import Outcome
 from ._settings import TERM_FEASIBILITY, TRIAL_FEASIBILITY
-from ._terms import Cut, Term, View
+from ._terms import View
+from ._work import Budget
 
 
 @dataclass
@@ -25,13 +27,14 @@ class Trial:
     views: list[View | None]  # of those terms for which they were asked
 
 
-def evaluate(model: Model, x: Array, rooms: Sequence[int | None] = ()) -> Trial:
+def evaluate(model: Model, x: Array, budget: Budget, rooms: Sequence[int | None] = ()) -> Trial:
     """A term with a room is ranked, down to so many entries below its tail."""
     x = np.minimum(np.maximum(x, model.lower), model.upper)
+    budget.spend(model.work)
     found: list[tuple[float, Cut, View | None]] = []
     for j, term in enumerate(model.terms):
-        if rooms and (room := rooms[j]) is not None and isinstance(term, Term):
-            found.append(term.ranked(x, j, room))
+        if rooms and (room := rooms[j]) is not None and term.ranked:
+            found.append(term.ranked.view(x, j, room))
         else:
             found.append((*term.linearise(x, j), None))
     levels, cuts, views = ([own[k] for own in found] for k in range(3))

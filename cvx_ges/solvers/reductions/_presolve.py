@@ -8,12 +8,27 @@ from dataclasses import replace
 import numpy as np
 
 from ..model._model import Model
+from ..model._outcome import Outcome, Start
 from ..model._ranges import SAFETY, implied_bounds, row_sums
+from ._reduction import Reduction
 
 _WORTH_TIGHTENING = 4  # a big-M must shrink at least this much
 
 
-def tightened(model: Model) -> Model:
+class Presolve(Reduction):
+    """It changes only a model with integers, whose bound rests on a tree and not on multipliers."""
+
+    def apply(self, model: Model) -> Model:
+        return _tightened(model)
+
+    def invert(self, outcome: Outcome) -> Outcome:
+        return outcome
+
+    def carry(self, start: Start) -> Start:
+        return start
+
+
+def _tightened(model: Model) -> Model:
     """An integer's coefficient need be no more than the most by which its row can be missed."""
     if not model.integer.size:
         return model

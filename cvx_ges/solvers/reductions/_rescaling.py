@@ -4,19 +4,19 @@ import numpy as np
 
 from ..._checks import Array, Indices
 from ..certify.judge._bounds import dual_bound
-from ..certify.judge._size import believed_prices, optimum_size
+from ..certify.judge._size import backed_prices, optimum_size
 from ..certify.judge._tolerances import FEASIBILITY
+from ..model._cuts import Cut
 from ..model._model import Model
 from ..model._outcome import Outcome
-from ..model._terms import Cut
 from ._scale_factors import Units, powers_of_two
-from ._scaling import Scaled
+from ._scaling import Scaling
 
 _NEAR_ENOUGH = 100  # a unit within this factor of the truth is left alone
 _OUTLYING = 1e5
 _RUNAWAY = 1e18  # a failed solver's iterates can be of any size
 _UNSETTLED = 1e-3  # of its terms: a slope that the solver cannot have seen
-_DUST = 1e-8  # a value below this says only that the unit is at least this much too large
+_NEGLIGIBLE = 1e-8  # a value below this says only that the unit is at least this much too large
 
 
 def _typical(x: Array, labels: Indices) -> Array:
@@ -36,7 +36,7 @@ def _for_missed_rows(model: Model, x: Array) -> Array:
     entries, most = abs(rows.matrix[missed]).tocoo(), np.full(x.size, np.inf)
     entries.eliminate_zeros()
     np.minimum.at(most, entries.col, terms[missed][entries.row] / entries.data)
-    return np.maximum(most, _DUST)
+    return np.maximum(most, _NEGLIGIBLE)
 
 
 def _for_outliers(cuts: list[Cut], sizes: Array) -> Array:
@@ -49,7 +49,7 @@ def _for_outliers(cuts: list[Cut], sizes: Array) -> Array:
     return most
 
 
-def refitted(scaled: Scaled, blocks: Indices, outcome: Outcome, feasible: bool) -> Units | None:
+def refitted(scaled: Scaling, blocks: Indices, outcome: Outcome, feasible: bool) -> Units | None:
     """None if the units seem right already. ``feasible`` says whether its point was accepted."""
     model, units = scaled.model, scaled.units
     x = outcome.point if outcome.ray is None else scaled.first_limit(outcome.ray)
@@ -59,8 +59,8 @@ def refitted(scaled: Scaled, blocks: Indices, outcome: Outcome, feasible: bool) 
     free = model.lower < model.upper
     free[model.integer] = False
     own, shared = (_typical(sizes * free, labels) for labels in (blocks, units.groups))
-    factors = _if_far(np.where(own > _DUST * shared, own, shared))
-    factors = np.where(factors > 0, np.maximum(factors, _DUST), 1.0)
+    factors = _if_far(np.where(own > _NEGLIGIBLE * shared, own, shared))
+    factors = np.where(factors > 0, np.maximum(factors, _NEGLIGIBLE), 1.0)
     if not feasible:
         factors = np.minimum(factors, _NEAR_ENOUGH * _for_missed_rows(model, x))
 
@@ -70,18 +70,18 @@ def refitted(scaled: Scaled, blocks: Indices, outcome: Outcome, feasible: bool) 
     size, unsettled = float(prices @ sizes), np.zeros(x.size, dtype=bool)
     if outcome.multipliers is not None and outcome.ray is None:
         proof = dual_bound(model, outcome.multipliers)
-        prices, size = believed_prices(model, proof, x)[0], optimum_size(model, proof, x)
+        prices, size = backed_prices(model, proof, x)[0], optimum_size(model, proof, x)
         unsettled = np.isinf(np.where(proof.slopes > 0, model.lower, model.upper))
         unsettled &= (np.abs(proof.slopes) > _UNSETTLED * proof.terms) & (np.abs(model.q) > 0)
     if size > _RUNAWAY and not feasible and outcome.ray is None:
         return None
-    size = max(size, _DUST) if size > 0 else 1.0
+    size = max(size, _NEGLIGIBLE) if size > 0 else 1.0
     # No variable need have a unit that costs far more than the whole optimum.
     with np.errstate(divide="ignore"):
         affordable = size / prices
         if model.P is not None:
             affordable = np.minimum(affordable, np.sqrt(size / np.abs(model.P.diagonal())))
-    factors = np.where(unsettled, np.minimum(affordable, 1 / _DUST), factors)
+    factors = np.where(unsettled, np.minimum(affordable, 1 / _NEGLIGIBLE), factors)
     factors = np.maximum(np.minimum(factors, _NEAR_ENOUGH * affordable), sizes / _NEAR_ENOUGH)
     ranges = (scaled.source.upper - scaled.source.lower) / units.columns
     factors = np.minimum(factors, np.maximum(ranges, sizes))

@@ -12,6 +12,10 @@ import scipy.sparse as sp
 from ..._checks import Array, Indices
 from ...numeric._sorting import largest
 from ..model._affine import Affine
+from ..model._model import Model
+from ..model._outcome import Goal, Outcome, Start
+from ..model._work import DENSE_ENTRY
+from ._reduction import WorkingSet
 
 _ROWS_PER_VARIABLE = 10
 _FEWEST_ENTRIES = 50_000
@@ -68,3 +72,33 @@ class TallRows:
         # Distances, so that a row's own scale does not count.
         distances = excess[rows] / np.maximum(np.sqrt(A.power(2).sum(axis=1)), 1e-300)
         return replace(self, held=np.append(self.held, rows[np.argsort(-distances)[:count]]))
+
+
+class Rows(WorkingSet):
+    """The held rows of all tall constraints. The judge too gets the model with only those."""
+
+    def __init__(self, tall: list[TallRows]) -> None:
+        self.tall = tall
+
+    def apply(self, model: Model) -> Model:
+        if not self.tall:
+            return model
+        A, b = zip(*(rows.matrix(rows.held, model.q.size) for rows in self.tall), strict=True)
+        return model.with_rows(A, np.concatenate(b))
+
+    def invert(self, outcome: Outcome) -> Outcome:
+        return outcome
+
+    def carry(self, start: Start) -> Start:
+        return start
+
+    def bring_in(self, outcome: Outcome, goal: Goal) -> bool:
+        x = outcome.point if outcome.ray is None else outcome.ray
+        if x is None:
+            return False
+        goal.budget.spend(DENSE_ENTRY * sum(rows.affine.entries for rows in self.tall))
+        more = [rows.after(x, outcome.ray is not None) for rows in self.tall]
+        self.tall = [new or old for new, old in zip(more, self.tall, strict=True)]
+        if any(more):
+            goal.say(f"working on {sum(rows.held.size for rows in self.tall):,} of the rows")
+        return any(more)

@@ -1,4 +1,4 @@
-"""A first guess at natural units, in which variables and the objective are near 1.
+"""A first guess at the scale factors: units in which variables and the objective are near 1.
 
 Solvers' tolerances are absolute, so they mean little in any others. The coefficients give the
 variables' relative sizes. The constants then give the sizes themselves: a row that is missed at
@@ -14,7 +14,6 @@ import scipy.sparse as sp
 from ..._checks import Array, Indices, Mask
 from ..model._cones import EXPONENTIAL, POWER, ROTATED, SECOND_ORDER
 from ..model._model import Model
-from ..model._terms import CurvedTerm
 from ._balance import medians, relative_sizes
 
 _CONE_PASSES = 8  # CVXPY writes a power as a tower of cones, and sizes climb one a pass
@@ -65,13 +64,7 @@ def _least_exponentials(model: Model, rows: Indices) -> Array:
 
 
 def _term_rows(model: Model) -> tuple[sp.csr_array, Array]:
-    """A row for each affine argument. A curved one tells only of its inputs, not of its value."""
-    rows = [
-        (np.append(t.columns, t.theta), np.append(t.sizes[0], 1.0), t.sizes[1])
-        for t in model.affine_terms
-    ]
-    curved = [term for term in model.terms if isinstance(term, CurvedTerm)]
-    rows += [(affine.columns, *affine.typical) for term in curved for affine in term.inputs]
+    rows = [row for term in model.terms for row in term.row_sizes()]
     where, entries, offsets = zip(*rows, strict=True)
     matrix = np.concatenate(entries), np.concatenate(where), np.cumsum([0, *map(len, where)])
     return sp.csr_array(matrix, (len(rows), model.q.size)), np.array(offsets)
@@ -118,7 +111,9 @@ class _Evidence:
         self.must, self.may = must, may
 
 
-def _zooms(evidence: _Evidence, sizes: Array, groups: Indices, limits: Array, bold: bool) -> Array:
+def _group_factors(
+    evidence: _Evidence, sizes: Array, groups: Indices, limits: Array, bold: bool
+) -> Array:
     """For each group, the factor from relative to true sizes; infinite if nothing shows it."""
     table, count = evidence.table, groups.max() + 1
     reach = table @ sizes
@@ -137,25 +132,25 @@ def _zooms(evidence: _Evidence, sizes: Array, groups: Indices, limits: Array, bo
     np.minimum.at(least, row_groups, np.where(needed > 0, needed, np.inf))
     np.minimum.at(may, row_groups, allowed)
     np.minimum.at(may, groups, limits)
-    zoom = np.where(most > 0, most, may)
+    factor = np.where(most > 0, most, may)
     # Where the signs disagree, the user's own units are the likelier. A bold guess is the other.
     other = np.where(most > _DISAGREEMENT * least, least, may)
     with np.errstate(invalid="ignore"):
-        doubtful = np.isfinite(other) & (np.abs(np.log(other / zoom)) > np.log(_DISAGREEMENT))
-    likelier = np.abs(np.log(other)) < np.abs(np.log(zoom))
-    zoom = np.where(doubtful & (likelier != bold), other, zoom)
-    return _through_cones(evidence, reach, groups, zoom, most > 0)
+        doubtful = np.isfinite(other) & (np.abs(np.log(other / factor)) > np.log(_DISAGREEMENT))
+    likelier = np.abs(np.log(other)) < np.abs(np.log(factor))
+    factor = np.where(doubtful & (likelier != bold), other, factor)
+    return _through_cones(evidence, reach, groups, factor, most > 0)
 
 
 def _through_cones(
-    evidence: _Evidence, reach: Array, groups: Indices, zoom: Array, settled: Mask
+    evidence: _Evidence, reach: Array, groups: Indices, factor: Array, settled: Mask
 ) -> Array:
     """In ``w @ w <= u v`` and its like, any two sizes limit the third."""
     model, table = evidence.model, evidence.table
     cones, linear = model.cones, model.linear_rows
     heads = cones.heads[cones.exponents[cones.heads] < 1]
     if not heads.size:
-        return zoom
+        return factor
     owners, index = np.unique(cones.owners[heads], return_inverse=True)
     tails = shared_rows(model)[linear + cones.starts[owners] + cones.sizes[owners] - 1]
     rows, index = np.append(linear + heads, tails), np.append(index, np.arange(owners.size))
@@ -163,7 +158,7 @@ def _through_cones(
     live = reach[rows] > 0
     own = groups[np.append(table.indices, 0)[table.indptr[rows]]]
     for done in range(2 * _CONE_PASSES):
-        sizes = np.where(live, np.where(live, reach[rows], 1.0) * zoom[own], 0.0)
+        sizes = np.where(live, np.where(live, reach[rows], 1.0) * factor[own], 0.0)
         sizes = np.maximum(sizes + np.where(powers > 0, evidence.constants[rows], 0), 1e-150)
         unknown = np.isinf(sizes)
         logs = np.where(unknown, 0.0, powers * np.log(sizes))
@@ -171,8 +166,8 @@ def _through_cones(
         # Once nothing more follows, the sizes that are still unknown are taken as 1.
         known = (np.bincount(index, unknown)[index] == unknown) | (done >= _CONE_PASSES) & unknown
         at = np.flatnonzero(live & known & ~settled[own] & (np.abs(implied) < np.log(1e100)))
-        np.minimum.at(zoom, own[at], np.exp(implied[at]) / reach[rows[at]])
-    return zoom
+        np.minimum.at(factor, own[at], np.exp(implied[at]) / reach[rows[at]])
+    return factor
 
 
 def objective_unit(model: Model, columns: Array, blocks: Indices) -> float:
@@ -207,21 +202,21 @@ def _guess(model: Model, blocks: Indices, bold: bool = False) -> Units:
         limits = np.minimum(
             limits, by_block(np.abs(model.q) / np.where(pulled, curvature, 1), pulled)
         )
-    zoom = _zooms(evidence, sizes, groups, limits, bold)
+    factor = _group_factors(evidence, sizes, groups, limits, bold)
 
-    def zoomed() -> Array:
-        columns = sizes * np.where(np.isinf(zoom), 1.0, zoom)[groups]
+    def scaled_sizes() -> Array:
+        columns = sizes * np.where(np.isinf(factor), 1.0, factor)[groups]
         columns = np.minimum(columns, np.where(free, sides.sum(axis=0), 0))
         columns = np.maximum(columns, np.abs(origin))
         columns[model.integer] = 1.0
         return powers_of_two(np.where(columns > 0, columns, 1.0))
 
     for term in model.terms:
-        if isinstance(term, CurvedTerm):  # its value shows only once the variables have sizes
-            usual = term.usual_value(np.clip(origin + zoomed(), model.lower, model.upper))
+        if not term.affine:  # its value shows only once the variables have sizes
+            usual = term.usual_value(np.clip(origin + scaled_sizes(), model.lower, model.upper))
             at = groups[term.theta]
-            zoom[at] = min(zoom[at], usual / sizes[term.theta] or np.inf)
-    columns = zoomed()
+            factor[at] = min(factor[at], usual / sizes[term.theta])
+    columns = scaled_sizes()
     return Units(columns, objective_unit(model, columns, blocks), groups)
 
 

@@ -11,12 +11,14 @@ import scipy.sparse as sp
 
 from ..._checks import Array, Mask
 from ..model._cones import EXPONENTIAL, POWER, ROTATED
-from ..model._model import Model, Multipliers, Switches
+from ..model._model import Indicators, Model, Multipliers
+from ..model._outcome import Outcome, Start
+from ._reduction import Reduction
 from ._scale_factors import Units, powers_of_two, shared_rows
 
 IDLE = 1e5  # a limit or a big-M beyond this costs solvers the digits that the gap needs
 _WORTH_SHIFTING = 64  # the size of a logarithm's argument
-_CONSTANT_DUST = 1e-14  # what rounding may leave of a constraint between two equal constants
+_CONSTANT_ROUNDING = 1e-14  # what rounding may leave of a constraint between two equal constants
 
 
 def _row_scales(model: Model, reach: Array) -> tuple[Array, Array]:
@@ -47,15 +49,19 @@ def _row_scales(model: Model, reach: Array) -> tuple[Array, Array]:
     return 1 / sizes, shifts
 
 
-class Scaled:
+class Scaling(Reduction):
     source: Model
     model: Model
     _rows: Array
 
-    def __init__(self, source: Model, units: Units, last: "Scaled | None" = None) -> None:
+    def __init__(self, units: Units, last: "Scaling | None" = None) -> None:
         """``last`` has the same units and other data. Its unchanged terms stay the same objects."""
+        self.units, self._last = units, last
+
+    def apply(self, model: Model) -> Model:
+        self.source, (last, self._last) = model, (self._last, None)
+        source, units = model, self.units
         known = {} if last is None else dict(zip(last.source.terms, last.model.terms, strict=True))
-        self.source, self.units = source, units
         columns, unit, linear = units.columns, units.objective, source.linear_rows
         moving = columns * (source.lower < source.upper)
         continuous = moving.copy()
@@ -93,29 +99,48 @@ class Scaled:
             integer=source.integer,
             terms=[known.get(term) or term.scaled(columns) for term in source.terms],
         )
-        vacuous = (np.diff(source.A.indptr) == 0) & (np.abs(source.b) <= _CONSTANT_DUST)
+        vacuous = (np.diff(source.A.indptr) == 0) & (np.abs(source.b) <= _CONSTANT_ROUNDING)
         b[:linear][vacuous[:linear]] = 0
-        self.model = _with_switches(
+        self.model = _with_indicators(
             _without_idle_limits(self._whole, inequality & ~switched), switched
         )
         # A term that is only capped may as well sit at its cap.
         model, at = self.model, self.model.thetas
         capped = model.isolated & (model.q[at] == 0) & (model.upper[at] < np.inf)
         model.lower[at[capped]] = np.maximum(model.lower, model.upper)[at[capped]]
+        return model
 
     def point(self, x: Array) -> Array:
         return x * self.units.columns
 
+    def invert(self, outcome: Outcome) -> Outcome:
+        columns, unit, given = self.units.columns, self.units.objective, outcome.multipliers
+        points = {name: getattr(outcome, name) for name in ("x", "latest", "ray")}
+        return replace(
+            outcome,
+            **{name: x * columns for name, x in points.items() if x is not None},
+            value=unit * outcome.value,
+            bound=unit * outcome.bound,
+            size=unit * outcome.size,
+            multipliers=given and self.multipliers(given),
+            cuts=[cut.of_variables_times(columns) for cut in outcome.cuts],
+        )
+
+    def carry(self, start: Start) -> Start:
+        columns, cuts = self.units.columns, []
+        for (
+            cut
+        ) in start.cuts:  # with a coefficient of -1 for the term's variable, as engines expect
+            cuts.append((own := cut.of_variables_times(1 / columns)).times(-1 / own.entries[-1]))
+        arguments = [
+            z / unit for z, unit in zip(start.arguments, columns[self.model.thetas], strict=False)
+        ]
+        return Start(start.x / columns, cuts, start.notes, arguments)
+
     def multipliers(self, given: Multipliers) -> Multipliers:
         x, rows, cuts, weights = given.in_use()
         columns, unit = self.units.columns, self.units.objective
-        cuts = [
-            cut._replace(
-                entries=cut.entries / columns[cut.columns],
-                sizes=None if cut.sizes is None else cut.sizes / columns[cut.columns],
-            )
-            for cut in cuts
-        ]
+        cuts = [cut.of_variables_times(columns) for cut in cuts]
         rows = np.where(self.model.b == self._whole.b, rows, 0.0)  # none for a row left out
         rows = rows if self._shear is None else rows @ self._shear
         return Multipliers(x * columns, rows * self._rows * unit, cuts, weights * unit)
@@ -125,9 +150,11 @@ class Scaled:
         whole, relaxed = self._whole, self.model
         rates = np.concatenate([whole.A @ direction, direction, -direction])
         limits = np.concatenate([whole.b, whole.upper, -whole.lower])
-        if relaxed.switches is not None:
+        if relaxed.indicators is not None:
             least, most = whole.lower[whole.integer], whole.upper[whole.integer]
-            limits[relaxed.switches.rows] = relaxed.switches._replace(idle=np.inf).at(least, most)
+            limits[relaxed.indicators.rows] = relaxed.indicators._replace(idle=np.inf).at(
+                least, most
+            )
         met = (rates > 0) & (limits > IDLE) & (limits < np.inf)
         return direction * (limits[met] / rates[met]).min() if met.any() else None
 
@@ -144,12 +171,12 @@ def _without_idle_limits(model: Model, inequality: Mask) -> Model:
     return replace(model, A=A, b=b, lower=lower, upper=upper)
 
 
-def _with_switches(model: Model, switched: Mask) -> Model:
+def _with_indicators(model: Model, switched: Mask) -> Model:
     if not switched.any():
         return model
     rows, A = np.flatnonzero(switched), model.A.copy()
-    switches = Switches(rows, A[rows][:, model.integer], model.b[rows], IDLE)
+    indicators = Indicators(rows, A[rows][:, model.integer], model.b[rows], IDLE)
     A.data[np.repeat(switched, np.diff(A.indptr)) & np.isin(A.indices, model.integer)] = 0
     A.eliminate_zeros()
-    model = replace(model, A=A, switches=switches)
+    model = replace(model, A=A, indicators=indicators)
     return model.with_integers_between(model.lower[model.integer], model.upper[model.integer])

@@ -4,7 +4,7 @@ Leaving scenarios out can only lower a term, so the smaller problem's bound hold
 Its point is checked on all scenarios, and those that turn out to matter are added.
 """
 
-from collections.abc import Callable
+from collections.abc import Generator
 from dataclasses import replace
 
 import numpy as np
@@ -12,10 +12,10 @@ import numpy as np
 from ..._checks import Array
 from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED
 from ..model._model import Model
-from ..model._outcome import Engine, Goal, Outcome, Start
-from ..model._terms import Term
+from ..model._outcome import Goal, Outcome, Rounds, Start, unseen
 from ..model._trials import evaluate, offer
-from ._tails import Tail, of_kept_size, worth_sampling, worth_screening
+from ._reduction import Maker, WorkingSet, in_passes
+from ._tails import Tail, of_kept_size, sampled, worth_screening
 
 _MOST_BOX_STEPS = 3
 _SAMPLE_GAP, _LOCATING_GAP = 1e-2, 1e-3  # enough to see roughly where the tail is
@@ -26,112 +26,113 @@ _OFF_THE_SIDE = 0.99
 
 
 def screened_model(model: Model) -> Model:
-    """A model of the size that an engine would be given, for estimating its cost."""
-    return replace(
-        model,
-        terms=[
-            of_kept_size(t) if isinstance(t, Term) and worth_screening(t) else t
-            for t in model.terms
-        ],
-    )
+    """A model of the size that an engine would be given, for forecasting its work."""
+    return replace(model, terms=[of_kept_size(term) for term in model.terms])
+
+
+class Scenarios(WorkingSet):
+    def __init__(self, model: Model, goal: Goal) -> None:
+        self._model, self._goal, self._has_grown = model, goal, False
+        terms = enumerate(model.terms)
+        self.tails = {j: Tail(t.ranked) for j, t in terms if t.ranked and worth_screening(t)}
+
+    def grow(self, x: Array) -> bool:
+        self._goal.budget.spend(sum(tail.whole.work for tail in self.tails.values()))
+        grown = [tail.grow(x) for tail in self.tails.values()]
+        return any(grown)
+
+    def apply(self, model: Model) -> Model:
+        held = {j: tail.term for j, tail in self.tails.items()}
+        return replace(model, terms=[held.get(j) or term for j, term in enumerate(model.terms)])
+
+    def goal_for(self, goal: Goal) -> Goal:
+        held = sum(tail.term.size for tail in self.tails.values() if tail.term)
+        goal.say(f"working on {held:,} scenarios")
+        return goal
+
+    def carry(self, start: Start) -> Start:
+        return start
+
+    def invert(self, outcome: Outcome) -> Outcome:
+        """A point's true value needs its own tail, which is held from then on."""
+        whole = replace(outcome, x=None, value=np.inf)
+        self._has_grown = outcome.x is not None and self.grow(outcome.x)
+        if outcome.x is not None:
+            trial = evaluate(self.apply(self._model), outcome.x, self._goal.budget)
+            offer(self._model, trial, whole)
+            lean = {j: tail for j, tail in self.tails.items() if tail.excess <= _MOST_HELD}
+            whole.latest, whole.notes = outcome.x, outcome.notes | {Scenarios: lean}
+        return whole
+
+    def bring_in(self, outcome: Outcome, goal: Goal) -> bool:
+        return outcome.status == OPTIMAL and self._has_grown
 
 
 class Screened:
-    def __init__(self, model: Model, make: Callable[[Model], Engine]) -> None:
-        self._make, self._engine = make, make(model)
-        self._tails = {
-            j: Tail(t)
-            for j, t in enumerate(model.terms)
-            if isinstance(t, Term) and worth_screening(t)
-        }
+    """An engine on the held scenarios, from the optimum on a sample of them all."""
 
-    def run(self, model: Model, goal: Goal, start: Start | None = None) -> Outcome:
+    def __init__(self, model: Model, make: Maker) -> None:
+        self._make = make
+
+    def run(self, model: Model, goal: Goal, start: Start | None = None) -> Rounds:
+        held, engine = Scenarios(model, goal), self._make(model)
         rough = replace(goal, tol=max(goal.tol, _LOCATING_GAP), verbose=False, needs_bound=False)
-        if (start := start or self._on_a_sample(model, rough)) is not None and self._tails:
-            outcome = self._screen(model, goal, self._locate(model, rough, start))
+        start = start or (yield from self._on_a_sample(model, rough))
+        if start is not None and held.tails:
+            start = yield from _locate(held, lambda _: engine, model, rough, start)
+            outcome = yield from in_passes(held, lambda _: engine, model, goal, start)
+            if outcome.x is None and outcome.status not in (INFEASIBLE, UNBOUNDED):
+                offer(model, evaluate(model, start.x, goal.budget), outcome)
             # It may be unbounded only for want of scenarios.
-            if outcome.status != UNBOUNDED and (
-                outcome.status != STALLED or outcome.bound > -np.inf
-            ):
+            is_lost = outcome.status == STALLED and outcome.bound == -np.inf
+            if outcome.status != UNBOUNDED and not is_lost:
                 return outcome
-        if self._tails and model.streamed:  # then only cuts will do, which the driver tries next
+        if held.tails and model.streamed:  # then only cuts will do, which the driver tries next
             return Outcome("cuts")
-        if self._tails:
+        if held.tails:
             goal.say("going back to all scenarios")
-            self._engine, start = self._make(model), None
-        return self._engine.run(model, goal, start)
+            engine, start = self._make(model), None
+        return (yield from engine.run(model, goal, start))
 
-    def _grow(self, x: Array) -> bool:
-        grown = [tail.grow(x) for tail in self._tails.values()]
-        return any(grown)
-
-    def _held(self, model: Model) -> Model:
-        held = {j: tail.term for j, tail in self._tails.items()}
-        return replace(model, terms=[held.get(j) or term for j, term in enumerate(model.terms)])
-
-    def _on_a_sample(self, model: Model, rough: Goal) -> Start | None:
-        terms = [
-            Tail(t).sampled() if isinstance(t, Term) and worth_sampling(t) else t
-            for t in model.terms
-        ]
-        sample = replace(model, terms=terms)
-        found = self._make(sample).run(sample, replace(rough, tol=_SAMPLE_GAP))
+    def _on_a_sample(
+        self, model: Model, rough: Goal
+    ) -> Generator[Outcome, Start | None, Start | None]:
+        sample = replace(model, terms=[sampled(term) for term in model.terms])
+        found = yield from unseen(self._make(sample).run(sample, replace(rough, tol=_SAMPLE_GAP)))
         # Sampling error alone can put a cap out of reach; the last iterate is still a fair guess.
         x = found.latest
         return None if x is None or np.abs(x).max() > _FARTHEST_GUESS else Start(x)
 
-    def _locate(self, model: Model, rough: Goal, start: Start) -> Start:
-        """Find the tail at a rough optimum, which is nearly the final one.
 
-        The kept scenarios say little far from where they were chosen, so each step stays in a box.
-        """
-        earlier = start.notes.get(Screened, {})
-        known = {j: tail for j, tail in earlier.items() if tail.whole is model.terms[j]}
-        self._tails |= known
-        if len(known) == len(self._tails):
-            return start
-        x, columns = start.x, np.concatenate([model.terms[j].columns for j in self._tails])
-        boxed = np.setdiff1d(columns, model.thetas)
-        boxed = boxed[model.lower[boxed] < 0]  # only a change of sign turns the tail over
-        reach = np.full(x.size, np.inf)
-        reach[boxed] = _FIRST_REACH * np.linalg.norm(x[boxed]) / max(boxed.size, 1) ** 0.5
-        reach += _LEAST_REACH
-        self._grow(x)
-        for _ in range(_MOST_BOX_STEPS):
-            lower, upper = np.maximum(model.lower, x - reach), np.minimum(model.upper, x + reach)
-            found = self._engine.run(
-                replace(self._held(model), lower=lower, upper=upper), rough, start
-            )
-            if (point := found.latest) is None or found.status == INFEASIBLE:
-                reach *= 2
-                continue
-            inside = np.all(np.abs(point - x) < _OFF_THE_SIDE * reach)
-            x, reach, start = point, 2 * reach, Start(point, notes=found.notes)
-            self._grow(x)
-            if inside:
-                break
+def _locate(
+    held: Scenarios, make: Maker, model: Model, rough: Goal, start: Start
+) -> Generator[Outcome, Start | None, Start]:
+    """Find the tail at a rough optimum, which is nearly the final one.
+
+    The kept scenarios say little far from where they were chosen, so each step stays in a box.
+    """
+    earlier = start.notes.get(Scenarios, {})
+    known = {j: tail for j, tail in earlier.items() if tail.whole is model.terms[j]}
+    held.tails |= known
+    if len(known) == len(held.tails):
         return start
-
-    def _screen(self, model: Model, goal: Goal, start: Start) -> Outcome:
-        outcome = Outcome("")
-        while True:
-            held = self._held(model)
-            goal.say(f"working on {sum(held.terms[j].size for j in self._tails):,} scenarios")
-            part = self._engine.run(held, goal, start)
-            outcome.method, outcome.latest, outcome.cuts = part.method, part.latest, part.cuts
-            outcome.rounds += part.rounds
-            if part.status in (INFEASIBLE, UNBOUNDED):
-                outcome.multipliers = part.multipliers
-                return outcome.finish(goal, part.status)
-            outcome.raise_bound(part.bound, part.multipliers)
-            if part.x is None:
-                offer(model, evaluate(model, start.x), outcome)
-                return outcome.finish(goal, part.status)
-            grown, start = self._grow(part.x), Start(part.x, notes=part.notes)
-            offer(model, evaluate(self._held(model), part.x), outcome)
-            lean = {j: tail for j, tail in self._tails.items() if tail.excess <= _MOST_HELD}
-            outcome.notes = part.notes | {Screened: lean}
-            if part.status != OPTIMAL or outcome.within(goal):
-                return outcome.finish(goal, part.status)
-            if not grown:
-                return outcome.finish(goal, STALLED)
+    x, columns = start.x, np.concatenate([model.terms[j].columns for j in held.tails])
+    boxed = np.setdiff1d(columns, model.thetas)
+    boxed = boxed[model.lower[boxed] < 0]  # only a change of sign turns the tail over
+    reach = np.full(x.size, np.inf)
+    reach[boxed] = _FIRST_REACH * np.linalg.norm(x[boxed]) / max(boxed.size, 1) ** 0.5
+    reach += _LEAST_REACH
+    held.grow(x)
+    for _ in range(_MOST_BOX_STEPS):
+        lower, upper = np.maximum(model.lower, x - reach), np.minimum(model.upper, x + reach)
+        part = replace(held.apply(model), lower=lower, upper=upper)
+        found = yield from unseen(make(part).run(part, rough, start))
+        if (point := found.latest) is None or found.status == INFEASIBLE:
+            reach *= 2
+            continue
+        inside = np.all(np.abs(point - x) < _OFF_THE_SIDE * reach)
+        x, reach, start = point, 2 * reach, Start(point, notes=found.notes)
+        held.grow(x)
+        if inside:
+            break
+    return start

@@ -1,4 +1,4 @@
-"""The scenarios that are held of one term: those that have been near its tail."""
+"""Which terms are worth screening, and the scenarios of one that are held."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,11 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array
-from ...atoms._product import Rows
-from ...numeric._functions import SortedSum, WeightedRisk, coarsened, restricted
-from ...numeric._sorting import largest
-from ..model._streamed import StreamedTerm
-from ..model._terms import AnyTerm, Term
+from ..model._terms import AffineTerm, Term
 
 _FEWEST_ENTRIES = 500_000
 _SAMPLE_PER_COLUMN = 15
@@ -20,13 +16,13 @@ _ROOM = 2  # times the tail
 _HELD_ANYWAY = 200  # rows for each column: a trip's sample would be as large
 
 
-def _kept(term: Term) -> int:
+def _kept(term: AffineTerm) -> int:
     """The tail, and room for the scenarios that tie with its edge or move into it."""
-    return min(_ROOM * (term.tail + term.columns.size), term.size)
+    return min(_ROOM * (term.ranks.tail_size + term.columns.size), term.size)
 
 
-def worth_screening(term: AnyTerm) -> bool:
-    if not isinstance(term, Term) or not term.is_ranked:
+def worth_screening(given: Term) -> bool:
+    if (term := given.ranked) is None:
         return False
     width = term.columns.size if term.streamed else sum(f.matrix.shape[1] for f in term.factors)
     if term.streamed and term.size <= _HELD_ANYWAY * width:
@@ -36,71 +32,46 @@ def worth_screening(term: AnyTerm) -> bool:
     return short and (large or term.streamed)
 
 
-def worth_sampling(term: AnyTerm) -> bool:
+def worth_sampling(term: Term) -> bool:
     """Whether the optimum on a sample is a start that saves trips through the whole."""
-    is_long = (
-        isinstance(term, Term)
-        and term.is_ranked
-        and term.size >= _LONG_PER_COLUMN * term.columns.size
-    )
-    return worth_screening(term) or (is_long and (term.streamed or term.entries >= _MANY_ENTRIES))
+    is_long = bool(term.ranked) and term.size >= _LONG_PER_COLUMN * term.columns.size
+    is_large = term.streamed or term.entries >= _MANY_ENTRIES
+    return worth_screening(term) or (is_long and is_large)
 
 
-def of_kept_size(term: Term) -> Term:
-    """Good only for estimating costs."""
-    own = term.held(term.matrix.sample) if isinstance(term, StreamedTerm) else term
-    return replace(own, offset=np.broadcast_to(0.0, _kept(term)))
+def sampled(given: Term) -> Term:
+    if (term := given.ranked) is None or not worth_sampling(term):
+        return given
+    columns = term.columns.size
+    enough_tail = (columns + 20) * term.size // term.ranks.tail_size
+    size = max(term.size // 100, _SAMPLE_PER_COLUMN * columns, enough_tail)
+    return term.sampled(min(size, term.size // 2))
+
+
+def of_kept_size(given: Term) -> Term:
+    """Good only for forecasting work."""
+    if (term := given.ranked) is None or not worth_screening(term):
+        return given
+    own = term.sampled(2) if term.streamed else term
+    return replace(own, function=term.function, offset=np.broadcast_to(0.0, _kept(term)))
 
 
 class Tail:
-    def __init__(self, whole: Term) -> None:
-        self.whole = whole
-        self._rows = np.zeros(0, dtype=np.intp)
-        self._floors: list[Any] = []  # of a streamed term, whose rows have no numbers
-        self.term: Term | None = None
+    """The scenarios of one term that have been near its tail."""
+
+    def __init__(self, whole: AffineTerm) -> None:
+        self.whole, self._record = whole, list[Any]()
+        self.term: AffineTerm | None = None
 
     @property
     def excess(self) -> float:
         """How many times the rows of one point's tail are held."""
         return 0.0 if self.term is None else self.term.size / _kept(self.whole)
 
-    def sampled(self) -> Term:
-        """A stand-in on a random sample. It is no bound, and serves only to find the tail."""
-        term, function, columns = self.whole, self.whole.function, self.whole.columns.size
-        enough_tail = (columns + 20) * term.size // term.tail
-        size = min(max(term.size // 100, _SAMPLE_PER_COLUMN * columns, enough_tail), term.size // 2)
-        p = function.probabilities if isinstance(function, WeightedRisk) else None
-        if isinstance(term, StreamedTerm):
-            p = term.matrix.sample.probabilities
-            p = p / p.sum() if p is not None and p.any() else None
-            term = term.held(Rows(term.matrix.sample.matrix, None), function)
-            size = max(min(size, term.size), 1)
-        rows = np.sort(np.random.default_rng(0).choice(term.size, size, p is not None, p))
-        return replace(term.on_rows(rows), function=coarsened(function, size))
-
     def grow(self, x: Array) -> bool:
         """Hold the tail at ``x``, so that the term is exact there. Whether rows were added."""
-        whole, function, before = self.whole, self.whole.function, self.term
-        if isinstance(whole, StreamedTerm):
-            if before is not None and before.size == whole.size:
-                return False
+        whole, before = self.whole, 0 if self.term is None else self.term.size
+        if before < whole.size:
             room = _ROOM if 3 * _kept(whole) <= whole.size else whole.size
-            self.term = whole.held(
-                whole.matrix.near_tail(whole.vector(x), function, room, self._floors)
-            )
-            return before is None or self.term.size > before.size
-        z, p = whole.argument(x), getattr(function, "probabilities", None)
-        if isinstance(function, WeightedRisk):
-            tail = function.rank(z, 0).positions.size
-            near = function.rank(z, (_ROOM - 1) * tail + _ROOM * whole.columns.size).positions
-        else:
-            assert isinstance(function, SortedSum)
-            near = largest(function.keys(z), _kept(whole))
-        is_new = np.zeros(whole.size, dtype=bool)
-        is_new[near], is_new[self._rows] = True, False
-        if not is_new.any():
-            return False
-        self._rows = rows = np.concatenate([self._rows, np.flatnonzero(is_new)])
-        own = restricted(function, rows.size, None if p is None else p[rows])
-        self.term = replace(whole.on_rows(rows), function=own)
-        return True
+            self.term = whole.near_tail(x, room, self._record) or self.term
+        return self.term is not None and self.term.size > before

@@ -4,7 +4,6 @@ The smaller problem's multipliers price every variable, as in column generation.
 gain by moving are set free, and when there are none its bound holds for the whole.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -15,9 +14,10 @@ from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED
 from ..certify.judge._bounds import dual_bound
 from ..model._affine import Factor
 from ..model._model import Model, Multipliers
-from ..model._outcome import Engine, Goal, Outcome, Start
-from ..model._terms import Term
+from ..model._outcome import Goal, Outcome, Rounds, Start
+from ..model._terms import AffineTerm
 from ..model._trials import evaluate
+from ._reduction import Maker, WorkingSet, in_passes
 
 _FEWEST_BOUNDED = 120
 _FIRST, _FEWEST_FREED = 4, 20  # the first working set is so many times the root of the whole
@@ -25,7 +25,7 @@ _MOST_FREE = 400
 _ROUGH = 1e-3  # a gap at which the prices already show which variables to free
 _GAINS = 1e-9  # of a slope's terms
 _OFF_BOUND = 1e-9
-_ROUNDS_THAT_DROP = 6  # later ones only add, which rules out cycling
+_PASSES_THAT_DROP = 6  # later ones only add, which rules out cycling
 
 
 def _holdable(model: Model) -> Mask:
@@ -43,19 +43,34 @@ def _first_count(holdable: Mask) -> int:
 
 def likely_width(model: Model) -> int | None:
     """How many variables would be worked on. None if that would not pay."""
-    dense = all(isinstance(t, Term) and t.is_ranked and t.factors for t in model.terms)
+    dense = all(t.ranked and t.ranked.factors for t in model.terms)
     if not dense or (holdable := _holdable(model)).sum() < _FEWEST_BOUNDED:
         return None
     width = np.count_nonzero(~holdable) + 2 * _first_count(holdable)
     return int(width) if width <= _MOST_FREE else None
 
 
-class _Part:
-    """The model in its ``free`` variables, with the others as they are in ``x``."""
+class Variables(WorkingSet):
+    """The model in its free variables, with the others as they are at the last point."""
 
-    def __init__(self, model: Model, free: Mask, x: Array) -> None:
-        self._whole, self._at, self._rest = model, np.flatnonzero(free), np.where(free, 0.0, x)
-        at, rest, places = self._at, self._rest, np.cumsum(free) - 1
+    def __init__(self, model: Model, goal: Goal, start: Start | None) -> None:
+        self._whole, self._goal, self._holdable = model, goal, _holdable(model)
+        self._x = np.clip(0.0 if start is None else start.x, model.lower, model.upper)
+        chosen = start and start.notes.get(Variables)
+        chosen = _first_choice(model, self._holdable, goal) if chosen is None else chosen
+        self._free = ~self._holdable | _is_inside(model, self._x) | chosen
+        self._tol = max(goal.tol, _ROUGH) if start is None else goal.tol
+        self._passes = 0
+
+    def goal_for(self, goal: Goal) -> Goal:
+        goal.say(f"working on {np.count_nonzero(self._free):,} variables")
+        return replace(goal, tol=self._tol, verbose=False, needs_bound=True)
+
+    def apply(self, model: Model) -> Model:
+        free, self._passes = self._free, self._passes + 1
+        self._at, self._rest = at, rest = np.flatnonzero(free), np.where(free, 0.0, self._x)
+        places = np.cumsum(free) - 1
+        self._goal.budget.spend(3 * model.work)
         terms = []
         for term in model.affine_terms:
             own = np.flatnonzero(free[term.columns])
@@ -63,10 +78,10 @@ class _Part:
             offset = term.argument(rest) if rest[term.columns].any() else term.offset
             columns, theta = places[term.columns[own]], int(places[term.theta])
             terms.append(
-                Term(columns, [factor], None, offset, term.function, theta, is_traced=True)
+                AffineTerm(columns, [factor], None, offset, term.function, theta, is_traced=True)
             )
         P = None if model.P is None else model.P[at]
-        self.model = Model(
+        return Model(
             P=None if P is None else P[:, at],
             q=model.q[at] + (0 if P is None else P @ rest),
             constant=model.objective(rest) if rest.any() else model.constant,
@@ -79,12 +94,52 @@ class _Part:
             terms=list(terms),
         )
 
-    def point(self, x: Array) -> Array:
+    def carry(self, start: Start) -> Start:
+        return Start(start.x[self._at])
+
+    def _point(self, x: Array) -> Array:
         whole = self._rest.copy()
         whole[self._at] = x
         return whole
 
-    def multipliers(self, given: Multipliers) -> Multipliers:
+    def invert(self, outcome: Outcome) -> Outcome:
+        """The multipliers price every variable, and their bound is what those prices leave."""
+        model, is_empty = self._whole, outcome.status == INFEASIBLE
+        whole = Outcome(outcome.method, outcome.status, rounds=outcome.rounds)
+        whole.latest = None if outcome.point is None or is_empty else self._point(outcome.point)
+        if outcome.x is not None:
+            self._x = self._point(outcome.x)
+            whole.offer(self._x, outcome.value)
+        if outcome.multipliers is not None and outcome.status in (OPTIMAL, INFEASIBLE):
+            x, whole.multipliers = self._x, self._multipliers(outcome.multipliers)
+            proof = dual_bound(model.without_objective() if is_empty else model, whole.multipliers)
+            gains = np.where(x - model.lower < model.upper - x, -proof.slopes, proof.slopes)
+            gains[~self._holdable | _is_inside(model, x)] = np.inf
+            self._gains, self._noise = gains, _GAINS * proof.terms
+            self._wanted = int(np.count_nonzero(~self._free & (gains > self._noise)))
+            if not is_empty:
+                whole.bound = proof.bound if self._wanted else outcome.bound
+            whole.notes[Variables] = _best(gains, _FEWEST_FREED)
+        return whole
+
+    def bring_in(self, outcome: Outcome, goal: Goal) -> bool:
+        if outcome.multipliers is None:
+            outcome.status = STALLED  # whatever it claims is of the smaller model only
+            return False
+        gains, free, is_empty = self._gains, self._free, outcome.status == INFEASIBLE
+        if not self._wanted and (is_empty or self._tol == goal.tol):
+            return False
+        if not goal.needs_bound and not is_empty and self._wanted <= _FEWEST_FREED:
+            return False
+        count = max(int(np.count_nonzero(gains == np.inf)) // 2, _FEWEST_FREED)
+        if is_empty or self._passes > _PASSES_THAT_DROP:
+            gains[free], count = np.inf, max(count, int(np.count_nonzero(free)) // 4)
+        self._free = _best(gains, count + int(np.sum(free & (np.abs(gains) <= self._noise))))
+        self._tol = goal.tol if self._wanted <= count and not is_empty else self._tol
+        outcome.status = STALLED
+        return bool(np.count_nonzero(self._free) <= 2 * _MOST_FREE)
+
+    def _multipliers(self, given: Multipliers) -> Multipliers:
         """With one cut for each term, in all the variables."""
         (x, rows, cuts, weights), terms = given.in_use(), self._whole.affine_terms
         sums, prices = [np.zeros(term.size) for term in terms], np.zeros(len(terms))
@@ -94,51 +149,17 @@ class _Part:
                 np.add.at(sums[cut.owner], positions, weight * y)
         priced = np.flatnonzero(prices).tolist()
         wide = [terms[j].cut_from(sums[j] / prices[j], j) for j in priced]
-        return Multipliers(self.point(x), rows, wide, prices[priced])
+        return Multipliers(self._point(x), rows, wide, prices[priced])
 
 
 class Narrowed:
-    def __init__(self, model: Model, make: Callable[[Model], Engine]) -> None:
+    """An engine on the free variables."""
+
+    def __init__(self, model: Model, make: Maker) -> None:
         self._make = make
 
-    def run(self, model: Model, goal: Goal, start: Start | None = None) -> Outcome:
-        outcome, holdable = Outcome("cuts"), _holdable(model)
-        x = np.clip(0.0 if start is None else start.x, model.lower, model.upper)
-        free = ~holdable | _is_inside(model, x) | _first_choice(model, holdable, start)
-        tol, rounds = max(goal.tol, _ROUGH) if start is None else goal.tol, 0
-        while goal.seconds > 0 and np.count_nonzero(free) <= 2 * _MOST_FREE:
-            goal.say(f"working on {np.count_nonzero(free):,} variables")
-            part, rounds = _Part(model, free, x), rounds + 1
-            begin = None if start is None and outcome.x is None else Start(x[free])
-            found = self._make(part.model).run(
-                part.model, replace(goal, tol=tol, verbose=False, needs_bound=True), begin
-            )
-            outcome.rounds += found.rounds
-            if found.x is not None:
-                outcome.offer(x := part.point(found.x), found.value)
-            outcome.latest = x
-            if found.multipliers is None or found.status not in (OPTIMAL, INFEASIBLE):
-                break
-            given, is_empty = part.multipliers(found.multipliers), found.status == INFEASIBLE
-            proof = dual_bound(model.without_objective() if is_empty else model, given)
-            gains = np.where(x - model.lower < model.upper - x, -proof.slopes, proof.slopes)
-            gains[~holdable | _is_inside(model, x)] = np.inf
-            wanted = np.count_nonzero(~free & (gains > _GAINS * proof.terms))
-            if not wanted and (is_empty or tol == goal.tol):
-                outcome.bound, outcome.multipliers = found.bound, given
-                outcome.notes[Narrowed] = _best(gains, _FEWEST_FREED)
-                return outcome.finish(goal, found.status)
-            if not is_empty:
-                outcome.raise_bound(proof.bound, given)
-            outcome.log(goal)
-            if not goal.needs_bound and not is_empty and wanted <= _FEWEST_FREED:
-                break
-            count = max(int(np.count_nonzero(gains == np.inf)) // 2, _FEWEST_FREED)
-            if is_empty or rounds > _ROUNDS_THAT_DROP:
-                gains[free], count = np.inf, max(count, int(np.count_nonzero(free)) // 4)
-            free = _best(gains, count + int(np.sum(free & (np.abs(gains) <= _GAINS * proof.terms))))
-            tol = goal.tol if wanted <= count and not is_empty else tol
-        return outcome.finish(goal, STALLED)
+    def run(self, model: Model, goal: Goal, start: Start | None = None) -> Rounds:
+        return in_passes(Variables(model, goal, start), self._make, model, goal, start)
 
 
 def _is_inside(model: Model, x: Array) -> Mask:
@@ -152,13 +173,11 @@ def _best(gains: Array, count: int) -> Mask:
     return chosen
 
 
-def _first_choice(model: Model, holdable: Mask, start: Start | None) -> Mask:
-    """The last run's; else those that cost least, or add least to a term, where all are held."""
-    if start is not None and Narrowed in start.notes:
-        return start.notes[Narrowed]
+def _first_choice(model: Model, holdable: Mask, goal: Goal) -> Mask:
+    """Those that cost least, or add least to a term, where all are held."""
     inward = np.where(model.lower >= 0, 1.0, -1.0)
     costs = [model.q] if model.q[holdable].any() else []
-    for cut in evaluate(model, inward).cuts:
+    for cut in evaluate(model, inward, goal.budget).cuts:
         costs.append(np.bincount(cut.columns, cut.entries, model.q.size).astype(float))
     count = _first_count(holdable) // len(costs)
     return np.any(

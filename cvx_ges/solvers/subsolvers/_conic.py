@@ -9,9 +9,11 @@ import scipy.sparse as sp
 from ..._checks import Array
 from ...backends import _clarabel
 from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED, USER_LIMIT, Reply
+from ..model import _work
 from ..model._cones import EXPONENTIAL, POWER, ROTATED, SEMIDEFINITE, Cones
 from ..model._model import Model
 from ..model._settings import TRIAL_FEASIBILITY
+from ..model._work import Budget
 from ._master import Answer, Master
 from .interior._elimination import Elimination
 from .interior._method import Interior
@@ -27,6 +29,7 @@ _RETRIES: list[dict[str, float]] = [
 _SMALL_ENTRIES = 5000  # then a solve is mostly overhead, and accuracy comes free
 _SMALL_GAP, _GAP_WEIGHT = 1e-8, 0.2
 _ROUGH = 1e-3
+_MOST_ITERATIONS = 200
 _USABLE = 1e-6  # an error that the final repair can still mend
 _MOST_ROOM, _NO_ROOM = 1e-2, 1e-9
 _LEAST_DUAL_SIZE = 1e-3
@@ -43,6 +46,19 @@ def _solver_cones(cones: Cones) -> list[Any]:
         return _clarabel.second_order(size)
 
     return list(map(one, cones.kinds.tolist(), cones.starts.tolist(), cones.sizes.tolist()))
+
+
+def _on_clarabel(
+    P: Any, q: Array, A: Any, b: Array, cones: list[Any], budget: Budget, options: dict[str, Any]
+) -> Reply:
+    entries = A.nnz + P.nnz + b.size
+    if budget.left == 0:
+        return Reply(USER_LIMIT)
+    most = budget.allows(_work.interior_step(entries, entries), _MOST_ITERATIONS)
+    reply = _clarabel.solve(P, q, A, b, cones, budget.deadline, options | {"max_iter": most})
+    step = _work.interior_step(entries, reply.factor_entries)
+    budget.spend(_work.set_up(entries) + reply.iterations * step)
+    return reply
 
 
 class _Form:
@@ -88,7 +104,7 @@ class _Form:
 
 class ConicMaster(Master):
     is_rough = False  # whether a point that is nearly feasible will do
-    is_hasty = was_hasty = False  # whether duals that need a repair will do, and the last were such
+    takes_rough_duals = gave_rough_duals = False  # those that need polishing
     by_interior: bool | None = None  # whether our method gave the last answer; None if it was small
     precedent: bool | None = None  # the same, for a like program that another master solved
     _form: _Form | None = None
@@ -115,15 +131,15 @@ class ConicMaster(Master):
         """How its Newton system would be solved, and at what cost."""
         return self._method_for(self._program(model)[0]).plan
 
-    def solve(self, model: Model, deadline: float, any_point: bool = False) -> Answer:
+    def solve(self, model: Model, budget: Budget, any_point: bool = False) -> Answer:
         A, b, cones = self._program(model)
-        answer = Answer(STALLED) if any_point else self._minimise(model, A, b, cones, deadline)
+        answer = Answer(STALLED) if any_point else self._minimise(model, A, b, cones, budget)
         if answer.status == STALLED:
-            found = self._least_violation(A, b, cones, deadline)
+            found = self._least_violation(A, b, cones, budget)
             return found if any_point or found.status == INFEASIBLE else answer
         return answer
 
-    def _least_violation(self, A: Any, b: Array, cones: list[Any], deadline: float) -> Answer:
+    def _least_violation(self, A: Any, b: Array, cones: list[Any], budget: Budget) -> Answer:
         """Widen every inequality and cone by as little as will do, or narrow them if they can be.
 
         This always has an interior, so it is solved well however nearly empty the model is.
@@ -135,7 +151,7 @@ class ConicMaster(Master):
         )
         n, cones = A.shape[1], [*cones, _clarabel.nonnegative(1)]
         q, b = 1.0 * (np.arange(n) == n - 1), np.append(b, _MOST_ROOM)
-        reply = _clarabel.solve(sp.csc_array((n, n)), q, A, b, cones, deadline, _TIGHT)
+        reply = _on_clarabel(sp.csc_array((n, n)), q, A, b, cones, budget, _TIGHT)
         if reply.duals is None or reply.status == USER_LIMIT:
             return Answer(USER_LIMIT if reply.status == USER_LIMIT else STALLED)
         reply.duals, x = reply.duals[:-1], self._form.rest.copy()
@@ -144,15 +160,13 @@ class ConicMaster(Master):
         x[self._form.free] = reply.x[:-1]
         return Answer(OPTIMAL, x)
 
-    def _minimise(
-        self, model: Model, A: Any, b: Array, cones: list[Any], deadline: float
-    ) -> Answer:
+    def _minimise(self, model: Model, A: Any, b: Array, cones: list[Any], budget: Budget) -> Answer:
         assert self._form is not None
         P, q = self._form.P, self._form.q
         if not q.size:  # Clarabel needs a variable
             P, q, A = sp.csc_array((1, 1)), np.zeros(1), sp.csc_array((b.size, 1))
         best, least_error = Answer(STALLED), np.inf
-        for reply in self._replies(P, q, A, b, cones, deadline):
+        for reply in self._replies(P, q, A, b, cones, budget):
             if reply.x is None or reply.duals is None:
                 if reply.status == INFEASIBLE and reply.duals is not None:
                     return Answer(
@@ -178,7 +192,7 @@ class ConicMaster(Master):
         return best
 
     def _replies(
-        self, P: Any, q: Array, A: Any, b: Array, cones: list[Any], deadline: float
+        self, P: Any, q: Array, A: Any, b: Array, cones: list[Any], budget: Budget
     ) -> Iterator[Reply]:
         """The fastest way first, and then ever more careful ones."""
         form, retries = self._form, _RETRIES
@@ -190,11 +204,11 @@ class ConicMaster(Master):
                 method = self._method_for(A)
                 if method.is_faster(has_worked=bool(self.precedent)):
                     self.by_interior = True
-                    yield method.solve(q, b, self.gap, deadline)
+                    yield method.solve(q, b, self.gap, budget)
             self.by_interior = False
         columns = A.tocsc()
         for options in retries:
-            yield _clarabel.solve(P, q, columns, b, cones, deadline, _TIGHT | options)
+            yield _on_clarabel(P, q, columns, b, cones, budget, _TIGHT | options)
 
     def _duals(self, reply: Reply) -> Array:
         assert self._form is not None and reply.duals is not None
@@ -214,8 +228,8 @@ class ConicMaster(Master):
         size = np.abs(np.concatenate([q, curvature, z])).max(initial=_LEAST_DUAL_SIZE)
         with np.errstate(all="ignore"):  # a failed iterate can be of any size
             dual = residual.max() / size
-            self.was_hasty = self.is_hasty and TRIAL_FEASIBILITY < dual <= _USABLE
-            dual = 0.0 if self.was_hasty else dual
+            self.gave_rough_duals = self.takes_rough_duals and TRIAL_FEASIBILITY < dual <= _USABLE
+            dual = 0.0 if self.gave_rough_duals else dual
             error = max(model.violation(np.clip(x, model.lower, model.upper)), dual)
             bound = model.objective(form.rest) - v @ curvature / 2 - b @ z - residual @ np.abs(v)
         return Answer(OPTIMAL, x, float(bound), self._multipliers(x, self._duals(reply))), error

@@ -11,8 +11,10 @@ from ..._checks import Array
 from ...backends._highs import Highs
 from ...backends._linear import LinearProgram
 from ...backends._reply import OPTIMAL, STALLED, Reply
+from ..model import _work
 from ..model._model import Model, Multipliers
-from ._linear import AS_IT_IS, TIGHTEST
+from ..model._work import Budget
+from ._linear import AS_IT_IS, TIGHTEST, pivoted
 from ._master import Answer
 
 _PIVOTS_PER_ROW = 15  # several times the usual: beyond it, the simplex method is lost in rounding
@@ -24,18 +26,18 @@ class DualSolver:
     def __init__(self) -> None:
         self._highs: Highs | None = None
 
-    def _solve(self, dual: LinearProgram, deadline: float) -> Reply:
+    def _solve(self, dual: LinearProgram, budget: Budget) -> Reply:
         highs, self._highs = self._highs, None
         if highs is None:
             highs = Highs(dual, **TIGHTEST, **AS_IT_IS)
         else:
             highs.load(dual)
-        highs.set_options(simplex_iteration_limit=_PIVOTS_PER_ROW * dual.row_lower.size + 100)
-        reply = highs.solve(deadline)
+        budget.spend(3 * _work.STEP + _work.BUILT_ENTRY * dual.matrix.nnz)
+        reply = pivoted(highs, budget, _PIVOTS_PER_ROW * dual.row_lower.size + 100)
         self._highs = highs if reply.status == OPTIMAL else None
         return reply
 
-    def solve(self, model: Model, penalties: Array, deadline: float) -> Answer:
+    def solve(self, model: Model, penalties: Array, budget: Budget) -> Answer:
         """Minimise the objective plus ``penalties @ pos(A x - b)``; an infinite one is a limit."""
         A, count, lower, upper = model.A, model.b.size, model.lower, model.upper
         origin = np.where(lower > -np.inf, lower, 0.0)
@@ -58,7 +60,7 @@ class DualSolver:
             upper=np.concatenate([penalties, np.full(capped.size, np.inf)]),
             integer=np.zeros(room.size, dtype=bool),
         )
-        reply = self._solve(dual, deadline)
+        reply = self._solve(dual, budget)
         if reply.status != OPTIMAL or reply.x is None or reply.duals is None:
             return Answer(STALLED)
         x, bound = origin - reply.duals, model.objective(origin) - float(room @ reply.x)

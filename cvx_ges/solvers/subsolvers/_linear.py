@@ -7,9 +7,11 @@ import numpy as np
 
 from ..._checks import Array, Indices
 from ...backends._highs import Highs
-from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED
+from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED, Reply
+from ..model import _work
+from ..model._cuts import Cut
 from ..model._model import Model
-from ..model._terms import Cut
+from ..model._work import Budget
 from ._master import Answer, Master
 
 TIGHTEST: dict[str, Any] = {
@@ -17,7 +19,16 @@ TIGHTEST: dict[str, Any] = {
     "dual_feasibility_tolerance": 1e-10,
 }
 AS_IT_IS: dict[str, Any] = {"presolve": "off", "simplex_scale_strategy": 0}
-_ZOOM = 2.0**13  # HiGHS takes no tighter tolerances, so the objective grows instead
+_MAGNIFIED = 2.0**13  # HiGHS takes no tighter tolerances, so the objective grows instead
+
+
+def pivoted(highs: Highs, budget: Budget, most: int = 2**31 - 1) -> Reply:
+    """The simplex method, for as many pivots as the budget allows."""
+    size = highs.size
+    highs.set_options(simplex_iteration_limit=budget.allows(_work.pivot(*size), most))
+    reply = highs.solve(budget.deadline)
+    budget.spend(_work.STEP + reply.iterations * _work.pivot(*size))
+    return reply
 
 
 class LinearMaster(Master):
@@ -26,7 +37,7 @@ class LinearMaster(Master):
         super().__init__(model)
         self._highs: Highs | None = None  # loaded by the first solve, which may never come
         self._is_tight = self._is_scaled = not once
-        self._zoom = 1.0  # of the objective
+        self._cost_scale = 1.0  # of the objective
 
     def _load(self, model: Model) -> Highs:
         # The model is scaled already, and rescaling it every round costs more than the pivots.
@@ -34,15 +45,15 @@ class LinearMaster(Master):
         self._loaded = model.lower.copy(), model.upper.copy(), model.b
         self._cutoff = np.inf
         program = self._linear_program(model, whole=False)
-        return Highs(replace(program, cost=self._zoom * model.q), **options)
+        return Highs(replace(program, cost=self._cost_scale * model.q), **options)
 
     def reprice(self, model: Model) -> None:
         """For a model that has another objective."""
         if self._highs is not None:
-            self._highs.set_cost(self._zoom * model.q)
+            self._highs.set_cost(self._cost_scale * model.q)
 
     def sharpen(self) -> None:
-        self._zoom, self.noise, self._highs = _ZOOM, self.noise / _ZOOM, None
+        self._cost_scale, self.noise, self._highs = _MAGNIFIED, self.noise / _MAGNIFIED, None
 
     def add(self, cut: Cut) -> None:
         super().add(cut)
@@ -71,27 +82,29 @@ class LinearMaster(Master):
         self._loaded = lower, upper, model.b
 
     def solve(
-        self, model: Model, deadline: float, any_point: bool = False, cutoff: float = np.inf
+        self, model: Model, budget: Budget, any_point: bool = False, cutoff: float = np.inf
     ) -> Answer:
         """Once the bound passes ``cutoff``, the answer need be no more than that bound."""
         highs = self._highs = self._highs or self._load(model)
         self._follow(highs, model)
         if cutoff != self._cutoff:
-            highs.set_options(objective_bound=self._zoom * (cutoff - model.constant))
+            highs.set_options(objective_bound=self._cost_scale * (cutoff - model.constant))
             self._cutoff = cutoff
         if any_point:
             highs.set_cost(np.zeros(model.q.size))
-        reply = highs.solve(deadline)
+        reply = pivoted(highs, budget)
         if not self._is_tight and reply.status == OPTIMAL and reply.error > min(TIGHTEST.values()):
             highs.set_options(**TIGHTEST)
             self._is_tight = True
-            rough, reply = reply, highs.solve(deadline)
+            rough, reply = reply, pivoted(highs, budget)
             reply = rough if reply.status == STALLED else reply
         if reply.status == STALLED or (reply.status == INFEASIBLE and reply.duals is None):
             highs.forget_basis()  # a worn basis can mislead; try from scratch
-            reply = highs.solve(deadline)
+            reply = pivoted(highs, budget)
         if any_point and reply.status in (OPTIMAL, INFEASIBLE, STALLED):
-            highs.set_cost(self._zoom * model.q)
-        duals = None if reply.duals is None else reply.duals / self._zoom
+            highs.set_cost(self._cost_scale * model.q)
+        duals = None if reply.duals is None else reply.duals / self._cost_scale
         multipliers = None if duals is None else self._multipliers(reply.x, duals)
-        return Answer(reply.status, reply.x, reply.bound / self._zoom + model.constant, multipliers)
+        return Answer(
+            reply.status, reply.x, reply.bound / self._cost_scale + model.constant, multipliers
+        )

@@ -8,9 +8,10 @@ import scipy.sparse as sp
 
 from ..._checks import Array, Indices
 from ...backends._linear import LinearProgram
+from ..model._cuts import Cut, cut_rows
 from ..model._model import Model, Multipliers
 from ..model._sparse import stacked
-from ..model._terms import Cut, cut_rows
+from ..model._work import Budget
 
 # A cut through an outlier has huge entries. It is shrunk until a solver's tolerance is above
 # its rounding, and no further, since its other entries must survive.
@@ -39,7 +40,7 @@ class Master(ABC):
         self.shrinks: list[float] = []
 
     @abstractmethod
-    def solve(self, model: Model, deadline: float, any_point: bool = False) -> Answer:
+    def solve(self, model: Model, budget: Budget, any_point: bool = False) -> Answer:
         """Minimise with this model's bounds and limits; ``any_point`` ignores the objective."""
 
     def sharpen(self) -> None:  # noqa: B027

@@ -9,8 +9,11 @@ from ..._checks import Array
 from ...backends._highs import BRANCH_ONLY, Highs
 from ...backends._linear import LinearProgram
 from ...backends._reply import STALLED, Reply
+from ..model import _work
 from ..model._cones import ROTATED
 from ..model._model import Model
+from ..model._outcome import Goal
+from ..model._work import Budget
 from ._linear import TIGHTEST
 from ._master import Answer, Master
 
@@ -18,12 +21,13 @@ _HIGHS_FEASIBILITY = 1e-9
 _LARGER_COSTS = 1024.0  # HiGHS prunes by its feasibility tolerance, which must not matter
 _SCIP_FEASIBILITY = 1e-7  # any tighter, and its LP solver complains
 _MAGNIFIED = 128.0  # so the rows grow instead
+_PIVOTS_PER_NODE = 100  # with its share of the cuts and heuristics
 _OUTLIER = 1e7  # times most of its row, which then falls below the solvers' tolerances
 
 
 def takes(model: Model) -> bool:
     """Neither solver has cones but second-order ones, nor tolerances that a switch survives."""
-    return model.cones.are_second_order and model.switches is None
+    return model.cones.are_second_order and model.indicators is None
 
 
 def _has_outlier(matrix: sp.csr_array) -> bool:
@@ -35,20 +39,22 @@ def _has_outlier(matrix: sp.csr_array) -> bool:
 
 
 class MixedMaster(Master):
-    def __init__(self, model: Model, gap: float, tight: bool, start: Array | None = None) -> None:
+    def __init__(self, model: Model, goal: Goal, tight: bool, start: Array | None = None) -> None:
         """HiGHS is faster at its own tolerances, but its points may then leak through a row.
 
         A ``start`` must be nearly optimal, since the solver then looks for no points of its own.
         """
         super().__init__(model)
-        self._gap, self._tight, self._start = gap, tight, start
+        self._gap, self._solver, self._tight, self._start = goal.tol, goal.solver, tight, start
 
-    def solve(self, model: Model, deadline: float, any_point: bool = False) -> Answer:
+    def solve(self, model: Model, budget: Budget, any_point: bool = False) -> Answer:
         model = model.without_objective() if any_point else model
         program = self._linear_program(model, whole=True)
         if _has_outlier(sp.csr_array(program.matrix)):
             return Answer(STALLED)
-        if model.is_linear:
+        node = _PIVOTS_PER_NODE * _work.pivot(program.row_upper.size, program.matrix.nnz)
+        most_nodes = budget.allows(node)
+        if model.is_linear and self._solver != "SCIP":
             options = (
                 TIGHTEST | {"mip_feasibility_tolerance": _HIGHS_FEASIBILITY} if self._tight else {}
             )
@@ -57,15 +63,17 @@ class MixedMaster(Master):
             if self._start is not None:
                 highs.set_options(**BRANCH_ONLY)
                 highs.start_from(self._start)
-            reply = highs.solve(deadline)
+            highs.set_options(mip_max_nodes=most_nodes)
+            reply = highs.solve(budget.deadline)
             reply.bound /= _LARGER_COSTS
         else:
-            reply = self._on_scip(model, program, deadline)
+            reply = self._on_scip(model, program, budget)
+        budget.spend(_work.set_up(program.matrix.nnz) + node * max(reply.nodes, 1))
         return Answer(
             reply.status, None if reply.x is None else reply.x[: model.q.size], reply.bound
         )
 
-    def _on_scip(self, model: Model, program: LinearProgram, deadline: float) -> Reply:
+    def _on_scip(self, model: Model, program: LinearProgram, budget: Budget) -> Reply:
         """The variables are x, the cones' slacks, one for the quadratic, and the constant 1."""
         from ...backends import _scip
 
@@ -93,5 +101,7 @@ class MixedMaster(Master):
             upper=np.concatenate([model.upper, np.full(count + 1, np.inf), [1]]),
             integer=np.append(program.integer, np.zeros(count + 2, dtype=bool)),
         )
-        reply = _scip.solve(program, deadline, self._gap, _SCIP_FEASIBILITY, quadratics=quadratics)
+        reply = _scip.solve(
+            program, budget.deadline, self._gap, _SCIP_FEASIBILITY, quadratics=quadratics
+        )
         return replace(reply, bound=reply.bound / _MAGNIFIED)

@@ -8,9 +8,11 @@ import scipy.sparse as sp
 from ..._checks import Array
 from ...backends import _daqp
 from ...backends._reply import OPTIMAL
+from ..model import _work
+from ..model._cuts import Cut
 from ..model._model import Model, Multipliers
-from ..model._terms import Cut
 from ..model._trials import Trial
+from ..model._work import Budget
 from ._conic import ConicMaster
 from ._master import Answer, Master
 
@@ -33,10 +35,11 @@ class Proximal:
         self._cuts = self._rows[:0]  # the master's, as far as they have been read
         self._P = None if model.P is None else model.P.toarray()
 
-    def solve(self, H: Array, centre: Trial, gain: float, deadline: float) -> Answer:
+    def solve(self, H: Array, centre: Trial, gain: float, budget: Budget) -> Answer:
         """Minimise the objective plus ``step H step / 2``. ``gain`` is a guess at its fall."""
+        budget.spend(_work.active_set(len(H), len(self._rows) + len(self._master.cuts)))
         answer = None if self._model.cones else self._on_daqp(H, centre, gain)
-        return answer or self._on_clarabel(H, centre.x, deadline)
+        return answer or self._on_clarabel(H, centre.x, budget)
 
     def _on_daqp(self, H: Array, centre: Trial, gain: float) -> Answer | None:
         """Near the optimum the cuts are almost parallel, and only their differences count.
@@ -75,11 +78,11 @@ class Proximal:
         multipliers = Multipliers(x, duals[:count], centre.cuts, duals[count : count + terms])
         return Answer(OPTIMAL, x, multipliers=multipliers)
 
-    def _on_clarabel(self, H: Array, centre: Array, deadline: float) -> Answer:
+    def _on_clarabel(self, H: Array, centre: Array, budget: Budget) -> Answer:
         P = sp.csr_array(H if self._P is None else H + self._P)
         pulled = replace(self._model, P=P, q=self._model.q - H @ centre)
         master = ConicMaster(pulled)
         for cut in self._master.cuts:
             master.add(cut)
         master.tighten(self._master.margins)
-        return replace(master.solve(pulled, deadline), bound=-np.inf)
+        return replace(master.solve(pulled, budget), bound=-np.inf)

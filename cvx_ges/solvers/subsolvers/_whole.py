@@ -1,13 +1,14 @@
 """Solving a model without terms once, on the solver that suits it."""
 
 from collections.abc import Iterator, Sequence
-from time import perf_counter
 
 import numpy as np
 
 from ...backends._reply import STALLED, USER_LIMIT
+from ..model._cuts import Cut
 from ..model._model import Model
-from ..model._terms import Cut
+from ..model._outcome import Goal
+from ..model._work import Budget
 from ._conic import ConicMaster
 from ._linear import LinearMaster
 from ._master import Answer, Master
@@ -23,31 +24,33 @@ _SIMPLEX_STEPS = 12  # its share, in steps of the interior-point method
 class WholeSolver:
     """For one relaxation after another. With ``second``, the first choice is passed over."""
 
-    def __init__(self, second: bool, is_rough: bool) -> None:
-        self.second, self._is_rough = second, is_rough
-        self._is_hasty, self._was_hasty = True, False
+    def __init__(self, second: bool, goal: Goal) -> None:
+        self.second, self._is_rough, self._solver = second, not goal.needs_bound, goal.solver
+        self._takes_rough_duals, self._gave_rough_duals = True, False
         self._interior_answered = False  # then the next, larger one is no case for the simplex
         self._last: tuple[int, bool | None] = 0, None  # its entries, and whose method solved it
 
     def take_care(self) -> bool:
         """Ask for better duals from now on. False if solving again would give the same."""
-        self._is_hasty = False
-        return self._was_hasty
+        self._takes_rough_duals = False
+        return self._gave_rough_duals
 
     def _order(self, model: Model, conic: ConicMaster) -> Iterator[tuple[bool, float]]:
-        """Whether to use the simplex method, and for how long."""
+        """Whether to use the simplex method, and for how much work."""
         rows, sparse = model.b.size, model.A.nnz <= _SHORT_ROW * model.b.size
-        if model.is_linear and (model.A.nnz <= _FEW_ENTRIES or (sparse and rows <= _FEW_ROWS)):
+        is_small = model.A.nnz <= _FEW_ENTRIES or (sparse and rows <= _FEW_ROWS)
+        is_open = model.is_linear and self._solver != "CLARABEL"
+        if is_open and (is_small or self._solver == "HIGHS"):
             yield from [(True, np.inf), (False, np.inf)]
             return
-        worth_a_try = model.is_linear and sparse and not self._interior_answered
+        worth_a_try = is_open and sparse and not self._interior_answered
         if worth_a_try and (plan := conic.plan(model)).core >= _LARGE_CORE:
-            yield True, _SIMPLEX_STEPS * plan.clarabel_seconds
+            yield True, _SIMPLEX_STEPS * plan.clarabel_work
         yield False, np.inf
         if model.is_linear:
             yield True, np.inf
 
-    def solve(self, model: Model, cuts: Sequence[Cut], gap: float, deadline: float) -> Answer:
+    def solve(self, model: Model, cuts: Sequence[Cut], gap: float, budget: Budget) -> Answer:
         def loaded(master: Master) -> Master:
             master.gap, master.margins = gap, np.zeros(max((c.owner for c in cuts), default=0) + 1)
             for cut in cuts:
@@ -55,14 +58,14 @@ class WholeSolver:
             return master
 
         loaded(conic := ConicMaster(model))
-        conic.is_rough, conic.is_hasty = self._is_rough, self._is_hasty
+        conic.is_rough, conic.takes_rough_duals = self._is_rough, self._takes_rough_duals
         if model.A.nnz <= _ALIKE * self._last[0]:
             conic.precedent = self._last[1]
-        for simplex, seconds in list(self._order(model, conic))[self.second and model.is_linear :]:
+        for simplex, work in list(self._order(model, conic))[self.second and model.is_linear :]:
             master = loaded(LinearMaster(model, once=True)) if simplex else conic
-            answer = master.solve(model, min(deadline, perf_counter() + seconds))
-            if answer.status != STALLED and (answer.status != USER_LIMIT or seconds == np.inf):
+            answer = master.solve(model, budget.part(work))
+            if answer.status != STALLED and (answer.status != USER_LIMIT or work == np.inf):
                 break
-        self._was_hasty = conic.was_hasty
+        self._gave_rough_duals = conic.gave_rough_duals
         self._interior_answered, self._last = not simplex, (model.A.nnz, conic.by_interior)
         return answer

@@ -9,7 +9,8 @@ from cvx_ges.solvers.certify.judge._bounds import dual_bound, proves_infeasible
 from cvx_ges.solvers.certify.judge._constraints import Constraints, Point
 from cvx_ges.solvers.certify.judge._judge import Judge
 from cvx_ges.solvers.certify.judge._rows import is_ray
-from cvx_ges.solvers.driver._choice import Route, routes
+from cvx_ges.solvers.driver._race import Route
+from cvx_ges.solvers.driver._routes import routes
 from cvx_ges.solvers.frontends._lift import Form
 from cvx_ges.solvers.frontends._problem import Problem
 from cvx_ges.solvers.model._model import Multipliers
@@ -118,6 +119,7 @@ def test_an_engines_word_counts_for_nothing(lie, monkeypatch):
         def run(self, model, goal, start):
             x = np.linspace(1, 2, model.q.size)
             ray, z = (-x if lie == "unbounded" else None), np.ones(model.b.size)
+            yield Outcome("cuts")
             return Outcome("cuts", lie, x, 1.0, 1.0, rows(model, z), ray)
 
     monkeypatch.setattr(

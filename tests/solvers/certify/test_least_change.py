@@ -5,6 +5,7 @@ import scipy.sparse as sp
 
 from cvx_ges.solvers.certify.polish._least_change import mended
 from cvx_ges.solvers.model._model import Linearised
+from cvx_ges.solvers.model._work import Budget
 
 
 def test_a_system_too_large_to_factorise_is_mended_though_it_is_ill_conditioned():
@@ -13,5 +14,5 @@ def test_a_system_too_large_to_factorise_is_mended_though_it_is_ill_conditioned(
     A, exact = (left * np.logspace(0, -3, rows)) @ right.T, rng.uniform(1, 2, columns)
     b = A @ exact + 1e-7 * rng.normal(size=rows)
     system, free = Linearised(sp.csr_array(A), b, np.ones(rows, bool)), np.full(columns, np.inf)
-    x = mended(exact, -free, free, lambda _: system, np.inf)
+    x = mended(exact, -free, free, lambda _: system, Budget())
     assert np.all(np.abs(A @ x - b) <= 1e-10 * (np.abs(A) @ x))

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from cvx_ges.solvers.model._work import Budget
 from cvx_ges.solvers.subsolvers.interior._method import Interior
 
 KINDS = {
@@ -25,7 +26,7 @@ def solved(problem):
     A, dims, n = sp.csr_array(data["A"]), data["dims"], data["c"].size
     P, cones = sp.csr_array(data.get("P", (n, n))), np.arange(dims.zero + dims.nonneg, A.shape[0])
     method = Interior(P, A, np.arange(dims.zero), cones, np.array(dims.soc, dtype=np.intp))
-    return method, method.solve(data["c"], data["b"], 1e-8, np.inf), P, A, data["c"], data["b"]
+    return method, method.solve(data["c"], data["b"], 1e-8, Budget()), P, A, data["c"], data["b"]
 
 
 @pytest.mark.parametrize("density", [1, 0.1])

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._checks import EPS, Array
+from ...model._cuts import combined
 from ...model._model import Model, Multipliers
 from ...model._ranges import implied_bounds
 from ...model._sparse import left_product
-from ...model._terms import combined
 from ._tolerances import RAY, RAY_GAIN, SLIGHT, STATIONARITY
 
 

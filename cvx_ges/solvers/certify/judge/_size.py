@@ -1,7 +1,7 @@
 """The size of the terms that an optimum is the sum of, which tells a true cancellation.
 
 A row's terms count by its multiplier, so an idle row adds nothing. But where constraints repeat
-each other, multipliers can be of any size and cancel among themselves. So each is believed only
+each other, multipliers can be of any size and cancel among themselves. So each counts only
 as far as it balances a cost, directly or through other rows.
 """
 
@@ -9,15 +9,15 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...._checks import Array
+from ...model._cuts import cut_rows
 from ...model._model import Model
-from ...model._terms import cut_rows
 from ._bounds import Proof
 
 _LONGEST_CHAIN = 8  # of rows, from the objective to its data
 _BALANCED = 0.5  # of its terms: a variable with a larger slope rests on a bound instead
 
 
-def believed_prices(model: Model, proof: Proof, x: Array) -> tuple[Array, float]:
+def backed_prices(model: Model, proof: Proof, x: Array) -> tuple[Array, float]:
     """The terms of each variable's slope, and those of the Lagrangian's constant."""
     _, z, cuts, weights = proof.multipliers
     cuts = [cut if cut.sizes is None else cut._replace(entries=cut.sizes) for cut in cuts]
@@ -46,7 +46,7 @@ def believed_prices(model: Model, proof: Proof, x: Array) -> tuple[Array, float]
 
 def optimum_size(model: Model, proof: Proof, x: Array) -> float:
     """Without the objective's own constant."""
-    prices, size = believed_prices(model, proof, x)
+    prices, size = backed_prices(model, proof, x)
     for term in model.terms:
         # A norm that rests on its bound of zero needs no cuts, but its argument still cancels.
         if model.lower[term.theta] == 0 and proof.slopes[term.theta] > 0:

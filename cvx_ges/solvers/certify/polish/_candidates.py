@@ -4,30 +4,30 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import chain
-from time import perf_counter
 
 import numpy as np
 import scipy.sparse as sp
 
 from ...._checks import EPS, Array
 from ....backends._reply import INFEASIBLE, STALLED
+from ...model._cuts import cut_rows
 from ...model._model import Linearised, Model, Multipliers
 from ...model._outcome import Goal, Outcome
-from ...model._terms import cut_rows
+from ...model._work import Budget
 from ..judge._bounds import Proof, dual_bound, proves_infeasible
 from ..judge._rows import is_ray
 from ._absorb import absorbed
 from ._least_change import DUST_LEVELS, mended
 
 _CLEAR_GAP = 30
-_LEAST_SECONDS, _SECONDS_PER_ENTRY = 1.0, 5e-6
+_LEAST_WORK, _WORK_PER_ENTRY = 1e9, 5e3
 _ROUGH_RAY = 1e-2
 _STATIONARY = 1e-6  # a slope this small beside its terms belongs to a variable between its bounds
 
 
-def _in_proportion(model: Model, deadline: float) -> float:
-    """A repair that takes longer than another solve would is not worth finishing."""
-    return min(deadline, perf_counter() + _LEAST_SECONDS + _SECONDS_PER_ENTRY * model.A.nnz)
+def _in_proportion(model: Model, budget: Budget) -> Budget:
+    """A repair that takes more work than another solve would is not worth finishing."""
+    return budget.part(_LEAST_WORK + _WORK_PER_ENTRY * model.A.nnz)
 
 
 def _dust_level(sizes: Array) -> float:
@@ -39,32 +39,32 @@ def _dust_level(sizes: Array) -> float:
     return float(ordered[ratios.argmax()] * ratios.max() ** 0.5)
 
 
-def _without_dust(v: Array, unit: float, deadline: float) -> Iterator[Array]:
+def _without_dust(v: Array, unit: float, budget: Budget) -> Iterator[Array]:
     """The first is always given, so that an answer found just in time is not lost."""
     sizes, seen = np.abs(v) / (unit or 1.0), set()
     for level in (_dust_level(sizes), *DUST_LEVELS):
         if (count := np.count_nonzero(sizes > level)) not in seen:
             seen.add(count)
             yield np.where(sizes > level, v, 0.0)
-        if perf_counter() > deadline:
+        if budget.is_over:
             return
 
 
-def points(model: Model, x: Array, deadline: float, unit: float = 1.0) -> Iterator[Array]:
+def points(model: Model, x: Array, budget: Budget, unit: float = 1.0) -> Iterator[Array]:
     """The integers stay as they are."""
-    whole, deadline = x[model.integer], _in_proportion(model, deadline)
+    whole, budget = x[model.integer], _in_proportion(model, budget)
     fixed = model.with_integers_between(whole, whole)
     linearise = partial(fixed.linearised, noise=EPS)
-    for start in _without_dust(x, unit, deadline):
-        yield (point := mended(start, fixed.lower, fixed.upper, linearise, deadline))
+    for start in _without_dust(x, unit, budget):
+        yield (point := mended(start, fixed.lower, fixed.upper, linearise, budget))
         for before in (start, point):
             if not np.array_equal(lifted := absorbed(fixed, before), before):
                 yield lifted
 
 
-def multipliers(model: Model, given: Multipliers, deadline: float) -> Iterator[Multipliers]:
+def multipliers(model: Model, given: Multipliers, budget: Budget) -> Iterator[Multipliers]:
     """The dual constraints are rows too: the slope in each variable, and the dual cones."""
-    (x, z, cuts, weights), deadline = given.in_use(), _in_proportion(model, deadline)
+    (x, z, cuts, weights), budget = given.in_use(), _in_proportion(model, budget)
     n, linear, cones = x.size, model.linear_rows, model.cones
     parts = [model.A, cut_rows(cuts, n), *([] if model.P is None else [model.P])]
     gradients = sp.vstack(parts, format="csr").T.tocsr()
@@ -98,21 +98,21 @@ def multipliers(model: Model, given: Multipliers, deadline: float) -> Iterator[M
     x = np.where(np.abs(x) > DUST_LEVELS[-1], x, 0.0)  # only the charge for rounding is at x
     lower, upper = np.where(signed, 0.0, -np.inf), np.full(v.size, np.inf)
     unit = 1.0 if model.q.any() or model.P is not None else np.abs(v).max(initial=0)
-    for start in _without_dust(v, unit, deadline):
+    for start in _without_dust(v, unit, budget):
         if cones:  # a cone that has lost its head loses the rest
             start[linear : z.size] = cones.into_dual(start[linear : z.size])
         found = np.split(
-            mended(start, lower, upper, linearise, deadline), [z.size, z.size + len(cuts)]
+            mended(start, lower, upper, linearise, budget), [z.size, z.size + len(cuts)]
         )
         yield Multipliers(x if model.P is None else found[2], found[0], cuts, found[1])
 
 
-def checked_ray(model: Model, guess: Array, deadline: float) -> Array | None:
+def checked_ray(model: Model, guess: Array, budget: Budget) -> Array | None:
     """A ray near ``guess`` that the judge accepts for this model, if there is one."""
     if not model.q @ guess < 0:
         return None
     directions = replace(model.recession(), integer=model.integer[:0])
-    candidates = points(directions, guess / np.abs(guess).max(), deadline)
+    candidates = points(directions, guess / np.abs(guess).max(), budget)
     return next((ray for ray in candidates if is_ray(model, ray)), None)
 
 
@@ -125,23 +125,23 @@ def steepest_ray(model: Model, solve: Callable[[Model, Goal], Outcome], goal: Go
     lower, upper = np.maximum(directions.lower, -reach), np.minimum(directions.upper, reach)
     rough = replace(goal, tol=_ROUGH_RAY, verbose=False, cutoff=0.0)
     found = solve(replace(directions, lower=lower, upper=upper), rough)
-    rays = (checked_ray(model, x, goal.deadline) for x in (found.x, found.latest) if x is not None)
+    rays = (checked_ray(model, x, goal.budget) for x in (found.x, found.latest) if x is not None)
     return next((ray for ray in rays if ray is not None), None)
 
 
-def farkas_ray(model: Model, given: Multipliers, deadline: float) -> Multipliers | None:
+def farkas_ray(model: Model, given: Multipliers, budget: Budget) -> Multipliers | None:
     """Multipliers near the given ones that the judge accepts as proof of infeasibility."""
-    candidates = chain([given], multipliers(model.without_objective(), given, deadline))
+    candidates = chain([given], multipliers(model.without_objective(), given, budget))
     return next((ray for ray in candidates if proves_infeasible(model, ray)), None)
 
 
-def checked_infeasibility(model: Model, given: Multipliers | None, deadline: float) -> bool:
-    return proves_infeasible(model, None) or bool(given and farkas_ray(model, given, deadline))
+def checked_infeasibility(model: Model, given: Multipliers | None, budget: Budget) -> bool:
+    return proves_infeasible(model, None) or bool(given and farkas_ray(model, given, budget))
 
 
-def best_proof(model: Model, given: Multipliers, enough: float, deadline: float) -> Proof:
+def best_proof(model: Model, given: Multipliers, enough: float, budget: Budget) -> Proof:
     """The judge's reading of the multipliers, repaired if their bound falls short of ``enough``."""
-    return best_among(model, given, multipliers(model, given, deadline), enough)
+    return best_among(model, given, multipliers(model, given, budget), enough)
 
 
 def best_among(
@@ -162,9 +162,9 @@ def checked_bound(model: Model, outcome: Outcome, goal: Goal) -> float:
     # With neither a point nor all the bound that was wanted, its duals may be running away.
     doubtful = outcome.status == STALLED and outcome.x is None and not claimed >= goal.cutoff
     if (outcome.status == INFEASIBLE or doubtful) and checked_infeasibility(
-        model, given, goal.deadline
+        model, given, goal.budget
     ):
         return np.inf
     if given is None or not np.isfinite(claimed):
         return -np.inf
-    return best_proof(model, given, claimed - goal.allowed_gap(claimed) / 4, goal.deadline).bound
+    return best_proof(model, given, claimed - goal.allowed_gap(claimed) / 4, goal.budget).bound

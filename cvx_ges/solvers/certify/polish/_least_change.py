@@ -6,7 +6,6 @@ all small. Relative steps mend such rows without disturbing the large ones, and 
 
 from collections.abc import Callable
 from contextlib import suppress
-from time import perf_counter
 
 import numpy as np
 import qdldl
@@ -16,9 +15,11 @@ from scipy.sparse.linalg import lsmr
 
 from ...._checks import Array, Mask
 from ....backends import _daqp
+from ...model import _work
 from ...model._model import Linearised
+from ...model._work import Budget
 
-# Entries below one of these, in natural units, may be a solver's way of writing zero.
+# Entries below one of these, in scaled units, may be a solver's way of writing zero.
 DUST_LEVELS = (0.0, 1e-11, 1e-8, 1e-6)
 
 _MOST_PASSES, _PASSES_FOR_MARGINS = 8, 3
@@ -74,7 +75,7 @@ def mended(
     lower: Array,
     upper: Array,
     linearise: Callable[[Array], Linearised],
-    deadline: float,
+    budget: Budget,
 ) -> Array:
     """Gauss-Newton steps on the equalities and on each inequality that has been missed."""
     v, movable = np.clip(v, lower, upper), lower < upper
@@ -84,7 +85,7 @@ def mended(
         excess, terms = rows.shortfall(v)
         room = -_MARGIN / 2 if done < _PASSES_FOR_MARGINS else _MET  # there may be none to have
         met = np.where(rows.equal, np.abs(excess) <= _MET * terms, excess <= room * terms)
-        if done and (met.all() or perf_counter() > deadline):
+        if done and (met.all() or budget.is_over):
             break
         missed = rows.equal | (excess > -_MARGIN * terms)
         before, worst = worst, (np.abs(excess) / np.where(met, np.inf, terms)).max(initial=0)
@@ -99,6 +100,7 @@ def mended(
         shares = sp.csr_array(shares @ sp.diags_array(np.abs(v[free])))
         if not (entries := shares.nnz) or not np.isfinite(shares.data).all():
             break
+        budget.spend(_work.set_up(rows.matrix.nnz))
         wanted, equal = -excess[at] / terms[at], rows.equal[at]
         wanted = np.where(equal, wanted, wanted - _MARGIN)
         step = _within_inequalities(shares, wanted, equal)

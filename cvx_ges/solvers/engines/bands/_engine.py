@@ -6,6 +6,7 @@ the terms' true values there close the gap. With few enough steps in the weights
 relaxation is exact.
 """
 
+from collections.abc import Generator
 from dataclasses import replace
 
 import numpy as np
@@ -13,30 +14,36 @@ import scipy.sparse as sp
 
 from ...._checks import Array
 from ....backends._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIMIT
-from ....numeric._functions import DualNorm, SortedSum, WeightedRisk
 from ...certify.polish import _candidates as repair
+from ...model._cuts import Cut
 from ...model._model import Model, Multipliers
-from ...model._outcome import Goal, Outcome, Start
-from ...model._terms import Cut
+from ...model._outcome import Goal, Outcome, Rounds, Start, finished
 from ...model._trials import evaluate, offer
 from ...subsolvers._master import Answer
 from ...subsolvers._whole import WholeSolver
-from ._cost import affordable_hinges
 from ._hinges import Relaxation
 from ._levels import Levels
 from ._lines import Lines
 
 _MOST_ROUNDS = 30
+_PER_ROW = 4  # entries that each of an argument's rows adds to the model
+_HINGES_PER_ENTRY, _DENSE_WEIGHT, _FEWEST_HINGES = 1 / 30, 0.05, 2000
 _MOST_GROWTH, _MOST_ENTRIES = 40, 2e6  # a relaxation past both is left to another engine
 _SOLVER_SHARE, _ERROR_SHARE, _MARGIN_SHARE = 0.02, 0.35, 0.5  # of the allowed gap
-_SOLVER_NOISE = 1e-10  # in natural units
+_SOLVER_NOISE = 1e-10  # in scaled units
 _WIDEST_MARGIN = 1e-4
 _SETUP_SECONDS = 1e-6  # for each entry
-_START_ERROR = 1e-4  # in natural units: a point from elsewhere is not worth finer levels
+_START_ERROR = 1e-4  # in scaled units: a point from elsewhere is not worth finer levels
+
+
+def affordable_hinges(model: Model) -> float:
+    """How many hinges would not slow a solve down much."""
+    own = sum(_PER_ROW * t.size + _DENSE_WEIGHT * t.entries for t in model.terms)
+    return max(_HINGES_PER_ENTRY * (model.A.nnz + own), _FEWEST_HINGES)
 
 
 def takes(model: Model) -> bool:
-    known = all(isinstance(t.function, SortedSum | WeightedRisk | DualNorm) for t in model.terms)
+    known = all(t.function.ranks or t.function.proximal for t in model.terms)
     return known and not (model.is_curved or model.integer.size or model.streamed)
 
 
@@ -81,12 +88,12 @@ class Bands:
         """``second`` passes over the first choice of solver; ``bounded`` rules out rays."""
         self._second, self._bounded = second, bounded
 
-    def run(self, model: Model, goal: Goal, start: Start | None = None) -> Outcome:
+    def run(self, model: Model, goal: Goal, start: Start | None = None) -> Rounds:
         outcome = Outcome("bands" if model.terms else "exact")
         if np.any(model.lower > model.upper):
             return outcome.finish(goal, INFEASIBLE)
         run = _Run(model, goal, outcome, start, self._second, self._bounded)
-        return outcome.finish(goal, run.loop())
+        return outcome.finish(goal, (yield from run.loop()))
 
 
 class _Run:
@@ -104,29 +111,30 @@ class _Run:
         self.hinges = affordable_hinges(model)
         self.margins, self.cuts = np.zeros(len(model.terms)), list[Cut](start.cuts if start else ())
         self.relaxations = self._coarsest()
-        self.solver, self.has_room = WholeSolver(second, not goal.needs_bound), True
+        self.solver, self.has_room = WholeSolver(second, goal), True
         if start is not None:
-            for relaxation in self.relaxations:
-                relaxation.refine(relaxation.term.argument(start.x), -np.inf, _START_ERROR)
+            arguments = start.arguments or [term.argument(start.x) for term in model.terms]
+            for relaxation, z in zip(self.relaxations, arguments, strict=True):
+                relaxation.refine(z, -np.inf, _START_ERROR)
 
     def _coarsest(self) -> list[Relaxation]:
         share = self.hinges / max(sum(term.size for term in self.model.terms), 1)
         return [
-            (Lines if isinstance(term.function, DualNorm) else Levels)(term, share * term.size)
+            (Levels if term.ranked else Lines)(term, share * term.size)
             for term in self.model.affine_terms
         ]
 
-    def loop(self) -> str:
+    def loop(self) -> Generator[Outcome, Start | None, str]:
         model, goal, outcome = self.model, self.goal, self.outcome
-        while goal.seconds > 0 and outcome.rounds < _MOST_ROUNDS:
-            if _SETUP_SECONDS * (self.entries - _MOST_ENTRIES) > goal.seconds:
+        while not goal.is_over and outcome.rounds < _MOST_ROUNDS:
+            if _SETUP_SECONDS * (self.entries - _MOST_ENTRIES) > goal.budget.seconds:
                 return USER_LIMIT  # setting so large a program up could not be cut short
             relaxed = _Relaxed(model, self.relaxations, self.margins)
             if relaxed.model.A.nnz > max(_MOST_GROWTH * self.entries, _MOST_ENTRIES):
                 return STALLED
             outcome.rounds += 1
             gap = _SOLVER_SHARE * goal.tol
-            answer = self.solver.solve(relaxed.model, self.cuts, gap, goal.deadline)
+            answer = self.solver.solve(relaxed.model, self.cuts, gap, goal.budget)
             if answer.status == OPTIMAL:
                 status = self._learn(relaxed, answer)
             elif answer.status == UNBOUNDED:
@@ -135,6 +143,8 @@ class _Run:
                 status = self._after_failure(relaxed, answer)
             if status is not None:
                 return status
+            if (news := (yield outcome)) is not None:
+                self.cuts += news.cuts
         return STALLED
 
     def _learn(self, relaxed: _Relaxed, answer: Answer) -> str | None:
@@ -144,7 +154,7 @@ class _Run:
         x = outcome.latest = answer.x[: model.q.size]
         multipliers, prices = relaxed.condensed(answer.multipliers)
         outcome.raise_bound(answer.bound - float(prices @ self.margins), multipliers)
-        trial = evaluate(model, x)
+        trial = evaluate(model, x, goal.budget)
         offer(model, trial, outcome)
         outcome.cuts = [*multipliers.in_use().cuts, *trial.cuts]
         outcome.log(goal)
@@ -177,7 +187,7 @@ class _Run:
         model, goal, outcome = self.model, self.goal, self.outcome
         assert outcome.multipliers is not None
         enough = min(outcome.value - goal.allowed_gap(outcome.value), outcome.bound)
-        mended = repair.multipliers(relaxed.model, given, goal.deadline)
+        mended = repair.multipliers(relaxed.model, given, goal.budget)
         repairs = (relaxed.condensed(rows)[0] for rows in mended)
         best = repair.best_among(model, outcome.multipliers, repairs, enough)
         outcome.multipliers = best.multipliers
@@ -207,9 +217,9 @@ class _Run:
 
     def _on_directions(self, directions: Model, goal: Goal) -> Outcome:
         """The cuts that show that there is no ray also keep the next relaxation bounded."""
-        found = Bands(directions, self.solver.second, bounded=True).run(directions, goal)
+        found = finished(Bands(directions, self.solver.second, bounded=True).run(directions, goal))
         if found.latest is not None:
-            self.cuts += evaluate(self.model, found.latest / _WIDEST_MARGIN).cuts
+            self.cuts += evaluate(self.model, found.latest / _WIDEST_MARGIN, goal.budget).cuts
         return found
 
     def _after_failure(self, relaxed: _Relaxed, answer: Answer) -> str | None:
@@ -222,7 +232,7 @@ class _Run:
         ):
             given = answer.multipliers
             if answer.status == INFEASIBLE:
-                given = repair.farkas_ray(relaxed.model, given, self.goal.deadline) or given
+                given = repair.farkas_ray(relaxed.model, given, self.goal.budget) or given
             outcome.multipliers = relaxed.condensed(given)[0]
         if outcome.latest is None and answer.x is not None:
             outcome.latest = answer.x[: self.model.q.size]

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from ...._checks import Array, Indices
 from ....numeric._sorting import ascending
-from ...model._terms import Term
+from ...model._terms import AffineTerm
 
 _TIED = 1e-7  # of the usual entry: a solver's order among closer ones means nothing
 _SHORT_ROWS = 2  # entries a row: an argument this sparse is repeated rather than named
@@ -26,7 +26,7 @@ class Rows(NamedTuple):
 class Builder:
     """Rows in the keys, which are the argument's entries or their sizes, and in new variables."""
 
-    def __init__(self, term: Term, absolute: bool) -> None:
+    def __init__(self, term: AffineTerm, absolute: bool) -> None:
         self._term, self._absolute = term, absolute
         self._keys: list[tuple[Any, ...]] = []
         self._own: list[tuple[Any, ...]] = []
@@ -89,7 +89,7 @@ class Relaxation(ABC):
     An entry's place is the mass of the entries above it: their number, or their probability.
     """
 
-    def __init__(self, term: Term, absolute: bool, masses: Array, affordable: float) -> None:
+    def __init__(self, term: AffineTerm, absolute: bool, masses: Array, affordable: float) -> None:
         """``affordable`` is the number of hinges that would not slow a solve down much."""
         self.term, self.absolute, self.masses, self.affordable = term, absolute, masses, affordable
         self.highest, self.lowest = np.zeros(term.size), np.full(term.size, np.inf)

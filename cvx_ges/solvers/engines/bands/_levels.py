@@ -14,12 +14,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from ...._checks import Array, Indices
-from ...._weights import tail_share
-from ....atoms._pieces import step_pieces, without_noise
-from ....numeric._functions import SortedSum, WeightedRisk
 from ...model._sparse import runs
-from ...model._terms import Term
-from ...model._weighted import kinks_of
+from ...model._terms import AffineTerm
 from ._hinges import Builder, Relaxation, Rows
 
 _LEAST_REACH = 2  # blocks on each side of a level whose entries keep a hinge there
@@ -30,23 +26,17 @@ _WORTH_SPLITTING = 0.2  # of the worst block's error
 
 
 class Levels(Relaxation):
-    def __init__(self, term: Term, affordable: float) -> None:
-        function = term.function
-        if isinstance(function, WeightedRisk):
-            super().__init__(term, False, function.probabilities, affordable)
-            self._weighted: WeightedRisk | None = function
-            self._kinks, self._total = kinks_of(function), 1.0
-        else:
-            assert isinstance(function, SortedSum)
-            super().__init__(term, function.absolute, np.ones(term.size), affordable)
-            self._weighted, self._total = None, float(term.size)
-            weights = without_noise(function.weights)
-            moments, drops = (part[::-1] for part in step_pieces(weights))
-            self._kinks = moments / drops
+    def __init__(self, term: AffineTerm, affordable: float) -> None:
+        self._ranks = ranks = term.ranks
+        masses = np.ones(term.size) if ranks.masses is None else ranks.masses
+        super().__init__(term, ranks.absolute, masses, affordable)
+        self._total = float(term.size) if ranks.masses is None else 1.0
+        self._kinks, self._is_stepped = np.array([ranks.tail_end]), ranks.levels is not None
+        if ranks.levels is not None:
+            self._kinks, drops, self._last_slope = ranks.levels
             self._edges = np.concatenate([[0], self._kinks, [self._total]])
-            slopes = weights[0] + np.append(np.cumsum(drops[::-1])[::-1], 0)
+            slopes = self._last_slope + np.append(np.cumsum(drops[::-1])[::-1], 0)
             self._heights = np.append(0, np.cumsum(slopes * np.diff(self._edges)))
-            self._last_slope = weights[0]
         self._levels = self._kinks[-1:]
         # With no point to go by, the entries are taken to be normal, and all keep every hinge.
         self.keys = ndtri((np.arange(term.size, 0, -1) - 0.5) / term.size)
@@ -56,17 +46,13 @@ class Levels(Relaxation):
         self._split(0.0, most)
 
     @property
-    def _is_stepped(self) -> bool:
-        return self._weighted is None or self._weighted.distortion._knots() is not None
-
-    @property
     def _tail_mass(self) -> float:
         return float(self._kinks[-1]) if self._kinks.size else self._total
 
     def _capacity(self, mass: Array) -> Array:
-        if self._weighted is None:
+        if self._is_stepped:
             return np.interp(mass, self._edges, self._heights)
-        return tail_share(mass, self._weighted.alpha, self._weighted.distortion)
+        return self._ranks.shares(mass)
 
     def _shortfall(self, mass: Array) -> Array:
         knots = np.concatenate([[0], self._levels, [self._total]])
@@ -123,7 +109,7 @@ class Levels(Relaxation):
         levels, masses, builder = self._levels, self.masses, Builder(self.term, self.absolute)
         knots = np.concatenate([[0], levels[levels < self._total], [self._total]])
         slopes = np.diff(self._capacity(knots)) / np.diff(knots)
-        if self._weighted is None and self._tail_mass in levels:
+        if self._is_stepped and self._tail_mass in levels:
             slopes[-1] = self._last_slope  # exactly, since zero must stay zero
         drops = np.append(np.maximum(-np.diff(slopes), 0), 0)[: levels.size]
         first, end = self._bands()

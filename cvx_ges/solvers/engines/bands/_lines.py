@@ -8,9 +8,8 @@ import numpy as np
 
 from ...._checks import Array
 from ....atoms._pieces import step_lines, without_noise
-from ....numeric._functions import DualNorm
 from ...model._sparse import runs
-from ...model._terms import Term
+from ...model._terms import AffineTerm
 from ._hinges import Builder, Relaxation, Rows
 
 _FEWEST_LINES = 4
@@ -19,10 +18,10 @@ _LEAST_REACH = 0.05  # of the entries, on each side of a kink
 
 
 class Lines(Relaxation):
-    def __init__(self, term: Term, affordable: float) -> None:
+    def __init__(self, term: AffineTerm, affordable: float) -> None:
         super().__init__(term, True, np.ones(term.size), affordable)
-        assert isinstance(term.function, DualNorm)
-        slopes, heights = step_lines(without_noise(term.function.weights))
+        assert term.function.proximal is not None
+        slopes, heights = step_lines(without_noise(term.function.proximal.weights))
         self._slopes, self._heights = slopes[::-1], heights[::-1]  # the steepest first
         count = int(min(max(affordable // term.size, _FEWEST_LINES), slopes.size))
         self._kept = np.unique(np.linspace(0, slopes.size - 1, count).round().astype(np.intp))

@@ -9,7 +9,8 @@ import numpy as np
 
 from ...._checks import Array
 from ....numeric._sorting import ascending
-from ...model._terms import Cut, View
+from ...model._cuts import Cut
+from ...model._terms import View
 from ...model._trials import Trial
 
 _SAMPLE_ROWS, _SAMPLE_PER_COLUMN = 10_000, 200

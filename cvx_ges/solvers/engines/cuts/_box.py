@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from ...._checks import Array
+from ...model._cuts import combined
 from ...model._model import Model, Multipliers
-from ...model._terms import combined
 
 _GROWTH = 10
-_WIDE = 1e3  # an optimum this far out in natural units is more likely a ray
+_WIDE = 1e3  # an optimum this far out in scaled units is more likely a ray
 _WIDEST = 1e10
 _NEAR_SIDE = 1e-3  # of the radius: interior points never quite reach a side
 

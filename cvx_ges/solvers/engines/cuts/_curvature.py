@@ -10,16 +10,18 @@ time, so a smooth curve is also measured now and then, by finite differences.
 """
 
 from collections.abc import Sequence
-from typing import TypeGuard
 
 import numpy as np
 import scipy.sparse as sp
 
 from ...._checks import Array
+from ...model import _work
 from ...model._affine import Factor
+from ...model._cuts import Cut
 from ...model._model import Model
-from ...model._terms import AnyTerm, CurvedTerm, Cut, Term, View
+from ...model._terms import AffineTerm, CurvedTerm, Term, View
 from ...model._trials import Trial
+from ...model._work import Budget
 
 _BUCKET, _MOST_BUCKETS = 40, 200  # the fewest entries in a bucket
 _ROWS_PER_COLUMN = 100, 400  # the range of the sample, which aims at...
@@ -27,19 +29,24 @@ _SAMPLE_SHARE = 0.1
 _BLUR, _BLUR_PER_COLUMN = 0.15, 4  # of a tail: how far a step in the weights is spread
 _GRAM_ROWS_PER_COLUMN = 20
 _RIDGE, _THETA_RIDGE = 1e-4, 1e-2  # of the mean curvature, for directions that have none
-_DIFFERENCE = 1e-7  # in natural units
+_DIFFERENCE = 1e-7  # in scaled units
 _MOST_JACOBIAN_ENTRIES, _MOST_FLOPS = 4_000_000, 3e8
 _FLOPS_PER_STEP = 10  # for each entry of a curve's steps
 _FEWEST_STEPS, _PER_STEP = 2, 10  # between measurements: a step pays for so many differences
 _MOVED = 1e-2  # a relative change of the value, after which a measurement is stale
-_LEAST_BEND = 0.2  # of the expected: a flatter secant is damped (Powell, 1978)
+_LEAST_CURVATURE = 0.2  # of the expected: a flatter secant is damped (Powell, 1978)
 
 
-def blur(term: AnyTerm) -> int:
+def blur(term: AffineTerm) -> int:
     """Ranks to either side. A step alone would rest the estimate on too few rows."""
-    assert isinstance(term, Term)
-    short = min(term.tail, term.size - term.tail)
+    short = min(term.ranks.tail_size, term.size - term.ranks.tail_size)
     return int(max(_BLUR * short, _BLUR_PER_COLUMN * term.columns.size, _BUCKET / 2))
+
+
+def hessian_work(term: Term) -> float:
+    width = term.columns.size
+    rows = min(term.size, _ROWS_PER_COLUMN[1] * width)
+    return 2 * _work.STEP + rows * width * (_work.DENSE_ENTRY + _work.DENSE_FLOP * width)
 
 
 def _from_ranks(view: View) -> Array | None:
@@ -83,22 +90,20 @@ def _from_ranks(view: View) -> Array | None:
     return rows.T @ rows / share
 
 
-def _from_inputs(term: AnyTerm) -> Array:
+def _from_inputs(term: Term) -> Array:
     """The Gram matrix of a sample of rows, scaled so that a unit step changes the value by 1."""
     width = term.columns.size
     H = np.zeros((width, width))
-    for affine in [term] if isinstance(term, Term) else term.inputs:
+    for affine in term.inputs:
         stride = max(affine.size // (_GRAM_ROWS_PER_COLUMN * width), 1)
         rows = affine.rows(np.arange(0, affine.size, stride))
         H += rows.T @ rows * stride
     return H / (np.trace(H) or 1.0)
 
 
-def _is_measurable(term: AnyTerm) -> TypeGuard[CurvedTerm]:
-    """Whether it is smooth, and a difference for each variable takes little memory and time."""
-    if not (isinstance(term, CurvedTerm) and term.rounded):
-        return False
-    width, flops = term.columns.size, term.entries + _FLOPS_PER_STEP * term.work
+def _is_measurable(term: CurvedTerm) -> bool:
+    """Whether a difference for each variable takes little memory and time."""
+    width, flops = term.columns.size, term.entries + _FLOPS_PER_STEP * term.operations
     return width * term.size <= _MOST_JACOBIAN_ENTRIES and width * flops <= _MOST_FLOPS
 
 
@@ -123,9 +128,11 @@ def _from_differences(term: CurvedTerm, x: Array) -> Array | None:
     sizes, axes = np.linalg.eigh((H + H.T) / 2)
     H = (axes * np.maximum(sizes, 0)) @ axes.T
     factor = Factor(J.T, sp.eye_array(width, format="csr"))
-    tangent = Term(term.columns, [factor], None, at.value / term.unit, term.function, term.theta)
-    if tangent.is_ranked:
-        view = tangent.ranked(0 * x, 0, 2 * blur(tangent))[2]
+    tangent = AffineTerm(
+        term.columns, [factor], None, at.value / term.unit, term.function, term.theta
+    )
+    if tangent.ranked:
+        view = tangent.view(0 * x, 0, 2 * blur(tangent))[2]
         H += 0 if (order := _from_ranks(view)) is None else order
     return H if H.any() else None
 
@@ -133,20 +140,20 @@ def _from_differences(term: CurvedTerm, x: Array) -> Array | None:
 def _updated(H: Array, step: Array, before: Cut, after: Cut, first: bool) -> Array:
     """By the change of gradient along a step. The ``first`` also sets the overall size."""
     change, expected = after.entries[:-1] - before.entries[:-1], H @ step
-    bend, foreseen = change @ step, expected @ step
+    seen, foreseen = change @ step, expected @ step
     if not foreseen > 0:
         return H
-    if first and bend > 0:
-        H, expected, foreseen = H * (bend / foreseen), expected * (bend / foreseen), bend
-    if bend < _LEAST_BEND * foreseen:
-        share = (1 - _LEAST_BEND) * foreseen / (foreseen - bend)
-        change, bend = share * change + (1 - share) * expected, _LEAST_BEND * foreseen
-    return H + np.outer(change, change / bend) - np.outer(expected, expected / foreseen)
+    if first and seen > 0:
+        H, expected, foreseen = H * (seen / foreseen), expected * (seen / foreseen), seen
+    if seen < _LEAST_CURVATURE * foreseen:
+        share = (1 - _LEAST_CURVATURE) * foreseen / (foreseen - seen)
+        change, seen = share * change + (1 - share) * expected, _LEAST_CURVATURE * foreseen
+    return H + np.outer(change, change / seen) - np.outer(expected, expected / foreseen)
 
 
 class Curvature:
-    def __init__(self, model: Model, known: Sequence[Array | None]) -> None:
-        self._model = model
+    def __init__(self, model: Model, known: Sequence[Array | None], budget: Budget) -> None:
+        self._model, self._budget = model, budget
         self.hessians = list(known) or [None] * len(model.terms)
         self._is_guess = [H is None for H in self.hessians]  # not yet of the right size
         self._steps_since, self._measured_at = 0, np.inf
@@ -160,6 +167,7 @@ class Curvature:
             is_due = view is not None and (self._is_guess[j] or not only_unknown)
             if view is not None and is_due and (H := _from_ranks(view)) is not None:
                 self.hessians[j], self._is_guess[j], self._metric = H, False, None
+                self._budget.spend(hessian_work(term))
             if self.hessians[j] is None:
                 self.hessians[j] = _from_inputs(term)
 
@@ -173,16 +181,18 @@ class Curvature:
             return False
         self._steps_since, self._measured_at, is_new = 0, at.value, False
         for j, term in enumerate(self._model.terms):
-            if _is_measurable(term) and (H := _from_differences(term, at.x)) is not None:
-                self.hessians[j], self._is_guess[j], self._metric, is_new = H, False, None, True
+            if term.smooth and _is_measurable(term.smooth):
+                self._budget.spend(term.columns.size * term.work)
+                if (H := _from_differences(term.smooth, at.x)) is not None:
+                    self.hessians[j], self._is_guess[j], self._metric, is_new = H, False, None, True
         return is_new
 
     def learn(self, before: Trial, after: Trial) -> None:
         for j, (term, H) in enumerate(zip(self._model.terms, self.hessians, strict=True)):
-            if H is not None and (self._is_guess[j] or not term.is_ranked):
+            if H is not None and (self._is_guess[j] or not term.ranked):
                 step, cuts = (after.x - before.x)[term.columns], (before.cuts[j], after.cuts[j])
                 self.hessians[j] = _updated(H, step, *cuts, self._is_guess[j])
-                self._is_guess[j], self._metric = self._is_guess[j] and term.is_ranked, None
+                self._is_guess[j], self._metric = self._is_guess[j] and bool(term.ranked), None
 
     def metric(self, prices: Array) -> Array:
         """The Lagrangian's Hessian, made definite."""

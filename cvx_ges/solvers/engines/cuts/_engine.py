@@ -8,7 +8,7 @@ which damps the zigzag (the in-out rule of Ben-Ameur and Neto, 2007). Terms insi
 tightened by a margin worth a fraction of the gap, so that iterates become truly feasible.
 """
 
-from time import perf_counter
+from collections.abc import Generator
 
 import numpy as np
 
@@ -16,18 +16,17 @@ from ...._checks import Array
 from ...._errors import SolverError
 from ....backends._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIMIT
 from ...certify.polish._candidates import steepest_ray
+from ...model._cuts import Cut
 from ...model._model import Model
-from ...model._outcome import Goal, Outcome, Start
+from ...model._outcome import Goal, Outcome, Rounds, Start, finished
 from ...model._settings import TRIAL_FEASIBILITY
-from ...model._terms import Cut
-from ...model._trials import evaluate
+from ...model._work import STEP
 from ...subsolvers._conic import ConicMaster
 from ...subsolvers._linear import LinearMaster
 from ...subsolvers._master import Answer, Master
 from . import _newton
 from ._around import Around
 from ._box import Box
-from ._cost import by_rounds
 from ._search import Search
 
 _FIRST_PULL = 0.8
@@ -56,13 +55,13 @@ class CuttingPlanes:
         cuts, idle = self.master.cuts, self.idle
         return [cut for i, cut in enumerate(cuts) if i >= idle.size or idle[i] <= _RECENT_ROUNDS]
 
-    def run(self, model: Model, goal: Goal, start: Start | None = None) -> Outcome:
+    def run(self, model: Model, goal: Goal, start: Start | None = None) -> Rounds:
         outcome = Outcome("cuts" if model.terms else "exact")
         if np.any(model.lower > model.upper):
             return outcome.finish(goal, INFEASIBLE)
         try:
             run = _Run(self, model, goal, outcome)
-            status = run.loop(start)
+            status = yield from run.loop(start)
             if status in (STALLED, UNBOUNDED) and outcome.bound == -np.inf:
                 status = UNBOUNDED if run.finds_ray() else STALLED
         except SolverError as error:
@@ -83,23 +82,21 @@ class _Run(Search):
         self.dropped_at = -np.inf
         self.pull, self.stuck = _FIRST_PULL, 0
 
-    def loop(self, start: Start | None) -> str:
+    def loop(self, start: Start | None) -> Generator[Outcome, Start | None, str]:
         model, goal, outcome = self.model, self.goal, self.outcome
         for cut in start.cuts if start else ():
             self.master.add(cut)
-        if goal.seconds > 0 and self.engine.newton:
-            if self._descend(start):
+        if not goal.is_over and self.engine.newton:
+            if (yield from self._descend(start)):
                 return OPTIMAL
-            # Its share was for a smooth problem. If ties have stopped the steps, it is not one.
-            share = np.inf if goal.share is None else goal.share.ends - perf_counter()
-            if model.is_smooth and self.around is None and by_rounds(model) > share:
-                return USER_LIMIT
-        elif goal.seconds > 0 and (start is not None or not self.master.cuts):
+            outcome.error = np.inf if self.around is None else outcome.error
+        elif not goal.is_over and (start is not None or not self.master.cuts):
             self._begin_at(start)
         narrowest, improved, previous = np.inf, outcome.rounds, np.zeros(0)
         patience = _PATIENCE + _PATIENCE_PER_VARIABLE * (model.width + len(model.terms))
-        while goal.seconds > 0:
+        while not goal.is_over:
             outcome.rounds += 1
+            goal.budget.spend(2 * STEP)
             answer = self._solve_master()
             if answer.status != OPTIMAL or answer.x is None or answer.multipliers is None:
                 return self._end_with(answer)
@@ -132,11 +129,15 @@ class _Run(Search):
             outlier = min(self.master.shrinks, default=1) < 1  # other units may do far better
             if outcome.rounds > improved + patience / (_IMPATIENCE if outlier else 1):
                 return STALLED
+            outcome.error = abs(gap) / goal.allowed_gap(level) * goal.tol
+            if (news := (yield outcome)) is not None:
+                self._begin_at(Start(self.take(news)))
         return USER_LIMIT
 
-    def _descend(self, start: Start | None) -> bool:
+    def _descend(self, start: Start | None) -> Generator[Outcome, Start | None, bool]:
         newton = _newton.Newton(self, start)
-        closed, self.outcome.notes[_newton.Newton] = newton.run(), newton.memory
+        closed = yield from newton.run()
+        self.outcome.notes[_newton.Newton] = newton.memory
         if self.outcome.x is None:
             self.margins.reset()
         elif not closed and self.best is not None:
@@ -149,7 +150,7 @@ class _Run(Search):
         return closed
 
     def _begin_at(self, start: Start | None) -> None:
-        trial = evaluate(self.model, np.zeros(self.model.q.size) if start is None else start.x)
+        trial = self.evaluate(np.zeros(self.model.q.size) if start is None else start.x)
         for cut in trial.cuts:
             self.master.add(cut)
         if start is not None and self.model.violation(trial.x) <= TRIAL_FEASIBILITY:
@@ -166,9 +167,9 @@ class _Run(Search):
 
     def _solve_master(self) -> Answer:
         """Recover from an unbounded master by a box, and from an empty one by smaller margins."""
-        model, master, box, deadline = self.model, self.master, self.box, self.goal.deadline
+        model, master, box, budget = self.model, self.master, self.box, self.goal.budget
         while True:
-            answer = master.solve(box.model, deadline)
+            answer = master.solve(box.model, budget)
             if answer.status in (OPTIMAL, USER_LIMIT):
                 return answer
             if answer.status == STALLED and (box.is_set or not model.terms):
@@ -176,7 +177,7 @@ class _Run(Search):
                     continue
                 return answer
             if answer.status != INFEASIBLE or box.is_set:
-                found = master.solve(model, deadline, any_point=True)
+                found = master.solve(model, budget, any_point=True)
                 if found.status == OPTIMAL and found.x is not None:
                     if not model.terms:
                         return Answer(UNBOUNDED, found.x)
@@ -205,7 +206,7 @@ class _Run(Search):
                 return True
             points.insert(0, self.around.point(x))
         for point in points:
-            trial = evaluate(self.model, point)
+            trial = self.evaluate(point)
             self.keep(trial)
             for j, cut in enumerate(trial.cuts):
                 removes = self._removes(cut, x)
@@ -244,5 +245,5 @@ class _Run(Search):
 def _bounded_run(model: Model, goal: Goal) -> Outcome:
     run = _Run(CuttingPlanes(model, newton=False), model, goal, Outcome(""))
     run.sought_ray = True
-    run.loop(None)
+    finished(run.loop(None))
     return run.outcome

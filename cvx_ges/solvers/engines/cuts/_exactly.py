@@ -10,8 +10,9 @@ from ...._checks import Array
 from ....backends._reply import OPTIMAL, STALLED
 from ...model._model import Model, Multipliers
 from ...model._sparse import Block, stacked
-from ...model._terms import AnyTerm, Term
+from ...model._terms import Term
 from ...model._trials import Trial
+from ...model._work import Budget
 from ...subsolvers._conic import ConicMaster
 from ...subsolvers._dual import DualSolver
 from ...subsolvers._linear import LinearMaster
@@ -23,7 +24,9 @@ _SMOOTH_RANKS = 50_000  # in a longer tail, ties are too slight to matter
 _FEWEST_HINGES, _MOST_HINGES = (20, 3), (80, 12)  # so many, and so many for each free variable
 _PRIMAL_SHARE = 0.5  # of the most, where the hinges must be variables
 _MORE_HINGES, _MOST_PROGRAMS = 1.4, 8  # after each program that leaves a gap
-_INSIDE = 0.02  # of the ties' own bend: with no more to gain, the optimum should lie among them
+_INSIDE = (
+    0.02  # of the ties' own curvature: with no more to gain, the optimum should lie among them
+)
 _IF_SLOW = 16  # times the most: a need so great is no bar once the steps have slowed down
 _MOST_IN_ALL = 3  # times the most for one term, where the hinges must be variables
 _OFF_BOUND = 1e-9
@@ -34,7 +37,7 @@ class Finisher:
         self.solver = solver or DualSolver()
         self._search, model = search, search.model
         self.applies = all(
-            isinstance(t, Term) and t.is_ranked and not t.streamed and t.tail <= _SMOOTH_RANKS
+            t.ranked and not t.streamed and t.ranked.ranks.tail_size <= _SMOOTH_RANKS
             for t in model.terms
         )
         # Then the hinges have known prices in a linear program, which is the fastest kind.
@@ -43,11 +46,11 @@ class Finisher:
         self._ties: list[Ties] = []  # at the centre, or at one near it
         self._counts: list[float] = []
 
-    def _hinges(self, term: AnyTerm, rule: tuple[int, int]) -> float:
+    def _hinges(self, term: Term, rule: tuple[int, int]) -> float:
         free = min(term.columns.size, self._free)
         return _MORE_HINGES**self._programs * (rule[0] + rule[1] * free)
 
-    def room(self, term: AnyTerm) -> int:
+    def room(self, term: Term) -> int:
         """How many entries below the tail may get a hinge."""
         return int(self._hinges(term, _MOST_HINGES)) // 2
 
@@ -59,8 +62,8 @@ class Finisher:
         self._free = int(np.sum(np.minimum(x - model.lower, model.upper - x) > _OFF_BOUND))
         self._ties, self._counts = self._ties or [Ties(v) for v in centre.views if v], []
         for ties, price in zip(self._ties, self._search.margins.prices, strict=True):
-            term, bend = ties.view.term, _INSIDE * price * ties.bend
-            needed = 2 * ties.crowd * (gain / bend) ** 0.5 if bend > 0 else 0
+            term, curvature = ties.view.term, _INSIDE * price * ties.curvature
+            needed = 2 * ties.crowd * (gain / curvature) ** 0.5 if curvature > 0 else 0
             needed = min(needed * _MORE_HINGES**self._programs, ties.drops.size * term.size)
             most = share * self._hinges(term, _MOST_HINGES)
             if needed > most * (_IF_SLOW if is_slow else 1):
@@ -86,7 +89,7 @@ class Finisher:
             width += parts[-1].levels
         solve = partial(_as_penalties, self.solver) if self._is_summed else _as_variables
         return _condensed(
-            search, parts, solve(model, search.master, parts, width, search.goal.deadline)
+            search, parts, solve(model, search.master, parts, width, search.goal.budget)
         )
 
 
@@ -115,7 +118,7 @@ def _as_penalties(
     master: Master,
     parts: list[Hinges],
     width: int,
-    deadline: float,
+    budget: Budget,
 ) -> Answer:
     rows = [
         *(part.rows for part in parts),
@@ -126,11 +129,11 @@ def _as_penalties(
     local.lower[model.thetas] = -np.inf  # a term's own bound does not hold for its cut alone
     penalties = [model.q[theta] * p.slopes for theta, p in zip(model.thetas, parts, strict=True)]
     hard = np.full(model.b.size, np.inf), np.full(len(parts), np.inf)
-    return solver.solve(local, np.concatenate([hard[0], *penalties, hard[1]]), deadline)
+    return solver.solve(local, np.concatenate([hard[0], *penalties, hard[1]]), budget)
 
 
 def _as_variables(
-    model: Model, master: Master, parts: list[Hinges], width: int, deadline: float
+    model: Model, master: Master, parts: list[Hinges], width: int, budget: Budget
 ) -> Answer:
     """Here the master's cuts can stay as well."""
     slopes = sp.block_diag([part.slopes[None] for part in parts], format="csr")
@@ -147,4 +150,4 @@ def _as_variables(
     for cut in master.cuts:
         solver.add(cut)
     solver.tighten(master.margins)
-    return solver.solve(local, deadline)
+    return solver.solve(local, budget)

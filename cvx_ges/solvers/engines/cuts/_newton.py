@@ -6,7 +6,7 @@ left to gain lies within the near ties, those are written as exact hinges, and o
 the optimum and its bound. Where ties are too slight to matter, the plain master gives the bound.
 """
 
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +14,10 @@ import numpy as np
 from ...._checks import Array
 from ....backends._reply import OPTIMAL
 from ...model._model import Model
-from ...model._outcome import Start
+from ...model._outcome import Outcome, Start
 from ...model._settings import TRIAL_FEASIBILITY
-from ...model._terms import AnyTerm
-from ...model._trials import Trial, evaluate, moved_to
+from ...model._terms import Term
+from ...model._trials import Trial, moved_to
 from ...subsolvers._dual import DualSolver
 from ...subsolvers._proximal import Proximal
 from ._around import sampled_share
@@ -50,7 +50,7 @@ class Memory(NamedTuple):
 
     hessians: Sequence[Array | None]
     centre: Trial | None  # good only for the very same terms
-    terms: list[AnyTerm]
+    terms: list[Term]
     solver: DualSolver | None
 
 
@@ -58,7 +58,7 @@ class Newton:
     def __init__(self, search: Search, start: Start | None) -> None:
         self.search, self.model = search, (model := search.model)
         last: Memory = (start and start.notes.get(Newton)) or Memory((), None, [], None)
-        self.curvature = Curvature(model, last.hessians)
+        self.curvature = Curvature(model, last.hessians, search.goal.budget)
         self._proximal, self._finisher = (
             Proximal(model, search.master),
             Finisher(search, last.solver),
@@ -77,14 +77,14 @@ class Newton:
             self.curvature.hessians, self._centre, self.model.terms, self._finisher.solver
         )
 
-    def run(self) -> bool:
+    def run(self) -> Generator[Outcome, Start | None, bool]:
         """Whether the run is done. If not, the cuts and the best point are left for the rest."""
         search, goal, outcome = self.search, self.search.goal, self.search.outcome
         least, improved, steps, paused_until, next_bound = np.inf, 0, 0, 0, 1.0
         # Without exact hinges the steps must do more, above all if the plain master is dear.
         patience = _PATIENCE + (0 if self._finisher.applies else _PATIENCE)
         patience += 0 if self._finisher.applies or self.model.is_linear else self.model.width // 2
-        while goal.seconds > 0 and (steps := steps + 1) <= improved + patience:
+        while not goal.is_over and (steps := steps + 1) <= improved + patience:
             if (x := self._propose()) is None:
                 return False
             gain, allowed = self.gain, goal.allowed_gap(self.model.objective(x))
@@ -115,6 +115,9 @@ class Newton:
             outcome.log(goal)
             if search.is_done:
                 return True
+            outcome.error = self.gain / allowed * goal.tol
+            if (news := (yield outcome)) is not None:
+                self._step(search.take(news))
         return False
 
     def _propose(self) -> Array | None:
@@ -124,7 +127,7 @@ class Newton:
         value = self._centre.value
         most = max(abs(value), 1.0) if value < np.inf and self.model.is_curved else 1.0
         guess = min(max(self.gain, _LEAST_GAIN * goal.allowed_gap(value)), most)
-        answer = self._proximal.solve(H, self._centre, guess, goal.deadline)
+        answer = self._proximal.solve(H, self._centre, guess, goal.budget)
         if answer.status != OPTIMAL or answer.x is None or answer.multipliers is None:
             return None
         margins.cost(answer.multipliers)
@@ -141,11 +144,11 @@ class Newton:
 
     def _evaluate(self, x: Array) -> Trial:
         rooms = [
-            max(2 * blur(term), self._finisher.room(term)) if term.is_ranked else None
+            max(2 * blur(term.ranked), self._finisher.room(term)) if term.ranked else None
             for term in self.model.terms
         ]
         self.search.outcome.rounds += 1
-        trial, best = evaluate(self.model, x, rooms), self.search.best
+        trial, best = self.search.evaluate(x, rooms), self.search.best
         # Far up an exponential, a cut and a secant would swamp all that has been learnt.
         if self.model.is_smooth and best and _WILD * max(abs(best.value), 1) < trial.value < np.inf:
             return self._evaluate(best.x + _SHORTER * (trial.x - best.x))
@@ -167,7 +170,7 @@ class Newton:
     def _bound(self) -> None:
         """From the plain master, if that has one."""
         search = self.search
-        answer = search.master.solve(self.model, search.goal.deadline)
+        answer = search.master.solve(self.model, search.goal.budget)
         if answer.status == OPTIMAL and answer.multipliers is not None:
             search.outcome.raise_bound(search.level(answer), answer.multipliers)
 

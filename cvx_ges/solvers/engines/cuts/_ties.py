@@ -9,43 +9,20 @@ for the other entries ``B``. Keeping only the hinges nearest to ``t`` gives a fu
 term, which equals it until some other entry crosses a level.
 """
 
-from functools import lru_cache
-from typing import NamedTuple
-
 import numpy as np
 
 from ...._checks import Array
-from ....atoms._pieces import step_pieces, without_noise
-from ....numeric._functions import OrderedFunction, Ranking, SortedSum, WeightedRisk
+from ....numeric._functions import Ranking
+from ....numeric._levels import Levels
+from ...model._cuts import Cut
 from ...model._sparse import Block, runs
-from ...model._terms import Cut, View
-from ...model._weighted import kinks_of
+from ...model._terms import View
 
 _SLIVER = 1e-6  # of the mean mass: rounding swamps the density of a smaller one
 _NEIGHBOURS = 10  # on each side of a level, from which the density there is estimated
 _REACH_POWER = 0.35  # of its drop: how far a level looks for ties
 _CROWDED = 2  # times its share of the hinges: the most that one level gets
 _WHOLE = 1e-9  # of an entry
-
-
-class Levels(NamedTuple):
-    masses: Array
-    drops: Array
-
-
-@lru_cache(maxsize=8)
-def _fixed_levels(function: OrderedFunction) -> Levels | None:
-    """None where they depend on the order, as they do for a smooth ``g`` with probabilities."""
-    if isinstance(function, SortedSum):
-        moments, drops = step_pieces(without_noise(function.weights[-function.tail.size - 1 :]))
-        return Levels(moments / drops, drops)
-    assert isinstance(function, WeightedRisk)
-    if function.distortion._knots() is None:
-        return None
-    knots = np.append(0, kinks_of(function))
-    slopes = np.diff(function.shares(knots)) / np.diff(knots)
-    inner = knots[1:] < 1
-    return Levels(knots[1:][inner], -np.diff(slopes, append=0.0)[inner])
 
 
 def _ranked_levels(ranking: Ranking, masses: Array, ends: Array) -> Levels:
@@ -63,7 +40,7 @@ class Ties:
         keys = ranking.keys
         self.masses = masses = np.ones(keys.size) if ranking.masses is None else ranking.masses
         ends = np.cumsum(masses)
-        at, self.drops = _fixed_levels(term.function) or _ranked_levels(ranking, masses, ends)
+        at, self.drops, _ = term.ranks.levels or _ranked_levels(ranking, masses, ends)
         # The entry in which a level falls counts on both sides, with a part of its mass on each.
         self.split = split = np.minimum(np.searchsorted(ends, at * (1 + 1e-12)), keys.size - 1)
         self.below = np.minimum(np.maximum(ends[split] - at, 0), masses[split])
@@ -73,10 +50,10 @@ class Ties:
         )  # at a vertex, about one for each variable is tied
         first, last = np.maximum(split - wide, 0), np.minimum(split + wide, keys.size - 1)
         spans = np.maximum(keys[first] - keys[last], 1e-9 * (keys[0] - keys[-1]) + 1e-150)
-        # Within r times each level's reach there are 2 r crowd hinges, which add r^2 bend.
+        # Within r times each level's reach there are 2 r crowd hinges, which add r^2 curvature.
         self.reach = (self.drops / self.drops.max(initial=1e-300)) ** _REACH_POWER
         self.crowd = float(self.reach @ ((last - first) / spans))
-        self.bend = float((self.drops * self.reach**2) @ ((ends[last] - ends[first]) / spans))
+        self.curvature = float((self.drops * self.reach**2) @ ((ends[last] - ends[first]) / spans))
 
 
 class Hinges:

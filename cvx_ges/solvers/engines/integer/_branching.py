@@ -6,7 +6,7 @@ is hard as a pure integer program runs out of nodes here, and goes on to outer a
 """
 
 import heapq
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -16,7 +16,7 @@ from ....backends._reply import INFEASIBLE, STALLED, UNBOUNDED, USER_LIMIT
 from ...certify.polish._candidates import checked_bound
 from ...model._affine import scaled_columns
 from ...model._model import Model
-from ...model._outcome import Engine, Goal, Outcome, Start
+from ...model._outcome import Engine, Goal, Outcome, Rounds, Start, finished
 from ...model._settings import TRIAL_FEASIBILITY
 from ._completion import Completion
 from ._holdings import only_switch
@@ -48,10 +48,10 @@ class BranchAndBound:
     def __init__(self, model: Model, make: Callable[[Model], Engine]) -> None:
         self._engine = make(model)
 
-    def run(self, model: Model, goal: Goal, start: Start | None = None) -> Outcome:
+    def run(self, model: Model, goal: Goal, start: Start | None = None) -> Rounds:
         tree = _Tree(self._engine, model, goal)
         tree.completion.try_start(start, replace(goal, tol=_NODE_SHARE * goal.tol))
-        return tree.outcome.finish(goal, tree.search())
+        return tree.outcome.finish(goal, (yield from tree.search()))
 
 
 class _Tree:
@@ -60,7 +60,7 @@ class _Tree:
         self.outcome = Outcome("cuts" if model.terms else "exact", by_tree=True)
         self.completion = Completion(engine, model, self.outcome)
         self.failures = 0
-        self.only_switch = model.switches is None and only_switch(model)
+        self.only_switch = model.indicators is None and only_switch(model)
         self.most_nodes = _MOST_NODES_OF_SWITCHES if self.only_switch else _MOST_NODES
         if self.only_switch:
             own = model.A[:, model.integer]
@@ -73,14 +73,14 @@ class _Tree:
             )
             self.in_equalities = abs(own[: model.equalities]).sum(axis=0) > 0
 
-    def search(self) -> str:
+    def search(self) -> Generator[Outcome, Start | None, str]:
         model, goal, outcome = self.model, self.goal, self.outcome
         node: Node | None = Node(-np.inf, model.lower[model.integer], model.upper[model.integer])
         waiting: list[Node] = []
         settled = np.inf  # the least bound of the nodes that get no more work
         while node is not None:
             if (
-                goal.seconds == 0
+                goal.is_over
                 or outcome.rounds >= self.most_nodes
                 or self.failures > _MOST_FAILED_NODES
             ):
@@ -97,6 +97,7 @@ class _Tree:
             open_bounds = [other.bound for other in (node, *waiting[:1]) if other is not None]
             outcome.bound = min([settled, *open_bounds])
             outcome.log(goal)
+            self.completion.try_start((yield outcome), replace(goal, tol=_NODE_SHARE * goal.tol))
         return INFEASIBLE if outcome.bound == np.inf else STALLED
 
     @property
@@ -111,7 +112,7 @@ class _Tree:
             self.cutoff if self.outcome.x is None else (3 * self.cutoff + self.outcome.value) / 4
         )
         goal = replace(self.goal, tol=tol, cutoff=cutoff, verbose=False)
-        result = self.engine.run(model, goal)
+        result = finished(self.engine.run(model, goal))
         checked = checked_bound(model, result, replace(goal, tol=_NODE_SHARE * self.goal.tol))
         node.bound = max(node.bound, checked)
         self.failures += checked == -np.inf and result.status != UNBOUNDED
@@ -143,7 +144,7 @@ class _Tree:
             if (i := self._switch_to_close(node, x, False)) is not None:
                 return node.split(i, whole[i])
             self.completion.complete(whole, replace(self.goal, tol=tight))
-            if self.goal.seconds == 0:
+            if self.goal.is_over:
                 return []
         if node.bound >= self.cutoff or np.array_equal(node.lower, node.upper):
             return []
@@ -166,15 +167,15 @@ class _Tree:
 
     def _switch_to_close(self, node: Node, x: Array, is_ray: bool) -> int | None:
         """An open integer in the switched-off row that ``x`` misses most."""
-        model, switches = self.model, self.model.switches
-        if switches is None:
+        model, indicators = self.model, self.model.indicators
+        if indicators is None:
             return None
-        excess, undecided = (model.A @ x)[switches.rows], node.lower < node.upper
+        excess, undecided = (model.A @ x)[indicators.rows], node.lower < node.upper
         if not is_ray:
             whole = np.round(x[model.integer])
-            excess -= switches.at(whole, whole)
-        choices = abs(switches.matrix) @ (1.0 * undecided)
-        excess[(choices == 0) | (switches.at(node.lower, node.upper) < np.inf)] = 0
+            excess -= indicators.at(whole, whole)
+        choices = abs(indicators.matrix) @ (1.0 * undecided)
+        excess[(choices == 0) | (indicators.at(node.lower, node.upper) < np.inf)] = 0
         if excess.max() <= TRIAL_FEASIBILITY:
             return None
-        return int(np.argmax(np.abs(switches.matrix[[excess.argmax()]].toarray()[0]) * undecided))
+        return int(np.argmax(np.abs(indicators.matrix[[excess.argmax()]].toarray()[0]) * undecided))

@@ -9,7 +9,7 @@ from ...certify.judge._size import optimum_size
 from ...certify.judge._tolerances import relative_gap
 from ...certify.polish._candidates import best_proof
 from ...model._model import Model
-from ...model._outcome import Engine, Goal, Outcome, Start
+from ...model._outcome import Engine, Goal, Outcome, Start, finished
 
 
 class Completion:
@@ -30,7 +30,7 @@ class Completion:
             return
         self.tried.add(whole.tobytes())
         model, best = self._model.with_integers_between(whole, whole), self._outcome
-        result = self._engine.run(model, replace(goal, cutoff=best.value, verbose=False))
+        result = finished(self._engine.run(model, replace(goal, cutoff=best.value, verbose=False)))
         if best.x is None and result.latest is not None:
             best.latest, best.multipliers = result.latest, result.multipliers
         if result.x is not None and result.value < best.value:
@@ -43,6 +43,6 @@ def _size(model: Model, result: Outcome, goal: Goal) -> float:
     if result.x is None or result.multipliers is None:
         return 0.0
     enough = result.value - goal.allowed_gap(result.value)
-    proof = best_proof(model, result.multipliers, enough, goal.deadline)
+    proof = best_proof(model, result.multipliers, enough, goal.budget)
     size = optimum_size(model, proof, result.x)
     return size if relative_gap(result.value, proof.bound, goal.tol, size) <= goal.tol else 0.0

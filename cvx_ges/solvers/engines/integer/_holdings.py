@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...._checks import Indices
-from ....backends._reply import INFEASIBLE, OPTIMAL
+from ....backends._reply import INFEASIBLE, OPTIMAL, USER_LIMIT
 from ...model._model import Model
-from ...model._outcome import Goal, Outcome, Start
+from ...model._outcome import Goal, Outcome, Rounds, Start
 from ...model._settings import TRIAL_FEASIBILITY
 from ...subsolvers._linear import LinearMaster
 from ...subsolvers._master import Answer
@@ -42,7 +42,7 @@ def _long_rows(model: Model) -> Indices:
 
 
 def takes(model: Model) -> bool:
-    if model.terms or not model.is_linear or model.switches is not None or not only_switch(model):
+    if model.terms or not model.is_linear or model.indicators is not None or not only_switch(model):
         return False
     return bool(np.diff(model.A.indptr)[_long_rows(model)].sum() >= _FEWEST_ENTRIES)
 
@@ -61,9 +61,9 @@ class NearRows:
 
     def _solve(self, model: Model, goal: Goal) -> Answer:
         held = replace(self._held, lower=model.lower, upper=model.upper)
-        return self._master.solve(held, goal.deadline, cutoff=goal.cutoff)
+        return self._master.solve(held, goal.budget, cutoff=goal.cutoff)
 
-    def run(self, model: Model, goal: Goal, start: Start | None = None) -> Outcome:
+    def run(self, model: Model, goal: Goal, start: Start | None = None) -> Rounds:
         outcome, at = Outcome("exact"), model.integer
         is_fixed = np.array_equal(model.lower[at], model.upper[at])
         while True:
@@ -73,7 +73,7 @@ class NearRows:
                 duals[self._rows] = answer.multipliers.rows
                 outcome.multipliers = answer.multipliers._replace(rows=duals)
             if answer.status != OPTIMAL or answer.x is None:
-                if answer.status != INFEASIBLE and self._rows.size < model.b.size and goal.seconds:
+                if answer.status not in (INFEASIBLE, USER_LIMIT) and self._rows.size < model.b.size:
                     self._hold(model, np.arange(model.b.size))  # they may be what bounds it
                     continue
                 return outcome.finish(goal, answer.status)
@@ -90,3 +90,4 @@ class NearRows:
                 outcome.offer(answer.x, model.objective(answer.x))
                 return outcome.finish(goal)
             self._hold(model, np.append(self._rows, missed))
+            yield outcome

@@ -5,18 +5,17 @@ fixed, the continuous engine gives a feasible point, and the cuts that rule the 
 Without terms the master is the whole problem, and one round is enough.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import replace
-from time import perf_counter
 from typing import Protocol
 
 import numpy as np
 
 from ....backends._reply import INFEASIBLE, STALLED, UNBOUNDED, USER_LIMIT
 from ...certify.polish._candidates import checked_bound
+from ...model._cuts import Cut
 from ...model._model import Model
-from ...model._outcome import Engine, Goal, Outcome, Start
-from ...model._terms import Cut
+from ...model._outcome import Engine, Goal, Outcome, Rounds, Start, finished
 from ...model._trials import evaluate, offer
 from ...subsolvers._mixed import MixedMaster, takes
 from ._completion import Completion
@@ -40,9 +39,9 @@ class OuterApproximation:
         self._continuous, self._searched = make(model), searched
         self._cuts: dict[int, Cut] = {}
 
-    def run(self, model: Model, goal: Goal, start: Start | None = None) -> Outcome:
+    def run(self, model: Model, goal: Goal, start: Start | None = None) -> Rounds:
         outcome = Outcome("cuts" if model.terms else "exact", by_tree=True)
-        status = self._loop(model, goal, outcome, start) if takes(model) else STALLED
+        status = (yield from self._loop(model, goal, outcome, start)) if takes(model) else STALLED
         size = max(outcome.size, abs(outcome.value - model.constant))
         if 0 < size < _LEAST_TRUSTED_SIZE:
             outcome.bound = -np.inf
@@ -51,9 +50,11 @@ class OuterApproximation:
     def _learn(self, cuts: list[Cut]) -> None:
         self._cuts.update((id(cut), cut) for cut in cuts)
 
-    def _loop(self, model: Model, goal: Goal, outcome: Outcome, start: Start | None) -> str:
+    def _loop(
+        self, model: Model, goal: Goal, outcome: Outcome, start: Start | None
+    ) -> Generator[Outcome, Start | None, str]:
         part = replace(goal, tol=_SUBPROBLEM_SHARE * goal.tol, verbose=False)
-        root = self._continuous.run(model, part)
+        root = finished(self._continuous.run(model, part))
         outcome.bound = checked_bound(model, root, part)
         outcome.latest, outcome.ray = root.latest, root.ray
         if not np.isfinite(outcome.bound):  # and a tree on such a relaxation is not to be trusted
@@ -62,28 +63,29 @@ class OuterApproximation:
             )
         completion, repeats, tight = Completion(self._continuous, model, outcome), 0, False
         completion.try_start(start, part)
-        while goal.seconds > 0 and repeats <= _MOST_REPEATS:
+        while not goal.is_over and repeats <= _MOST_REPEATS:
             outcome.rounds += 1
             self._learn(self._continuous.recent_cuts())
-            master = MixedMaster(model, part.tol, tight, outcome.x if self._searched else None)
+            master = MixedMaster(model, part, tight, outcome.x if self._searched else None)
             for cut in self._cuts.values():
                 master.add(cut)
-            answer = master.solve(model, perf_counter() + _MASTER_SHARE * goal.seconds)
+            answer = master.solve(model, goal.budget.part(share_of_time=_MASTER_SHARE))
             if answer.status == INFEASIBLE and outcome.x is None:
                 return INFEASIBLE
             outcome.bound = max(outcome.bound, answer.bound)
             if answer.x is None:
                 return USER_LIMIT if answer.status == USER_LIMIT else STALLED
             proposal = answer.x[model.integer] = np.round(answer.x[model.integer]) + 0.0
-            trial = evaluate(model, answer.x)
+            trial = evaluate(model, answer.x, goal.budget)
             self._learn(trial.cuts)
             repeats += proposal.tobytes() in completion.tried
             completion.complete(proposal, part)
-            if outcome.x is None or goal.seconds == 0 or not outcome.within(goal):
+            if outcome.x is None or goal.is_over or not outcome.within(goal):
                 offer(model, trial, outcome)
             outcome.log(goal)
             exhausted = not model.terms and (tight or not model.is_linear)
             if outcome.within(goal) or answer.status == USER_LIMIT or exhausted:
                 return answer.status
             tight = tight or repeats > 0 or not model.terms
+            completion.try_start((yield outcome), part)
         return STALLED

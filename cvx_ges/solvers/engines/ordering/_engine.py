@@ -6,7 +6,6 @@ hold for every point that is no worse than the best one known.
 """
 
 from dataclasses import replace
-from time import perf_counter
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,7 +15,7 @@ from ...._errors import InputError
 from ....backends._reply import INFEASIBLE, STALLED, UNBOUNDED, USER_LIMIT
 from ...certify.polish._candidates import checked_bound
 from ...model._model import Model
-from ...model._outcome import Goal, Outcome, Start
+from ...model._outcome import Goal, Outcome, Rounds, Start
 from ...model._trials import evaluate, offer
 from ._majorants import Solver, below, nonconvex_terms, replaced
 from ._milp import Limits, Written, size_of, with_orderings
@@ -45,7 +44,7 @@ def fits(model: Model) -> bool:
 
 
 def _columns(model: Model) -> Indices:
-    maps = [own for term in nonconvex_terms(model) for own in term.inputs or [term]]
+    maps = [own for term in nonconvex_terms(model) for own in term.leaves or [term]]
     return np.unique(np.concatenate([own.columns for own in maps]))
 
 
@@ -64,11 +63,11 @@ class Run:
     def _relaxed(self, closely: bool) -> Model:
         pairs = zip(self._terms, self._lows, strict=True)
         box = self._region.box if closely else None
-        model = replace(self.model, integer=self.model.integer[:0], switches=None)
+        model = replace(self.model, integer=self.model.integer[:0], indicators=None)
         return replaced(model, [below(t, low, box) for t, low in pairs], keep=True)
 
     def _within(self, share: float) -> Goal:
-        return replace(self._goal, deadline=perf_counter() + share * self._goal.seconds)
+        return replace(self._goal, budget=self._goal.budget.part(share_of_time=share))
 
     def _bound(self, closely: bool) -> Array | None:
         """Raise the bound by the convex relaxation, and return its point."""
@@ -83,18 +82,16 @@ class Run:
         if outcome.bound == np.inf:
             return
         search = Search(model, self._solve, self._within(_SEARCH_SHARE[1]), outcome)
-        deadline = self._within(share).deadline
+        budget = self._within(share).budget
         if start is not None:
             search.descend(x := start.x)
         search.begin(np.clip(0.0, model.lower, model.upper) if x is None else x)
         # Where the weights mostly fall, the optimum is at a corner, and the secants point to it.
-        is_open = self._goal.seconds > 0 and not outcome.within(self._goal)
+        is_open = not self._goal.is_over and not outcome.within(self._goal)
         if is_open and (x := self._bound(closely=True)) is not None:
             search.descend(x)
         if outcome.bound < np.inf:
-            search.restart(
-                int(np.clip(_RESTARTS_PER_BINARY * _size(model)[0], *_RESTARTS)), deadline
-            )
+            search.restart(int(np.clip(_RESTARTS_PER_BINARY * _size(model)[0], *_RESTARTS)), budget)
 
     def limits(self, thorough: bool) -> tuple[Region, list[Limits]]:
         """For the points that are no worse than the best. Raises if an argument has no bound."""
@@ -125,7 +122,7 @@ class Run:
             outcome.bound = max(outcome.bound, found.bound)
         if found.point is not None:
             outcome.latest = found.point[:n]
-            offer(self.model, evaluate(self.model, outcome.latest), outcome)
+            offer(self.model, evaluate(self.model, outcome.latest, goal.budget), outcome)
         if found.ray is not None:
             outcome.ray = found.ray[:n]
         return STALLED if found.status == INFEASIBLE and outcome.x is not None else found.status
@@ -136,14 +133,15 @@ class Ordered:
         """``solve`` takes convex models. Without ``on_milp``, it stops after the search."""
         self._solve, self._on_milp = solve, on_milp
 
-    def run(self, model: Model, goal: Goal, start: Start | None = None) -> Outcome:
-        goal, on_milp = replace(goal, share=None), self._on_milp if fits(model) else None
+    def run(self, model: Model, goal: Goal, start: Start | None = None) -> Rounds:
+        on_milp = self._on_milp if fits(model) else None
         outcome = (run := Run(model, self._solve, goal)).outcome
         run.search(start, _SEARCH_SHARE[on_milp is None])
         if outcome.bound == np.inf:
             return outcome.finish(goal, INFEASIBLE)
-        if outcome.within(goal) or goal.seconds == 0:
+        if outcome.within(goal) or goal.is_over:
             return outcome.finish(goal)
+        yield outcome
         try:
             if on_milp is not None and outcome.ray is None:
                 status = run.prove(on_milp, goal)
@@ -152,7 +150,7 @@ class Ordered:
                 if outcome.ray is not None or outcome.bound == -np.inf:
                     run.limits(thorough=False)  # a ray counts only if it leaves the arguments alone
         except InputError:
-            if goal.seconds > 0:
+            if not goal.is_over:
                 raise
             status, outcome.ray = USER_LIMIT, None  # there was no time to find the bounds
         return outcome.finish(goal, status if outcome.ray is None else UNBOUNDED)

@@ -16,12 +16,12 @@ from ...._checks import Array, Indices
 from ....distortions import identity
 from ....milp._ordering import runs_of
 from ....numeric._functions import OrderedFunction, SortedSum, WeightedRisk
-from ....numeric._nonconvex import AnyWeights, Quantile
+from ....numeric._nonconvex import AnyWeights
 from ...model._affine import Affine
 from ...model._model import Model
 from ...model._nonconvex import NonconvexTerm, Range
 from ...model._outcome import Goal, Outcome, Start
-from ...model._terms import Term
+from ...model._terms import AffineTerm
 
 Solver = Callable[[Model, Goal, Start | None], Outcome]
 
@@ -47,14 +47,14 @@ class Blur(NamedTuple):
 
 
 def nonconvex_terms(model: Model) -> list[NonconvexTerm]:
-    return [term for term in model.terms if isinstance(term, NonconvexTerm)]
+    return [term.nonconvex for term in model.terms if term.nonconvex]
 
 
 def has_few_runs(function: AnyWeights) -> bool:
     return runs_of(function.rest)[0].size <= FEW_RUNS
 
 
-def _linear(term: Term, y: Array) -> tuple[Array, float]:
+def _linear(term: AffineTerm, y: Array) -> tuple[Array, float]:
     at = np.flatnonzero(y)
     return term.combine_rows(at, y[at]), float(y @ term.offset)
 
@@ -71,8 +71,8 @@ def _without_the_top(
     function: AnyWeights, order: Indices, blur: Blur
 ) -> Iterator[tuple[Indices, OrderedFunction]]:
     """For each run of the weights, the entries that are kept and the convex sum over them."""
-    if isinstance(function, Quantile):
-        p, tail = function.probabilities, function.tail_mass
+    if function.has_masses:
+        p, tail = function.masses / order.size, function.mass_above(order[:1])[0] / order.size
         kept = order[(np.cumsum(p[order[::-1]])[::-1] > (1 - blur.up) * tail) & (p[order] > 0)]
         share = min((blur.up + blur.down) * tail / p[kept].sum(), 1.0)
         own = WeightedRisk(p[kept] / p[kept].sum(), 1 - share, identity())
@@ -114,7 +114,7 @@ def _by_secants(term: NonconvexTerm, box: Range) -> Iterator[Convex]:
     function, (low, high) = term.function, (side[term.columns] for side in box)
     corner, sides = np.where(low > -np.inf, low, high), np.where(low > -np.inf, 1.0, -1.0)
     too_large = term.size * corner.size > _MOST_SECANT_ENTRIES
-    if too_large or isinstance(function, Quantile) or not np.isfinite(corner).all():
+    if too_large or function.has_masses or not np.isfinite(corner).all():
         return
     matrix = term.some_columns(np.arange(corner.size))
     rays = np.sort(
@@ -149,27 +149,29 @@ def below(term: NonconvexTerm, low: Array, box: Range | None) -> list[Convex]:
 
 
 def replaced(
-    model: Model, stand_ins: list[list[Convex]], elastic: bool = False, keep: bool = False
+    model: Model, bounds: list[list[Convex]], elastic: bool = False, keep: bool = False
 ) -> Model:
-    """Each non-convex term's variable is kept above its stand-ins instead.
+    """Each non-convex term's variable is kept above its convex ``bounds`` instead.
 
     If ``elastic``, it may fall short of them, and the objective is the sum of those shortfalls.
     Unless it is to be kept, one that is only a summand of the objective is replaced altogether.
     """
-    terms = [term for term in model.terms if not isinstance(term, NonconvexTerm)]
+    terms = [term for term in model.terms if not term.nonconvex]
     is_summand = dict(zip(model.thetas, model.summands, strict=True))
     n = first = model.q.size
-    count = sum(len(own.parts) + elastic for several in stand_ins for own in several)
+    count = sum(len(own.parts) + elastic for several in bounds for own in several)
     q, constant = (
         np.append(model.q * (not elastic), np.zeros(count)),
         model.constant * (not elastic),
     )
     lower, upper = np.append(model.lower, np.full(count, -np.inf)), model.upper.copy()
     rows, limits = [], []
-    for term, several in zip(nonconvex_terms(model), stand_ins, strict=True):
+    for term, several in zip(nonconvex_terms(model), bounds, strict=True):
         for parts, slopes, offset in several:
             for own, function in parts:
-                terms.append(Term(own.columns, own.factors, own.sparse, own.offset, function, n))
+                terms.append(
+                    AffineTerm(own.columns, own.factors, own.sparse, own.offset, function, n)
+                )
                 n += 1
             columns = np.append(term.columns, np.arange(n - len(parts), n))
             entries = np.append(slopes, np.ones(len(parts)))

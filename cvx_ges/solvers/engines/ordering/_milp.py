@@ -10,7 +10,7 @@ from ...._errors import InputError
 from ....milp._detail import Detail
 from ....milp._ordering import Ordering, blocks_of, runs_of
 from ....milp._program import Builder, Program
-from ....numeric._nonconvex import AnyWeights, Quantile
+from ....numeric._nonconvex import AnyWeights
 from ...model._model import Model
 from ...model._nonconvex import NonconvexTerm
 from ._majorants import has_few_runs, nonconvex_terms
@@ -63,7 +63,7 @@ class Limits:
             most = region.most(np.array([term.theta]), np.ones(1)) - self.floor * rest.sum()
             ranks[used] = np.minimum(ranks[used], most / np.cumsum(rest[::-1])[::-1][used])
         entries = high - self.floor
-        if not isinstance(function, Quantile):
+        if not function.has_masses:
             entries = np.minimum(entries, ranks[-1])
         if entries.max() == np.inf:
             raise InputError(_NO_BOUND.format(int(entries.argmax()), "upper"))
@@ -150,11 +150,13 @@ def with_orderings(model: Model, written: list[Written]) -> Model:
         kept = np.flatnonzero(limits < np.inf)
         whole = whole.with_rows([rows[kept]], limits[kept], program.lower[first:])
         added = n + np.flatnonzero(program.integer[first:])
-        if (switches := whole.switches) is not None:
-            none = sp.csr_array((switches.rows.size, added.size))
-            switches = switches._replace(matrix=sp.hstack([switches.matrix, none], format="csr"))
+        if (indicators := whole.indicators) is not None:
+            none = sp.csr_array((indicators.rows.size, added.size))
+            indicators = indicators._replace(
+                matrix=sp.hstack([indicators.matrix, none], format="csr")
+            )
         upper = np.append(whole.upper[:n], program.upper[first:])
         whole = replace(
-            whole, upper=upper, integer=np.append(whole.integer, added), switches=switches
+            whole, upper=upper, integer=np.append(whole.integer, added), indicators=indicators
         )
     return whole

@@ -23,7 +23,7 @@ from ._majorants import Solver
 
 _ROUNDING = 1e-12  # of the terms of a sum
 _ROUGH = 1e-2  # the gap of a solve for a limit
-_LOOSE = 30  # in natural units: a wider box is worth a solve
+_LOOSE = 30  # in scaled units: a wider box is worth a solve
 _CHUNK_ENTRIES = 1 << 21
 _MOST_SOLVES = 2000  # to improve limits that are finite already
 
@@ -32,7 +32,7 @@ class Region:
     def __init__(self, model: Model, solve: Solver, goal: Goal, wanted: Indices) -> None:
         """Integers count as continuous. Solves narrow the box of the ``wanted`` columns."""
         lower, upper = implied_bounds(model)
-        self._model = replace(model.without_objective(), integer=model.integer[:0], switches=None)
+        self._model = replace(model.without_objective(), integer=model.integer[:0], indicators=None)
         self._solve, self._goal = solve, replace(goal, tol=_ROUGH, verbose=False)
         self._master: LinearMaster | None = None
         self.box = lower, upper
@@ -46,7 +46,7 @@ class Region:
         """By a solve: of the linear rows if that will do, else of the whole model."""
         model, q = self._model, np.zeros(self._model.q.size)
         q[columns] = -entries / (size := np.abs(entries).max() or 1.0)
-        if self._goal.seconds == 0:
+        if self._goal.is_over:
             return np.inf
         model, bound = replace(model, q=q, lower=self.box[0], upper=self.box[1]), -np.inf
         linear = replace(
@@ -58,7 +58,7 @@ class Region:
         )
         self._master = self._master or LinearMaster(linear)
         self._master.reprice(linear)
-        answer = self._master.solve(linear, self._goal.deadline)
+        answer = self._master.solve(linear, self._goal.budget)
         if answer.status == OPTIMAL and answer.multipliers is not None:
             bound = dual_bound(linear, answer.multipliers).bound
         if bound < -_LOOSE and (model.cones or model.terms):
@@ -130,7 +130,7 @@ class Region:
         if term.enclosure is None:
             low, high = self.range_of(term, thorough)
         else:
-            ranges = [self.range_of(affine, thorough) for affine in term.inputs]
+            ranges = [self.range_of(affine, thorough) for affine in term.leaves]
             low, high = (side / term.unit for side in term.enclosure(ranges))
         if term.function.absolute:
             return np.abs(np.clip(0.0, low, high)), np.maximum(-low, high)

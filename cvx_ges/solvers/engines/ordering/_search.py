@@ -19,6 +19,7 @@ from ...model._model import Model
 from ...model._nonconvex import NonconvexTerm
 from ...model._outcome import Goal, Outcome, Start
 from ...model._trials import evaluate, offer
+from ...model._work import Budget
 from ._majorants import Blur, Solver, above, has_few_runs, nonconvex_terms, replaced
 
 _ROUGH = 1e-3  # the gap of a blurred step, which only has to show an order
@@ -41,12 +42,12 @@ class Search:
         """From the convex model that is above the terms in any order."""
         self.descend(self._sharpen(x, Blur(1.0, 0.0), 0.0))
 
-    def restart(self, patience: int, deadline: float) -> None:
+    def restart(self, patience: int, budget: Budget) -> None:
         """Until so many times in a row gain nothing."""
-        self._goal = replace(self._goal, deadline=deadline)
+        self._goal = replace(self._goal, budget=budget)
         outcome, idle, self._is_open = self._outcome, 0, False
         corners = iter(()) if self._is_stepped else self._corners()
-        while idle < patience and self._goal.seconds > 0 and not outcome.within(self._goal):
+        while idle < patience and not self._goal.is_over and not outcome.within(self._goal):
             if outcome.ray is not None or (start := outcome.point) is None:
                 return
             before, (up, down, noise) = outcome.value, self._rng.random(3) ** 2
@@ -65,7 +66,7 @@ class Search:
             corner = x.copy()
             corner[term.columns], corner[j] = 0.0, np.abs(x[term.columns]).sum()
             found += [(term.function.value(term.true_argument(corner)), corner)]
-            if self._goal.seconds == 0:
+            if self._goal.is_over:
                 return
         yield from (corner for _, corner in sorted(found, key=lambda pair: pair[0])[:_CORNERS])
 
@@ -74,8 +75,8 @@ class Search:
         while True:
             began, found = perf_counter(), self._step(x, x, blur, noise)
             x, noise, width = x if found is None else found, 0.0, max(blur) * ranks / _LEAST_BLUR
-            # Slow steps must be long ones, so that half of the time is left for the descent.
-            steps = self._goal.seconds / (2 * (perf_counter() - began) + 1e-9)
+            # Slow steps must be long ones, so that half of a time limit is left for the descent.
+            steps = self._goal.budget.seconds / (2 * (perf_counter() - began) + 1e-9)
             if not self._is_stepped or _SHARPER * width < 1 or steps < 1:
                 return x
             factor = min(_SHARPER, width ** (-1 / steps))
@@ -87,7 +88,7 @@ class Search:
         for _ in range(_MOST_STEPS):
             if (found := self._step(x, x + ahead * (x - last), Blur(), 0.0)) is None:
                 return
-            trial = evaluate(self._model, found)
+            trial = evaluate(self._model, found, self._goal.budget)
             excess = float(np.maximum(trial.excess - _ROUGH**3, 0).sum())
             size = self._goal.allowed_gap(trial.value)
             if excess < (1 - _ROUGH) * best[0] or (not excess and trial.value < best[1] - size):
@@ -109,19 +110,21 @@ class Search:
     def _step(self, x: Array, at: Array, blur: Blur, noise: float) -> Array | None:
         """The best point for the order ``at`` a point; failing that, the least infeasible."""
         model, goal, outcome = self._model, self._goal, self._outcome
-        if goal.seconds == 0 or outcome.ray is not None:
+        if goal.is_over or outcome.ray is not None:
             return None
         if model.integer.size and not self._is_open:
             whole = np.round(x[model.integer])
             model = replace(
-                model.with_integers_between(whole, whole), integer=model.integer[:0], switches=None
+                model.with_integers_between(whole, whole),
+                integer=model.integer[:0],
+                indicators=None,
             )
-        stand_ins = [[above(term, self._order(term, at, noise), blur)] for term in self._terms]
+        majorants = [[above(term, self._order(term, at, noise), blur)] for term in self._terms]
         goal = replace(goal, verbose=False)
         if any(blur) or noise:
             goal = replace(goal, tol=max(goal.tol, _ROUGH), needs_bound=False)
         for elastic in (False, True):
-            convex = replaced(model, stand_ins, elastic)
+            convex = replaced(model, majorants, elastic)
             found = self._solve(convex, goal, Start(np.append(x, np.zeros(convex.q.size - x.size))))
             outcome.rounds += 1
             if found.status == UNBOUNDED and found.ray is not None and not any(blur):
@@ -133,11 +136,11 @@ class Search:
     def _kept(self, x: Array) -> Array:
         """Offer the point. An interior-point solver's may first need a slight repair."""
         model, outcome = self._model, self._outcome
-        offer(model, trial := evaluate(model, x), outcome)
+        offer(model, trial := evaluate(model, x, self._goal.budget), outcome)
         is_better = trial.value + _ROUGH * abs(trial.value) < outcome.value
         if is_better and model.cones and trial.excess.max() <= 0 and model.violation(x) <= _ROUGH:
-            for mended in islice(repair.points(model, trial.x, self._goal.deadline), 1):
-                offer(model, evaluate(model, mended), outcome)
+            for mended in islice(repair.points(model, trial.x, self._goal.budget), 1):
+                offer(model, evaluate(model, mended, self._goal.budget), outcome)
         outcome.latest = trial.x
         outcome.log(self._goal)
         return trial.x

@@ -11,10 +11,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...._checks import Array
-from ....numeric._functions import DualNorm, SortedSum
 from ....numeric._prox import Ranked, Shrinkage
 from ...model._model import Model
-from ...model._terms import Term
+from ...model._terms import AffineTerm
 from ._curvature import DENSE_SHARE, Curvature, Matrix, compact
 
 _MOST_LOW_RANK_ROWS = 600
@@ -49,7 +48,7 @@ class Block(ABC):
     def reply(self, z: Array) -> Reply: ...
 
     @abstractmethod
-    def bend(self, reply: Reply, curvature: Curvature) -> None:
+    def add_curvature(self, reply: Reply, curvature: Curvature) -> None:
         """Add the generalised Hessian at a reply."""
 
 
@@ -69,7 +68,7 @@ class Box(Block):
         v = z + self.y / self.penalty
         return Reply(self.penalty * (v - np.clip(v, self.lower, self.upper)), None)
 
-    def bend(self, reply: Reply, curvature: Curvature) -> None:
+    def add_curvature(self, reply: Reply, curvature: Curvature) -> None:
         curvature.diagonal += self.penalty * (reply.y != 0)
 
 
@@ -91,7 +90,7 @@ class Rows(Block):
     def reply(self, z: Array) -> Reply:
         return Reply(np.maximum(self.y + self.penalty * z, self.least), None)
 
-    def bend(self, reply: Reply, curvature: Curvature) -> None:
+    def add_curvature(self, reply: Reply, curvature: Curvature) -> None:
         self.add_rows(reply.y > self.least, self.penalty, curvature)
 
     def add_rows(self, active: Any, weight: float, curvature: Curvature) -> None:
@@ -100,7 +99,7 @@ class Rows(Block):
         add(self.matrix if active.all() else self.matrix[active], None, weight)
 
 
-def _materialised(term: Term) -> Matrix:
+def _materialised(term: AffineTerm) -> Matrix:
     entries = sum(f.matrix.shape[1] for f in term.factors) * term.size
     parts = [] if term.sparse is None else [term.sparse]
     if entries > DENSE_SHARE * term.size * term.columns.size:
@@ -121,7 +120,7 @@ class Ordered(Block):
 
     def __init__(self, model: Model, index: int) -> None:
         self.term = term = model.affine_terms[index]
-        assert isinstance(term.function, SortedSum | DualNorm)
+        assert term.function.proximal is not None
         self.n, self.matrix = model.q.size, _materialised(term)
         # Each entry is a multiple of its own variable, as in a norm of x or of x - c.
         self.selects = (
@@ -129,9 +128,7 @@ class Ordered(Block):
             and term.columns.size == term.size
             and bool(np.all(np.diff(self.matrix.indptr) == 1))
         )
-        self.dual = isinstance(term.function, DualNorm)
-        self.absolute = getattr(term.function, "absolute", True)
-        weights = term.function.weights
+        (weights, self.dual), self.absolute = term.function.proximal, term.function.absolute
         length = float(np.linalg.norm(weights)) or 1.0
         self.weights = weights / length
         self.stretch = length if self.dual else 1 / length
@@ -202,7 +199,7 @@ class Ordered(Block):
         y *= self.penalty
         return Reply(y, (ranked, fit, slope))
 
-    def bend(self, reply: Reply, curvature: Curvature) -> None:
+    def add_curvature(self, reply: Reply, curvature: Curvature) -> None:
         ranked, fit, slope = reply.detail
         term, sign = self.term, -1.0 if self.dual else 1.0
         if self.dual and slope:
@@ -211,7 +208,7 @@ class Ordered(Block):
             if self.dual:
                 self._add_rows(ranked.order, curvature)
             return
-        self._bend_pools(ranked, fit, curvature)
+        self._add_pools(ranked, fit, curvature)
         if slope is not None:
             pooled = fit.pool_means(self.weights)
             if length := pooled @ pooled + slope:
@@ -228,7 +225,7 @@ class Ordered(Block):
         add = curvature.add_short if sp.issparse(self.matrix) else curvature.add_long
         add(self.matrix[rows], self.term.columns, self.penalty)
 
-    def _bend_pools(self, ranked: Ranked, fit: Shrinkage, curvature: Curvature) -> None:
+    def _add_pools(self, ranked: Ranked, fit: Shrinkage, curvature: Curvature) -> None:
         """The prox averages within pools. Its residual, the rest: that is the sum's curvature."""
         sizes = np.diff(fit.edges)
         shared = np.repeat(sizes > 1, sizes)

@@ -1,6 +1,5 @@
 """Turning the splitting engine's iterates into a point and multipliers that the judge can pass."""
 
-from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from ...._checks import Array
 from ....numeric._functions import DualNorm, SortedSum
 from ...model._model import Model, Multipliers
+from ...model._work import Budget
 from ._blocks import Block, Ordered, Rows
 from ._curvature import Curvature
 from ._lagrangian import HELD
@@ -21,7 +21,7 @@ _ON_THE_ROWS = 1e-14
 
 
 def repaired(
-    model: Model, blocks: list[Block], multipliers: list[Array], x: Array, deadline: float
+    model: Model, blocks: list[Block], multipliers: list[Array], x: Array, budget: Budget
 ) -> Array:
     """``x`` moved the least onto the rows that bind or fail, and within its bounds."""
     rows = [
@@ -38,7 +38,7 @@ def repaired(
             worst = max(worst, np.abs(excess[active]).max(initial=0))
             pull += block.adjoint(stiffness * excess * active)
             block.add_rows(active, stiffness, curvature)
-        if worst <= _ON_THE_ROWS or perf_counter() > deadline:
+        if worst <= _ON_THE_ROWS or budget.is_over:
             break
         inside = (point > model.lower) & (point < model.upper)
         curvature.diagonal += np.where(inside, 1.0, HELD)
@@ -154,8 +154,9 @@ class DualBound:
         stopped = np.where(left > 0, self._model.lower[columns], self._model.upper[columns])
         kept = np.where(np.isfinite(stopped), left, kept)
         change = (kept - own) / entries
-        weights = block.term.function.weights  # type: ignore[attr-defined]
-        polar = SortedSum(weights, absolute=True) if block.dual else DualNorm(weights)
+        step = block.term.function.proximal
+        assert step is not None
+        polar = SortedSum(step.weights, absolute=True) if block.dual else DualNorm(step.weights)
         excess = polar.value(y[:-1] + change) / price
         pull = slopes - smooth
         pull[columns] = kept - smooth[columns]

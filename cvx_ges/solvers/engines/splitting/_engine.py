@@ -9,6 +9,7 @@ Where ADMM would take one gradient-like step on the first line, this takes a few
 steps (Li, Sun and Toh, 2018), so it needs tens of updates instead of thousands.
 """
 
+from collections.abc import Generator, Iterator
 from contextlib import suppress
 from time import perf_counter
 from typing import NamedTuple
@@ -18,10 +19,10 @@ import numpy as np
 from ...._checks import Array
 from ...._errors import SolverError
 from ....backends._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIMIT
-from ....numeric._functions import DualNorm, SortedSum
 from ...certify.polish._candidates import best_proof, checked_ray
+from ...model import _work
 from ...model._model import Model
-from ...model._outcome import Goal, Outcome, Start
+from ...model._outcome import Goal, Outcome, Rounds, Start
 from ...model._settings import GAP_NOISE
 from ._blocks import Block, Box, Ordered, Rows
 from ._certificate import Claim, DualBound, repaired
@@ -30,7 +31,7 @@ from ._lagrangian import Lagrangian
 _SHORT_ROW = 50
 _MANY_ROWS = 300
 _FEASIBLE = 1e-12
-_FAR = 1e10  # in natural units: the iterates have run away
+_FAR = 1e10  # in scaled units: the iterates have run away
 
 # A larger penalty speeds up the updates and slows down the steps between them.
 _FIRST_PENALTY, _MOST_PENALTY = 0.06, 1e7
@@ -59,22 +60,25 @@ def takes(model: Model) -> bool:
         or model.is_curved
         or model.integer.size
         or model.streamed
-        or not all(isinstance(term.function, SortedSum | DualNorm) for term in model.terms)
+        or not all(term.function.proximal for term in model.terms)
     )
 
 
-def cost(model: Model) -> float:
-    """Rough seconds, fitted to the benchmarks. Many rows make many kinks, and so many steps."""
-    rows, terms = model.b.size, model.affine_terms
-    steps = 50 + 6 * rows**0.5 * (rows > _MANY_ROWS) + 5 * len(terms)
-    step = 2e-8 * model.entries + 2e-6 * rows
-    for term in terms:
-        step += 9e-4 + 3e-9 * term.entries + 3e-7 * term.size
+def usual_steps(model: Model) -> float:
+    """Many rows make many kinks, and so many steps."""
+    return 50 + 6 * model.b.size**0.5 * (model.b.size > _MANY_ROWS) + 5 * len(model.terms)
+
+
+def step_work(model: Model) -> float:
+    work = 2 * _work.SORTED_ENTRY * model.entries + _work.STEP / 50 * model.b.size
+    for term in model.affine_terms:
+        work += 9 * _work.STEP + 4 * _work.DENSE_ENTRY * term.entries
+        work += 30 * _work.SORTED_ENTRY * term.size
         if term.factors:  # the Newton matrix is dense, though most of a wide one is left out
-            step += 2e-11 * min(model.q.size, 1000) ** 3
+            work += _work.DENSE_FLOP * min(model.q.size, 1000) ** 3 / 3
         else:
-            step += 1e-8 * term.entries**2 / term.size
-    return steps * step
+            work += _work.SORTED_ENTRY * term.entries**2 / term.size
+    return work
 
 
 def _blocks(model: Model) -> list[Block]:
@@ -100,7 +104,7 @@ class Splitting:
     def __init__(self, model: Model) -> None:
         """It keeps nothing itself."""
 
-    def run(self, model: Model, goal: Goal, start: Start | None = None) -> Outcome:
+    def run(self, model: Model, goal: Goal, start: Start | None = None) -> Rounds:
         outcome = Outcome("splitting")
         if np.any(model.lower > model.upper):
             return outcome.finish(goal, INFEASIBLE)
@@ -115,13 +119,17 @@ class Splitting:
         x = np.clip(0.0 if start is None else start.x, model.lower, model.upper)
         run = _Run(Lagrangian(model, blocks, x), goal, outcome, dual.penalty)
         try:
-            with np.errstate(over="raise", invalid="raise", divide="raise"):
-                run.loop()
+            rounds = run.loop()
+            while True:
+                with np.errstate(over="raise", invalid="raise", divide="raise"):
+                    if next(rounds, None) is None:
+                        break
+                yield outcome  # another's point would not help: the multipliers are what is slow
         except (SolverError, FloatingPointError) as error:
             goal.say(f"splitting gives up: {error}")
         run.confirm()
         if outcome.latest is not None and np.abs(outcome.latest).max() >= _FAR:
-            outcome.ray, outcome.latest = checked_ray(model, outcome.latest, goal.deadline), None
+            outcome.ray, outcome.latest = checked_ray(model, outcome.latest, goal.budget), None
             if outcome.ray is not None:
                 return outcome.finish(goal, UNBOUNDED)
         if outcome.finish(goal, USER_LIMIT if run.time_is_short() else STALLED).status == OPTIMAL:
@@ -142,17 +150,18 @@ class _Run:
         self.growth = _GROWTH_BY_STEPS[0][1]
         self.claims: dict[int, Claim] = {}  # the best of each kind that has not been checked
         self.confirmed = -np.inf
-        self.step_seconds = 0.0
+        self.step_work = step_work(self.model)
+        self.step_seconds = 0.0  # only to keep time for the last repair before a time limit
         self.idle = 0  # updates since the error last fell
 
-    def loop(self) -> None:
+    def loop(self) -> Iterator[Outcome]:
         lagrangian, goal, outcome = self.lagrangian, self.goal, self.outcome
         polish, least_error = False, np.inf
-        while goal.seconds > 0 and self.idle < _MOST_IDLE_UPDATES:
+        while not goal.is_over and self.idle < _MOST_IDLE_UPDATES:
             lagrangian.restart(self.penalty)
-            steps = self._minimise(polish)
+            steps = yield from self._minimise(polish)
             error, violation = self._certify()
-            goal.note(max(error, violation))
+            outcome.error = max(error, violation)
             if outcome.within(goal):
                 self.confirm()
             outcome.log(goal)
@@ -183,14 +192,14 @@ class _Run:
         for enough in (-np.inf, needed):  # repairs only if no claim is enough as it is
             for given in evidence:
                 if enough is not None and (needed is None or self.confirmed < needed):
-                    proof = best_proof(self.model, given, enough, goal.deadline)
+                    proof = best_proof(self.model, given, enough, goal.budget)
                     if proof.bound >= self.confirmed:
                         self.confirmed, outcome.multipliers = proof.bound, proof.multipliers
         self.claims, outcome.bound = {}, self.confirmed
 
     def time_is_short(self) -> bool:
         """Whether what is left is needed to repair the point, which costs about as two steps."""
-        return self.goal.seconds <= 2 * self.step_seconds
+        return self.goal.is_over or self.goal.budget.seconds <= 2 * self.step_seconds
 
     def _back_off(self) -> None:
         """The steps ran out. Go on more carefully each time, or the penalty would cycle."""
@@ -199,7 +208,7 @@ class _Run:
         self.exactness = max(_EXACTER * self.exactness, _LEAST_EXACTNESS)
         self.growth = max((1 + self.growth) / 2, _LEAST_GROWTH)
 
-    def _minimise(self, polish: bool) -> int | None:
+    def _minimise(self, polish: bool) -> Generator[Outcome, None, int | None]:
         """Step until the next multiplier update outweighs what is left. None if that never came."""
         lagrangian = self.lagrangian
         if lagrangian.residual <= _EXACT_STEP / 10:
@@ -207,7 +216,9 @@ class _Run:
         for steps in range(1, self.most_steps + 1):
             if self.time_is_short() or np.abs(lagrangian.x).max() > _FAR:
                 return None
+            yield self.outcome
             self.outcome.rounds += 1
+            self.goal.budget.spend(self.step_work)
             began = perf_counter()
             gain, length = lagrangian.step()
             self.step_seconds = perf_counter() - began
@@ -243,7 +254,7 @@ class _Run:
         if violation > _FEASIBLE and (near or self.time_is_short()):
             with suppress(SolverError):
                 mended = self._assess(
-                    repaired(model, self.blocks, at.multipliers, at.x, self.goal.deadline)
+                    repaired(model, self.blocks, at.multipliers, at.x, self.goal.budget)
                 )
                 value, violation = min((value, violation), mended, key=lambda pair: pair[1])
         self._fit_margins(self.goal.tol * size)

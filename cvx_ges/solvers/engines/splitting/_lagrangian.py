@@ -107,7 +107,7 @@ class Lagrangian:
     def _direction(self) -> Array:
         curvature = Curvature(self.x.size, self._P)
         for block, reply in zip(self.blocks, self._replies, strict=True):
-            block.bend(reply, curvature)
+            block.add_curvature(reply, curvature)
         # The function is flat between kinks; damping stands in for the kinks ahead.
         reach = max(np.linalg.norm(self.x), np.sqrt(self.x.size))
         damping = self._damping * np.linalg.norm(self.gradient) / reach
@@ -131,13 +131,13 @@ class Lagrangian:
             return 1e100, 0.0
         moves = [block.apply(direction) for block in self.blocks]
         linear = self.smooth @ direction
-        bend = 0.0 if self._P is None else direction @ (self._P @ direction)
+        quadratic = 0.0 if self._P is None else direction @ (self._P @ direction)
         low, high, trying = (0.0, first), (1.0, 0.0), 1.0
         for _ in range(_MOST_TRIALS):
             length = trying
             z = [point + length * move for point, move in zip(self._z, moves, strict=True)]
             replies = self._ask(z)
-            slope = float(linear + length * bend)
+            slope = float(linear + length * quadratic)
             slope += sum(float(reply.y @ move) for reply, move in zip(replies, moves, strict=True))
             if slope <= -_ALREADY_RISING * first and (
                 length == 1 or slope >= _STILL_FALLING * first

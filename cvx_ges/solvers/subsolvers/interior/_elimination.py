@@ -14,6 +14,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 
 from ...._checks import Array, Indices, Mask
+from ...model import _work
 from ._fill import sparse_flops
 
 _LARGEST_CORE = 4000
@@ -25,10 +26,6 @@ _INDEPENDENCE_ROUNDS = 3
 _LOW_DEGREES, _FEW_NEIGHBOURS = 0.25, 2
 _FEWEST_DENSE = 12  # rows or columns of a dense block
 _DENSE_SHARE = 0.15
-
-# Seconds on one core: for each stage, stored entry and multiplication by SciPy, BLAS and Clarabel.
-_PER_STAGE, _PER_ENTRY, _PER_SPARSE_FLOP, _PER_DENSE_FLOP = 6e-4, 2e-8, 6e-9, 6e-11
-_CLARABEL_PER_ENTRY, _CLARABEL_PER_FLOP = 5e-8, 3e-9
 
 
 class DenseBlock(NamedTuple):
@@ -110,11 +107,15 @@ class Elimination:
         self.order = np.concatenate([*stages, nodes])
         self._matrix, self._columns = block.matrix, np.searchsorted(nodes, block.columns)
         products = block.matrix.size * block.columns.size
-        self.seconds = len(stages) * _PER_STAGE + _PER_ENTRY * (entries + graph.nnz)
-        self.seconds += _PER_SPARSE_FLOP * flops + _PER_DENSE_FLOP * (products + self.core**3 / 2)
-        self.seconds += np.inf if self.core > _LARGEST_CORE else 0
-        self.clarabel_seconds = _CLARABEL_PER_ENTRY * (pattern.nnz + 2 * block.matrix.size)
-        self.clarabel_seconds += _CLARABEL_PER_FLOP * (products + flops + sparse_flops(graph))
+        # Of one iteration, here and in Clarabel.
+        self.work = 6 * _work.STEP * len(stages) + 2 * _work.SORTED_ENTRY * (entries + graph.nnz)
+        self.work += 2 * _work.SPARSE_FLOP * flops + _work.DENSE_FLOP * (
+            products + self.core**3 / 2
+        )
+        self.work += np.inf if self.core > _LARGEST_CORE else 0
+        self.clarabel_work = _work.interior_step(
+            pattern.nnz + 2 * block.matrix.size, 0, products + flops + sparse_flops(graph)
+        )
 
     @property
     def is_irregular(self) -> bool:

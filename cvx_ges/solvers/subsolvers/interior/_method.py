@@ -6,7 +6,6 @@ Each step solves the Newton system for ``s o z = sigma * mu``, where a first sol
 ``sigma = 0`` shows how far ``mu`` can fall. Where there is no optimum, it just gives up soon.
 """
 
-from time import perf_counter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,18 +13,19 @@ import scipy.sparse as sp
 
 from ...._checks import Array, Indices
 from ....backends._reply import OPTIMAL, STALLED, USER_LIMIT, Reply
+from ...model._work import Budget
 from ._newton import Newton, Solver
 from ._symmetric import Orthant, SecondOrder
 
 _MOST_STEPS = 200
 _TO_THE_BOUNDARY = 0.99
 _RESIDUAL = 1e-11
-_LEAST_OBJECTIVE = 1e-4  # in natural units: the gap is relative to at least this
+_LEAST_OBJECTIVE = 1e-4  # in scaled units: the gap is relative to at least this
 _PROGRESS, _PATIENCE, _PATIENCE_AT_THE_END = 0.9, 15, 3
 _NEAR_THE_END = 1e4  # times the tolerances
 _RUNAWAY = 1e9
 _LEAST_START = 1e-6
-_LEAD, _LEAD_WORTH_A_RISK = 2.2, 6  # in the time of a step; Clarabel tends to need fewer
+_LEAD, _LEAD_WORTH_A_RISK = 2.2, 6  # in the work of a step; Clarabel tends to need fewer
 
 
 class _Direction(NamedTuple):
@@ -50,9 +50,9 @@ class Interior:
         """Than Clarabel, which is the safer choice until this ``has_worked`` on a like program."""
         plan = self.plan
         lead = 1 if has_worked else _LEAD_WORTH_A_RISK if plan.is_irregular else _LEAD
-        return bool(self._signed.size) and lead * plan.seconds <= plan.clarabel_seconds
+        return bool(self._signed.size) and lead * plan.work <= plan.clarabel_work
 
-    def solve(self, q: Array, b: Array, gap: float, deadline: float) -> Reply:
+    def solve(self, q: Array, b: Array, gap: float, budget: Budget) -> Reply:
         """A stalled reply has the best iterate."""
         newton, best, least, improved = self._newton, Reply(STALLED), np.inf, 0
         try:
@@ -73,7 +73,7 @@ class Interior:
                     improved = steps if error < _PROGRESS * least else improved
                     if error < least:
                         best, least = (
-                            Reply(OPTIMAL if error <= 1 else STALLED, x, z, nodes=steps),
+                            Reply(OPTIMAL if error <= 1 else STALLED, x, z, iterations=steps),
                             error,
                         )
                     patience = _PATIENCE_AT_THE_END if least < _NEAR_THE_END else _PATIENCE
@@ -83,8 +83,9 @@ class Interior:
                         or max(abs(x).max(), abs(z).max()) > _RUNAWAY
                     ):
                         break
-                    if perf_counter() > deadline:
+                    if budget.is_over:
                         return Reply(USER_LIMIT, best.x, best.duals)
+                    budget.spend(self.plan.work)
                     x, s, z = self._step(x, s, z, dual, primal)
         except (FloatingPointError, np.linalg.LinAlgError):
             pass  # rounding has reached the rim of a cone; the best iterate stands

@@ -9,7 +9,7 @@ import cvx_ges as ges
 from cvx_ges.numeric._functions import SortedSum, WeightedRisk
 from cvx_ges.solvers.engines.cuts._around import _Resorted
 from cvx_ges.solvers.engines.cuts._ties import Hinges, Ties
-from cvx_ges.solvers.model._terms import Term
+from cvx_ges.solvers.model._terms import AffineTerm
 
 
 def market(rows, assets, seed=0):
@@ -123,9 +123,9 @@ def test_cuts_from_hinges_and_from_resorting_lie_below_the_term(seed):
             lambda z: ges.numeric.risk(z, alpha, g, p),
         ),
     ][seed // 6 % 3]
-    term = Term(np.arange(4), [], sp.csr_array(F), offset * (seed % 2), function, 4)
+    term = AffineTerm(np.arange(4), [], sp.csr_array(F), offset * (seed % 2), function, 4)
     centre = np.append(rng.integers(-2, 3, 4), 0.0)
-    _, cut, view = term.ranked(centre, 0, 20)
+    _, cut, view = term.view(centre, 0, 20)
     hinges = Hinges(Ties(view), 60, cut, 5)
     points = centre + rng.normal(size=(40, 5)) * np.logspace(-3, 1, 40)[:, None]
     cuts = [
