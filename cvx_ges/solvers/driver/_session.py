@@ -221,7 +221,7 @@ class Search:
             goal.say(f"{runner.route.method} ended as {claims.status}, and hands over")
             if (fallback := runner.route.fallback) is not None:
                 field.insert(0, Attempt(fallback, posed, self.goal, any_point=runner.any_point))
-            if feasible and claims.status == OPTIMAL:
+            if feasible and (claims.status == OPTIMAL or claims.error <= goal.tol):
                 budget = self.goal.budget
                 more = max(_FOR_A_PROOF * work, _LEAST_FOR_A_PROOF)
                 budget.limit = min(budget.limit, budget.spent + more)

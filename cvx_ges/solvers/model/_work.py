@@ -7,6 +7,7 @@ is one entry of a pass through memory, which takes about a nanosecond on one cor
 import math
 from time import perf_counter
 
+IN_A_SECOND = 1e9  # only to avoid starting what would run past a time limit
 STEP = 1e5  # the interpreter's overhead for a few dozen array operations
 DENSE_ENTRY = 0.7  # of a matrix, in a product with a vector
 SPARSE_ENTRY = 3.0
@@ -26,6 +27,16 @@ def pivot(rows: int, entries: int) -> float:
 def interior_step(entries: float, factor_entries: float, flops: float = 0.0) -> float:
     """One iteration of Clarabel."""
     return STEP / 4 + FACTOR_ENTRY * (entries + factor_entries) + SPARSE_FLOP * flops
+
+
+def sparse_factor(entries: float, flops: float) -> float:
+    """A sparse factorisation of our own, and the few solves that go with it."""
+    return 5 * STEP + FACTOR_ENTRY * entries + SPARSE_FLOP / 5 * flops
+
+
+def interior_vectors(size: int) -> float:
+    """The rest of an iteration of our interior-point method."""
+    return 5 * STEP + BUILT_ENTRY * size
 
 
 def set_up(entries: float) -> float:

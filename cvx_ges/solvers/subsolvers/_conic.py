@@ -10,11 +10,11 @@ from ..._checks import Array
 from ...backends import _clarabel
 from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED, USER_LIMIT, Reply
 from ..model import _work
-from ..model._cones import EXPONENTIAL, POWER, ROTATED, SEMIDEFINITE, Cones
 from ..model._model import Model
 from ..model._settings import TRIAL_FEASIBILITY
 from ..model._work import Budget
 from ._master import Answer, Master
+from ._standard_form import StandardForm
 from .interior._elimination import Elimination
 from .interior._method import Interior
 
@@ -29,23 +29,11 @@ _RETRIES: list[dict[str, float]] = [
 _SMALL_ENTRIES = 5000  # then a solve is mostly overhead, and accuracy comes free
 _SMALL_GAP, _GAP_WEIGHT = 1e-8, 0.2
 _ROUGH = 1e-3
+_LEAD, _LEAD_WORTH_A_RISK = 2.2, 6  # that our method needs in a step; Clarabel tends to take fewer
 _MOST_ITERATIONS = 200
 _USABLE = 1e-6  # an error that the final repair can still mend
 _MOST_ROOM, _NO_ROOM = 1e-2, 1e-9
 _LEAST_DUAL_SIZE = 1e-3
-
-
-def _solver_cones(cones: Cones) -> list[Any]:
-    def one(kind: int, start: int, size: int) -> Any:
-        if kind == EXPONENTIAL:
-            return _clarabel.exponential()
-        if kind == SEMIDEFINITE:
-            return _clarabel.semidefinite(int((2 * size) ** 0.5))
-        if kind == POWER:
-            return _clarabel.power(cones.exponents[start : start + size - 1].tolist())
-        return _clarabel.second_order(size)
-
-    return list(map(one, cones.kinds.tolist(), cones.starts.tolist(), cones.sizes.tolist()))
 
 
 def _on_clarabel(
@@ -61,58 +49,17 @@ def _on_clarabel(
     return reply
 
 
-class _Form:
-    """The model as Clarabel takes it: no fixed variable, endless row or rotated cone."""
-
-    def __init__(self, model: Model) -> None:
-        self.source = model.lower.copy(), model.upper.copy(), model.b
-        self.free = np.flatnonzero(model.lower < model.upper)
-        self.rest = np.where(model.lower < model.upper, 0.0, model.lower)
-        linear, b = model.linear_rows, model.b - model.A @ self.rest
-        moving = model.absolute_rows @ (1.0 * (model.lower < model.upper)) > 0
-        # A row of constants that holds would leave the other rows no interior.
-        noise = TRIAL_FEASIBILITY * (model.absolute_rows @ np.abs(self.rest))
-        held = np.where(np.arange(b.size) < model.equalities, -np.abs(b), b) >= -noise
-        kept = np.flatnonzero(((b < np.inf) & (moving | ~held)) | (np.arange(b.size) >= linear))
-        self.rows = sp.eye_array(b.size, format="csr")[kept]
-        if model.cones.first_rows(ROTATED).size:
-            self.rows = self.rows @ sp.block_diag([sp.eye_array(linear), model.cones.unrotation])
-        lower, upper = model.lower[self.free], model.upper[self.free]
-        low, high = np.flatnonzero(lower > -np.inf), np.flatnonzero(upper < np.inf)
-        identity = sp.eye_array(self.free.size, format="csr")
-        A = self.rows @ model.A[:, self.free]
-        self.A = sp.vstack([-identity[low], identity[high], A], format="csr")
-        self.b = np.concatenate([-lower[low], upper[high], self.rows @ np.where(b < np.inf, b, 0)])
-        equalities = int(np.sum(kept < model.equalities))
-        inward = np.append(kept[kept < linear] >= model.equalities, model.cones.inward)
-        self.inward = np.append(np.zeros(low.size + high.size), inward)
-        self.equal = low.size + high.size + np.arange(equalities)
-        self.conic = np.arange(self.b.size - model.cones.exponents.size, self.b.size)
-        self.cones = [
-            _clarabel.nonnegative(low.size + high.size),
-            _clarabel.zero(equalities),
-            _clarabel.nonnegative(int(np.sum(kept < linear)) - equalities),
-            *_solver_cones(model.cones),
-        ]
-        P = sp.csr_array((model.q.size,) * 2) if model.P is None else model.P
-        self.P = sp.triu(P[self.free][:, self.free], format="csc")
-        self.q = (model.q + P @ self.rest)[self.free]
-
-    def fits(self, model: Model) -> bool:
-        return all(map(np.array_equal, self.source, (model.lower, model.upper, model.b)))
-
-
 class ConicMaster(Master):
     is_rough = False  # whether a point that is nearly feasible will do
     takes_rough_duals = gave_rough_duals = False  # those that need polishing
     by_interior: bool | None = None  # whether our method gave the last answer; None if it was small
     precedent: bool | None = None  # the same, for a like program that another master solved
-    _form: _Form | None = None
+    _form: StandardForm | None = None
     _interior: tuple[Any, Interior] | None = None  # with the matrix that it was made for
 
     def _program(self, model: Model) -> tuple[sp.csr_array, Array, list[Any]]:
         if self._form is None or not self._form.fits(model):
-            self._form = _Form(model)
+            self._form = StandardForm(model)
         form, cuts = self._form, self._cut_rows()
         limits = self._cut_limits() - cuts @ form.rest
         cuts = cuts if form.free.size == model.q.size else cuts[:, form.free]
@@ -123,13 +70,14 @@ class ConicMaster(Master):
         form = self._form
         assert form is not None
         if self._interior is None or self._interior[0] is not A:
-            P = sp.csr_array(form.P + form.P.T - sp.diags_array(form.P.diagonal()))
-            self._interior = A, Interior(P, A, form.equal, form.conic, self.model.cones.sizes)
+            self._interior = A, form.method(A)
         return self._interior[1]
 
     def plan(self, model: Model) -> Elimination:
         """How its Newton system would be solved, and at what cost."""
-        return self._method_for(self._program(model)[0]).plan
+        plan = self._method_for(self._program(model)[0]).plan
+        assert isinstance(plan, Elimination)
+        return plan
 
     def solve(self, model: Model, budget: Budget, any_point: bool = False) -> Answer:
         A, b, cones = self._program(model)
@@ -180,7 +128,7 @@ class ConicMaster(Master):
             # An iterate can be feasible long before it is optimal.
             value = model.objective(answer.x)
             gap = (value - answer.bound) / max(abs(value), 1) / max(self.gap, _SMALL_GAP)
-            error = max(error, _GAP_WEIGHT * gap * TRIAL_FEASIBILITY)
+            error = max(error, gap * TRIAL_FEASIBILITY)
             if self.is_rough and error <= _ROUGH:
                 return answer
             if error < least_error:
@@ -198,13 +146,20 @@ class ConicMaster(Master):
         form, retries = self._form, _RETRIES
         assert form is not None
         if A.nnz > _SMALL_ENTRIES:
-            retries = [{"iterative_refinement_enable": False, "tol_gap_rel": self.gap}, *retries]
+            gap = _GAP_WEIGHT * self.gap
+            quick = {"iterative_refinement_enable": False, "tol_gap_rel": gap}
+            if self.is_rough:
+                quick["tol_feas"] = max(_ROUGH * gap, _TIGHT["tol_feas"])
+            retries = [quick, *retries]
             symmetric = self.model.cones.are_second_order and form.free.size
             if symmetric and self.precedent is not False:
                 method = self._method_for(A)
-                if method.is_faster(has_worked=bool(self.precedent)):
-                    self.by_interior = True
-                    yield method.solve(q, b, self.gap, budget)
+                plan = method.plan
+                assert isinstance(plan, Elimination)
+                lead = 1 if self.precedent else _LEAD_WORTH_A_RISK if plan.is_irregular else _LEAD
+                if method.degree and lead * plan.work <= plan.clarabel_work:
+                    self.by_interior, offset = True, self.model.objective(form.rest)
+                    yield method.solve(q, b, gap, budget, offset=offset)
             self.by_interior = False
         columns = A.tocsc()
         for options in retries:
@@ -212,8 +167,7 @@ class ConicMaster(Master):
 
     def _duals(self, reply: Reply) -> Array:
         assert self._form is not None and reply.duals is not None
-        rows, end = self._form.rows, self._form.b.size
-        return np.append(reply.duals[end - rows.shape[0] : end] @ rows, reply.duals[end:])
+        return np.append(self._form.row_duals(reply.duals), reply.duals[self._form.b.size :])
 
     def _read(
         self, model: Model, reply: Reply, P: Any, q: Array, A: Any, b: Array
@@ -221,8 +175,7 @@ class ConicMaster(Master):
         """The answer, and the larger of its primal and dual residuals."""
         form, v, z = self._form, reply.x, reply.duals
         assert form is not None and v is not None and z is not None
-        x = form.rest.copy()
-        x[form.free] = v[: form.free.size]
+        x = form.point(v)
         curvature = P @ v + v @ P - P.diagonal() * v
         residual = np.abs(curvature + q + z @ A)
         size = np.abs(np.concatenate([q, curvature, z])).max(initial=_LEAST_DUAL_SIZE)

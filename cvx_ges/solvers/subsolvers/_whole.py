@@ -50,7 +50,11 @@ class WholeSolver:
         if model.is_linear:
             yield True, np.inf
 
-    def solve(self, model: Model, cuts: Sequence[Cut], gap: float, budget: Budget) -> Answer:
+    def solve(
+        self, model: Model, cuts: Sequence[Cut], gap: float, is_last: bool, budget: Budget
+    ) -> Answer:
+        """Unless it ``is_last``, a point that is nearly feasible will do."""
+
         def loaded(master: Master) -> Master:
             master.gap, master.margins = gap, np.zeros(max((c.owner for c in cuts), default=0) + 1)
             for cut in cuts:
@@ -58,7 +62,10 @@ class WholeSolver:
             return master
 
         loaded(conic := ConicMaster(model))
-        conic.is_rough, conic.takes_rough_duals = self._is_rough, self._takes_rough_duals
+        conic.is_rough, conic.takes_rough_duals = (
+            self._is_rough or not is_last,
+            self._takes_rough_duals,
+        )
         if model.A.nnz <= _ALIKE * self._last[0]:
             conic.precedent = self._last[1]
         for simplex, work in list(self._order(model, conic))[self.second and model.is_linear :]:

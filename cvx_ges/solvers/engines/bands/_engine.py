@@ -1,38 +1,44 @@
 """Bands, for models with no structure to exploit: any cones, any number of variables.
 
-Each term is replaced by rows that describe a function below it, and the whole goes to HiGHS or
-Clarabel. Its optimum is a bound. The rows are then refined around the ranks at its point, until
-the terms' true values there close the gap. With few enough steps in the weights, the first
-relaxation is exact.
+Each term is replaced by rows that describe a function below it, so the optimum is a bound. With few
+steps in the weights, that is exact and one solve is enough. Otherwise each round is solved only as
+closely as its rows are true, and they are then refined around the ranks at its point. Where the
+cones allow, the rounds are stages of one interior-point run.
 """
 
 from collections.abc import Generator
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from ...._checks import Array
 from ....backends._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIMIT
-from ...certify.polish import _candidates as repair
+from ...certify.judge._bounds import dual_bound
+from ...certify.polish import _candidates as polish
+from ...model import _work
 from ...model._cuts import Cut
 from ...model._model import Model, Multipliers
 from ...model._outcome import Goal, Outcome, Rounds, Start, finished
-from ...model._trials import evaluate, offer
+from ...model._trials import Trial, evaluate, offer
+from ...subsolvers import _path
 from ...subsolvers._master import Answer
 from ...subsolvers._whole import WholeSolver
-from ._hinges import Relaxation
+from ._hinges import Relaxation, Seen
 from ._levels import Levels
 from ._lines import Lines
+from ._relaxed import Relaxed
 
 _MOST_ROUNDS = 30
 _PER_ROW = 4  # entries that each of an argument's rows adds to the model
 _HINGES_PER_ENTRY, _DENSE_WEIGHT, _FEWEST_HINGES = 1 / 30, 0.05, 2000
 _MOST_GROWTH, _MOST_ENTRIES = 40, 2e6  # a relaxation past both is left to another engine
-_SOLVER_SHARE, _ERROR_SHARE, _MARGIN_SHARE = 0.02, 0.35, 0.5  # of the allowed gap
-_SOLVER_NOISE = 1e-10  # in scaled units
+_FIRST_GAP = 0.3
+_WARM_STRIDE, _COLD_STRIDE = 10, 50  # by how much a round narrows the gap
+_LAST_SHARE, _MARGIN_SHARE = 0.1, 0.5  # of the tolerance: for the last solve, and for the caps
+_ERROR_SHARE = 0.2  # of a round's gap: what its rows may lose
+_ROOM_TO_MOVE = 5  # a warm start needs a gap of so many times the change in the rows
+_SOLVER_NOISE, _LEAST_SIZE = 1e-10, 1e-4  # of the objective, in scaled units
 _WIDEST_MARGIN = 1e-4
-_SETUP_SECONDS = 1e-6  # for each entry
 _START_ERROR = 1e-4  # in scaled units: a point from elsewhere is not worth finer levels
 
 
@@ -47,42 +53,6 @@ def takes(model: Model) -> bool:
     return known and not (model.is_curved or model.integer.size or model.streamed)
 
 
-class _Relaxed:
-    """The model with rows in place of its terms."""
-
-    def __init__(self, model: Model, relaxations: list[Relaxation], margins: Array) -> None:
-        self._source, n = model, model.q.size
-        self._rows, self.model = [relaxation.rows() for relaxation in relaxations], model
-        if not relaxations:
-            return
-        left, limits = [], []
-        for term, rows, margin in zip(model.affine_terms, self._rows, margins, strict=True):
-            matrix, constant = term.as_rows(rows.argument, n)
-            at = np.flatnonzero(rows.theta)
-            left.append(
-                matrix + sp.csr_array((rows.theta[at], (at, [term.theta] * at.size)), matrix.shape)
-            )
-            limits.append(rows.theta * margin - constant)
-        own = sp.block_diag([rows.own for rows in self._rows], format="csr")
-        A = sp.hstack([sp.vstack(left, format="csr"), own], format="csr")
-        lower = np.concatenate([rows.lower for rows in self._rows])
-        self.model = replace(model, terms=[]).with_rows([A], np.concatenate(limits), lower)
-
-    def condensed(self, given: Multipliers) -> tuple[Multipliers, Array]:
-        """Multipliers for the model itself, with one more cut for each term; and their prices."""
-        model, ends = self._source, np.cumsum([0, *(rows.theta.size for rows in self._rows)])
-        ends += model.linear_rows
-        cuts, weights, prices = [*given.cuts], [*given.weights], np.zeros(len(self._rows))
-        for j, (term, rows) in enumerate(zip(model.affine_terms, self._rows, strict=True)):
-            duals = np.maximum(given.rows[ends[j] : ends[j + 1]], 0)
-            prices[j] = price = -duals @ rows.theta
-            if price > 0:
-                cuts.append(term.cut_from(duals @ rows.argument / price, j))
-                weights.append(price)
-        own = np.delete(given.rows, slice(ends[0], ends[-1]))
-        return Multipliers(given.x[: model.q.size], own, cuts, np.array(weights)), prices
-
-
 class Bands:
     def __init__(self, model: Model, second: bool = False, bounded: bool = False) -> None:
         """``second`` passes over the first choice of solver; ``bounded`` rules out rays."""
@@ -92,30 +62,32 @@ class Bands:
         outcome = Outcome("bands" if model.terms else "exact")
         if np.any(model.lower > model.upper):
             return outcome.finish(goal, INFEASIBLE)
-        run = _Run(model, goal, outcome, start, self._second, self._bounded)
-        return outcome.finish(goal, (yield from run.loop()))
+        run = _Run(model, goal, outcome, self._second, self._bounded)
+        return outcome.finish(goal, (yield from run.loop(start)))
+
+
+class _Stage(NamedTuple):
+    relaxed: Relaxed
+    checkpoint: _path.Checkpoint
 
 
 class _Run:
     def __init__(
-        self,
-        model: Model,
-        goal: Goal,
-        outcome: Outcome,
-        start: Start | None,
-        second: bool,
-        bounded: bool,
+        self, model: Model, goal: Goal, outcome: Outcome, second: bool, bounded: bool
     ) -> None:
         self.model, self.goal, self.outcome, self.bounded = model, goal, outcome, bounded
         self.entries = model.A.nnz + sum(term.entries + term.size for term in model.terms)
-        self.hinges = affordable_hinges(model)
-        self.margins, self.cuts = np.zeros(len(model.terms)), list[Cut](start.cuts if start else ())
-        self.relaxations = self._coarsest()
-        self.solver, self.has_room = WholeSolver(second, goal), True
-        if start is not None:
-            arguments = start.arguments or [term.argument(start.x) for term in model.terms]
-            for relaxation, z in zip(self.relaxations, arguments, strict=True):
-                relaxation.refine(z, -np.inf, _START_ERROR)
+        self.hinges, self.has_room = affordable_hinges(model), True
+        self.margins, self.cuts = np.zeros(len(model.terms)), list[Cut]()
+        self.relaxations, self.solver = self._coarsest(), WholeSolver(second, goal)
+        self.last_gap = _LAST_SHARE * goal.tol
+        self.gap, self.path = self.last_gap, None  # the next round's, and its solver if it is warm
+        self.error = self.last_gap  # relative: what the next round's rows are refined for
+        self.stages: list[_Stage] = []  # of the path so far, by falling gap
+        if not all(relaxation.is_exact for relaxation in self.relaxations):
+            self.gap = self.error = max(_FIRST_GAP, self.last_gap)
+            is_open = not second and _path.takes(model) and all(t.ranked for t in model.terms)
+            self.path = _path.CentralPath(model) if is_open else None
 
     def _coarsest(self) -> list[Relaxation]:
         share = self.hinges / max(sum(term.size for term in self.model.terms), 1)
@@ -124,17 +96,26 @@ class _Run:
             for term in self.model.affine_terms
         ]
 
-    def loop(self) -> Generator[Outcome, Start | None, str]:
+    def loop(self, start: Start | None) -> Generator[Outcome, Start | None, str]:
         model, goal, outcome = self.model, self.goal, self.outcome
+        if (
+            start is not None and self.path is None
+        ):  # the path needs a centred point, not a good one
+            arguments = start.arguments or [term.argument(start.x) for term in model.terms]
+            for relaxation, z in zip(self.relaxations, arguments, strict=True):
+                relaxation.refine(Seen(z), _START_ERROR, keeps_bands=False)
+            self.gap = self.error = min(self.gap, max(_START_ERROR, self.last_gap))
         while not goal.is_over and outcome.rounds < _MOST_ROUNDS:
-            if _SETUP_SECONDS * (self.entries - _MOST_ENTRIES) > goal.budget.seconds:
+            if start is not None:
+                self.cuts += [cut for cut in start.cuts if not model.summands[cut.owner]]
+            if _work.set_up(self.entries - _MOST_ENTRIES) > _work.IN_A_SECOND * goal.budget.seconds:
                 return USER_LIMIT  # setting so large a program up could not be cut short
-            relaxed = _Relaxed(model, self.relaxations, self.margins)
+            rows = [relaxation.rows() for relaxation in self.relaxations]
+            relaxed = Relaxed(model, rows, self.margins, folds=not self.cuts)
             if relaxed.model.A.nnz > max(_MOST_GROWTH * self.entries, _MOST_ENTRIES):
                 return STALLED
             outcome.rounds += 1
-            gap = _SOLVER_SHARE * goal.tol
-            answer = self.solver.solve(relaxed.model, self.cuts, gap, goal.budget)
+            answer = self._solve(relaxed)
             if answer.status == OPTIMAL:
                 status = self._learn(relaxed, answer)
             elif answer.status == UNBOUNDED:
@@ -143,54 +124,117 @@ class _Run:
                 status = self._after_failure(relaxed, answer)
             if status is not None:
                 return status
-            if (news := (yield outcome)) is not None:
-                self.cuts += news.cuts
+            start = yield outcome
         return STALLED
 
-    def _learn(self, relaxed: _Relaxed, answer: Answer) -> str | None:
+    def _solve(self, relaxed: Relaxed) -> Answer:
+        budget, is_last = self.goal.budget, self.gap <= self.last_gap
+        budget.spend(10 * _work.STEP * len(self.relaxations))
+        if self.path is not None:
+            warm = None
+            if self.stages:
+                before, at = self.stages[-1]
+                x, prices = before.point(at.multipliers.x), before.prices(at.multipliers)
+                warm = _path.WarmStart(at, relaxed.centre(x), relaxed.of_terms(prices))
+            if way := self.path.solve(relaxed.model, warm, self.gap, is_last, budget):
+                self.stages += [_Stage(relaxed, at) for at in way]
+                x = way[-1].multipliers.x
+                return Answer(
+                    OPTIMAL, x, relaxed.model.objective(x) - way[-1].gap, way[-1].multipliers
+                )
+            self.path, self.stages = None, []
+        return self.solver.solve(relaxed.model, self.cuts, self.gap, is_last, budget)
+
+    def _learn(self, relaxed: Relaxed, answer: Answer) -> str | None:
         """Take the point and the bound, and refine. A status if that is the end."""
         model, goal, outcome = self.model, self.goal, self.outcome
         assert answer.x is not None and answer.multipliers is not None
-        x = outcome.latest = answer.x[: model.q.size]
-        multipliers, prices = relaxed.condensed(answer.multipliers)
-        outcome.raise_bound(answer.bound - float(prices @ self.margins), multipliers)
-        trial = evaluate(model, x, goal.budget)
+        multipliers, prices = (
+            relaxed.condensed(answer.multipliers),
+            relaxed.prices(answer.multipliers),
+        )
+        trial = evaluate(model, x := relaxed.point(answer.x), goal.budget)
         offer(model, trial, outcome)
-        outcome.cuts = [*multipliers.in_use().cuts, *trial.cuts]
+        outcome.latest, outcome.cuts = x, [*multipliers.in_use().cuts, *trial.cuts]
+        claim, is_last = answer.bound - float(prices @ self.margins), self.gap <= self.last_gap
+        size = max(abs(claim), _LEAST_SIZE)
+        outcome.error = abs(trial.value + prices @ np.maximum(trial.excess, 0) - claim) / size
+        is_near = outcome.value - claim <= goal.allowed_gap(outcome.value) < np.inf
+        if is_last and (is_near or claim >= goal.cutoff):
+            if self._confirm(relaxed, answer.multipliers, claim) or not self._takes_care():
+                return OPTIMAL
+            return None
+        outcome.raise_bound(dual_bound(model, multipliers).bound, multipliers)
         outcome.log(goal)
-        if outcome.within(goal) or outcome.bound >= goal.cutoff:
-            is_sound = self._confirm(relaxed, answer.multipliers)
-            return OPTIMAL if is_sound or not self.solver.take_care() else None
-        if (
-            not goal.needs_bound
-            and model.summands.all()
-            and trial.value - answer.bound <= goal.allowed_gap(trial.value)
-        ):
+        if not goal.needs_bound and model.summands.all() and outcome.error <= goal.tol:
             return OPTIMAL
-        if max(abs(trial.value), abs(answer.bound)) <= _SOLVER_NOISE and outcome.x is not None:
+        if max(abs(trial.value), abs(claim)) <= _SOLVER_NOISE and outcome.x is not None:
             return STALLED  # the optimum is zero, or it needs other units
-        # What each term may lose, in its own units. One without a price must only be feasible.
-        each = goal.allowed_gap(answer.bound) / max(len(model.terms), 1)
-        allowed = np.minimum(each / np.maximum(prices, 1e-300), _WIDEST_MARGIN / _MARGIN_SHARE)
-        changed = False
-        for j, relaxation in enumerate(self.relaxations):
-            z, level = relaxation.term.argument(x), x[model.thetas[j]] - self.margins[j]
-            slack = trial.excess[j] < -allowed[j] and not model.summands[j]
-            changed |= relaxation.refine(z, level, np.inf if slack else _ERROR_SHARE * allowed[j])
-        margins = np.where(model.summands, 0.0, _MARGIN_SHARE * allowed * self.has_room)
-        changed |= not np.allclose(margins, self.margins, 0.5, 0)
-        self.margins = margins
-        return None if changed or self.solver.take_care() else STALLED
+        changed = self._refine(relaxed, answer, trial, prices, size)
+        return None if changed or not is_last or self._takes_care() else STALLED
 
-    def _confirm(self, relaxed: _Relaxed, given: Multipliers) -> bool:
-        """Whether the bound holds up. It is repaired as rows, since a cut cannot be repaired."""
+    def _takes_care(self) -> bool:
+        """Whether solving the same rows again could give a better answer."""
+        was_on_path, self.path = self.path is not None, None
+        return self.solver.take_care() or was_on_path
+
+    def _refine(
+        self, relaxed: Relaxed, answer: Answer, trial: Trial, prices: Array, size: float
+    ) -> bool:
+        """Set the next round's gap, rows and margins. False if the last two are as they were."""
+        model, reached = self.model, self.outcome.error
+        assert answer.x is not None and answer.multipliers is not None
+        stride = _COLD_STRIDE if self.path is None else _WARM_STRIDE
+        was_last, self.error = self.gap <= self.last_gap, min(self.error, reached / stride)
+        self.error = self.error if was_last else max(self.error, self.last_gap)
+        self.gap = self.last_gap if self.error < _ROOM_TO_MOVE * self.last_gap else self.error
+        self.error = min(self.error, self.gap)
+
+        # What each term may lose, in its own units. One without a price must only be feasible.
+        shares = np.array([term.size for term in model.terms]) / np.maximum(prices, 1e-300)
+        shares *= size / sum(term.size for term in model.terms) if model.terms else 1
+        allowed = _ERROR_SHARE * self.error * shares
+        is_missed = trial.excess > -allowed
+        allowed[is_missed] = np.minimum(allowed, _ERROR_SHARE * max(self.error, _WIDEST_MARGIN))[
+            is_missed
+        ]
+        margins = np.minimum(_MARGIN_SHARE * self.goal.tol * shares, _WIDEST_MARGIN)
+        margins = np.where(model.summands, 0.0, margins * self.has_room)
+        changed = not np.allclose(margins, self.margins, 0.5, 0)
+
+        mu = 0.0 if self.path is None else self.stages[-1].checkpoint.mu
+        seen, lost = relaxed.seen(answer.multipliers, mu), 0.0
+        for relaxation, own, most, price in zip(
+            self.relaxations, seen, allowed, prices, strict=True
+        ):
+            before = relaxation.layout
+            lost += price * relaxation.refine(own, most, keeps_bands=False)
+            changed |= before != relaxation.layout
+        self.margins = margins
+        if self.path is not None:
+            self._step_back(max(lost, reached * size - self.stages[-1].checkpoint.gap))
+        return changed
+
+    def _step_back(self, change: float) -> None:
+        """Go back along the path until the change in the rows is small beside the gap."""
+        count = len(self.stages)
+        while len(self.stages) > 1 and self.stages[-1].checkpoint.gap < _ROOM_TO_MOVE * change:
+            self.stages.pop()
+        if len(self.stages) < count:
+            relaxed, at = self.stages[-1]
+            for relaxation, seen in zip(
+                self.relaxations, relaxed.seen(at.multipliers, at.mu), strict=True
+            ):
+                relaxation.refine(seen, np.inf, keeps_bands=True)
+
+    def _confirm(self, relaxed: Relaxed, given: Multipliers, claim: float) -> bool:
+        """Whether the claim holds up. It is polished as rows, since a cut cannot be."""
         model, goal, outcome = self.model, self.goal, self.outcome
-        assert outcome.multipliers is not None
-        enough = min(outcome.value - goal.allowed_gap(outcome.value), outcome.bound)
-        mended = repair.multipliers(relaxed.model, given, goal.budget)
-        repairs = (relaxed.condensed(rows)[0] for rows in mended)
-        best = repair.best_among(model, outcome.multipliers, repairs, enough)
-        outcome.multipliers = best.multipliers
+        enough = min(outcome.value - goal.allowed_gap(outcome.value), claim)
+        polished = map(relaxed.condensed, polish.multipliers(relaxed.model, given, goal.budget))
+        best = polish.best_among(model, relaxed.condensed(given), polished, enough)
+        outcome.raise_bound(claim if best.bound >= enough else best.bound, best.multipliers)
+        outcome.log(goal)
         return not best.bound < enough
 
     def _after_unbounded(self) -> str | None:
@@ -199,7 +243,7 @@ class _Run:
             self.relaxations = self._coarsest()
         elif not self.bounded:
             self.bounded = True  # unless a ray is found now
-            self.outcome.ray = repair.steepest_ray(self.model, self._on_directions, self.goal)
+            self.outcome.ray = polish.steepest_ray(self.model, self._on_directions, self.goal)
             if self.outcome.ray is not None:
                 return UNBOUNDED
         elif not self.relaxations:
@@ -209,11 +253,8 @@ class _Run:
             self.relaxations = self._coarsest()
         for relaxation in self.relaxations:
             relaxation.keeps_all = True
-        return (
-            None
-            if self.hinges < _MOST_GROWTH * (self.entries + affordable_hinges(self.model))
-            else STALLED
-        )
+        is_too_large = self.hinges >= _MOST_GROWTH * (self.entries + affordable_hinges(self.model))
+        return STALLED if is_too_large else None
 
     def _on_directions(self, directions: Model, goal: Goal) -> Outcome:
         """The cuts that show that there is no ray also keep the next relaxation bounded."""
@@ -222,18 +263,15 @@ class _Run:
             self.cuts += evaluate(self.model, found.latest / _WIDEST_MARGIN, goal.budget).cuts
         return found
 
-    def _after_failure(self, relaxed: _Relaxed, answer: Answer) -> str | None:
-        outcome = self.outcome
+    def _after_failure(self, relaxed: Relaxed, answer: Answer) -> str | None:
+        outcome, given, is_empty = self.outcome, answer.multipliers, answer.status == INFEASIBLE
         if answer.status != USER_LIMIT and self.margins.any():
             self.margins, self.has_room = 0 * self.margins, False
             return None
-        if answer.multipliers is not None and (
-            answer.status == INFEASIBLE or outcome.multipliers is None
-        ):
-            given = answer.multipliers
-            if answer.status == INFEASIBLE:
-                given = repair.farkas_ray(relaxed.model, given, self.goal.budget) or given
-            outcome.multipliers = relaxed.condensed(given)[0]
+        if given is not None and is_empty:
+            given = polish.farkas_ray(relaxed.model, given, self.goal.budget) or given
+        if given is not None and (is_empty or outcome.multipliers is None):
+            outcome.multipliers = relaxed.condensed(given, has_objective=not is_empty)
         if outcome.latest is None and answer.x is not None:
-            outcome.latest = answer.x[: self.model.q.size]
+            outcome.latest = relaxed.point(answer.x)
         return answer.status

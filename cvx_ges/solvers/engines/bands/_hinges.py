@@ -21,6 +21,21 @@ class Rows(NamedTuple):
     own: sp.csr_array
     theta: Array
     lower: Array
+    centre: Array  # values of ``v`` that are on the central path, if that was asked for
+
+
+class Seen(NamedTuple):
+    """One term at a solution of a relaxation, or at a point from elsewhere."""
+
+    z: Array
+    level: float = -np.inf  # what the relaxation made of it
+    weights: Array | None = None  # that the multipliers put on the keys
+    mu: float = 0.0  # of the central path, for a price of 1
+
+
+def names_entries(term: AffineTerm) -> bool:
+    """Whether an entry with several hinges gets a variable above it, so that its row stands once."""
+    return term.function.absolute or term.entries > _SHORT_ROWS * term.size
 
 
 class Builder:
@@ -32,9 +47,11 @@ class Builder:
         self._own: list[tuple[Any, ...]] = []
         self._theta: list[Array] = []
         self._lower: list[Array] = []
+        self._centre: list[Array] = []
         self._height = self._width = 0
 
-    def variables(self, count: int, lower: float) -> Indices:
+    def variables(self, count: int, lower: float, centre: Array | float = 0.0) -> Indices:
+        self._centre.append(np.broadcast_to(centre, count))
         self._lower.append(np.full(count, lower))
         self._width += count
         return np.arange(self._width - count, self._width)
@@ -50,18 +67,18 @@ class Builder:
     def add_own(self, rows: Indices | int, variables: Indices, values: Array | float) -> None:
         self._own.append(np.broadcast_arrays(values, rows, variables))
 
-    def finish(self, hinged: Indices) -> Rows:
+    def finish(self, hinged: Indices, keys: Array) -> Rows:
         """An entry's size, or an entry with several hinges, gets a variable that bounds it."""
         term = self._term
         values, rows, entries = (np.concatenate(part) for part in zip(*self._keys, strict=True))
         named = np.zeros(term.size, dtype=bool)
         if self._absolute:
             named[entries[values != 0]] = True
-        elif term.entries > _SHORT_ROWS * term.size:
+        elif names_entries(term):
             named = np.bincount(hinged, minlength=term.size) > 1
         at = np.flatnonzero(named)
         bounds = np.zeros(term.size, dtype=np.intp)
-        bounds[at] = self.variables(at.size, -np.inf)
+        bounds[at] = self.variables(at.size, -np.inf, keys[at])
         through = named[entries] & (values > 0)
         self.add_own(rows[through], bounds[entries[through]], values[through])
         direct = ~through & (values != 0)
@@ -75,6 +92,7 @@ class Builder:
             _matrix(self._own, (self._height, self._width)),
             np.concatenate(self._theta),
             np.concatenate(self._lower),
+            np.concatenate(self._centre),
         )
 
 
@@ -95,16 +113,16 @@ class Relaxation(ABC):
         self.highest, self.lowest = np.zeros(term.size), np.full(term.size, np.inf)
         self.keys, self.order = np.zeros(term.size), np.arange(term.size)
         self.keeps_all = term.columns.size > term.size / 4  # unweighted variables would drift
-        self.located = False
+        self.located = self.is_exact = False
 
     def observe(self, z: Array) -> None:
         self.keys = np.abs(z) if self.absolute else z
         self.order = ascending(self.keys)[::-1]
 
-    def note_places(self, forget: bool) -> None:
+    def note_places(self, forget: bool, ties: bool = True) -> None:
         """Widen each entry's range of places to hold its present one, or start the range anew."""
         ordered, ends = self.keys[self.order], np.cumsum(self.masses[self.order])
-        apart = -np.diff(ordered) > _TIED * np.median(np.abs(ordered))
+        apart = -np.diff(ordered) > (_TIED * np.median(np.abs(ordered)) if ties else -1)
         group, last = np.append(0, np.cumsum(apart)), np.append(np.flatnonzero(apart), -1)
         highest, lowest = np.empty(ends.size), np.empty(ends.size)
         highest[self.order], lowest[self.order] = np.append(0, ends[last])[group], ends[last][group]
@@ -115,9 +133,11 @@ class Relaxation(ABC):
     @abstractmethod
     def rows(self) -> Rows: ...
 
+    @property
     @abstractmethod
-    def refine(self, z: Array, level: float, allowed: float) -> bool:
-        """Improve it near ``z``, until it errs by at most ``allowed``. False if nothing changed.
+    def layout(self) -> object:
+        """Equal for equal rows."""
 
-        ``level`` is what it made of ``z``; minus infinity for a point that came from elsewhere.
-        """
+    @abstractmethod
+    def refine(self, seen: Seen, allowed: float, keeps_bands: bool) -> float:
+        """Improve it near that point, until it errs by at most ``allowed``. Returns what it erred."""

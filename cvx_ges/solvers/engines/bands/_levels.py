@@ -8,21 +8,19 @@ some levels. That averages the weights within blocks, and leaves one term for ea
 Only entries near a level keep their hinge there. It is linear for those above, and dropped below.
 """
 
-from typing import Any
-
 import numpy as np
 from scipy.special import ndtri
 
 from ...._checks import Array, Indices
 from ...model._sparse import runs
 from ...model._terms import AffineTerm
-from ._hinges import Builder, Relaxation, Rows
+from ._hinges import Builder, Relaxation, Rows, Seen, names_entries
 
-_LEAST_REACH = 2  # blocks on each side of a level whose entries keep a hinge there
+_LEAST_REACH = 3  # blocks on each side of a level whose entries keep a hinge there
 _ROOM_BELOW = 2  # entries for each variable, under the lowest level: that many may tie with it
-_GROWTH = 6  # times the reach: how many blocks one may be split into at a time
-_WORTH_GUESSING = 8  # fewer levels, placed blindly, only slow the first solve
-_WORTH_SPLITTING = 0.2  # of the worst block's error
+_SLIP = 3  # times what the averaging loses
+_NEGLIGIBLE = 1e-10  # of the value, for normal entries: levels worth less only hamper a solver
+_CENTRING_STEPS = 8
 
 
 class Levels(Relaxation):
@@ -37,58 +35,61 @@ class Levels(Relaxation):
             self._edges = np.concatenate([[0], self._kinks, [self._total]])
             slopes = self._last_slope + np.append(np.cumsum(drops[::-1])[::-1], 0)
             self._heights = np.append(0, np.cumsum(slopes * np.diff(self._edges)))
-        self._levels = self._kinks[-1:]
+        self._levels, self._mu = np.zeros(0), 0.0
         # With no point to go by, the entries are taken to be normal, and all keep every hinge.
         self.keys = ndtri((np.arange(term.size, 0, -1) - 0.5) / term.size)
-        most = affordable // term.size
-        if most < min(self._kinks.size, _WORTH_GUESSING) or not self._is_stepped:
-            most = 1 + (self._tail_mass > self._total / 2) if most < _WORTH_GUESSING else most
-        self._split(0.0, most)
-
-    @property
-    def _tail_mass(self) -> float:
-        return float(self._kinks[-1]) if self._kinks.size else self._total
+        most = max(affordable // term.size, 1)
+        self.is_exact = self._is_stepped and self._kinks.size <= most
+        if self.is_exact and self._kinks.size <= _LEAST_REACH:
+            self._levels = self._kinks[self._kinks < self._total]
+        else:
+            most = max(most, 1 + (ranks.tail_end > self._total / 2))
+            self._split(_NEGLIGIBLE * ranks.gain(term.size), most)
 
     def _capacity(self, mass: Array) -> Array:
         if self._is_stepped:
             return np.interp(mass, self._edges, self._heights)
         return self._ranks.shares(mass)
 
-    def _shortfall(self, mass: Array) -> Array:
+    def _shortfall(self, mass: Array, capacity: Array) -> Array:
+        """How much weight the averaging takes from the largest entries of this mass."""
         knots = np.concatenate([[0], self._levels, [self._total]])
-        return np.maximum(self._capacity(mass) - np.interp(mass, knots, self._capacity(knots)), 0)
+        return np.maximum(capacity - np.interp(mass, knots, self._capacity(knots)), 0)
 
-    def _errors(self) -> Array:
+    def _errors(self, ends: Array, capacity: Array) -> Array:
         """What the averaging loses at the present keys, in each block."""
-        ends = np.cumsum(self.masses[self.order])[:-1]
-        lost = self._shortfall(ends) * -np.diff(self.keys[self.order])
-        return np.bincount(np.searchsorted(self._levels, ends), lost, self._levels.size + 1).astype(
-            float
-        )
+        lost = self._shortfall(ends, capacity)[:-1] * -np.diff(self.keys[self.order])
+        blocks = np.searchsorted(self._levels, ends[:-1])
+        return np.bincount(blocks, lost, self._levels.size + 1).astype(float)
 
-    def _split(self, allowed: float, most: float) -> None:
-        """Add levels to the worst blocks, where the chord is farthest from the curve."""
-        places = self._kinks
-        if not self._is_stepped:
-            ends = np.cumsum(self.masses[self.order])
-            places = np.append(ends[(ends > 0) & (ends < self._tail_mass)], places)
-        places = np.setdiff1d(places[places < self._total], self._levels)
-        if self._levels.size + places.size <= most and not allowed:
-            self._levels = np.union1d(self._levels, places)
-            return
-        while (
-            places.size and self._levels.size < most and (errors := self._errors()).sum() > allowed
-        ):
-            blocks, gaps = np.searchsorted(self._levels, places), self._shortfall(places)
-            ranked = np.lexsort((gaps, blocks))
+    def _split(self, allowed: float, most: float = np.inf) -> None:
+        """Add a level to each block that loses more than its share, where that gains the most."""
+        ends = np.cumsum(self.masses[self.order])
+        places = (
+            self._kinks if self._is_stepped else np.append(ends[ends < self._kinks], self._kinks)
+        )
+        places = np.setdiff1d(places[(places > 0) & (places < self._total)], self._levels)
+        sums = np.append(0, ends), np.append(0, np.cumsum((self.masses * self.keys)[self.order]))
+        at_ends, at_places = self._capacity(ends), self._capacity(places)
+        while places.size and self._levels.size < most:
+            knots = np.concatenate([[0], self._levels, [self._total]])
+            errors = self._errors(ends, at_ends)
+            blocks = np.searchsorted(self._levels, places)
+            is_open = (errors * self._total > allowed * np.diff(knots))[blocks]
+            places, at_places, blocks = places[is_open], at_places[is_open], blocks[is_open]
+            here, around = np.interp(places, *sums), np.interp(knots, *sums)
+            above = (here - around[blocks]) / (places - knots[blocks])
+            below = (around[blocks + 1] - here) / (knots[blocks + 1] - places)
+            ranked = np.lexsort((self._shortfall(places, at_places) * (above - below), blocks))
             best = ranked[np.diff(blocks[ranked], append=-1) != 0]
-            best = best[errors[blocks[best]] >= _WORTH_SPLITTING * errors[blocks[best]].max()]
-            best = best[np.argsort(-errors[blocks[best]])[: int(most) - self._levels.size]]
-            self._levels, places = np.union1d(self._levels, places[best]), np.delete(places, best)
+            if self._levels.size + best.size > most:
+                best = best[np.argsort(-errors[blocks[best]])[: int(most) - self._levels.size]]
+            self._levels = np.union1d(self._levels, places[best])
+            places, at_places = np.delete(places, best), np.delete(at_places, best)
 
     @property
     def _reach(self) -> int:
-        in_tail = self.term.size * self._tail_mass / self._total
+        in_tail = self.term.size * max(self._levels[-1:].sum(), 1e-300) / self._total
         return int(max(self.affordable / (4 * in_tail + 1), _LEAST_REACH))
 
     def _bands(self) -> tuple[Indices, Indices]:
@@ -105,39 +106,84 @@ class Levels(Relaxation):
             stops[-1] = np.inf
         return np.searchsorted(stops, self.highest, "right"), np.searchsorted(starts, self.lowest)
 
+    def _slopes(self) -> Array:
+        """The mean weight in each block."""
+        knots = np.concatenate([[0], self._levels, [self._total]])
+        slopes = np.diff(self._capacity(knots)) / np.diff(knots)
+        if self._is_stepped and np.array_equal(self._levels[-1:], self._kinks[-1:]):
+            slopes[-1] = self._last_slope  # exactly, since zero must stay zero
+        return slopes
+
     def rows(self) -> Rows:
         levels, masses, builder = self._levels, self.masses, Builder(self.term, self.absolute)
-        knots = np.concatenate([[0], levels[levels < self._total], [self._total]])
-        slopes = np.diff(self._capacity(knots)) / np.diff(knots)
-        if self._is_stepped and self._tail_mass in levels:
-            slopes[-1] = self._last_slope  # exactly, since zero must stay zero
+        slopes = self._slopes()
         drops = np.append(np.maximum(-np.diff(slopes), 0), 0)[: levels.size]
         first, end = self._bands()
         entries, at = runs(first, np.where(masses > 0, end, 0))
         entries, at = entries[drops[at] > 0], at[drops[at] > 0]
-        thresholds, excesses = (
-            builder.variables(levels.size, 0.0 if self.absolute else -np.inf),
-            builder.variables(at.size, 0.0),
-        )
+        above = np.cumsum(np.bincount(end, masses, levels.size + 1))[:-1]
+        costs, prices = drops[at] * masses[entries], drops * (levels - above)
+        centre = self._centre(entries, at, costs, prices) if self._mu else (0.0, 0.0)
+        thresholds = builder.variables(levels.size, 0.0 if self.absolute else -np.inf, centre[0])
+        excesses = builder.variables(at.size, 0.0, centre[1])
         hinges, total = builder.rows(np.zeros(at.size)), int(builder.rows(-np.ones(1))[0])
         builder.add_keys(hinges, entries, 1.0)
         builder.add_own(hinges, thresholds[at], -1.0)
         builder.add_own(hinges, excesses, -1.0)
-        builder.add_own(total, excesses, drops[at] * masses[entries])
-        above = np.cumsum(np.bincount(end, masses, levels.size + 1))[:-1]
-        builder.add_own(total, thresholds, drops * (levels - above))
+        builder.add_own(total, excesses, costs)
+        builder.add_own(total, thresholds, prices)
         linear = np.append(np.cumsum(drops[::-1])[::-1], 0)[end] + slopes[-1]
         builder.add_keys(total, np.arange(masses.size), masses * linear)
-        return builder.finish(entries)
+        return builder.finish(entries, self.keys)
 
-    def refine(self, z: Array, level: float, allowed: float) -> bool:
-        before: tuple[Any, ...] = self._levels.size, *self._bands()
+    def _centre(
+        self, entries: Indices, at: Indices, costs: Array, prices: Array
+    ) -> tuple[Array, Array]:
+        """The thresholds and excesses that minimise their cost plus ``mu`` times the log barrier."""
+        mu, keys, count = self._mu, self.keys[entries], self._levels.size
+        ends = np.cumsum(self.masses[self.order]) - self.masses[self.order] / 2
+        thresholds = np.interp(self._levels, ends, self.keys[self.order])
+        for step in range(_CENTRING_STEPS + 1):
+            # In units of mu / cost, an excess u and its slack v = u - a have 1 / u + 1 / v = 1.
+            a = (keys - thresholds[at]) * costs / mu
+            root = np.hypot(a, 2)
+            smaller = 1 + 2 / (root + np.abs(a))
+            excess, slack = smaller + np.maximum(a, 0), smaller + np.maximum(-a, 0)
+            if step < _CENTRING_STEPS:  # damped Newton steps, which keep a positive one positive
+                own = 1 / thresholds if self.absolute else 0.0
+                slope = (prices - np.bincount(at, costs / slack, count)) / mu - own
+                bend = np.bincount(at, (costs / mu) ** 2 / (excess**2 + slack**2), count) + own**2
+                bend = np.maximum(bend, 1e-300)
+                thresholds = thresholds - slope / (bend + np.abs(slope) * np.sqrt(bend))
+        return thresholds, excess * mu / costs
+
+    @property
+    def layout(self) -> object:
+        return self._levels.size, *(side.tobytes() for side in self._bands())
+
+    def refine(self, seen: Seen, allowed: float, keeps_bands: bool) -> float:
+        z, level, weights, self._mu = seen
+        if self._mu and weights is not None and names_entries(self.term):
+            # The keys are then the variables above the entries, where the barrier holds them.
+            own = weights - min(self._slopes()[-1], 0) * self.masses
+            lift = self._mu / np.where(own > 0, own, np.inf)
+            lift[own <= 0] = min(np.abs(z).mean() or 1.0, self._mu * z.size)
+            z = lift + (np.hypot(z, lift) if self.absolute else z)
         self.observe(z)
-        averaging, first = self._errors().sum(), not self.located
-        missed = self.term.function.value(z) - level - averaging
-        finer = averaging > allowed and (first or level == -np.inf or averaging > missed)
-        if finer:  # the bands, being a number of blocks, narrow as fast as the points settle
-            self._split(allowed, max(self._levels.size, 1) * _GROWTH * self._reach)
-        self.note_places(forget=finer)
-        after: tuple[Any, ...] = self._levels.size, *self._bands()
-        return not all(np.array_equal(*pair) for pair in zip(before, after, strict=True))
+        ends = np.cumsum(self.masses[self.order])
+        averaging = float(self._errors(ends, self._capacity(ends)).sum())
+        # What else it lost is from entries that have left their bands, which then only widen.
+        has_slipped = self.located and self.term.function.value(seen.z) - level > _SLIP * max(
+            averaging, allowed
+        )
+        self._split(allowed)
+        self.note_places(
+            forget=not (keeps_bands or (has_slipped and level > -np.inf)), ties=weights is None
+        )
+        if weights is not None:  # in a tie the ranks say little, but the weights do
+            slopes, knots = self._slopes(), np.concatenate([[0], self._levels, [self._total]])
+            densities = weights / np.maximum(self.masses, 1e-300)
+            blocks = np.searchsorted(-(slopes[1:] + slopes[:-1]) / 2, -densities)
+            self.highest = np.minimum(self.highest, knots[blocks + 1])
+            self.lowest = np.maximum(self.lowest, knots[blocks])
+        return averaging

@@ -10,7 +10,7 @@ from ...._checks import Array
 from ....atoms._pieces import step_lines, without_noise
 from ...model._sparse import runs
 from ...model._terms import AffineTerm
-from ._hinges import Builder, Relaxation, Rows
+from ._hinges import Builder, Relaxation, Rows, Seen
 
 _FEWEST_LINES = 4
 _LINES_A_ROUND = 6
@@ -25,6 +25,7 @@ class Lines(Relaxation):
         self._slopes, self._heights = slopes[::-1], heights[::-1]  # the steepest first
         count = int(min(max(affordable // term.size, _FEWEST_LINES), slopes.size))
         self._kept = np.unique(np.linspace(0, slopes.size - 1, count).round().astype(np.intp))
+        self.is_exact = count == slopes.size
         self._kinks: Array = np.zeros(slopes.size)
         self._reach = max(affordable / (2 * count), _LEAST_REACH * term.size, 1)
 
@@ -47,14 +48,18 @@ class Lines(Relaxation):
         totals = builder.rows(-self._heights[kept] - slopes * np.bincount(below, minlength=count))
         builder.add_own(totals[at], excesses, 1.0)
         builder.add_keys(totals[below], linear, 1.0)
-        return builder.finish(entries)
+        return builder.finish(entries, self.keys)
 
-    def refine(self, z: Array, level: float, allowed: float) -> bool:
-        self.observe(z)
-        value, ordered = self.term.function.value(z), self.keys[self.order]
-        if value - level <= allowed:
-            return False
-        theta = value if level == -np.inf else level
+    @property
+    def layout(self) -> object:
+        return self._kept.size, min(self._reach, 4 * self.term.size)
+
+    def refine(self, seen: Seen, allowed: float, keeps_bands: bool) -> float:
+        self.observe(seen.z)
+        value, ordered = self.term.function.value(seen.z), self.keys[self.order]
+        if value - seen.level <= allowed:
+            return 0.0
+        theta = value if seen.level == -np.inf else seen.level
         counts = np.searchsorted(-ordered, -self._slopes * theta)
         needed = np.append(0, np.cumsum(ordered))[counts] / np.maximum(
             self._heights + self._slopes * counts, 1e-300
@@ -67,10 +72,9 @@ class Lines(Relaxation):
             np.linspace(0, missed.size - 1, min(_LINES_A_ROUND, missed.size)).astype(np.intp)
         ]
         near = np.clip(worst + np.arange(-1, 2), 0, needed.size - 1)
-        before = self._kept.size
         self._kept, self._kinks = (
             np.union1d(self._kept, np.append(spread, near)),
             counts.astype(float),
         )
-        self.note_places(forget=True)
-        return self._kept.size > before or self._reach < 4 * z.size
+        self.note_places(forget=not keeps_bands)
+        return value - theta

@@ -34,6 +34,9 @@ class DenseBlock(NamedTuple):
     matrix: Array
 
 
+NO_BLOCK = DenseBlock(np.zeros(0, dtype=np.intp), np.zeros(0, dtype=np.intp), np.zeros((0, 0)))
+
+
 def dense_block(A: sp.csr_array) -> tuple[sp.csr_array, DenseBlock]:
     """``A`` without its dense block, and that block."""
     lengths = np.diff(A.indptr)
@@ -113,9 +116,8 @@ class Elimination:
             products + self.core**3 / 2
         )
         self.work += np.inf if self.core > _LARGEST_CORE else 0
-        self.clarabel_work = _work.interior_step(
-            pattern.nnz + 2 * block.matrix.size, 0, products + flops + sparse_flops(graph)
-        )
+        self.flops = products + flops + sparse_flops(graph)  # of a sparse factorisation
+        self.clarabel_work = _work.interior_step(pattern.nnz + 2 * block.matrix.size, 0, self.flops)
 
     @property
     def is_irregular(self) -> bool:

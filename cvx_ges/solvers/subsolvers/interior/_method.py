@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from ...._checks import Array, Indices
 from ....backends._reply import OPTIMAL, STALLED, USER_LIMIT, Reply
+from ...model import _work
 from ...model._work import Budget
 from ._newton import Newton, Solver
 from ._symmetric import Orthant, SecondOrder
@@ -25,7 +26,8 @@ _PROGRESS, _PATIENCE, _PATIENCE_AT_THE_END = 0.9, 15, 3
 _NEAR_THE_END = 1e4  # times the tolerances
 _RUNAWAY = 1e9
 _LEAST_START = 1e-6
-_LEAD, _LEAD_WORTH_A_RISK = 2.2, 6  # in the work of a step; Clarabel tends to need fewer
+_HELD = 0.3  # of the gap: steps aim no lower, so that they stay centred while the residuals go
+_TRUST = 3  # after a predictor shorter than its inverse, the second-order term is scaled down
 
 
 class _Direction(NamedTuple):
@@ -36,57 +38,86 @@ class _Direction(NamedTuple):
     backward: float
 
 
+class Iterate(NamedTuple):
+    x: Array
+    s: Array
+    z: Array
+
+    @property
+    def gap(self) -> float:
+        return float(self.s @ self.z)
+
+
 class Interior:
     def __init__(
-        self, P: sp.csr_array, A: sp.csr_array, equal: Indices, cones: Indices, sizes: Indices
+        self,
+        P: sp.csr_array,
+        A: sp.csr_array,
+        equal: Indices,
+        cones: Indices,
+        sizes: Indices,
+        is_sparse: bool = False,
     ) -> None:
         """``equal`` and ``cones`` list the rows of equalities and of second-order cones."""
         self._P, self._cones, self._sizes = P, cones, sizes
         self._signed = np.delete(np.arange(A.shape[0]), np.append(equal, cones))
-        self._newton = Newton(P, A, equal, cones, sizes)
+        self._newton = Newton(P, A, equal, cones, sizes, is_sparse)
         self.plan = self._newton.elimination
+        self.degree = self._signed.size + sizes.size  # the gap is this times mu
+        self.iterates: list[Iterate] = []  # of the last solve: one for each halving, and the best
 
-    def is_faster(self, has_worked: bool = False) -> bool:
-        """Than Clarabel, which is the safer choice until this ``has_worked`` on a like program."""
-        plan = self.plan
-        lead = 1 if has_worked else _LEAD_WORTH_A_RISK if plan.is_irregular else _LEAD
-        return bool(self._signed.size) and lead * plan.work <= plan.clarabel_work
+    def solve(
+        self,
+        q: Array,
+        b: Array,
+        gap: float,
+        budget: Budget,
+        start: Iterate | None = None,
+        offset: float = 0.0,
+        is_rough: bool = False,
+    ) -> Reply:
+        """To a ``gap`` relative to the objective plus ``offset``. A stalled reply is the best one.
 
-    def solve(self, q: Array, b: Array, gap: float, budget: Budget) -> Reply:
-        """A stalled reply has the best iterate."""
+        If it ``is_rough``, the residuals need be no smaller than is worth the same as the gap.
+        """
         newton, best, least, improved = self._newton, Reply(STALLED), np.inf, 0
+        marks, self.iterates = (np.inf, np.inf), []
         try:
             with np.errstate(divide="raise", over="raise", invalid="raise"):
-                x, s, z = self._start(q, b)
+                x, s, z = start or self._start(q, b)
                 for steps in range(_MOST_STEPS):
                     curvature = self._P @ x
-                    dual, primal = (
-                        curvature + q + newton.transposed_times(z),
-                        newton.times(x) + s - b,
-                    )
+                    dual = curvature + q + newton.transposed_times(z)
+                    primal = newton.times(x) + s - b
+                    value = float(x @ (q + curvature / 2)) + offset
+                    allowed = gap * max(abs(value), _LEAST_OBJECTIVE)
                     error = max(
                         np.abs(primal).max() / (_RESIDUAL * max(np.abs(x).max(), 1)),
                         np.abs(dual).max() / (_RESIDUAL * max(np.abs(z).max(), 1)),
-                        float(s @ z)
-                        / (gap * max(abs(float(x @ (q + curvature / 2))), _LEAST_OBJECTIVE)),
                     )
-                    improved = steps if error < _PROGRESS * least else improved
+                    if is_rough:
+                        worth = np.abs(primal) @ np.abs(z) + np.abs(dual) @ np.abs(x)
+                        error = min(error, worth / allowed)
+                    error = max(error, float(s @ z) / allowed)
+                    # Early on the objective moves, and the error with it; then the residuals tell.
+                    missed = float(np.abs(primal).max() * np.abs(dual).max())
+                    if error < _PROGRESS * marks[0] or missed < _PROGRESS * marks[1]:
+                        improved, marks = steps, (min(error, marks[0]), min(missed, marks[1]))
                     if error < least:
-                        best, least = (
-                            Reply(OPTIMAL if error <= 1 else STALLED, x, z, iterations=steps),
-                            error,
-                        )
-                    patience = _PATIENCE_AT_THE_END if least < _NEAR_THE_END else _PATIENCE
-                    if (
-                        error <= 1
-                        or steps > improved + patience
-                        or max(abs(x).max(), abs(z).max()) > _RUNAWAY
-                    ):
+                        best, least = Reply(OPTIMAL if error <= 1 else STALLED, x, z), error
+                        best.iterations, best.error = steps, error
+                        if len(kept := self.iterates) > 1 and kept[-1].gap > kept[-2].gap / 2:
+                            kept.pop()
+                        kept.append(Iterate(x, s, z))
+                    is_near = least < _NEAR_THE_END and not is_rough and float(s @ z) <= allowed
+                    patience = _PATIENCE_AT_THE_END if is_near else _PATIENCE
+                    has_run_away = max(abs(x).max(), abs(z).max()) > _RUNAWAY
+                    if error <= 1 or steps > improved + patience or has_run_away:
                         break
                     if budget.is_over:
                         return Reply(USER_LIMIT, best.x, best.duals)
-                    budget.spend(self.plan.work)
-                    x, s, z = self._step(x, s, z, dual, primal)
+                    x, s, z = self._step(x, s, z, dual, primal, _HELD * allowed / self.degree)
+                    budget.spend(self.plan.work + _work.interior_vectors(x.size + s.size))
         except (FloatingPointError, np.linalg.LinAlgError):
             pass  # rounding has reached the rim of a cone; the best iterate stands
         return best
@@ -96,16 +127,16 @@ class Interior:
         curved = [(cones, SecondOrder(s[cones], z[cones], self._sizes))] if cones.size else []
         return [(signed, Orthant(s[signed], z[signed])), *curved]
 
-    def _factor(self, scalings: list[Any], size: int) -> Solver:
-        squares = np.zeros(size)
+    def _factor(self, scalings: list[Any], z: Array) -> Solver:
+        squares, price = np.zeros(z.size), float(np.sqrt(z @ z / z.size))
         squares[self._signed] = scalings[0][1].square
-        return self._newton.factor(squares, scalings[1][1] if self._cones.size else None)
+        return self._newton.factor(squares, scalings[1][1] if self._cones.size else None, price)
 
     def _start(self, q: Array, b: Array) -> tuple[Array, Array, Array]:
         """The least slacks and multipliers, moved inside the cones and balanced."""
         heads, identity = np.cumsum(self._sizes) - self._sizes, np.zeros(b.size)
         identity[self._signed] = identity[self._cones[heads]] = 1.0
-        solve = self._factor(self._scalings(identity, identity), b.size)
+        solve = self._factor(self._scalings(identity, identity), identity)
         x, slack = solve(0 * q, b)
         conic = np.append(self._signed, self._cones)
         s, z = np.zeros(b.size), solve(-q, 0 * b)[1]
@@ -120,10 +151,10 @@ class Interior:
         return x, s + identity * half / (identity @ z), z + identity * half / (identity @ s)
 
     def _step(
-        self, x: Array, s: Array, z: Array, dual: Array, primal: Array
+        self, x: Array, s: Array, z: Array, dual: Array, primal: Array, least_mu: float
     ) -> tuple[Array, Array, Array]:
         scalings = self._scalings(s, z)
-        solve = self._factor(scalings, s.size)
+        solve = self._factor(scalings, z)
 
         def direction(targets: list[Array]) -> _Direction:
             """Towards ``s o z`` less the targets, and towards feasibility."""
@@ -144,10 +175,13 @@ class Interior:
         squares = [W.product(W.middle, W.middle) for _, W in scalings]
         d = direction(squares)
         sigma = min(float((s + d.forward * d.s) @ (z + d.backward * d.z) / (s @ z)), 1.0) ** 3
-        centre = sigma * (s @ z) / (self._signed.size + self._sizes.size)
+        centre = max(sigma * (s @ z) / self.degree, least_mu)
+        trust = min(_TRUST * min(d.forward, d.backward), 1.0)
         d = direction(
             [
-                square + W.product(W.under(d.s[rows]), W.times(d.z[rows])) - centre * W.identity
+                square
+                + trust * W.product(W.under(d.s[rows]), W.times(d.z[rows]))
+                - centre * W.identity
                 for (rows, W), square in zip(scalings, squares, strict=True)
             ]
         )

@@ -10,13 +10,17 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...._checks import Array, Indices
-from ._elimination import Elimination, dense_block
+from ._elimination import NO_BLOCK, DenseBlock, Elimination, dense_block
+from ._sparse import SparseFactor
 from ._symmetric import SecondOrder
 
 Solver = Callable[[Array, Array], tuple[Array, Array]]
 
 _SMALL_CONE = 6
 _REGULARISATION = 1e-11  # keeps every pivot from zero; refinement takes it out again
+_ANY_ORDER = (
+    3e-8  # pivots in any order are stable if the two regularisations multiply to its square
+)
 _MOST_REFINEMENTS = 4
 _REFINED = 1e-12  # of the right-hand side, or of 1
 _CONVERGING = 0.25
@@ -43,26 +47,45 @@ class _SmallCones:
 
 class Newton:
     def __init__(
-        self, P: sp.csr_array, A: sp.csr_array, equal: Indices, cones: Indices, sizes: Indices
+        self,
+        P: sp.csr_array,
+        A: sp.csr_array,
+        equal: Indices,
+        cones: Indices,
+        sizes: Indices,
+        is_sparse: bool = False,
     ) -> None:
         """``equal`` and ``cones`` list the rows of equalities and of second-order cones."""
         self._P, self._curvature, self._n = P, P.diagonal(), A.shape[1]
-        self._sparse, self._block = rest, block = dense_block(A)
+        self._sparse, self._block = rest, block = (A, NO_BLOCK) if is_sparse else dense_block(A)
         self._transposed, self._cones = rest.T.tocsr(), cones
-        (m, n), large, hidden = A.shape, sizes > _SMALL_CONE, block.rows.size
+        self._squared = self._transposed.power(2) if is_sparse else None
+        (m, n), large = A.shape, sizes > _SMALL_CONE
+        # Of a dense block, the longer side is hidden behind products, and the other is in the core.
+        in_small = np.isin(block.rows, cones[np.repeat(~large, sizes)]).any()
+        is_wide = block.rows.size < block.columns.size and not in_small
+        nodes = DenseBlock(block.columns, n + block.rows, block.matrix.T) if is_wide else block
+        self._hidden = hidden = nodes.rows.size
         self._large, self._extra = np.flatnonzero(np.repeat(large, sizes)), int(large.sum())
         self._size = size = n + m + self._extra
 
         # The nodes are the variables, the rows, the large cones, and the dense block's products.
-        products = sp.csr_array((np.ones(hidden), (block.rows, np.arange(hidden))), (m, hidden))
+        tall, wide = (np.arange(hidden * (is_wide == side)) for side in (False, True))
+        products = sp.csr_array((np.ones(tall.size), (nodes.rows[tall], tall)), (m, hidden))
         rows = sp.hstack([rest, sp.csr_array((m, size - n)), products], format="csr")
         self._small = small = _SmallCones(rows, cones, sizes)
         entries, square = rows.tocoo(), sp.triu(P, 1).tocoo()
         plain = np.bincount(small.rows, minlength=m)[entries.row] == 0
-        self._fixed = np.append(entries.data[plain], square.data)
+        self._fixed = np.concatenate([entries.data[plain], square.data, np.ones(wide.size)])
         owners = n + m + np.repeat(np.arange(self._extra), sizes[large])
-        first = [n + entries.row[plain], square.row, n + small.pattern[0], n + cones[self._large]]
-        second = [entries.col[plain], square.col, small.pattern[1], owners]
+        first = [
+            n + entries.row[plain],
+            square.row,
+            nodes.rows[wide],
+            n + small.pattern[0],
+            n + cones[self._large],
+        ]
+        second = [entries.col[plain], square.col, size + wide, small.pattern[1], owners]
         both, total = (
             (np.concatenate(first + second), np.concatenate(second + first)),
             size + hidden,
@@ -73,10 +96,15 @@ class Newton:
 
         pivots, kept = np.arange(total) >= n, np.arange(total) >= n + m
         pivots[:n], pivots[n + equal] = self._curvature > 0, False
-        kept[0] = kept[block.columns] = kept[n + cones[(np.cumsum(sizes) - sizes)[large]]] = True
-        self.elimination = Elimination(pattern, pivots, kept, block)
+        kept[0] = kept[nodes.columns] = kept[n + cones[(np.cumsum(sizes) - sizes)[large]]] = True
+        self.elimination: Elimination | SparseFactor = (
+            SparseFactor(pattern) if is_sparse else Elimination(pattern, pivots, kept, nodes)
+        )
         order = self.elimination.order
-        self._pattern, self._order = pattern[order][:, order], order[:size]
+        self._pattern, self._order = (
+            pattern if is_sparse else pattern[order][:, order],
+            order[:size],
+        )
         self._sources = self._pattern.data.astype(np.intp) - 1
 
     def times(self, x: Array) -> Array:
@@ -90,19 +118,25 @@ class Newton:
         result[block.columns] += z[block.rows] @ block.matrix
         return result
 
-    def _rough_solver(self, squares: Array, cone: SecondOrder | None) -> Callable[[Array], Array]:
+    def _rough_solver(
+        self, squares: Array, cone: SecondOrder | None, price: float
+    ) -> Callable[[Array], Array]:
         n, small, values, diagonal = self._n, self._small, [self._fixed], squares + _REGULARISATION
         if cone is not None:
             diagonal[self._cones], diagonal[small.rows] = -(cone.eta**2) * cone.J, 1.0
             values += [small.divided(cone), (2**0.5 * cone.eta * cone.w)[self._large]]
+        least: Array | float = _REGULARISATION
+        if self._squared is not None:  # each variable needs only as much as its stiffest rows do
+            diagonal = np.where(diagonal > 0, np.maximum(diagonal, _ANY_ORDER / price), diagonal)
+            least = _ANY_ORDER**2 * (self._squared @ (1 / np.abs(diagonal)) + price)
         pattern, ends = (
             self._pattern,
-            np.append(np.ones(self._extra), np.zeros(self._block.rows.size)),
+            np.append(np.ones(self._extra), np.zeros(self._hidden)),
         )
         matrix = sp.csr_array(
             (np.concatenate(values)[self._sources], pattern.indices, pattern.indptr), pattern.shape
         )
-        diagonal = np.concatenate([self._curvature + _REGULARISATION, -diagonal, ends])
+        diagonal = np.concatenate([self._curvature + least, -diagonal, ends])
         inverse = self.elimination.factor(matrix, diagonal[self.elimination.order])
 
         def divide(v: Array) -> Array:
@@ -119,9 +153,9 @@ class Newton:
 
         return solve
 
-    def factor(self, squares: Array, cone: SecondOrder | None) -> Solver:
-        """``squares`` is the diagonal of ``W W`` outside the cones."""
-        n, roughly = self._n, self._rough_solver(squares, cone)
+    def factor(self, squares: Array, cone: SecondOrder | None, price: float) -> Solver:
+        """``squares`` is the diagonal of ``W W`` outside the cones, and ``price`` a usual multiplier."""
+        n, roughly = self._n, self._rough_solver(squares, cone, price)
 
         def left_over(rhs: Array, v: Array) -> Array:
             x, z = v[:n], v[n:]
