@@ -1,10 +1,10 @@
 """Clarabel: minimise ``x P x / 2 + q x`` with ``b - A x`` in a product of cones."""
 
 import threading
+from collections import deque
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import clarabel
 import numpy as np
@@ -12,7 +12,6 @@ from scipy import sparse
 
 from .._checks import Array
 from ._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIMIT, Reply
-from ._silence import without_notices
 from ._waiting import QUICK_ENTRIES, attended
 
 zero = clarabel.ZeroConeT
@@ -28,14 +27,48 @@ _STATUSES = {
     "DualInfeasible": UNBOUNDED,
     "AlmostDualInfeasible": UNBOUNDED,
 }
-_FRAGILE_CONES = (clarabel.GenPowerConeT, clarabel.PowerConeT, semidefinite, exponential)
+
+
+class _ManyPowers(NamedTuple):
+    exponents: Sequence[float]
 
 
 def power(exponents: Sequence[float]) -> Any:
     """The cone ``prod(heads ** exponents) >= abs(last)``."""
     if len(exponents) == 2:
         return clarabel.PowerConeT(exponents[0])
-    return clarabel.GenPowerConeT(list(exponents), 1)
+    return _ManyPowers(exponents)
+
+
+def _rows_of(cone: Any) -> int:
+    if isinstance(cone, _ManyPowers):
+        return len(cone.exponents) + 1
+    if isinstance(cone, semidefinite):
+        return cone.dim * (cone.dim + 1) // 2
+    return 3 if isinstance(cone, exponential | clarabel.PowerConeT) else cone.dim
+
+
+def _in_pairs(cones: list[Any], height: int) -> tuple[list[Any], sparse.csr_array]:
+    """Power cones of many heads as trees of those with two, which Clarabel solves without a panic.
+
+    Two heads at a time are replaced by a new variable below their mean. The matrix picks each new
+    row from the ``height`` old ones, which the new variables follow.
+    """
+    written, picks, start, fresh = [], list[int](), 0, height
+    for cone in cones:
+        rows = range(start, start := start + _rows_of(cone))
+        if not isinstance(cone, _ManyPowers):
+            written.append(cone)
+            picks += rows
+            continue
+        heads = deque(zip(rows, cone.exponents, strict=False))
+        while len(heads) > 1:
+            (left, a), (right, b) = heads.popleft(), heads.popleft()
+            mean, fresh = (fresh, fresh + 1) if heads else (rows[-1], fresh)
+            written.append(clarabel.PowerConeT(a / (a + b)))
+            picks += [left, right, mean]
+            heads.append((mean, a + b))
+    return written, sparse.eye_array(fresh, format="csr")[picks]
 
 
 def solve(
@@ -48,14 +81,25 @@ def solve(
     options: Mapping[str, Any],
 ) -> Reply:
     """``P`` is the upper triangle. A stalled reply has the last iterate, which is often good."""
+    if any(isinstance(cone, _ManyPowers) for cone in cones):
+        cones, picks = _in_pairs(cones, b.size)
+        added = np.zeros(picks.shape[1] - b.size)
+        P = sparse.block_diag([P, sparse.csc_array((added.size, added.size))], format="csc")
+        A = sparse.csc_array(picks @ sparse.block_diag([A, -sparse.eye_array(added.size)]))
+        A.sort_indices()
+        reply = solve(
+            P, np.append(q, added), A, picks @ np.append(b, added), cones, deadline, options
+        )
+        reply.x = None if reply.x is None else reply.x[: q.size]
+        reply.duals = None if reply.duals is None else (reply.duals @ picks)[: b.size]
+        return reply
     settings, stop = clarabel.DefaultSettings(), threading.Event()
     seconds = deadline - perf_counter()
     if seconds <= 0:
         return Reply(USER_LIMIT)
     for name, value in {"verbose": False, "time_limit": seconds, **options}.items():
         setattr(settings, name, value)
-    kinds = set(map(type, cones))
-    quick = A.nnz + P.nnz <= QUICK_ENTRIES and semidefinite not in kinds
+    quick = A.nnz + P.nnz <= QUICK_ENTRIES and semidefinite not in map(type, cones)
 
     def run() -> Reply:
         try:
@@ -77,5 +121,4 @@ def solve(
         reply.iterations, reply.factor_entries = result.iterations, solver.get_info().linsolver.nnzL
         return reply
 
-    with nullcontext() if kinds.isdisjoint(_FRAGILE_CONES) else without_notices():
-        return run() if quick else attended(run, stop.set, deadline) or Reply(USER_LIMIT)
+    return run() if quick else attended(run, stop.set, deadline) or Reply(USER_LIMIT)

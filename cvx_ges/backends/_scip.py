@@ -1,7 +1,6 @@
 """SCIP, for mixed-integer programs, which may have convex quadratic constraints."""
 
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext, suppress
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -12,8 +11,7 @@ from scipy import sparse
 from .._checks import Array, Indices
 from ._linear import LinearProgram
 from ._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIMIT, Reply
-from ._silence import without_notices
-from ._waiting import attended
+from ._waiting import Crew
 
 _STATUSES = {
     "optimal": OPTIMAL,
@@ -23,6 +21,20 @@ _STATUSES = {
     "infeasible": INFEASIBLE,
     "unbounded": UNBOUNDED,
     "inforunbd": UNBOUNDED,
+}
+
+# SCIP gives each thread that ever differentiates in it a place in a table of 64, and crashes when
+# that is full. The other places are left for the host's own use of SCIP, and for a forked child.
+_CREW = Crew(32)
+
+# When an LP's point misses its rows, SCIP asks SoPlex for a thousandth of the tolerance, and below
+# 1e-10 SoPlex complains on standard error. Such a point is let through instead: SCIP still checks
+# the LP's duals, on which the bound rests, and every solution that it keeps.
+_LEAST_CHECKED_FEASIBILITY = 1e-7
+_UNCHECKED = {
+    "lp/checkprimfeas": False,
+    "lp/checkstability": False,
+    "propagating/obbt/dualfeastol": _LEAST_CHECKED_FEASIBILITY,
 }
 
 
@@ -59,9 +71,15 @@ def solve(
     scip.hideOutput(not verbose)
     # Left to itself, SCIP takes Ctrl-C away from Python.
     scip.setParams({"limits/gap": gap, "numerics/feastol": feasibility, "misc/catchctrlc": False})
+    if quadratics or feasibility < _LEAST_CHECKED_FEASIBILITY:  # SCIP tightens it for those
+        scip.setParams(_UNCHECKED)
     if branch_only:
         scip.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
         scip.setSeparating(pyscipopt.SCIP_PARAMSETTING.OFF)
+    # SCIP would print an error before it refused these.
+    data = [program.cost, program.matrix.data, *(own.entries for own in quadratics)]
+    if not all(np.all(np.abs(part) < scip.infinity()) for part in data):
+        return Reply(STALLED, cause="a coefficient is too large for SCIP")
     variables = _load(scip, program, deadline)
     if variables is None:
         return Reply(USER_LIMIT)
@@ -73,16 +91,56 @@ def solve(
         scip.addSol(_solution(scip, variables, start))
     if rounding is not None:
         _round_at_root(scip, variables, rounding)
+    watch = _FailedLPs.watching(scip)
     scip.setParam("limits/time", np.clip(deadline - perf_counter(), 0, scip.infinity()))
 
     def cancel() -> None:
-        with suppress(Exception):  # refused in the moments between SCIP's stages
-            scip.interruptSolve()
-        with suppress(Exception):
-            scip.setParam("limits/time", 0.0)
+        scip.setParam("limits/time", 0.0)  # an interrupt is an error at some of SCIP's stages
 
-    with nullcontext() if verbose else without_notices():
-        return attended(lambda: _run(scip, variables), cancel, deadline) or Reply(USER_LIMIT)
+    def run() -> Reply:
+        try:
+            reply = _run(scip, variables)
+            return Reply(STALLED, cause="SCIP's LP solver failed") if watch.gave_up else reply
+        finally:
+            scip.freeProb()  # here, since freeing derivatives takes a place as well
+
+    return _CREW.attended(run, cancel, deadline) or Reply(USER_LIMIT)
+
+
+class _FailedLPs(pyscipopt.Conshdlr):
+    """A node whose LP has failed is split. If it cannot be, the solve is given up in silence.
+
+    SCIP would insist on that LP, and then print its error whatever the settings say. It tells of
+    the failure only by asking its constraint handlers about a point that comes from no LP.
+    """
+
+    gave_up = False
+
+    @classmethod
+    def watching(cls, scip: Any) -> "_FailedLPs":
+        scip.includeConshdlr(
+            watch := cls(), "failed LPs", "", enfopriority=10**8, eagerfreq=-1, needscons=False
+        )
+        return watch
+
+    def consenfops(self, *_: Any) -> dict[str, int]:
+        model, results = self.model, pyscipopt.SCIP_RESULT
+        if model.getSolvingTime() >= model.getParam("limits/time"):  # which also stops an LP
+            return {"result": results.INFEASIBLE}
+        if unfixed := model.getPseudoBranchCands()[0]:
+            model.branchVar(unfixed[0])
+            return {"result": results.BRANCHED}
+        self.gave_up = True
+        model.interruptSolve()
+        return {"result": results.CUTOFF}
+
+    def consenfolp(self, *_: Any) -> dict[str, int]:
+        return {"result": pyscipopt.SCIP_RESULT.FEASIBLE}
+
+    conscheck = consenfolp
+
+    def conslock(self, *_: Any) -> None:
+        """It constrains no variable."""
 
 
 def _finite(value: float) -> float | None:

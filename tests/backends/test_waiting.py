@@ -18,7 +18,6 @@ import pytest
 import scipy.sparse as sp
 
 import cvx_ges as ges
-from cvx_ges.backends._silence import without_notices
 from cvx_ges.backends._waiting import _running
 
 RNG = np.random.default_rng(0)
@@ -132,17 +131,11 @@ def test_a_panic_goes_to_the_next_engine(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", [9, 12])
-def test_a_real_panic_prints_nothing(seed, capfd):
+def test_a_power_cone_of_many_heads_prints_nothing(seed, capfd):
     returns, w = np.random.default_rng(seed).normal(0.001, 0.02, (100, 5)), cp.Variable(5)
     rows = [cp.sum(w) == 1, cp.geo_mean(w, approx=False) >= 0.199]
     ges.solve(cp.Problem(cp.Minimize(ges.risk(-(returns @ w), 0.9)), rows))
     assert capfd.readouterr() == ("", "")
-
-
-def test_only_the_solvers_notices_are_dropped(capfd):
-    with without_notices():
-        os.write(2, b"mine\nCannot set feasibility tolerance to small value 1e-12 without GMP\n")
-    assert capfd.readouterr().err == "mine\n"
 
 
 MANY_QUADRATIC_TREES = """
