@@ -15,7 +15,7 @@ from ..distortions._base import DistortionLike
 from ..numeric._box import BoxRisk
 from . import _api
 from ._atoms import OrderedSum
-from ._bridge import register_lowering
+from ._bridge import new_matrix, register_lowering
 from ._lowering import Lowered, Plan, checked_plan, plan
 from ._pieces import level_drops
 from ._profiles import Distorted
@@ -80,7 +80,7 @@ def _lower(atom: WorstInBox, args: list[Any], solver_context: Any = None) -> Low
     pieces, risk, n = checked_plan(atom).pieces, atom.function(), args[0].size
     assert pieces is not None
     masses, drops = pieces()
-    thresholds, hinges = cp.Variable(masses.size), cp.Variable((n, masses.size))
+    thresholds, hinges = cp.Variable(masses.size), new_matrix((n, masses.size))
     price, above = cp.Variable(), cp.Variable(n)
     rows = [hinges[:, j] >= args[0] - thresholds[j] for j in range(masses.size)]
     rows += [hinges >= 0, above >= hinges @ drops - price, above >= 0]

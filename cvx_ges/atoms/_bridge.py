@@ -2,6 +2,7 @@
 interface."""
 
 import inspect
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import SimpleNamespace
@@ -23,18 +24,21 @@ from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.vstack import Vstack
 from cvxpy.atoms.affine.wraps import nsd_wrap, psd_wrap
 from cvxpy.atoms.atom import Atom
+from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.lin_ops.lin_utils import ID_COUNTER
 from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
+from cvxpy.reductions.matrix_stuffing import extract_mip_idx
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.transforms.indicator import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 from cvxpy.utilities.scopes import dpp_scope, dpp_scope_active
 
-from .._checks import Array
+from .._checks import Array, as_dense
 from .._errors import InputError
+from . import _kinds
 
 __all__ = [
     "AddExpression",
@@ -61,7 +65,7 @@ __all__ = [
 ]
 
 # Atoms each of whose entries is a copy of an entry of their one argument, or of one of several.
-SELECTIONS = (index, special_index, Promote, broadcast_to, cp.reshape, cp.transpose)
+SELECTIONS = (index, special_index, Promote, broadcast_to, _kinds.Reshape, _kinds.Transpose)
 STACKS = (Hstack, Vstack, Concatenate)
 
 # How many ids a process may have given out after an atom's, where its pickle does not say.
@@ -69,8 +73,13 @@ _UNRECORDED_IDS = 10_000_000
 
 
 def reserve_ids(largest: int) -> None:
-    """Keep CVXPY from giving a new object any id up to ``largest``."""
-    ID_COUNTER.count = max(ID_COUNTER.count, largest + 1)
+    """Keep CVXPY from giving a new object any id up to ``largest``.
+
+    Only objects from another process can be ahead of the counter. Other threads count too, so it is
+    added to, as CVXPY does, and never set to a number that may be stale.
+    """
+    if (behind := largest + 1 - ID_COUNTER.count) > 0:
+        ID_COUNTER.count += behind
 
 
 class PortableAtom(Atom):
@@ -129,7 +138,7 @@ def value_of(leaf: Any) -> Any:
 
 def is_opaque(node: Any) -> bool:
     """Whether it holds a problem of its own, so that evaluating it may solve one, or fail."""
-    return isinstance(node, PartialProblem | indicator | SuppFuncAtom | cp.perspective)
+    return isinstance(node, PartialProblem | indicator | SuppFuncAtom | _kinds.Perspective)
 
 
 def can_evaluate(node: Any) -> bool:
@@ -141,7 +150,12 @@ def is_linear(node: Atom) -> bool:
 
 
 def is_product(node: Atom) -> bool:
-    return isinstance(node, MulExpression | DivExpression | cp.kron | cp.conv | cp.convolve)
+    products = MulExpression | DivExpression | _kinds.Kron | _kinds.Convolve
+    return isinstance(node, products) or type(node).__name__ == "conv"  # which is deprecated
+
+
+def is_entrywise(node: Atom) -> bool:
+    return isinstance(node, Elementwise)
 
 
 def own_domain(atom: Atom) -> list[Any]:
@@ -149,15 +163,38 @@ def own_domain(atom: Atom) -> list[Any]:
     return atom._domain()
 
 
+def is_partly_integer(variable: cp.Variable) -> bool:
+    return not all(isinstance(variable.attributes[name], bool) for name in ("integer", "boolean"))
+
+
 def integer_entries(variable: cp.Variable) -> Any:
     """A mask, or one truth value for all."""
-    kinds = [variable.attributes[name] for name in ("integer", "boolean")]
-    if all(isinstance(kind, bool) for kind in kinds):
-        return any(kinds)
-    whole = np.zeros(variable.shape, dtype=bool)
-    for kind in filter(None, kinds):
-        whole[... if kind is True else tuple(kind)] = True
-    return whole
+    if not is_partly_integer(variable):
+        return variable.attributes["integer"] or variable.attributes["boolean"]
+    # Releases differ on what a list of indices means, so the compiler is asked.
+    whole = np.zeros(variable.size, dtype=bool)
+    for places in extract_mip_idx([variable]):
+        whole[np.ravel(places).astype(np.intp)] = True
+    return whole.reshape(variable.shape, order="F")
+
+
+def twin_of(variable: cp.Variable, **changes: Any) -> cp.Variable:
+    """A variable with the same id, and with these changes to its attributes."""
+    attributes = variable.attributes | changes
+    twin = cp.Variable(variable.shape, variable.name(), variable.id, **attributes)
+    if is_partly_integer(variable):  # CVXPY 1.9 would round whole rows of its solution
+        twin.project = lambda value, *_, **__: value
+    return twin
+
+
+def new_matrix(shape: tuple[int, ...]) -> cp.Expression:
+    """New variables. CVXPY cannot name those of a matrix with one column in a file for HiGHS."""
+    return cp.reshape(cp.Variable(math.prod(shape)), shape, order="F")
+
+
+def _width(node: Any) -> list[Any]:
+    """The Huber atoms hold an expression that is not among their arguments."""
+    return [node.M] if isinstance(getattr(node, "M", None), cp.Expression) else []
 
 
 def nodes(problem: cp.Problem) -> Iterator[Any]:
@@ -171,12 +208,12 @@ def nodes(problem: cp.Problem) -> Iterator[Any]:
         yield node
         if type(node) is PartialProblem:
             pending += [node.args[0].objective, *node.args[0].constraints]
-        elif type(node) is cp.perspective:
+        elif type(node) is _kinds.Perspective:
             pending += [*node.args, node.f]
         elif isinstance(node, cp.Variable):
             pending += [side for side in node.bounds or () if isinstance(side, cp.Expression)]
         else:
-            pending += [*node.args, node.M] if isinstance(node, cp.huber) else node.args
+            pending += [*node.args, *_width(node)]
 
 
 def rebuilt(node: Any, visit: Callable[[Any], Any], fix: Callable[[Any], Any]) -> Any:
@@ -185,8 +222,8 @@ def rebuilt(node: Any, visit: Callable[[Any], Any], fix: Callable[[Any], Any]) -
     A constraint keeps its id.
     """
     args = [visit(arg) for arg in node.args]
-    if isinstance(node, cp.huber) and node.M.parameters():
-        return cp.huber(args[0], fix(node.M))
+    if _width(node) and node.M.parameters():
+        return type(node)(*args, fix(node.M))
     return node if all(a is b for a, b in zip(args, node.args, strict=True)) else node.copy(args)
 
 
@@ -273,11 +310,19 @@ def take_kept(problem: cp.Problem) -> Any:
     return getattr(vars(problem).pop("_ges_kept", None), "value", None)
 
 
+def _nearest_zero(variable: cp.Variable) -> Array:
+    """CVXPY's own projection ignores or refuses a variable with several attributes."""
+    sides = variable.bounds or (-np.inf, np.inf)
+    low, high = (as_dense(s.value if isinstance(s, cp.Expression) else s) for s in sides)
+    value = np.clip(np.zeros(variable.shape), low, high)
+    return np.where(integer_entries(variable), np.sign(value) * np.ceil(np.abs(value)), value)
+
+
 def store_values(problem: cp.Problem, solution: Any) -> None:
     for variable in problem.variables():
         # A variable that only multiplies zero can drop out of the compiled problem.
         if variable.id not in solution.primal_vars:
-            solution.primal_vars[variable.id] = variable.project(np.zeros(variable.shape))
+            solution.primal_vars[variable.id] = _nearest_zero(variable)
         variable.save_value(solution.primal_vars[variable.id])
 
 

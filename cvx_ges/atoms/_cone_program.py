@@ -114,7 +114,7 @@ class CompiledCones:
             raise Unfollowable from None
         A, b, dims, stuffed = sp.csr_array(data["A"]), data["b"], data["dims"], data["param_prob"]
         A.eliminate_zeros()
-        self._marked, self._stuffed = marked, stuffed
+        self._marked, self._stuffed, self._flat = marked, stuffed, flat
 
         starts, row = {}, 0
         for constraint in self._inverse[-1][CLARABEL.EQ_CONSTR]:
@@ -143,18 +143,27 @@ class CompiledCones:
             semidefinite_orders=list(dims.psd),
             exponential_count=dims.exp,
             power_exponents=[*([p, 1 - p] for p in dims.p3d), *map(list, dims.pnd)],
-            integer=np.array([i[0] for i in stuffed.x.integer_idx], dtype=np.intp),
-            boolean=np.array([i[0] for i in stuffed.x.boolean_idx], dtype=np.intp),
+            integer=np.ravel(stuffed.x.integer_idx).astype(np.intp),
+            boolean=np.ravel(stuffed.x.boolean_idx).astype(np.intp),
             blocks=np.cumsum(blocks),
             recover=_Recovery(marked, stuffed, self._chain, self._inverse, self._kept),
         )
 
     def probe(self, index: int) -> tuple[sp.csr_array, Array]:
-        """As ``S x + s``."""
+        """As ``S x + s``. Some entry of ``S`` is stored, even if all are zero."""
         (A, b), span = self._probes, self._spans[index]
         if index not in self._sliced:
-            self._sliced[index] = A[span]
+            S = A[span]
+            if not S.nnz and S.shape[0]:
+                S = sp.csr_array(([0.0], ([0], [self._some_column(index)])), S.shape)
+            self._sliced[index] = S
         return self._sliced[index], -b[span]
+
+    def _some_column(self, index: int) -> int:
+        """Of one of a probe's variables or, if CVXPY has replaced those, of one that it made."""
+        columns = self._stuffed.var_id_to_col
+        own = [v.id for v in self._flat[index].variables() if v.id in columns]
+        return columns[min(own or set(columns) - {v.id for v in self._marked.variables()})]
 
     def update(self) -> ConeProgram:
         """For the Parameters' present values."""

@@ -14,7 +14,7 @@ from ..numeric._dominance import Excess
 from . import _network
 from ._api import expression
 from ._atoms import OrderedAtom
-from ._bridge import register_lowering
+from ._bridge import new_matrix, register_lowering
 from ._lowering import Lowered, Plan, checked_plan, plan
 
 
@@ -105,8 +105,8 @@ def _lower(atom: Dominance, args: list[Any], solver_context: Any = None) -> Lowe
     chosen, n, shift = checked_plan(atom), args[0].size, cp.Variable()
     losses = cp.vec(args[0], order="F") - shift
     if chosen.pieces is not None:  # Dentcheva and Ruszczynski's model (2003)
-        (levels, limits), copy = chosen.pieces(), cp.Variable((n, 1))
-        hinges = cp.Variable((n, levels.size))
+        (levels, limits), copy = chosen.pieces(), new_matrix((n, 1))
+        hinges = new_matrix((n, levels.size))
         rows = [copy[:, 0] == losses, hinges >= copy - levels[None], hinges >= 0]
         return shift, [*rows, atom.function().probabilities @ hinges <= limits]
     # The losses lie below some average of the benchmark's rearrangements.

@@ -4,7 +4,9 @@ Coefficients that follow a Parameter multiply new variables only, which keeps pr
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial, singledispatch
 from typing import Any
@@ -16,7 +18,7 @@ from .._checks import Array
 from .._errors import GESWarning, InputError, ModelTooLargeError
 from . import _network, _pieces
 from ._atoms import OrderedAtom, OrderedDualNorm, OrderedNorm, OrderedSum
-from ._bridge import register_lowering
+from ._bridge import new_matrix, register_lowering
 from ._profiles import Distorted, Supplied
 
 SENSIBLE_ROWS = 50_000
@@ -24,6 +26,18 @@ MOST_PIECE_ROWS = 10_000_000
 MOST_NETWORK_ROWS = 1_000_000  # lower, because factorising a network fills in heavily
 
 Lowered = tuple[Any, list[Any]]
+
+_advising = ContextVar("advising", default=True)
+
+
+@contextmanager
+def without_advice() -> Iterator[None]:
+    """For ``ges.solve``, which a large LP's warning recommends. Other threads are still warned."""
+    before = _advising.set(False)
+    try:
+        yield
+    finally:
+        _advising.reset(before)
 
 
 @dataclass
@@ -98,7 +112,7 @@ def checked_plan(atom: OrderedAtom) -> Plan:
     size = f"the exact LP for {atom.args[0].size:,} ordered entries has about {chosen.rows:,} rows"
     if chosen.rows > chosen.limit:
         raise ModelTooLargeError(f"{size}, past the limit of {chosen.limit:,}; use ges.solve")
-    if chosen.rows > SENSIBLE_ROWS:
+    if chosen.rows > SENSIBLE_ROWS and _advising.get():
         warnings.warn(f"{size}; ges.solve(problem) is far faster", GESWarning, stacklevel=2)
     return chosen
 
@@ -116,6 +130,11 @@ def _across(row: Any, n: int) -> Any:
     return np.ones((n, 1)) @ cp.reshape(row, (1, row.size), order="F")
 
 
+def _is_own_variable(x: Any) -> bool:
+    """Whether a reshaped vector is a variable, as from ``new_matrix``."""
+    return isinstance(x.args[0], cp.Variable)
+
+
 def _sum_by_pieces(atom: OrderedAtom, chosen: Plan, x: Any) -> Lowered:
     assert chosen.pieces is not None
     n, count = x.shape
@@ -131,12 +150,12 @@ def _sum_by_pieces(atom: OrderedAtom, chosen: Plan, x: Any) -> Lowered:
             [chosen.weights[0] * cp.sum(x, axis=0)] if chosen.weights[0] or not steps.size else []
         )
     constraints = []
-    if masses.size > 1 and not isinstance(x, cp.Variable):
-        x, dense = cp.Variable(x.shape), x  # so that a dense argument stands only once
+    if masses.size > 1 and not _is_own_variable(x):
+        x, dense = new_matrix(x.shape), x  # so that a dense argument stands only once
         constraints.append(x == dense)
     for j in range(masses.size):
         threshold = cp.Variable(count, nonneg=isinstance(atom, OrderedNorm))
-        excess = cp.Variable(x.shape)
+        excess = new_matrix(x.shape)
         constraints += [excess >= x - _across(threshold, n), excess >= 0]
         terms.append(masses[j] * threshold + caps[j] @ excess)
     return sum(terms[1:], terms[0]), constraints
@@ -160,7 +179,7 @@ def _dual_by_lines(atom: OrderedAtom, chosen: Plan, sizes: Any) -> Lowered:
         elif fixed and slopes[j] == 0:
             constraints.append(cp.sum(sizes, axis=0) <= heights[j] * bound)
         else:
-            excess = cp.Variable(sizes.shape)
+            excess = new_matrix(sizes.shape)
             constraints += [
                 excess >= sizes - slopes[j] * _across(bound, n),
                 excess >= 0,
@@ -173,14 +192,14 @@ def _by_network(atom: OrderedAtom, chosen: Plan, x: Any) -> Lowered:
     n, count = x.shape
     weights = _coefficients(atom, partial(_current_weights, atom), (n,))
     network = _network.build(n, chosen.ranked, chosen.weights)
-    wires = cp.Variable((network.balance.shape[1], count))
+    wires = new_matrix((network.balance.shape[1], count))
     constraints = [wires[:n] == x]
     if n > 1:
         constraints += [network.balance @ wires == 0, network.order @ wires >= 0]
     outputs = wires[network.outputs]
     if not isinstance(atom, OrderedDualNorm):
         return weights @ outputs, constraints
-    bound = cp.Variable((1, count))
+    bound = new_matrix((1, count))
     return bound, [*constraints, outputs == cp.reshape(weights, (n, 1), order="F") @ bound]
 
 
@@ -196,7 +215,7 @@ def lower(atom: OrderedAtom, args: list[Any], solver_context: Any = None) -> Low
     if isinstance(atom, OrderedDualNorm) or (
         isinstance(atom, OrderedNorm) and not atom.args[0].is_nonneg()
     ):
-        x, signed = cp.Variable(x.shape), x
+        x, signed = new_matrix(x.shape), x
         constraints = [x >= signed, x >= -signed]
     if chosen.pieces is None:
         value, more = _by_network(atom, chosen, x)

@@ -2,7 +2,6 @@
 
 import datetime
 import io
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from numbers import Number
@@ -20,11 +19,9 @@ from ._model import NATIVE, Table, refuse_past, shown
 
 @contextmanager
 def reading(kind: str) -> Iterator[None]:
-    """The libraries raise errors of any type on a damaged file, and warn of styles they drop."""
+    """The libraries raise errors of any type on a damaged file."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)
-            yield
+        yield
     except (GESError, MemoryError):
         raise
     except Exception as error:

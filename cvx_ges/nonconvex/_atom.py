@@ -30,7 +30,7 @@ class Rule:
     scaled: bool = True
     probabilities: Array | None = None
     # CVXPY chooses a solver before it sees the binaries, so this one stands in for them.
-    marker: cp.Variable = field(default_factory=lambda: cp.Variable(name="order", boolean=True))
+    marker: cp.Variable = field(default_factory=lambda: cp.Variable(boolean=True))
     absolute: bool = False
     _latest: tuple[bytes, AnyWeights] | None = None
 

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._checks import Array, Indices, as_dense
-from ...atoms import _bridge
+from ...atoms import _bridge, _kinds
 from ...atoms._product import Product
 from ..model._affine import Affine, Factor
 
@@ -63,7 +63,7 @@ def _entrywise(node: Any) -> tuple[Any, Any] | None:
             factor: Any = _scalar(constant)
             if factor is None:
                 factor = np.broadcast_to(dense(constant.value), node.shape).ravel(order="F")
-            if type(node) is cp.multiply:
+            if type(node) is _kinds.Multiply:
                 return factor, rest
             return (1 / factor, rest) if np.all(factor) else None
     return None
@@ -101,17 +101,17 @@ def parts_of(node: Any, factor: float = 1.0) -> Iterator[Part]:
             yield from parts_of(arg, factor)
     elif kind is _bridge.NegExpression:
         yield from parts_of(args[0], -factor)
-    elif kind in (cp.reshape, cp.transpose) and _is_vector(node) and _is_vector(args[0]):
+    elif kind in (_kinds.Reshape, _kinds.Transpose) and _is_vector(node) and _is_vector(args[0]):
         yield from parts_of(args[0], factor)
     elif kind is _bridge.Promote:
         yield Part(factor, np.ones((node.size, 1)), args[0])
-    elif kind is cp.cumsum and (running := _running_sums(node, factor)):
+    elif kind is _kinds.Cumsum and (running := _running_sums(node, factor)):
         yield from running
     elif kind is Product:
         yield Part(factor, node.matrix, args[0])
     elif kind is _bridge.MulExpression and (product := _matrix_product(node)):
         yield Part(factor, *product)
-    elif kind in (cp.multiply, _bridge.DivExpression) and (product := _entrywise(node)):
+    elif kind in (_kinds.Multiply, _bridge.DivExpression) and (product := _entrywise(node)):
         if np.ndim(product[0]) == 0:
             is_zero = not (product[0] or node.parameters())  # a Parameter may not stay so
             yield from (
@@ -134,10 +134,14 @@ def _only(matrix: sp.csr_array, columns: Indices) -> sp.csr_array:
 
 
 def compacted(maps: list[Affine]) -> list[Affine]:
-    """Maps of all the variables, as maps of those that any of them uses."""
+    """Maps of all the variables, as maps of those that any of them uses.
+
+    Maps whose entries are all zero keep the column that they name, so that none has no width.
+    """
     used = [f.inner.indices for affine in maps for f in affine.factors]
     used += [affine.sparse.indices for affine in maps if affine.sparse is not None]
     columns = np.unique(np.concatenate(used)).astype(np.intp)
+    columns = columns if columns.size else maps[0].columns
     return [
         Affine(
             columns,
@@ -150,13 +154,14 @@ def compacted(maps: list[Affine]) -> list[Affine]:
 
 
 def assembled(parts: list[Part], size: int, probe: Probe) -> Affine:
-    """The sum of the parts, as a map of all the variables."""
-    offset, sparse, factors = np.zeros(size), None, []
+    """The sum of the parts, as a map of all the variables. It names one that it could use."""
+    offset, sparse, factors, some = np.zeros(size), None, [], np.zeros(0, dtype=np.intp)
     for factor, matrix, leaf in parts:
         if leaf.is_constant():
             offset += factor * dense(leaf.value).ravel(order="F")
             continue
         inner, shift = probe(leaf)
+        some = inner.indices[:1].astype(np.intp)
         if shift.any():
             offset += factor * (shift if matrix is None else matrix @ shift)
         inner = inner if factor == 1 else factor * inner
@@ -165,4 +170,4 @@ def assembled(parts: list[Part], size: int, probe: Probe) -> Affine:
             sparse = own if sparse is None else sparse + own
         else:
             factors.append(Factor(matrix, inner))
-    return Affine(np.zeros(0, dtype=np.intp), factors, sparse, offset)
+    return Affine(some, factors, sparse, offset)

@@ -1,7 +1,6 @@
 """A CVXPY problem as the driver sees it, and the reading of its points in the user's terms."""
 
 import math
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
@@ -11,7 +10,6 @@ import cvxpy as cp
 import numpy as np
 
 from ..._checks import Array
-from ..._errors import GESWarning
 from ...atoms import _bridge, _lowering
 from ...atoms._atoms import OrderedAtom
 from ...atoms._cone_program import Unfollowable
@@ -60,8 +58,7 @@ class Problem:
         return ExactSize(rows, terms, is_last_resort)
 
     def case(self, form: Form, live: bool = True) -> Case:
-        # A large LP's warning only recommends this solver.
-        with warnings.catch_warnings(action="ignore", category=GESWarning):
+        with _lowering.without_advice():
             return ProblemCase(self, form, lift(self.problem, form, live))
 
 
@@ -108,7 +105,7 @@ class ProblemCase(Case):
         problem = self._source.problem
         _bridge.store_values(problem, self.solution(x))
         # Outside a domain NumPy warns and gives a NaN, which is then turned down.
-        with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        with np.errstate(all="ignore"):
             yield problem.objective.expr
 
     def value_at(self, x: Array) -> float | None:

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from scipy.special import expit, logsumexp
 
 from ..._checks import Array
-from ...atoms import _bridge
+from ...atoms import _bridge, _kinds
 
 Pull = Callable[[Array], Sequence[Any]]
 Step = Callable[..., tuple[Array, Pull]]
@@ -74,7 +74,7 @@ def _negate(node: Any) -> Step:
     return lambda u: (-u, lambda g: [-g])
 
 
-@rule(cp.multiply)
+@rule(_kinds.Multiply)
 def _multiply(node: Any) -> Step:
     first = node.args[0].is_constant()
     return lambda a, b: (a * b, lambda g: [None, g * a] if first else [g * b, None])
@@ -114,7 +114,7 @@ def _sum(node: Any) -> Step:
     return _reduction(node, lambda u: u.sum(**_along(node)), lambda u, _: np.ones(u.shape))
 
 
-@rule(cp.cumsum)
+@rule(_kinds.Cumsum)
 def _cumsum(node: Any) -> Step | None:
     def pull(g: Array) -> list[Array]:
         return [np.flip(np.flip(g, node.axis).cumsum(node.axis), node.axis)]
@@ -143,7 +143,7 @@ def _select(node: Any) -> Step:
 # Entrywise atoms. One with a domain is given only points inside it.
 
 
-@rule(cp.abs)
+@rule(_kinds.Abs)
 def _abs(node: Any) -> Step:
     return _entrywise(np.abs, np.sign)
 
@@ -154,18 +154,18 @@ def _power(node: Any) -> Step:
     return _entrywise(lambda u: u**p, lambda u: p * u ** (p - 1))
 
 
-@rule(cp.huber)
+@rule(_kinds.Huber)
 def _huber(node: Any) -> Step:
     M = float(node.M.value)
     return lambda u: ((c := np.clip(u, -M, M)) * (2 * u - c), lambda g: [2 * g * c])
 
 
-@rule(cp.logistic)
+@rule(_kinds.Logistic)
 def _logistic(node: Any) -> Step:
     return _entrywise(lambda u: np.maximum(u, 0) + np.log1p(np.exp(-np.abs(u))), expit)
 
 
-@rule(cp.exp)
+@rule(_kinds.Exp)
 def _exp(node: Any) -> Step:
     def step(u: Array) -> tuple[Array, Pull]:
         slope = np.exp(near := np.minimum(u, _LARGEST_EXPONENT))
@@ -174,24 +174,24 @@ def _exp(node: Any) -> Step:
     return step
 
 
-@rule(cp.log)
+@rule(_kinds.Log)
 def _log(node: Any) -> Step:
     return _entrywise(np.log, np.reciprocal)
 
 
-@rule(cp.log1p)
+@rule(_kinds.Log1p)
 def _log1p(node: Any) -> Step:
     return _entrywise(np.log1p, lambda u: 1 / (1 + u))
 
 
-@rule(cp.entr)
+@rule(_kinds.Entr)
 def _entropy(node: Any) -> Step:
     return _entrywise(lambda u: -u * np.log(u), lambda u: -np.log(u) - 1)
 
 
-@rule(cp.maximum, cp.minimum)
+@rule(_kinds.Maximum, _kinds.Minimum)
 def _extreme(node: Any) -> Step:
-    best = np.maximum if isinstance(node, cp.maximum) else np.minimum
+    best = np.maximum if isinstance(node, _kinds.Maximum) else np.minimum
     varying = [not arg.is_constant() for arg in node.args]
 
     def step(*args: Array) -> tuple[Array, Pull]:
@@ -228,7 +228,7 @@ def _pnorm(node: Any) -> Step | None:
     return _reduction(node, value, slope) if p >= 1 else None
 
 
-@rule(cp.norm1)
+@rule(_kinds.Norm1)
 def _norm1(node: Any) -> Step:
     return _reduction(node, lambda u: np.abs(u).sum(**_along(node)), lambda u, _: np.sign(u))
 
@@ -237,7 +237,7 @@ def _among_ties(node: Any, tied: Any) -> Array:
     return tied / tied.sum(**_along(node))
 
 
-@rule(cp.norm_inf)
+@rule(_kinds.NormInf)
 def _norm_inf(node: Any) -> Step:
     def slope(u: Array, largest: Array) -> Array:
         return np.sign(u) * _among_ties(node, np.abs(u) == largest)
@@ -245,20 +245,20 @@ def _norm_inf(node: Any) -> Step:
     return _reduction(node, lambda u: np.abs(u).max(**_along(node)), slope)
 
 
-@rule(cp.max, cp.min)
+@rule(_kinds.Max, _kinds.Min)
 def _extreme_entry(node: Any) -> Step:
-    best = np.max if isinstance(node, cp.max) else np.min
+    best = np.max if isinstance(node, _kinds.Max) else np.min
     return _reduction(
         node, lambda u: best(u, **_along(node)), lambda u, v: _among_ties(node, u == v)
     )
 
 
-@rule(cp.log_sum_exp)
+@rule(_kinds.LogSumExp)
 def _log_sum_exp(node: Any) -> Step:
     return _reduction(node, lambda u: logsumexp(u, **_along(node)), lambda u, v: np.exp(u - v))
 
 
-@rule(cp.quad_over_lin)
+@rule(_kinds.QuadOverLin)
 def _sum_squares(node: Any) -> Step | None:
     if not node.args[1].is_constant() or not (divisor := np.ravel(node.args[1].value)[0]) > 0:
         return None
@@ -268,7 +268,7 @@ def _sum_squares(node: Any) -> Step | None:
     return lambda u, _: step(u)
 
 
-@rule(cp.cummax)
+@rule(_kinds.Cummax)
 def _cummax(node: Any) -> Step | None:
     if node.axis is None:
         return None

@@ -11,7 +11,7 @@ import cvxpy as cp
 import numpy as np
 
 from ...._checks import EPS, as_dense
-from ....atoms import _bridge
+from ....atoms import _bridge, _kinds
 from ....atoms._product import Product, absolute_product, is_streamed
 from ._tolerances import FEASIBILITY
 
@@ -89,7 +89,7 @@ class Point:
             return _Spread(*[self._share * np.abs(self.value(node))] * 2)
         if all(self._spread(arg) is None for arg in node.args):
             return None
-        if isinstance(node, cp.real | cp.imag | cp.conj):
+        if isinstance(node, _kinds.Real | _kinds.Imag | _kinds.Conj):
             return self._spread(node.args[0])
         if isinstance(node, _bridge.NegExpression):
             return _Spread(*self._spread_or_rounding(node.args[0])[::-1])
