@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from ...atoms import _bridge
-from ...atoms._atoms import OrderedAtom
+from ...atoms import _bridge, _kinds
+from ...atoms._atoms import OrderedAtom, OrderedNorm
 from ._enclosure import Enclosure
 from ._parameters import Parameters
 from ._parts import Part, dense, parts_of, varying
@@ -92,7 +92,7 @@ class Lifter:
             self._require(node.args[0].constraints)
             return self.visit(node.args[0].objective.expr)
         # CVXPY cannot copy these two, and confuses any that have the same arguments.
-        if kind is cp.perspective:
+        if kind is _kinds.Perspective:
             return self._perspective(node)
         if kind is _bridge.SuppFuncAtom:
             return self._epigraph(node, [self.visit(node.args[0])])
@@ -104,13 +104,13 @@ class Lifter:
         node = _bridge.rebuilt(node, self.visit, lambda part: self._fixed(self.visit(part)))
         if kind is _bridge.AddExpression and is_complement(node):
             return self._complement(node)
-        if kind is cp.multiply:
+        if kind is _kinds.Multiply:
             return self._product(node)
-        if kind is cp.quad_over_lin and node.size == 1:
+        if kind is _kinds.QuadOverLin and node.size == 1:
             if (smaller := compressed(node)) is not node:
                 self._parameters.pin(node.args[0])
             return smaller
-        if kind is cp.dotsort or (self.form is Form.EXACT and isinstance(node, OrderedAtom)):
+        if kind is _kinds.Dotsort or (self.form is Form.EXACT and isinstance(node, OrderedAtom)):
             node = node.copy([node.args[0], *map(self._fixed, node.args[1:])])
         node = as_ordered(node)
         if self.form is Form.EXACT or not isinstance(node, OrderedAtom) or node.is_constant():
@@ -125,7 +125,7 @@ class Lifter:
     ) -> tuple[list[list[Part]], Tape | Enclosure | None]:
         argument = atom.args[0]
         if curved:
-            tape = Tape(argument, self._bound_on)
+            tape = Tape(argument, self._bound_on, is_sized=isinstance(atom, OrderedNorm))
             return [list(parts_of(u)) for u in tape.inputs], tape
         parts = list(parts_of(argument))
         if atom.size > 1 and any(isinstance(part.matrix, np.ndarray) for part in parts):
@@ -138,7 +138,9 @@ class Lifter:
 
     def _with_atoms(self, node: Any) -> Any:
         """With the ordered atoms back in place of their variables, which nothing holds down."""
-        node = self._atoms.get(id(node), node)
+        if id(node) in self._atoms:
+            node = self._atoms[id(node)]
+            self._parameters.pin(node)  # the outer term does not hold them, so would not follow
         return _bridge.rebuilt(node, self._with_atoms, lambda part: part) if node.args else node
 
     def _fixed(self, node: Any) -> Any:
@@ -174,18 +176,11 @@ class Lifter:
         """The variable, or a twin with its id and with attributes that CVXPY handles better."""
         sides = variable.bounds or ()
         as_rows = any(isinstance(side, cp.Expression) for side in sides)
-        changes: dict[str, Any] = {"bounds": None} if as_rows else {}
-        for name in ("integer", "boolean"):
-            # Given a list of coordinates, CVXPY rounds whole rows of the solution.
-            if isinstance(variable.attributes[name], list):
-                changes[name] = tuple(variable.attributes[name])
-        if not changes:
+        if not (as_rows or _bridge.is_partly_integer(variable)):
             return variable
         if variable.id not in self._twins:
-            attributes = variable.attributes | changes
-            self._twins[variable.id] = cp.Variable(
-                variable.shape, variable.name(), variable.id, **attributes
-            )
+            bounds = None if as_rows else variable.bounds
+            self._twins[variable.id] = _bridge.twin_of(variable, bounds=bounds)
         twin = self._twins[variable.id]
         if as_rows:  # so that their Parameters are frozen like any other
             low, high = (self.visit(s) if isinstance(s, cp.Expression) else s for s in sides)

@@ -5,7 +5,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from ...atoms import _bridge
+from ...atoms import _bridge, _kinds
 from ...atoms._atoms import OrderedSum
 from ...atoms._profiles import Fixed
 from ._parts import dense, parts_of, varying
@@ -16,10 +16,10 @@ _SLIVER = 1e-12  # of k: cvar's k = (1 - beta) n is rarely whole in binary
 
 def as_ordered(node: Any) -> Any:
     """CVXPY's own ordered sums as ours. Its cvar and sum_smallest are written with sum_largest."""
-    if not isinstance(node, cp.sum_largest | cp.dotsort) or node.is_constant():
+    if not isinstance(node, _kinds.SumLargest | _kinds.Dotsort) or node.is_constant():
         return node
     data, n = node.args[0], node.args[0].size // node.size
-    if isinstance(node, cp.dotsort):
+    if isinstance(node, _kinds.Dotsort):
         given = dense(node.args[1].value).ravel()
         return OrderedSum([data], Fixed(np.sort(np.pad(given, (0, n - given.size)))), None)
     k = float(node.k)
@@ -43,7 +43,7 @@ def compressed(node: Any) -> Any:
     for part in parts:
         if part.leaf.is_constant():
             offset += part.factor * dense(part.leaf.value).ravel(order="F")
-    R = factor * np.asarray(np.linalg.qr(np.column_stack([matrix, offset / factor]), mode="r"))
+    R = np.asarray(np.linalg.qr(np.column_stack([factor * matrix, offset]), mode="r"))
     squares = cp.quad_over_lin(R[:, :-1] @ cp.vec(leaf, order="F") + R[:, -1], node.args[1])
     return cp.reshape(squares, node.shape, order="F") if node.ndim else squares
 
@@ -55,10 +55,10 @@ def two_sided(constraint: Any) -> list[Any]:
     """
     if type(constraint) is cp.constraints.Inequality:
         size, limit = constraint.args
-        if type(size) is cp.abs or (type(size) is cp.norm_inf and constraint.size == 1):
+        if type(size) is _kinds.Abs or (type(size) is _kinds.NormInf and constraint.size == 1):
             z = size.args[0]
             if z.is_affine() and not (z.is_constant() or z.is_complex()) and limit.is_affine():
-                limit = limit if type(size) is cp.abs else cp.sum(limit)
+                limit = limit if type(size) is _kinds.Abs else cp.sum(limit)
                 return [z <= limit, -z <= limit]
     return [constraint]
 

@@ -2,17 +2,21 @@
 
 Its affine subexpressions are the inputs. So is any atom that has no rule: a variable that bounds
 it stands in its place, as the DCP rules allow.
+
+The chain rule gives a valid cut at any point, even outside the domain, if each step is a tangent
+of its atom and its slope has the sign that the DCP rules count on. ``_from_inside`` sees to the
+first, and ``_with_sign`` to the second.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
-import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
 from ..._checks import Array
-from ...atoms import _bridge
+from ...atoms import _bridge, _kinds
 from ..model._terms import Tangent
 from ._parts import dense
 from ._rules import Pull, Step, step_for
@@ -29,9 +33,9 @@ class _Operation(NamedTuple):
 
 
 def _edge(node: Any) -> float | None:
-    if isinstance(node, cp.quad_over_lin) or not _bridge.own_domain(node):
+    if isinstance(node, _kinds.QuadOverLin) or not _bridge.own_domain(node):
         return None
-    return -1.0 if isinstance(node, cp.log1p) else 0.0
+    return -1.0 if isinstance(node, _kinds.Log1p) else 0.0
 
 
 def _unbroadcast(gradient: Array, shape: tuple[int, ...]) -> Array:
@@ -42,6 +46,20 @@ def _unbroadcast(gradient: Array, shape: tuple[int, ...]) -> Array:
     return gradient.sum(axis=axes).reshape(shape)
 
 
+def _with_sign(sign: float) -> Step:
+    """Cuts off a value of the wrong sign, as of a tangent that has gone on past a domain's edge.
+
+    An atom such as a norm rises with a convex argument only while that is non-negative. Zero is a
+    bound on such an argument too, and a flat one, so the atom's slope no longer matters.
+    """
+
+    def step(u: Array) -> tuple[Array, Pull]:
+        kept = sign * u > 0
+        return u * kept, lambda g: [g * kept]
+
+    return step
+
+
 def has_step(node: Any) -> bool:
     """A domain must be an affine constraint, or follow from the argument's sign."""
     if not isinstance(node, _bridge.Atom) or step_for(node) is None:
@@ -50,8 +68,9 @@ def has_step(node: Any) -> bool:
 
 
 class Tape:
-    def __init__(self, root: Any, bounded: Callable[[Any], Any]) -> None:
-        """``bounded`` gives the variable that stands for an atom without a rule."""
+    def __init__(self, root: Any, bounded: Callable[[Any], Any], is_sized: bool) -> None:
+        """``bounded`` gives the variable that stands for an atom without a rule. ``is_sized`` says
+        that the result goes into a norm."""
         self.inputs: list[Any] = []
         self.domains: list[Any] = []  # constraints on the inputs
         self.work = 0
@@ -59,7 +78,21 @@ class Tape:
         self._entries: list[Any] = []  # an operation, a constant's value or an input's number
         self._shapes: list[tuple[int, ...]] = []
         self._depth = _FIRST_DEPTH
-        self._record(root)
+        (self._record_signed if is_sized else self._record)(root)
+
+    def _record_signed(self, node: Any) -> int:
+        """For an argument of a curved atom."""
+        place = self._record(node)
+        sign = 1.0 if node.is_convex() else -1.0
+        is_signed = node.is_nonneg() if sign > 0 else node.is_nonpos()
+        if not is_signed or not isinstance(self._entries[place], _Operation):
+            return place
+        return self._add(_Operation(_with_sign(sign), [place], None), node.shape)
+
+    def _add(self, entry: Any, shape: tuple[int, ...]) -> int:
+        self._entries.append(entry)
+        self._shapes.append(shape)
+        return len(self._entries) - 1
 
     def _record(self, node: Any, keep_sparse: bool = False) -> int:
         if id(node) in self._places and not node.is_constant():
@@ -75,14 +108,14 @@ class Tape:
             step, edge = step_for(node), _edge(node)
             assert step is not None
             product = type(node) is _bridge.MulExpression
-            entry = _Operation(step, [self._record(arg, product) for arg in node.args], edge)
+            record = partial(self._record, keep_sparse=product)
+            places = map(record if _bridge.is_linear(node) else self._record_signed, node.args)
+            entry = _Operation(step, list(places), edge)
             self.work += max(node.size, *(a.size for a in node.args if not a.is_constant()))
             if edge is not None and not node.args[0].is_nonneg():
                 self.domains.append(node.args[0] >= edge)
-        self._places[id(node)] = len(self._entries)
-        self._entries.append(entry)
-        self._shapes.append(node.shape)
-        return len(self._entries) - 1
+        self._places[id(node)] = self._add(entry, node.shape)
+        return self._places[id(node)]
 
     def __call__(self, inputs: list[Array]) -> Tangent:
         values: list[Any] = []
