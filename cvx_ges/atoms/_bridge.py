@@ -163,6 +163,17 @@ def own_domain(atom: Atom) -> list[Any]:
     return atom._domain()
 
 
+def domain_edges(atom: Atom) -> dict[int, Any]:
+    """The least value that an atom allows each argument, by its place, where there is one."""
+    return {
+        place: row.args[0].value
+        for row in own_domain(atom)
+        if type(row) is cp.constraints.Inequality and row.args[0].is_constant()
+        for place, arg in enumerate(atom.args)
+        if arg is row.args[1] and not arg.is_constant()
+    }
+
+
 def is_partly_integer(variable: cp.Variable) -> bool:
     return not all(isinstance(variable.attributes[name], bool) for name in ("integer", "boolean"))
 

@@ -30,14 +30,9 @@ def _sizes(low: Array, high: Array) -> Range:
 
 def _within_domain(node: Any, ranges: list[Range]) -> list[Range]:
     """Beyond its domain an atom has no value, or turns round as 1 / x does."""
-    for row in _bridge.own_domain(node):
-        if type(row) is cp.constraints.Inequality and (edge := row.args[0]).is_constant():
-            ranges = [
-                (np.maximum(low, edge.value), np.maximum(high, edge.value))
-                if arg is row.args[1] and not arg.is_constant()
-                else (low, high)
-                for arg, (low, high) in zip(node.args, ranges, strict=True)
-            ]
+    ranges = list(ranges)
+    for place, edge in _bridge.domain_edges(node).items():
+        ranges[place] = np.maximum(ranges[place][0], edge), np.maximum(ranges[place][1], edge)
     return ranges
 
 

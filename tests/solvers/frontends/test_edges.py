@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import cvx_ges as ges
+from cvx_ges.solvers.certify.judge._constraints import Point
 from cvx_ges.solvers.frontends._enclosure import Enclosure
 from cvx_ges.solvers.frontends._lift import Form
 from cvx_ges.solvers.frontends._problem import Problem
@@ -59,6 +60,16 @@ def test_a_norm_of_powers_whose_optimum_is_at_the_edge():
     expected = cp.Problem(cp.Minimize(cp.cvar(excess, 0.5))).solve("CLARABEL")
     result = ges.solve(cp.Problem(cp.Minimize(ges.norm(excess, 0.5))))
     assert (result.status, result.value) == ("optimal", pytest.approx(expected, rel=1e-4))
+
+
+@pytest.mark.parametrize("gap", [1e-14, -1e-14])
+@pytest.mark.parametrize("pole", [cp.inv_pos, lambda u: cp.quad_over_lin(1, u)])
+def test_a_point_at_a_pole_is_not_judged_by_its_other_side(pole, gap):
+    x = cp.Variable(2, value=[1 + gap, 1])
+    size = pole(x[0] - x[1])
+    with np.errstate(all="ignore"):
+        assert not Point().meets(size <= 5)
+        assert not Point(1e-12).could_be_zero(size)
 
 
 TURNING = {

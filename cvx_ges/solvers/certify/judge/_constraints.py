@@ -29,6 +29,22 @@ class _Spread(NamedTuple):
     above: Any
 
 
+def _numeric(node: Any, args: list[Any]) -> Any:
+    """Past a pole an atom stays infinite. CVXPY's ``1 / x`` would come back from the other side."""
+    value = node.numeric(args)
+    if _bridge.is_linear(node) or not any(map(_has_negative_entry, args)):
+        return value
+    if not (edges := _bridge.domain_edges(node)):
+        return value
+    inside = [np.maximum(arg, edges[i]) if i in edges else arg for i, arg in enumerate(args)]
+    at_edge = as_dense(node.numeric(inside))
+    return np.where(np.isinf(at_edge), at_edge, value)
+
+
+def _has_negative_entry(value: Any) -> bool:
+    return isinstance(value, np.ndarray | float) and bool(np.any(np.real(value) < 0))
+
+
 class Point:
     """Values and spreads are found once for each node, and spreads only for a miss."""
 
@@ -40,7 +56,7 @@ class Point:
     def value(self, node: Any) -> Any:
         if id(node) not in self._known:
             if isinstance(node, _bridge.Atom):
-                value = node.numeric([self.value(arg) for arg in node.args])
+                value = _numeric(node, [self.value(arg) for arg in node.args])
             else:
                 value = _bridge.value_of(node)
             self._known[id(node)] = node, value  # keeping the node keeps its id unique
@@ -63,7 +79,7 @@ class Point:
     def could_be_zero(self, expression: Any) -> bool:
         below, above = self._spread_or_rounding(expression)
         value = np.real(self.value(expression))
-        return bool(np.abs(value) * (1 - _EXACT) <= np.where(value > 0, below, above))
+        return bool(np.abs(value) * (1 - _EXACT) <= np.where(value > 0, below, above) < np.inf)
 
     def _spread_or_rounding(self, node: Any) -> _Spread:
         if (spread := self._spread(node)) is not None:
@@ -138,7 +154,7 @@ class Point:
         value = as_dense(self.value(node))
         below = above = self._share * np.abs(value)
         for arguments in zip(*corners, strict=True):
-            change = np.real(as_dense(node.numeric(list(arguments))) - value)
+            change = np.real(as_dense(_numeric(node, list(arguments))) - value)
             change = np.where(np.isfinite(change), change, 0.0)  # a corner outside the domain
             below, above = np.maximum(below, -change), np.maximum(above, change)
         return _Spread(below, above)
