@@ -7,7 +7,7 @@ import numpy as np
 
 import cvx_ges as ges
 
-from . import models, reference
+from . import edges, models, reference
 from .disguises import Disguised
 from .plain import evaluate
 
@@ -53,6 +53,40 @@ def audit(seed):
     sense = "max" if model.maximize else "min"
     description = f"{model.description} | {sense}, {model.engine} | {used or 'undisguised'}"
     return Record(seed, description, tuple(disguised.used), *verdict)
+
+
+def audit_family(name, seed):
+    """A record for each step. The problem stays the same, so later solves start warm."""
+    case = edges.FAMILIES[name][0](seed)
+    written, records = edges.Written(case), []
+    for number, step in enumerate(case.steps):
+        written.move_to(step)
+        truth = reference.solve(case.space, case.write)
+        if truth.status == "doubtful":
+            verdict = "no reference", truth.reason
+        else:
+            verdict = solve_and_judge(written, truth)
+        if verdict[0] == "false" and (better := refutation(written, truth)):
+            verdict = solve_and_judge(written, better)  # then at least the bound must be below it
+            verdict = verdict if verdict[0] == "false" else ("no reference", "a point beats it")
+        description = f"{name}, step {number}: {case.description} | {case.engine}"
+        records.append(Record(seed, description, (name,), *verdict))
+    return records
+
+
+def refutation(written, truth):
+    """Near a pole the reference can stop short, as a cheaper point that breaks nothing shows."""
+    if truth.status != "optimal" or (point := written.plain_point()) is None:
+        return None
+    cost, seen = evaluate(written.model.write, written.space, *point)
+    is_better = cost < truth.value - allowance(truth.value, BOUND_TOLERANCE)
+    return reference.Reference("optimal", cost) if is_better and seen.violation == 0 else None
+
+
+def audit_all(seed):
+    """The seed's own model, and those of the families that fall on it."""
+    due = [name for name, (_, period) in edges.FAMILIES.items() if seed % period == 0]
+    return [audit(seed), *(record for name in due for record in audit_family(name, seed))]
 
 
 def solve_and_judge(disguised, truth):

@@ -1,0 +1,12 @@
+"""A quick slice of the families at the edges of domains and with changing Parameters."""
+
+import pytest
+
+from proof.audit import audit_family
+
+
+@pytest.mark.parametrize(("name", "seeds"), [("edges", range(16)), ("parameters", range(6))])
+def test_no_answer_is_false_and_most_are_checked(name, seeds):
+    records = [record for seed in seeds for record in audit_family(name, seed)]
+    assert [str(r) for r in records if r.verdict == "false"] == []
+    assert sum(r.verdict == "right" for r in records) >= 0.75 * len(records)
