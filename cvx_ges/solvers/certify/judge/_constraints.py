@@ -42,7 +42,7 @@ def _numeric(node: Any, args: list[Any]) -> Any:
 
 
 def _has_negative_entry(value: Any) -> bool:
-    return isinstance(value, np.ndarray | float) and bool(np.any(np.real(value) < 0))
+    return isinstance(value, np.ndarray | float) and bool(np.any(np.asarray(value).real < 0))
 
 
 class Point:
