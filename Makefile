@@ -1,13 +1,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
+SKFOLIO := skfolio==1.12.2
 
-.PHONY: demo test proof lint docs notebooks bench
+.PHONY: demo test lowest proof lint docs notebooks bench
 
 demo: .venv/core
 	$(BIN)/cvx-ges demo
 
 test: .venv/dev
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n 2
+
+lowest: .venv-lowest/ready
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv-lowest/bin/python -m pytest -q -n 2 $(ONLY)
 
 proof: .venv/dev
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m proof 20000 --jobs 2
@@ -34,7 +38,14 @@ bench: .venv/dev .venv-peers/ready
 # skfolio ships the notebooks' stock prices. Its own dependencies would overwrite cvxpy.
 .venv/dev: .venv/core
 	$(BIN)/python -m pip install -q -e ".[dev]"
-	$(BIN)/python -m pip install -q --no-deps skfolio==1.12.2
+	$(BIN)/python -m pip install -q --no-deps $(SKFOLIO)
+	touch $@
+
+.venv-lowest/ready: pyproject.toml tests/lowest.py
+	$(PYTHON) -m venv --clear .venv-lowest
+	.venv-lowest/bin/python tests/lowest.py > .venv-lowest/pins.txt
+	.venv-lowest/bin/python -m pip install -q -c .venv-lowest/pins.txt -e ".[dev]"
+	.venv-lowest/bin/python -m pip install -q --no-deps $(SKFOLIO)
 	touch $@
 
 # skfolio installs cvxpy-base over cvxpy, and two peers are GPL: peers live apart.
