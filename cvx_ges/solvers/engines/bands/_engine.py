@@ -158,7 +158,9 @@ class _Run:
         outcome.latest, outcome.cuts = x, [*multipliers.in_use().cuts, *trial.cuts]
         claim, is_last = answer.bound - float(prices @ self.margins), self.gap <= self.last_gap
         size = max(abs(claim), _LEAST_SIZE)
-        outcome.error = abs(trial.value + prices @ np.maximum(trial.excess, 0) - claim) / size
+        outcome.error = (
+            abs(trial.value + float(prices @ np.maximum(trial.excess, 0)) - claim) / size
+        )
         is_near = outcome.value - claim <= goal.allowed_gap(outcome.value) < np.inf
         if is_last and (is_near or claim >= goal.cutoff):
             if self._confirm(relaxed, answer.multipliers, claim) or not self._takes_care():

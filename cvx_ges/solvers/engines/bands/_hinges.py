@@ -34,7 +34,7 @@ class Seen(NamedTuple):
 
 
 def names_entries(term: AffineTerm) -> bool:
-    """Whether an entry with several hinges gets a variable above it, so that its row stands once."""
+    """Whether an entry gets a variable above it, so that its row stands only once."""
     return term.function.absolute or term.entries > _SHORT_ROWS * term.size
 
 
@@ -140,4 +140,4 @@ class Relaxation(ABC):
 
     @abstractmethod
     def refine(self, seen: Seen, allowed: float, keeps_bands: bool) -> float:
-        """Improve it near that point, until it errs by at most ``allowed``. Returns what it erred."""
+        """Improve it there, until it errs by at most ``allowed``. Returns what it erred."""

@@ -139,7 +139,7 @@ class Levels(Relaxation):
     def _centre(
         self, entries: Indices, at: Indices, costs: Array, prices: Array
     ) -> tuple[Array, Array]:
-        """The thresholds and excesses that minimise their cost plus ``mu`` times the log barrier."""
+        """The thresholds and excesses of least cost plus ``mu`` times the log barrier."""
         mu, keys, count = self._mu, self.keys[entries], self._levels.size
         ends = np.cumsum(self.masses[self.order]) - self.masses[self.order] / 2
         thresholds = np.interp(self._levels, ends, self.keys[self.order])
@@ -152,9 +152,11 @@ class Levels(Relaxation):
             if step < _CENTRING_STEPS:  # damped Newton steps, which keep a positive one positive
                 own = 1 / thresholds if self.absolute else 0.0
                 slope = (prices - np.bincount(at, costs / slack, count)) / mu - own
-                bend = np.bincount(at, (costs / mu) ** 2 / (excess**2 + slack**2), count) + own**2
-                bend = np.maximum(bend, 1e-300)
-                thresholds = thresholds - slope / (bend + np.abs(slope) * np.sqrt(bend))
+                curvature = (
+                    np.bincount(at, (costs / mu) ** 2 / (excess**2 + slack**2), count) + own**2
+                )
+                curvature = np.maximum(curvature, 1e-300)
+                thresholds = thresholds - slope / (curvature + np.abs(slope) * np.sqrt(curvature))
         return thresholds, excess * mu / costs
 
     @property

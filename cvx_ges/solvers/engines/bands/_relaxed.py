@@ -13,7 +13,7 @@ from ._hinges import Rows, Seen
 
 class Relaxed:
     def __init__(self, model: Model, rows: list[Rows], margins: Array, folds: bool) -> None:
-        """With ``folds``, the dense row that bounds a summand's variable goes into the objective."""
+        """With ``folds``, the dense row that bounds a summand goes into the objective."""
         self._margins = margins
         self._source, self._rows, self.model, n = model, rows, model, model.q.size
         self._ends = np.cumsum([0, *(own.theta.size for own in rows)])
@@ -77,7 +77,7 @@ class Relaxed:
         each = self._source.affine_terms, self._rows, self._own_duals(given), self._margins
         for term, rows, duals, margin in zip(*each, strict=True):
             z, level = term.argument(x), x[term.theta] - margin
-            if (price := -duals @ rows.theta) > 0:
+            if (price := float(-duals @ rows.theta)) > 0:
                 on_keys = abs(rows.argument) if term.function.absolute else rows.argument
                 yield Seen(z, level, duals @ on_keys / price, mu / price)
             else:

@@ -176,7 +176,7 @@ class Interior:
         d = direction(squares)
         sigma = min(float((s + d.forward * d.s) @ (z + d.backward * d.z) / (s @ z)), 1.0) ** 3
         centre = max(sigma * (s @ z) / self.degree, least_mu)
-        trust = min(_TRUST * min(d.forward, d.backward), 1.0)
+        trust = min(_TRUST * d.forward, _TRUST * d.backward, 1.0)
         d = direction(
             [
                 square

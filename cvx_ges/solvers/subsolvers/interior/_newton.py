@@ -154,7 +154,7 @@ class Newton:
         return solve
 
     def factor(self, squares: Array, cone: SecondOrder | None, price: float) -> Solver:
-        """``squares`` is the diagonal of ``W W`` outside the cones, and ``price`` a usual multiplier."""
+        """``squares`` is ``W W`` outside the cones, and ``price`` a usual multiplier."""
         n, roughly = self._n, self._rough_solver(squares, cone, price)
 
         def left_over(rhs: Array, v: Array) -> Array:
