@@ -160,7 +160,15 @@ def is_entrywise(node: Atom) -> bool:
 
 def own_domain(atom: Atom) -> list[Any]:
     """The constraints that an atom puts on its arguments, without theirs on their own."""
-    return atom._domain()
+    return [] if _is_even_power(atom) else atom._domain()
+
+
+def _is_even_power(atom: Atom) -> bool:
+    """Whether it compiles without a domain. CVXPY lists one for 2.0, though not for 2."""
+    if not isinstance(atom, cp.Power) or (atom.is_incr(0) and not atom.args[0].is_affine()):
+        return False
+    p = float(atom.p.value)
+    return p >= 2 and p % 2 == 0 and (type(atom) is cp.Power or math.log2(p).is_integer())
 
 
 def domain_edges(atom: Atom) -> dict[int, Any]:

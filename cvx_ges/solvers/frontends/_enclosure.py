@@ -19,8 +19,9 @@ _EVEN = (_kinds.Abs, _kinds.Huber, _kinds.Norm1, _kinds.NormInf, _kinds.QuadOver
 
 
 def _is_even(node: Any, place: int) -> bool:
-    is_power = isinstance(node, cp.Power | cp.Pnorm) and node.is_atom_convex()
-    return place == 0 and (is_power or isinstance(node, _EVEN))
+    is_power = isinstance(node, cp.Power) and node.p.value > 1
+    is_norm = isinstance(node, cp.Pnorm) and node.is_atom_convex()
+    return place == 0 and (is_power or is_norm or isinstance(node, _EVEN))
 
 
 def _sizes(low: Array, high: Array) -> Range:
@@ -40,12 +41,12 @@ def _atom_range(node: Any, ranges: list[Range]) -> Range:
     """Each argument is put where the atom is least, and then greatest, if that place is known."""
     ends, free = list(ranges), {}
     for place, (arg, (low, high)) in enumerate(zip(node.args, ranges, strict=True)):
-        if arg.is_constant() or node.is_incr(place):
+        if arg.is_constant():
             continue
-        if node.is_decr(place):
-            ends[place] = high, low
-        elif _is_even(node, place):
+        if _is_even(node, place):
             ends[place] = _sizes(low, high)
+        elif node.is_incr(place) or node.is_decr(place):
+            ends[place] = (low, high) if node.is_incr(place) else (high, low)
         else:
             free[place] = low, high
     least, greatest = (list(side) for side in zip(*ends, strict=True))

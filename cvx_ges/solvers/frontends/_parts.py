@@ -94,7 +94,8 @@ def _running_sums(node: Any, factor: float) -> list[Part]:
 
 def parts_of(node: Any, factor: float = 1.0) -> Iterator[Part]:
     kind, args = type(node), node.args
-    if node.is_constant():
+    # Zero times a curved expression is affine, but only as a whole.
+    if node.is_constant() or (node.is_affine() and not all(arg.is_affine() for arg in args)):
         yield Part(factor, None, node)
     elif kind is _bridge.AddExpression and all(arg.shape == node.shape for arg in args):
         for arg in args:
@@ -113,10 +114,7 @@ def parts_of(node: Any, factor: float = 1.0) -> Iterator[Part]:
         yield Part(factor, *product)
     elif kind in (_kinds.Multiply, _bridge.DivExpression) and (product := _entrywise(node)):
         if np.ndim(product[0]) == 0:
-            is_zero = not (product[0] or node.parameters())  # a Parameter may not stay so
-            yield from (
-                [Part(1, None, node)] if is_zero else parts_of(product[1], factor * product[0])
-            )
+            yield from parts_of(product[1], factor * product[0])
         else:
             yield from (_by_rows(product[0], part) for part in parts_of(product[1], factor))
     else:

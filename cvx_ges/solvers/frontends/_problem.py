@@ -95,7 +95,7 @@ class ProblemCase(Case):
         for given, keys in self._lifting.written:
             if type(given) is cp.constraints.Inequality and all(key in found for key in keys):
                 total = np.sum([np.ravel(found.pop(key), order="F") for key in keys], axis=0)
-                total = total if given.size > 1 else total.sum()
+                total = total.sum() if given.size == 1 else total
                 found[given.id] = np.reshape(total, given.shape, order="F")[()]
         return solution
 

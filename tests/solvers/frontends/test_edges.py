@@ -72,7 +72,18 @@ def test_a_point_at_a_pole_is_not_judged_by_its_other_side(pole, gap):
         assert not Point(1e-12).could_be_zero(size)
 
 
+@pytest.mark.parametrize("approx", [True, False])
+@pytest.mark.parametrize("p", [2.0, 4.0, 6])
+def test_an_even_power_has_the_domain_that_cvxpy_compiles(p, approx):
+    x = cp.Variable()
+    losses = cp.power(x - np.linspace(-1, 1, 10), p, approx=approx)
+    expected = cp.Problem(cp.Minimize(cp.cvar(losses, 0.5))).solve("CLARABEL")
+    result = ges.solve(cp.Problem(cp.Minimize(ges.risk(losses, 0.5))))
+    assert (result.status, result.value) == ("optimal", pytest.approx(expected, rel=1e-5))
+
+
 TURNING = {
+    "a square by its float": lambda x: cp.power(x - 0.5, 2.0, approx=False),
     "entr": lambda x: cp.entr(x),
     "entr from its edge": lambda x: cp.entr(x - 0.3),
     "inside exp": lambda x: cp.exp(-cp.entr(x)),

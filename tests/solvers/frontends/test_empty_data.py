@@ -26,11 +26,14 @@ IDLE = {
     "curved": lambda x, Z: (ges.risk(cp.abs(Z(N, 3) @ x), 0.5), []),
     "mixed": lambda x, Z: (ges.risk(Z(N, N) @ cp.abs(L @ x), 0.5), []),
     "one input": lambda x, Z: (0, [ges.risk(cp.square(Z(N, 3) @ x) + cp.abs(L @ x), 0.5) <= 9]),
+    "curved twice": lambda x, Z: (0, [ges.risk(cp.abs(L @ x) + Z(N, 3) @ cp.abs(x), 0.5) <= 9]),
+    "curved tall rows": lambda x, Z: (0, [Z(20_000, 3) @ cp.abs(x) <= 1]),
     "axis": lambda x, Z: (cp.sum(ges.risk(Z(N, 3) @ cp.vstack([x, x]).T, 0.5, axis=0)), []),
     "limit": lambda x, Z: (0, [ges.risk(Z(N, 3) @ x, 0.5) <= 0]),
     "dominance": lambda x, Z: (0, [ges.dominates(Z(20, 3) @ x, -np.abs(Y[:20]))]),
     "value at risk": lambda x, Z: (ges.nonconvex.value_at_risk(Z(10, 3) @ x, 0.5), []),
     "rows": lambda x, Z: (0, [Z(4, 3) @ x <= 0, Z(2, 3) @ x == 0]),
+    "no rows": lambda x, Z: (0, [np.zeros((0, 3)) @ x <= np.zeros(0)]),
     "tall rows": lambda x, Z: (0, [Z(20_000, 3) @ x <= 1]),
     "squares": lambda x, Z: (cp.sum_squares(Z(N, 3) @ x), []),
     "cone": lambda x, Z: (cp.norm(Z(5, 3) @ x), []),
@@ -45,7 +48,12 @@ def least_es():
 
 @pytest.mark.parametrize(
     ("zeros", "engine"),
-    [*((zeros, "auto") for zeros in ZEROS), ("sparse", "splitting"), ("sparse", "bands")],
+    [
+        *((zeros, "auto") for zeros in ZEROS),
+        ("sparse", "splitting"),
+        ("sparse", "bands"),
+        ("dense", "cuts"),
+    ],
 )
 @pytest.mark.parametrize("name", IDLE)
 def test_zeros_change_nothing(name, zeros, engine, least_es):
