@@ -108,8 +108,8 @@ def test_the_deadline_covers_the_last_repair():
 def test_the_deadline_covers_the_search_for_a_conflict(monkeypatch):
     limits = []
     monkeypatch.setattr(
-        "cvx_ges.portfolio._conflicts.solve",
-        lambda problem, time_limit: limits.append(time_limit) or ges.solve(problem),
+        "cvx_ges.portfolio._conflicts.solved",
+        lambda problem, tol, left, **_: limits.append(left) or ges.solve(problem),
     )
     with pytest.raises(ges.InfeasibleError, match="min_return"):
         ges.portfolio.optimize(RNG.normal(0, 0.01, (50, 4)), min_return=1, time_limit=2)
