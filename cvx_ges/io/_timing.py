@@ -42,7 +42,7 @@ def after_gaps(index: Any) -> Mask:
         return found
     steps, longest = _steps(index), _SKIPPED * days
     if frequency(index) == "intraday" or (
-        frequency(index) == "daily" and index.dayofweek.nunique() < 7
+        frequency(index) == "daily" and index.day_of_week.nunique() < 7
     ):
         longest = _LONGEST_CLOSURE
     if np.mean(steps > longest) > _MOST_GAPS:
@@ -55,7 +55,7 @@ def on_shared_weekdays(values: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """Without weekends if some assets never trade then, so that Monday's returns are alike."""
     if frequency(values.index) != "daily":
         return values
-    weekday = values.index.dayofweek
+    weekday = values.index.day_of_week
     traded = values.notna().groupby(weekday).any()
     long = values.columns[values.count() > 2 * len(traded)]
     closed = [day for day in traded.index if day >= 4 and not traded.loc[day, long].all()]

@@ -10,14 +10,15 @@ from ..certify.polish import _candidates as repair
 from ..frontends._case import Case
 from ..model._outcome import Goal, Outcome
 from ..reductions._scaling import Scaling
-from ._attempt import Posed
+from ._attempt import Attempt
 
 _WORTH_REPAIRING = 1e-4  # a gap or a violation: beyond this, the fault is not one of rounding
 
 
-def submit(judge: Judge, posed: Posed, outcome: Outcome, found: Outcome, goal: Goal) -> bool:
-    """``found`` is the outcome in the units of the form. Returns whether a point was accepted."""
-    case, scaled = posed.case, posed.scaling
+def submit(judge: Judge, attempt: Attempt, found: Outcome) -> bool:
+    """``found`` is its outcome in the units of the form. Returns whether a point was accepted."""
+    case, scaled, goal = attempt.posed.case, attempt.posed.scaling, attempt.goal
+    outcome, has_ended = attempt.claims, attempt.has_ended
     if found.by_tree:
         judge.hear_tree(found.bound, found.size + abs(case.model.constant))
     elif found.status == INFEASIBLE:
@@ -38,19 +39,29 @@ def submit(judge: Judge, posed: Posed, outcome: Outcome, found: Outcome, goal: G
 
     def worth_polishing() -> bool:
         reach = _WORTH_REPAIRING * max(abs(outcome.value), 1)
-        near = outcome.x is None or outcome.value - outcome.bound <= max(
+        near = (outcome.x is None and has_ended) or outcome.value - outcome.bound <= max(
             reach, 2 * goal.allowed_gap(outcome.value)
         )
         return near and not judge.decided and not goal.is_over
 
     # Dust in the point is the commoner fault, so its first repair comes before the bound's.
     points = iter(()) if x is None else repair.points(model, x, goal.budget)
-    if x is not None and not accepted and (outcome.x is not None or not goal.is_over):
+    if (
+        x is not None
+        and not accepted
+        and (outcome.x is not None or (has_ended and not goal.is_over))
+    ):
         accepted = any(judge.hear_point(case, scaled.point(p), outcome.method) for p in points)
     if accepted and worth_polishing() and judge.hear_zero():
         for point in islice(points, 1):  # a large penalty magnifies what rounding leaves of zero
             judge.hear_point(case, scaled.point(point), outcome.method)
-    if judge.point is None and outcome.x is None and given is not None and not goal.is_over:
+    if (
+        judge.point is None
+        and outcome.x is None
+        and given is not None
+        and has_ended
+        and not goal.is_over
+    ):
         _submit_infeasibility(judge, case, scaled, outcome, goal)  # its duals may be running away
     if given is not None and worth_polishing():
         for mended in repair.multipliers(model, given, goal.budget):

@@ -201,7 +201,7 @@ class Search:
             field[:] = self.entrants()
             return
         work = goal.budget.spent
-        feasible = submit(judge, posed, claims, found, goal)
+        feasible = submit(judge, runner, found)
         self._is_decided = judge.decided
         if self._is_decided:
             self._remember(runner, field)

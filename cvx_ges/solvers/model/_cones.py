@@ -112,6 +112,17 @@ class Cones:
         swap = sp.csr_array((np.ones(x.size), (x, x + 1)), (n, n))
         return sp.csr_array(sp.diags_array(diagonal) - swap - swap.T)
 
+    def dual_sizes(self, z: Array) -> Array:
+        """For each multiplier, the size that its cone allows it, however near zero it is itself."""
+        sizes, x = np.abs(z), self.first_rows(EXPONENTIAL)
+        room = self.geometric_means(self.from_dual @ sizes)
+        room[self.owners[self.heads[sizes[self.heads] == 0]]] = 0
+        sizes[self.tails] = np.maximum(sizes[self.tails], room[self.owners[self.tails]])
+        sizes[x + 1] = np.maximum(sizes[x], sizes[x + 1])
+        for span, matrix, (i, j), _ in self._matrices(sizes):
+            sizes[span] = np.sqrt(matrix[i, i] * matrix[j, j])
+        return sizes
+
     def into_dual(self, z: Array) -> Array:
         """A point of the dual cones near ``z``, which is ``z`` itself if that is one."""
         z, heads, tails = z.copy(), self.heads, self.tails

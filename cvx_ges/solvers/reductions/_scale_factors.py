@@ -17,6 +17,7 @@ from ..model._model import Model
 from ._balance import medians, relative_sizes
 
 _CONE_PASSES = 8  # CVXPY writes a power as a tower of cones, and sizes climb one a pass
+_FARTHEST = 1e100
 _STEEP = 5, 300  # the range of exponents that are worth a unit of their own
 _MANY_ROWS = 20
 _LARGE_LP, _SHORT_ROW, _FAIR_UNITS = 2000, 10, 1e8
@@ -157,7 +158,8 @@ def _through_cones(
     powers = np.append(cones.exponents[heads], -np.ones(owners.size))
     live = reach[rows] > 0
     own = groups[np.append(table.indices, 0)[table.indptr[rows]]]
-    for done in range(2 * _CONE_PASSES):
+    before, has_moved = factor.copy(), np.zeros(factor.size, dtype=bool)
+    for done in range(2 * _CONE_PASSES + 1):
         sizes = np.where(live, np.where(live, reach[rows], 1.0) * factor[own], 0.0)
         sizes = np.maximum(sizes + np.where(powers > 0, evidence.constants[rows], 0), 1e-150)
         unknown = np.isinf(sizes)
@@ -165,9 +167,14 @@ def _through_cones(
         implied = (logs - np.bincount(index, logs)[index]) / powers
         # Once nothing more follows, the sizes that are still unknown are taken as 1.
         known = (np.bincount(index, unknown)[index] == unknown) | (done >= _CONE_PASSES) & unknown
-        at = np.flatnonzero(live & known & ~settled[own] & (np.abs(implied) < np.log(1e100)))
-        np.minimum.at(factor, own[at], np.exp(implied[at]) / reach[rows[at]])
-    return factor
+        at = np.flatnonzero(live & known & ~settled[own] & (implied < np.log(_FARTHEST)))
+        last = factor.copy()
+        np.minimum.at(
+            factor, own[at], np.exp(np.maximum(implied[at], -np.log(_FARTHEST))) / reach[rows[at]]
+        )
+        has_moved = factor < last / 2
+    # Sizes that limit each other in a circle shrink for ever, and tell nothing.
+    return np.where(has_moved | (factor < _FARTHEST**-0.5), before, factor)
 
 
 def objective_unit(model: Model, columns: Array, blocks: Indices) -> float:
@@ -236,7 +243,9 @@ def _is_a_modellers_lp(model: Model) -> bool:
         or not 0 < entries.size <= _SHORT_ROW * rows
     ):
         return False
-    return bool(entries.min() >= 1 / _FAIR_UNITS and entries.max() <= _FAIR_UNITS)
+    sides = np.abs(model.b[(model.b != 0) & (model.b < np.inf)])
+    is_near_one = not sides.size or abs(np.log(np.median(sides))) <= np.log(_FAIR_UNITS) / 2
+    return bool(is_near_one and entries.min() >= 1 / _FAIR_UNITS and entries.max() <= _FAIR_UNITS)
 
 
 def guesses(model: Model, blocks: Indices) -> Iterator[Units]:

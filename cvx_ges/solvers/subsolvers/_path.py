@@ -4,6 +4,7 @@ They all begin with the variables and rows of one model, and add their own. Each
 last one stopped, on the central path, so together they take few more steps than one would alone.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from .interior._elimination import Elimination
 from .interior._method import Interior, Iterate
 
 _TINY = 1e-100
+_DOUBT = 10  # the forecast of a sparse factor's fill can be so many times too high
 _CLOSE = 1e3  # times the tolerances: what polishing can still mend
 
 
@@ -50,8 +52,12 @@ class CentralPath:
         """The way of factorising that is cheaper for the first program serves for all."""
         method = form.method(form.A, bool(self._is_sparse))
         if self._is_sparse is None and isinstance(plan := method.plan, Elimination):
-            self._is_sparse = _work.sparse_factor(form.A.nnz, plan.flops) < plan.work
-            return form.method(form.A, is_sparse=True) if self._is_sparse else method
+            self._is_sparse = False
+            if _work.sparse_factor(form.A.nnz, plan.flops) < _DOUBT * plan.work:
+                other = form.method(form.A, is_sparse=True)
+                with suppress(np.linalg.LinAlgError):
+                    self._is_sparse = other.step_work() < plan.work
+                return other if self._is_sparse else method
         return method
 
     def _is_shared(self, model: Model, form: StandardForm) -> Mask:

@@ -8,7 +8,7 @@ from itertools import chain
 import numpy as np
 import scipy.sparse as sp
 
-from ...._checks import EPS, Array
+from ...._checks import EPS, Array, Mask
 from ....backends._reply import INFEASIBLE, STALLED
 from ...model._cuts import cut_rows
 from ...model._model import Linearised, Model, Multipliers
@@ -16,9 +16,14 @@ from ...model._outcome import Goal, Outcome
 from ...model._work import Budget
 from ..judge._bounds import Proof, dual_bound, proves_infeasible
 from ..judge._rows import is_ray
+from ..judge._tolerances import STATIONARITY
 from ._absorb import absorbed
-from ._least_change import DUST_LEVELS, mended
+from ._least_change import mended
 
+# Entries below one of these, in scaled units, may be a solver's way of writing zero.
+_DROP_TOLERANCES = (0.0, 1e-11, 1e-8, 1e-6)
+_INACTIVE = 1e-3, 1.0  # and so may a multiplier that is this small beside its row's slack
+_ENOUGH = STATIONARITY / 10
 _CLEAR_GAP = 30
 _LEAST_WORK, _WORK_PER_ENTRY = 1e9, 5e3
 _ROUGH_RAY = 1e-2
@@ -30,19 +35,19 @@ def _in_proportion(model: Model, budget: Budget) -> Budget:
     return budget.part(_LEAST_WORK + _WORK_PER_ENTRY * model.A.nnz)
 
 
-def _dust_level(sizes: Array) -> float:
+def _drop_tolerance(sizes: Array) -> float:
     """The middle of the widest gap among small sizes: an interior point's zeros lie below it."""
-    least, most = DUST_LEVELS[1] / _CLEAR_GAP, DUST_LEVELS[-1] * _CLEAR_GAP
+    least, most = _DROP_TOLERANCES[1] / _CLEAR_GAP, _DROP_TOLERANCES[-1] * _CLEAR_GAP
     ordered = np.sort(np.append(np.clip(sizes[sizes > 0], least, most), most))
     if ordered.size < 2 or (ratios := ordered[1:] / ordered[:-1]).max() < _CLEAR_GAP:
         return 0.0
     return float(ordered[ratios.argmax()] * ratios.max() ** 0.5)
 
 
-def _without_dust(v: Array, unit: float, budget: Budget) -> Iterator[Array]:
+def _with_zeros(v: Array, unit: float, budget: Budget) -> Iterator[Array]:
     """The first is always given, so that an answer found just in time is not lost."""
     sizes, seen = np.abs(v) / (unit or 1.0), set()
-    for level in (_dust_level(sizes), *DUST_LEVELS):
+    for level in (_drop_tolerance(sizes), *_DROP_TOLERANCES):
         if (count := np.count_nonzero(sizes > level)) not in seen:
             seen.add(count)
             yield np.where(sizes > level, v, 0.0)
@@ -55,11 +60,32 @@ def points(model: Model, x: Array, budget: Budget, unit: float = 1.0) -> Iterato
     whole, budget = x[model.integer], _in_proportion(model, budget)
     fixed = model.with_integers_between(whole, whole)
     linearise = partial(fixed.linearised, noise=EPS)
-    for start in _without_dust(x, unit, budget):
+    for start in _with_zeros(x, unit, budget):
         yield (point := mended(start, fixed.lower, fixed.upper, linearise, budget))
         for before in (start, point):
             if not np.array_equal(lifted := absorbed(fixed, before), before):
                 yield lifted
+
+
+def _inactive(model: Model, x: Array, z: Array) -> Iterator[Mask]:
+    """Guesses at the rows without a multiplier, by complementarity. A cone's go together."""
+    if not (z.any() and x.any()):
+        return
+    slack, cones, linear = model.b - model.A @ x, model.cones, model.linear_rows
+    slack[: model.equalities], sizes = 0, np.abs(z)
+    if cones:
+        planes = cones.supports(slack[linear:], np.zeros(cones.owners.size))
+        owners = cones.owners[planes.indices[planes.indptr[:-1].clip(max=planes.nnz - 1)]]
+        depths = np.full(len(cones), np.inf)
+        np.minimum.at(depths, owners, planes @ slack[linear:])
+        slack[linear:] = depths[cones.owners]
+        sizes[linear:] = np.maximum.reduceat(sizes[linear:], cones.starts)[cones.owners]
+    seen = 0
+    for ratio in _INACTIVE:
+        rows = sizes / sizes.mean() < ratio * slack / np.abs(x).mean()
+        if (count := int(np.count_nonzero(rows & (z != 0)))) > seen:
+            seen = count
+            yield rows
 
 
 def multipliers(model: Model, given: Multipliers, budget: Budget) -> Iterator[Multipliers]:
@@ -88,21 +114,30 @@ def multipliers(model: Model, given: Multipliers, budget: Budget) -> Iterator[Mu
             return stationary
         to_cones = cones.from_dual @ sp.eye_array(z.size - linear, v.size, k=linear)
         planes = cones.supports(to_cones @ v, EPS * (abs(to_cones) @ np.abs(v))) @ to_cones
-        none = np.zeros(planes.shape[0])
+        depths = 2 * _ENOUGH * (abs(planes) @ np.abs(v))  # so that the judge need not move them in
         return Linearised(
             sp.vstack([stationary.matrix, -planes], format="csr"),
-            np.append(stationary.limits, none),
-            np.append(stationary.equal, none > 0),
+            np.append(stationary.limits, -depths),
+            np.append(stationary.equal, depths < 0),
+            depths.size,
         )
 
-    x = np.where(np.abs(x) > DUST_LEVELS[-1], x, 0.0)  # only the charge for rounding is at x
+    def sizes_of(v: Array) -> Array:
+        sizes = np.abs(v)
+        if cones:
+            sizes[linear : z.size] = cones.dual_sizes(v[linear : z.size])
+        return sizes
+
+    inactive = [np.append(rows, np.zeros(v.size - z.size, bool)) for rows in _inactive(model, x, z)]
+    x = np.where(np.abs(x) > _DROP_TOLERANCES[-1], x, 0.0)  # only the charge for rounding is at x
     lower, upper = np.where(signed, 0.0, -np.inf), np.full(v.size, np.inf)
     unit = 1.0 if model.q.any() or model.P is not None else np.abs(v).max(initial=0)
-    for start in _without_dust(v, unit, budget):
+    for start in chain((np.where(rows, 0.0, v) for rows in inactive), _with_zeros(v, unit, budget)):
         if cones:  # a cone that has lost its head loses the rest
             start[linear : z.size] = cones.into_dual(start[linear : z.size])
         found = np.split(
-            mended(start, lower, upper, linearise, budget), [z.size, z.size + len(cuts)]
+            mended(start, lower, upper, linearise, budget, sizes_of, _ENOUGH),
+            [z.size, z.size + len(cuts)],
         )
         yield Multipliers(x if model.P is None else found[2], found[0], cuts, found[1])
 

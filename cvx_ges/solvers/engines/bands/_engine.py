@@ -163,9 +163,9 @@ class _Run:
         )
         is_near = outcome.value - claim <= goal.allowed_gap(outcome.value) < np.inf
         if is_last and (is_near or claim >= goal.cutoff):
-            if self._confirm(relaxed, answer.multipliers, claim) or not self._takes_care():
+            if self._confirm(relaxed, answer.multipliers, claim):
                 return OPTIMAL
-            return None
+            return None if self.solver.take_care() else STALLED
         outcome.raise_bound(dual_bound(model, multipliers).bound, multipliers)
         outcome.log(goal)
         if not goal.needs_bound and model.summands.all() and outcome.error <= goal.tol:
@@ -173,12 +173,7 @@ class _Run:
         if max(abs(trial.value), abs(claim)) <= _SOLVER_NOISE and outcome.x is not None:
             return STALLED  # the optimum is zero, or it needs other units
         changed = self._refine(relaxed, answer, trial, prices, size)
-        return None if changed or not is_last or self._takes_care() else STALLED
-
-    def _takes_care(self) -> bool:
-        """Whether solving the same rows again could give a better answer."""
-        was_on_path, self.path = self.path is not None, None
-        return self.solver.take_care() or was_on_path
+        return None if changed or not is_last or self.solver.take_care() else STALLED
 
     def _refine(
         self, relaxed: Relaxed, answer: Answer, trial: Trial, prices: Array, size: float

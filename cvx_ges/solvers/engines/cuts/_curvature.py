@@ -95,7 +95,7 @@ def _from_inputs(term: Term) -> Array:
     width = term.columns.size
     H = np.zeros((width, width))
     for affine in term.inputs:
-        stride = max(affine.size // (_GRAM_ROWS_PER_COLUMN * width), 1)
+        stride = max(affine.size // (_GRAM_ROWS_PER_COLUMN * max(width, 1)), 1)
         rows = affine.rows(np.arange(0, affine.size, stride))
         H += rows.T @ rows * stride
     return H / (np.trace(H) or 1.0)

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator, cg, splu
 
 from ...._checks import Array, Indices, as_dense
 from ...._errors import SolverError
+from ...model import _work
 
 Matrix = Any  # dense, or a csr_array
 Solver = Callable[[Array], Array]
@@ -38,7 +39,7 @@ class Curvature:
     """A sum of terms ``weight * rows.T @ rows``, kept apart by their structure."""
 
     def __init__(self, n: int, P: Matrix | None) -> None:
-        self.n = n
+        self.n, self.work = n, 0.0  # of its solves
         self.diagonal = np.zeros(n)
         self._squares: list[Matrix] = []
         self._pools: list[tuple[sp.csr_array, float]] = []
@@ -104,8 +105,10 @@ class Curvature:
         n, rank = self.n, sum(rows.shape[0] for rows, _, _ in self._long)
         filled = any(not sp.issparse(s) or s.nnz > _FILLED_SHARE * n * n for s in self._squares)
         whole = filled or n <= max(1.5 * rank, _SMALL_ORDER)
-        if (n if whole else rank) > _LARGEST_DENSE_ORDER:
+        order, other = (n, rank) if whole else (rank, 0)
+        if order > _LARGEST_DENSE_ORDER:
             raise SolverError("the Newton system is too large")
+        self.work += _work.DENSE_FLOP * order**2 * (other + order / 3)
         try:
             return self._solve_whole(rhs) if whole else self._solve_low_rank(rhs, rank)
         except (la.LinAlgError, RuntimeError) as error:
@@ -142,11 +145,20 @@ class Curvature:
             return self._woodbury(rank, *_disjoint(self.diagonal, U, weights))(rhs)
         corner = sum(self._squares, sp.diags_array(self.diagonal))
         bordered = sp.block_array([[corner, U.T], [U, sp.diags_array(-1 / weights)]], format="csc")
-        if _factor_flops(bordered) <= _MOST_FACTOR_FLOPS:
+        self.work += _work.set_up(bordered.nnz)
+        if (flops := _factor_flops(bordered)) <= _MOST_FACTOR_FLOPS:
+            self.work += (
+                _work.sparse_factor(bordered.nnz, flops) + rank * _work.SORTED_ENTRY * bordered.nnz
+            )
             return self._woodbury(rank, *_factored(bordered, self.n))(rhs)
 
         # A factor would fill in. An inexact step still descends, which is all the search needs.
         def times(v: Array) -> Array:
+            self.work += (
+                3 * _work.STEP
+                + _work.SORTED_ENTRY * bordered.nnz
+                + _work.DENSE_ENTRY * rank * (self.n + rank)
+            )
             result = corner @ v + (weights * (U @ v)) @ U
             for rows, columns, weight in self._long:
                 where: Any = slice(None) if columns is None else columns

@@ -218,9 +218,9 @@ class _Run:
                 return None
             yield self.outcome
             self.outcome.rounds += 1
-            self.goal.budget.spend(self.step_work)
             began = perf_counter()
             gain, length = lagrangian.step()
+            self.goal.budget.spend(max(self.step_work, lagrangian.solving_work))
             self.step_seconds = perf_counter() - began
             moved = lagrangian.multiplier_move()
             if lagrangian.residual <= _EXACT_STEP:

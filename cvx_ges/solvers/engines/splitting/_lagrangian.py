@@ -32,7 +32,7 @@ class Lagrangian:
         self.unit = float(max(np.abs(model.q).sum(), quadratic)) or 1.0
         self._held = model.lower == model.upper
         self._held[model.thetas[model.summands]] = True
-        self._damping = 1.0
+        self._damping, self.solving_work = 1.0, 0.0
         self._fixed, self._pinned = self._held, np.zeros(x.size, dtype=bool)
         # Leaving variables out pays where the Newton matrix is large and dense.
         wide = any(t.factors and t.columns.size > _FEWEST_TO_PIN for t in model.affine_terms)
@@ -114,10 +114,12 @@ class Lagrangian:
         curvature.diagonal += max(damping, _LEAST_CURVATURE * self.blocks[0].penalty)
         if 4 * self._pinned.sum() > self.x.size:
             direction, free = np.zeros(self.x.size), ~self._held
-            direction[free] = -curvature.within(free).solve(self.gradient[free])
-            return direction
-        curvature.diagonal[self._held] = HELD
-        return np.where(self._held, 0.0, -curvature.solve(self.gradient))
+            direction[free] = -(curvature := curvature.within(free)).solve(self.gradient[free])
+        else:
+            curvature.diagonal[self._held] = HELD
+            direction = np.where(self._held, 0.0, -curvature.solve(self.gradient))
+        self.solving_work = curvature.work
+        return direction
 
     def step(self) -> tuple[float, float]:
         """One Newton step: the decrease that it promised, and the share of it that was taken.

@@ -6,6 +6,7 @@ Each step solves the Newton system for ``s o z = sigma * mu``, where a first sol
 ``sigma = 0`` shows how far ``mu`` can fall. Where there is no optimum, it just gives up soon.
 """
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,6 +48,18 @@ class Iterate(NamedTuple):
     def gap(self) -> float:
         return float(self.s @ self.z)
 
+    @property
+    def size(self) -> float:
+        return float(max(np.abs(self.x).max(), np.abs(self.z).max()))
+
+
+class _State(NamedTuple):
+    primal: Array  # the residuals
+    dual: Array
+    missed: float  # by them, in tolerances
+    worth: tuple[float, float]  # of each, in the objective's units
+    allowed: float  # the gap
+
 
 class Interior:
     def __init__(
@@ -66,6 +79,14 @@ class Interior:
         self.degree = self._signed.size + sizes.size  # the gap is this times mu
         self.iterates: list[Iterate] = []  # of the last solve: one for each halving, and the best
 
+    def step_work(self) -> float:
+        """A sparse factor's is known only once one has been made."""
+        if not self.plan.work:
+            ones = np.ones(self._newton.shape[0])
+            ones[self._cones], ones[self._cones[np.cumsum(self._sizes) - self._sizes]] = 0.0, 1.0
+            self._factor(self._scalings(ones, ones), ones, np.ones(self._newton.shape[1]))
+        return self.plan.work
+
     def solve(
         self,
         q: Array,
@@ -80,88 +101,100 @@ class Interior:
 
         If it ``is_rough``, the residuals need be no smaller than is worth the same as the gap.
         """
-        newton, best, least, improved = self._newton, Reply(STALLED), np.inf, 0
-        marks, self.iterates = (np.inf, np.inf), []
-        try:
-            with np.errstate(divide="raise", over="raise", invalid="raise"):
-                x, s, z = start or self._start(q, b)
-                for steps in range(_MOST_STEPS):
-                    curvature = self._P @ x
-                    dual = curvature + q + newton.transposed_times(z)
-                    primal = newton.times(x) + s - b
-                    value = float(x @ (q + curvature / 2)) + offset
-                    allowed = gap * max(abs(value), _LEAST_OBJECTIVE)
-                    error = max(
-                        np.abs(primal).max() / (_RESIDUAL * max(np.abs(x).max(), 1)),
-                        np.abs(dual).max() / (_RESIDUAL * max(np.abs(z).max(), 1)),
-                    )
-                    if is_rough:
-                        worth = np.abs(primal) @ np.abs(z) + np.abs(dual) @ np.abs(x)
-                        error = min(error, worth / allowed)
-                    error = max(error, float(s @ z) / allowed)
-                    # Early on the objective moves, and the error with it; then the residuals tell.
-                    missed = float(np.abs(primal).max() * np.abs(dual).max())
-                    if error < _PROGRESS * marks[0] or missed < _PROGRESS * marks[1]:
-                        improved, marks = steps, (min(error, marks[0]), min(missed, marks[1]))
-                    if error < least:
-                        best, least = Reply(OPTIMAL if error <= 1 else STALLED, x, z), error
-                        best.iterations, best.error = steps, error
-                        if len(kept := self.iterates) > 1 and kept[-1].gap > kept[-2].gap / 2:
-                            kept.pop()
-                        kept.append(Iterate(x, s, z))
-                    is_near = least < _NEAR_THE_END and not is_rough and float(s @ z) <= allowed
-                    patience = _PATIENCE_AT_THE_END if is_near else _PATIENCE
-                    has_run_away = max(abs(x).max(), abs(z).max()) > _RUNAWAY
-                    if error <= 1 or steps > improved + patience or has_run_away:
-                        break
-                    if budget.is_over:
-                        return Reply(USER_LIMIT, best.x, best.duals)
-                    x, s, z = self._step(x, s, z, dual, primal, _HELD * allowed / self.degree)
-                    budget.spend(self.plan.work + _work.interior_vectors(x.size + s.size))
-        except (FloatingPointError, np.linalg.LinAlgError):
-            pass  # rounding has reached the rim of a cone; the best iterate stands
+        best, self.iterates = Reply(STALLED, error=np.inf), []
+        marks, improved = (np.inf, np.inf), 0
+        # Rounding may reach the rim of a cone, and then the best iterate stands.
+        with (
+            suppress(FloatingPointError, np.linalg.LinAlgError),
+            np.errstate(divide="raise", over="raise", invalid="raise"),
+        ):
+            at = start or self._start(q, b, is_rough)
+            farthest = _RUNAWAY * max(at.size, 1)
+            for steps in range(_MOST_STEPS):
+                state = self._state(at, q, b, gap, offset)
+                missed = (
+                    min(state.missed, sum(state.worth) / state.allowed)
+                    if is_rough
+                    else state.missed
+                )
+                error = max(missed, at.gap / state.allowed)
+                # Early on the objective moves, and the error with it; then the residuals tell.
+                if error < _PROGRESS * marks[0] or state.missed < _PROGRESS * marks[1]:
+                    improved, marks = steps, (min(error, marks[0]), min(state.missed, marks[1]))
+                if error < best.error:
+                    best = Reply(OPTIMAL if error <= 1 else STALLED, at.x, at.z, error=error)
+                    self._keep(at)
+                is_near = best.error < _NEAR_THE_END and not is_rough and at.gap <= state.allowed
+                patience = _PATIENCE_AT_THE_END if is_near else _PATIENCE
+                if error <= 1 or steps > improved + patience or at.size > farthest:
+                    break
+                if budget.is_over:
+                    return Reply(USER_LIMIT, best.x, best.duals)
+                at = self._step(
+                    at, state, in_step=(is_rough or start is not None) and at.gap > state.allowed
+                )
+                budget.spend(self.plan.work + _work.interior_vectors(at.x.size + at.s.size))
         return best
+
+    def _keep(self, at: Iterate) -> None:
+        if len(kept := self.iterates) > 1 and kept[-1].gap > kept[-2].gap / 2:
+            kept.pop()
+        kept.append(at)
+
+    def _state(self, at: Iterate, q: Array, b: Array, gap: float, offset: float) -> _State:
+        (x, s, z), newton = at, self._newton
+        curvature = self._P @ x
+        primal, dual = newton.times(x) + s - b, curvature + q + newton.transposed_times(z)
+        missed = max(
+            np.abs(primal).max() / (_RESIDUAL * max(np.abs(x).max(), 1)),
+            np.abs(dual).max() / (_RESIDUAL * max(np.abs(z).max(), 1)),
+        )
+        worth = float(np.abs(primal) @ np.abs(z)), float(np.abs(dual) @ np.abs(x))
+        value = float(x @ (q + curvature / 2)) + offset
+        return _State(primal, dual, missed, worth, gap * max(abs(value), _LEAST_OBJECTIVE))
 
     def _scalings(self, s: Array, z: Array) -> list[tuple[Indices, Orthant | SecondOrder]]:
         signed, cones = self._signed, self._cones
         curved = [(cones, SecondOrder(s[cones], z[cones], self._sizes))] if cones.size else []
         return [(signed, Orthant(s[signed], z[signed])), *curved]
 
-    def _factor(self, scalings: list[Any], z: Array) -> Solver:
-        squares, price = np.zeros(z.size), float(np.sqrt(z @ z / z.size))
+    def _factor(self, scalings: list[Any], z: Array, x: Array) -> Solver:
+        squares = np.zeros(z.size)
         squares[self._signed] = scalings[0][1].square
-        return self._newton.factor(squares, scalings[1][1] if self._cones.size else None, price)
+        return self._newton.factor(squares, scalings[1][1] if self._cones.size else None, x, z)
 
-    def _start(self, q: Array, b: Array) -> tuple[Array, Array, Array]:
+    def _start(self, q: Array, b: Array, is_wide: bool) -> Iterate:
         """The least slacks and multipliers, moved inside the cones and balanced."""
         heads, identity = np.cumsum(self._sizes) - self._sizes, np.zeros(b.size)
         identity[self._signed] = identity[self._cones[heads]] = 1.0
-        solve = self._factor(self._scalings(identity, identity), identity)
+        solve = self._factor(self._scalings(identity, identity), identity, np.ones(q.size))
         x, slack = solve(0 * q, b)
         conic = np.append(self._signed, self._cones)
         s, z = np.zeros(b.size), solve(-q, 0 * b)[1]
         s[conic] = -slack[conic]
-        for v in (s, z):
+        # Multipliers that start far too small jam the steps; too large ones cost only a few.
+        for v, least in ((s, _LEAST_START), (z, max(is_wide * np.abs(q).sum(), _LEAST_START))):
             outside = -v[self._signed].min()
             if heads.size:
                 squares = np.add.reduceat(v[self._cones] ** 2 * (1 - identity[self._cones]), heads)
                 outside = max(outside, (np.sqrt(squares) - v[self._cones[heads]]).max())
-            v += identity * max(1.5 * outside, _LEAST_START)
+            v += identity * max(1.5 * outside, least)
         half = s @ z / 2
-        return x, s + identity * half / (identity @ z), z + identity * half / (identity @ s)
+        return Iterate(
+            x, s + identity * half / (identity @ z), z + identity * half / (identity @ s)
+        )
 
-    def _step(
-        self, x: Array, s: Array, z: Array, dual: Array, primal: Array, least_mu: float
-    ) -> tuple[Array, Array, Array]:
+    def _step(self, at: Iterate, state: _State, in_step: bool) -> Iterate:
+        x, s, z = at
         scalings = self._scalings(s, z)
-        solve = self._factor(scalings, z)
+        solve = self._factor(scalings, z, x)
 
-        def direction(targets: list[Array]) -> _Direction:
-            """Towards ``s o z`` less the targets, and towards feasibility."""
+        def direction(targets: list[Array], shares: list[float]) -> _Direction:
+            """Towards ``s o z`` less the targets, and these shares of the way to feasibility."""
             shift, ds = np.zeros(s.size), np.zeros(s.size)
             for (rows, W), target in zip(scalings, targets, strict=True):
                 shift[rows] = W.times(W.over_middle(target))
-            dx, dz = solve(-dual, shift - primal)
+            dx, dz = solve(-shares[1] * state.dual, shift - shares[0] * state.primal)
             for rows, W in scalings:
                 ds[rows] = -shift[rows] - W.times(W.times(dz[rows]))
             forward = min(W.longest_step(W.under(ds[rows])) for rows, W in scalings)
@@ -173,16 +206,16 @@ class Interior:
             )
 
         squares = [W.product(W.middle, W.middle) for _, W in scalings]
-        d = direction(squares)
+        d = direction(squares, [1.0, 1.0])
         sigma = min(float((s + d.forward * d.s) @ (z + d.backward * d.z) / (s @ z)), 1.0) ** 3
-        centre = max(sigma * (s @ z) / self.degree, least_mu)
+        centre = max(sigma * at.gap, _HELD * state.allowed) / self.degree
+        # Where there is no interior, residuals that fall faster than mu blow the iterates up.
+        fall = max(1 - centre * self.degree / at.gap, 0.0)
+        shares = [fall if in_step and worth < _HELD * at.gap else 1.0 for worth in state.worth]
         trust = min(_TRUST * d.forward, _TRUST * d.backward, 1.0)
-        d = direction(
-            [
-                square
-                + trust * W.product(W.under(d.s[rows]), W.times(d.z[rows]))
-                - centre * W.identity
-                for (rows, W), square in zip(scalings, squares, strict=True)
-            ]
-        )
-        return x + d.forward * d.x, s + d.forward * d.s, z + d.backward * d.z
+        targets = []
+        for (rows, W), square in zip(scalings, squares, strict=True):
+            second_order = W.product(W.under(d.s[rows]), W.times(d.z[rows]))
+            targets.append(square + trust * second_order - centre * W.identity)
+        d = direction(targets, shares)
+        return Iterate(x + d.forward * d.x, s + d.forward * d.s, z + d.backward * d.z)

@@ -21,9 +21,15 @@ _REGULARISATION = 1e-11  # keeps every pivot from zero; refinement takes it out 
 _ANY_ORDER = (
     3e-8  # pivots in any order are stable if the two regularisations multiply to its square
 )
+_LEAST_TERM = 1e-3  # of the usual one, for a row whose variables all vanish
 _MOST_REFINEMENTS = 4
 _REFINED = 1e-12  # of the right-hand side, or of 1
 _CONVERGING = 0.25
+
+
+def _usual(v: Array) -> float:
+    """A size that neither a few huge entries nor many tiny ones decide."""
+    return float(np.sqrt(np.abs(v)).mean() ** 2) or 1.0
 
 
 class _SmallCones:
@@ -60,6 +66,7 @@ class Newton:
         self._sparse, self._block = rest, block = (A, NO_BLOCK) if is_sparse else dense_block(A)
         self._transposed, self._cones = rest.T.tocsr(), cones
         self._squared = self._transposed.power(2) if is_sparse else None
+        self._absolute, self.shape = abs(rest), A.shape
         (m, n), large = A.shape, sizes > _SMALL_CONE
         # Of a dense block, the longer side is hidden behind products, and the other is in the core.
         in_small = np.isin(block.rows, cones[np.repeat(~large, sizes)]).any()
@@ -119,7 +126,7 @@ class Newton:
         return result
 
     def _rough_solver(
-        self, squares: Array, cone: SecondOrder | None, price: float
+        self, squares: Array, cone: SecondOrder | None, x: Array, z: Array
     ) -> Callable[[Array], Array]:
         n, small, values, diagonal = self._n, self._small, [self._fixed], squares + _REGULARISATION
         if cone is not None:
@@ -127,8 +134,12 @@ class Newton:
             values += [small.divided(cone), (2**0.5 * cone.eta * cone.w)[self._large]]
         least: Array | float = _REGULARISATION
         if self._squared is not None:  # each variable needs only as much as its stiffest rows do
-            diagonal = np.where(diagonal > 0, np.maximum(diagonal, _ANY_ORDER / price), diagonal)
-            least = _ANY_ORDER**2 * (self._squared @ (1 / np.abs(diagonal)) + price)
+            terms = self._absolute @ (np.abs(x) + _LEAST_TERM * _usual(x))
+            floors = _ANY_ORDER * terms / (np.abs(z) + _usual(z)) + _REGULARISATION**2
+            diagonal = np.where(
+                diagonal > 0, np.maximum(diagonal - _REGULARISATION, floors), diagonal
+            )
+            least = _ANY_ORDER**2 * (self._squared @ (1 / np.abs(diagonal)) + _usual(z) / _usual(x))
         pattern, ends = (
             self._pattern,
             np.append(np.ones(self._extra), np.zeros(self._hidden)),
@@ -153,9 +164,9 @@ class Newton:
 
         return solve
 
-    def factor(self, squares: Array, cone: SecondOrder | None, price: float) -> Solver:
-        """``squares`` is ``W W`` outside the cones, and ``price`` a usual multiplier."""
-        n, roughly = self._n, self._rough_solver(squares, cone, price)
+    def factor(self, squares: Array, cone: SecondOrder | None, x: Array, z: Array) -> Solver:
+        """``squares`` is ``W W`` outside the cones, at the iterate ``x, z``."""
+        n, roughly = self._n, self._rough_solver(squares, cone, x, z)
 
         def left_over(rhs: Array, v: Array) -> Array:
             x, z = v[:n], v[n:]

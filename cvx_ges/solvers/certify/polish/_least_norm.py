@@ -1,0 +1,60 @@
+"""The shortest solution of a sparse system that may be singular, or not quite consistent."""
+
+from contextlib import suppress
+
+import numpy as np
+import qdldl
+import scipy.sparse as sp
+from scipy.linalg import lstsq
+from scipy.sparse.linalg import lsmr
+
+from ...._checks import Array
+from ...model import _work
+from ...model._work import Budget
+
+MOST_DENSE_FLOPS = 2e7
+_RANK = 1e-13  # directions weaker than this are left alone
+_DAMPING = 1e-7  # any less, and a factor with pivots in any order is not stable
+_LONG_ROW = 30  # entries on average: then a factor costs more than iterations do
+_ITERATIONS, _REFINEMENTS = 100, 12
+_SOLVED = 1e-6  # of the right side
+
+
+def least_norm(matrix: sp.csr_array, wanted: Array, budget: Budget) -> Array:
+    """The shortest ``v`` that brings ``matrix @ v`` nearest to ``wanted``."""
+    rows, columns = matrix.shape
+    if float(rows) * columns * min(rows, columns) <= MOST_DENSE_FLOPS / 10:
+        return lstsq(matrix.toarray(), wanted, cond=_RANK, lapack_driver="gelsy")[0]
+    v = np.zeros(columns)
+    if matrix.nnz > _LONG_ROW * min(rows, columns):
+        v, _, steps, left = lsmr(matrix, wanted, atol=_RANK, btol=_SOLVED, maxiter=_ITERATIONS)[:4]
+        budget.spend(steps * (_work.STEP + _work.SPARSE_ENTRY * matrix.nnz))
+        if left <= 2 * _SOLVED * np.linalg.norm(wanted):
+            return v
+    with suppress(RuntimeError, ValueError):  # a pivot that has rounded to zero
+        v = v + _by_factoring(matrix, wanted - matrix @ v, budget)
+    return v
+
+
+def _by_factoring(matrix: sp.csr_array, wanted: Array, budget: Budget) -> Array:
+    """The damped system's factor preconditions conjugate residuals, which undo the damping."""
+    rows, columns = matrix.shape
+    corners = _DAMPING * sp.eye_array(columns), -_DAMPING * sp.eye_array(rows)
+    upper = sp.block_array([[corners[0], matrix.T], [None, corners[1]]], format="csc")
+    factor = qdldl.Solver(sp.csc_matrix(upper), upper=True)
+    budget.spend(_work.set_up(upper.nnz))
+    v, left, directions = np.zeros(columns), wanted, list[tuple[Array, Array]]()
+    for _ in range(_REFINEMENTS):
+        step = factor.solve(np.append(np.zeros(columns), left))[:columns]
+        change = matrix @ step
+        for earlier, its_change in directions:
+            share = change @ its_change
+            step, change = step - share * earlier, change - share * its_change
+        if not (length := np.linalg.norm(change)) > _RANK * np.linalg.norm(step):
+            break
+        directions.append((step / length, change / length))
+        share = left @ change / length**2
+        v, left = v + share * step, left - share * change
+        if np.linalg.norm(left) <= _SOLVED * np.linalg.norm(wanted):
+            break
+    return v
