@@ -1,6 +1,6 @@
 """The engine for a model with non-convex terms.
 
-A local search gives a point, and convex functions below the terms give a bound. If a gap is left
+A local search gives a point, and convex minorants of the terms give a bound. If a gap is left
 and the model is small enough, the ordering MILP of Gong, Hu and Zou (2025) closes it. Its big-Ms
 hold for every point that is no worse than the best one known.
 """
@@ -17,8 +17,8 @@ from ...certify.polish._candidates import checked_bound
 from ...model._model import Model
 from ...model._outcome import Goal, Outcome, Rounds, Start
 from ...model._trials import evaluate, offer
-from ._majorants import Solver, below, nonconvex_terms, replaced
-from ._milp import Limits, Written, size_of, with_orderings
+from ._majorants import Solver, minorants, nonconvex_terms, replaced
+from ._milp import Formulation, Limits, size_of, with_orderings
 from ._region import Region
 from ._search import Search
 
@@ -64,7 +64,7 @@ class Run:
         pairs = zip(self._terms, self._lows, strict=True)
         box = self._region.box if closely else None
         model = replace(self.model, integer=self.model.integer[:0], indicators=None)
-        return replaced(model, [below(t, low, box) for t, low in pairs], keep=True)
+        return replaced(model, [minorants(t, low, box) for t, low in pairs], keep=True)
 
     def _within(self, share: float) -> Goal:
         return replace(self._goal, budget=self._goal.budget.part(share_of_time=share))
@@ -102,10 +102,10 @@ class Run:
         region = Region(relaxed, self._solve, self._goal, _columns(self.model))
         return region, [Limits(self.model, term, region, thorough) for term in self._terms]
 
-    def written(self) -> list[Written]:
+    def written(self) -> list[Formulation]:
         region, limits = self.limits(thorough=True)
         return [
-            Written(t, own, region, self.outcome.x)
+            Formulation(t, own, region, self.outcome.x)
             for t, own in zip(self._terms, limits, strict=True)
         ]
 

@@ -1,8 +1,8 @@
-"""Convex functions above and below a non-convex term, and the model with those in its place.
+"""Convex majorants and minorants of a non-convex term, and the model with those in its place.
 
-Any weights are ``rising - falling``, with both ascending. Above the term, the second sum is
-replaced by its tangent; below it, by a secant. Where the weights fall in only a few places, there
-is a closer fit from above: the entries beyond each fall are left out, and the rest is convex.
+Any weights are ``rising - falling``, with both ascending. A majorant replaces the second sum by
+its tangent, and a minorant by a secant. Where the weights fall in only a few places, there is a
+closer majorant: the entries beyond each fall are left out, and the rest is convex.
 """
 
 from collections.abc import Callable, Iterator
@@ -26,7 +26,7 @@ from ...model._terms import AffineTerm
 Solver = Callable[[Model, Goal, Start | None], Outcome]
 
 FEW_RUNS = 4
-_HOLD = 1e-4  # of the mean weight
+_REGULARISATION = 1e-4  # of the mean weight
 _MOST_SECANT_ENTRIES = 5_000_000  # their sorting cannot be interrupted
 _SPREADS = 0, 0.1, 0.2, 0.5  # of the ranks: how far down a bound may move the weights
 
@@ -39,7 +39,7 @@ class Convex(NamedTuple):
     constant: float
 
 
-class Blur(NamedTuple):
+class Smoothing(NamedTuple):
     """How far weights are spread to higher and to lower ranks, as shares of those left out."""
 
     up: float = 0.0
@@ -68,13 +68,13 @@ def _rising(weights: Array) -> Array:
 
 
 def _without_the_top(
-    function: AnyWeights, order: Indices, blur: Blur
+    function: AnyWeights, order: Indices, smoothing: Smoothing
 ) -> Iterator[tuple[Indices, OrderedFunction]]:
     """For each run of the weights, the entries that are kept and the convex sum over them."""
     if function.has_masses:
         p, tail = function.masses / order.size, function.mass_above(order[:1])[0] / order.size
-        kept = order[(np.cumsum(p[order[::-1]])[::-1] > (1 - blur.up) * tail) & (p[order] > 0)]
-        share = min((blur.up + blur.down) * tail / p[kept].sum(), 1.0)
+        kept = order[(np.cumsum(p[order[::-1]])[::-1] > (1 - smoothing.up) * tail) & (p[order] > 0)]
+        share = min((smoothing.up + smoothing.down) * tail / p[kept].sum(), 1.0)
         own = WeightedRisk(p[kept] / p[kept].sum(), 1 - share, identity())
         yield (
             kept,
@@ -83,27 +83,27 @@ def _without_the_top(
         return
     for first, last in zip(*runs_of(function.rest), strict=True):
         above = order.size - 1 - last
-        up, down = round(blur.up * above), round(blur.down * above)
+        up, down = round(smoothing.up * above), round(smoothing.down * above)
         own_weights = np.trim_zeros(function.rest[first : last + 1], "f")
         spread = np.sort(np.convolve(own_weights, np.full(up + down + 1, 1 / (up + down + 1))))
         weights = np.append(np.zeros(order.size), spread)[-(last + up + 1) :]
         yield order[: last + up + 1], SortedSum(weights, function.absolute)
 
 
-def above(term: NonconvexTerm, z: Array, blur: Blur) -> Convex:
-    """Without a blur, it is above the term, and equal where entries are in ``z``'s order."""
+def majorant(term: NonconvexTerm, z: Array, smoothing: Smoothing) -> Convex:
+    """Without smoothing, it is above the term, and equal where entries are in ``z``'s order."""
     function = term.function
     order = np.argsort(function.keys(z))
     if has_few_runs(function):
-        own = _without_the_top(function, order, blur)
+        own = _without_the_top(function, order, smoothing)
         parts: list[tuple[Affine, OrderedFunction]] = [(term.on_rows(at), f) for at, f in own]
         # Lifted variables that nothing holds down would drift, and solvers founder on them.
-        hold = _HOLD * function.rest.sum() / z.size * (term.enclosure is not None)
-        slopes, constant = _linear(term, np.full(z.size, function.base + hold))
-        return Convex(parts, slopes, constant - hold * z.sum())
+        price = _REGULARISATION * function.rest.sum() / z.size * (term.enclosure is not None)
+        slopes, constant = _linear(term, np.full(z.size, function.base + price))
+        return Convex(parts, slopes, constant - price * z.sum())
     falling, y = _falling(function.weights), np.empty(z.size)
-    y[order] = -(1 - blur.up) * falling
-    y = y * np.sign(z) if function.absolute else y - blur.up * falling.mean()
+    y[order] = -(1 - smoothing.up) * falling
+    y = y * np.sign(z) if function.absolute else y - smoothing.up * falling.mean()
     return Convex(
         [(term, SortedSum(_rising(function.weights), function.absolute))], *_linear(term, y)
     )
@@ -132,7 +132,7 @@ def _by_secants(term: NonconvexTerm, box: Range) -> Iterator[Convex]:
         yield Convex([(term, rising)], slopes, float(-heights[-1] - slopes @ corner))
 
 
-def below(term: NonconvexTerm, low: Array, box: Range | None) -> list[Convex]:
+def minorants(term: NonconvexTerm, low: Array, box: Range | None) -> list[Convex]:
     """For entries of at least ``low``, and variables in the box, if one is given."""
     function, base = term.function, _linear(term, np.full(term.size, term.function.base))
     found = [] if box is None else list(_by_secants(term, box))

@@ -75,7 +75,7 @@ def _with_margin(limits: Array) -> Array:
     return np.maximum((1 + _MARGIN) * limits, _LEAST_LIMIT)
 
 
-class Written:
+class Formulation:
     """A ``program`` whose first variables are the argument less ``shift``, and then the value."""
 
     def __init__(
@@ -133,7 +133,7 @@ class Written:
         return values[y.size + 1 :]
 
 
-def with_orderings(model: Model, written: list[Written]) -> Model:
+def with_orderings(model: Model, written: list[Formulation]) -> Model:
     """The model with these rows in place of its non-convex terms."""
     whole = replace(
         model, terms=[term for term in model.terms if term not in nonconvex_terms(model)]

@@ -1,8 +1,8 @@
-"""Good points without a proof: fix the order, solve the convex model above the terms, and repeat.
+"""Good points without a proof: fix the order, minimise the terms' majorants, and repeat.
 
-That alone stops at the first ties. So each descent begins with the weights blurred, and sharpens
-them by steps, as Larsen, Mausser and Uryasev (2002) do for value at risk. Later descents start
-from the best point with its order disturbed.
+That alone stops at the first ties. So each descent begins with the weights smoothed, and reduces
+the smoothing by steps, as Larsen, Mausser and Uryasev (2002) do for value at risk. Later descents
+start from the best point with its order disturbed.
 """
 
 from collections.abc import Iterator
@@ -20,11 +20,11 @@ from ...model._nonconvex import NonconvexTerm
 from ...model._outcome import Goal, Outcome, Start
 from ...model._trials import evaluate, offer
 from ...model._work import Budget
-from ._majorants import Blur, Solver, above, has_few_runs, nonconvex_terms, replaced
+from ._majorants import Smoothing, Solver, has_few_runs, majorant, nonconvex_terms, replaced
 
-_ROUGH = 1e-3  # the gap of a blurred step, which only has to show an order
+_ROUGH = 1e-3  # the gap of a smoothed step, which only has to show an order
 _MOST_STEPS = 200  # of one descent
-_SHARPER, _LEAST_BLUR = 0.6, 0.5  # the second in ranks
+_SHRINK, _LEAST_SMOOTHING = 0.6, 0.5  # the second in ranks
 _MOMENTUM = 0.9
 _MOST_NOISE = 0.6  # of the entries' spread
 _CORNERS, _MOST_CORNERS_SEEN = 3, 1000
@@ -35,25 +35,25 @@ class Search:
     def __init__(self, model: Model, solve: Solver, goal: Goal, outcome: Outcome) -> None:
         self._model, self._solve, self._goal, self._outcome = model, solve, goal, outcome
         self._terms, self._rng = nonconvex_terms(model), np.random.default_rng(0)
-        self._is_stepped = any(has_few_runs(term.function) for term in self._terms)
-        self._is_open = True  # whether the user's integers may change
+        self._has_few_runs = any(has_few_runs(term.function) for term in self._terms)
+        self._frees_integers = True  # whether the user's integers may change
 
     def begin(self, x: Array) -> None:
         """From the convex model that is above the terms in any order."""
-        self.descend(self._sharpen(x, Blur(1.0, 0.0), 0.0))
+        self.descend(self._continuation(x, Smoothing(1.0, 0.0), 0.0))
 
     def restart(self, patience: int, budget: Budget) -> None:
         """Until so many times in a row gain nothing."""
         self._goal = replace(self._goal, budget=budget)
-        outcome, idle, self._is_open = self._outcome, 0, False
-        corners = iter(()) if self._is_stepped else self._corners()
+        outcome, idle, self._frees_integers = self._outcome, 0, False
+        corners = iter(()) if self._has_few_runs else self._corners()
         while idle < patience and not self._goal.is_over and not outcome.within(self._goal):
             if outcome.ray is not None or (start := outcome.point) is None:
                 return
             before, (up, down, noise) = outcome.value, self._rng.random(3) ** 2
-            blur = Blur(up, 2 * down) if self._is_stepped else Blur()
+            smoothing = Smoothing(up, 2 * down) if self._has_few_runs else Smoothing()
             if (x := next(corners, None)) is None:
-                x = self._sharpen(start, blur, _MOST_NOISE * noise**0.5)
+                x = self._continuation(start, smoothing, _MOST_NOISE * noise**0.5)
             self.descend(x)
             gained = outcome.value < before - _WORTHWHILE * abs(outcome.value)
             idle = 0 if gained else idle + 1
@@ -70,30 +70,34 @@ class Search:
                 return
         yield from (corner for _, corner in sorted(found, key=lambda pair: pair[0])[:_CORNERS])
 
-    def _sharpen(self, x: Array, blur: Blur, noise: float) -> Array:
+    def _continuation(self, x: Array, smoothing: Smoothing, noise: float) -> Array:
         ranks = max(term.function.mass_above(term.function.used[-1:]).sum() for term in self._terms)
         while True:
-            began, found = perf_counter(), self._step(x, x, blur, noise)
-            x, noise, width = x if found is None else found, 0.0, max(blur) * ranks / _LEAST_BLUR
+            began, found = perf_counter(), self._step(x, x, smoothing, noise)
+            x, noise, width = (
+                x if found is None else found,
+                0.0,
+                max(smoothing) * ranks / _LEAST_SMOOTHING,
+            )
             # Slow steps must be long ones, so that half of a time limit is left for the descent.
             steps = self._goal.budget.seconds / (2 * (perf_counter() - began) + 1e-9)
-            if not self._is_stepped or _SHARPER * width < 1 or steps < 1:
+            if not self._has_few_runs or _SHRINK * width < 1 or steps < 1:
                 return x
-            factor = min(_SHARPER, width ** (-1 / steps))
-            blur = Blur(factor * blur.up, factor * blur.down)
+            factor = min(_SHRINK, width ** (-1 / steps))
+            smoothing = Smoothing(factor * smoothing.up, factor * smoothing.down)
 
     def descend(self, x: Array) -> None:
         """Smooth weights take short steps, so their order is read from a little further on."""
         best, last, ahead = (np.inf, np.inf), x, 0.0
         for _ in range(_MOST_STEPS):
-            if (found := self._step(x, x + ahead * (x - last), Blur(), 0.0)) is None:
+            if (found := self._step(x, x + ahead * (x - last), Smoothing(), 0.0)) is None:
                 return
             trial = evaluate(self._model, found, self._goal.budget)
             excess = float(np.maximum(trial.excess - _ROUGH**3, 0).sum())
             size = self._goal.allowed_gap(trial.value)
             if excess < (1 - _ROUGH) * best[0] or (not excess and trial.value < best[1] - size):
                 best, last, x = (excess, trial.value), x, found
-                ahead = 0.0 if self._is_stepped else _MOMENTUM
+                ahead = 0.0 if self._has_few_runs else _MOMENTUM
             elif ahead:
                 ahead = 0.0
             else:
@@ -107,27 +111,29 @@ class Search:
             z = z + noise * z.std() / (move.std() or 1.0) * move
         return z
 
-    def _step(self, x: Array, at: Array, blur: Blur, noise: float) -> Array | None:
+    def _step(self, x: Array, at: Array, smoothing: Smoothing, noise: float) -> Array | None:
         """The best point for the order ``at`` a point; failing that, the least infeasible."""
         model, goal, outcome = self._model, self._goal, self._outcome
         if goal.is_over or outcome.ray is not None:
             return None
-        if model.integer.size and not self._is_open:
+        if model.integer.size and not self._frees_integers:
             whole = np.round(x[model.integer])
             model = replace(
                 model.with_integers_between(whole, whole),
                 integer=model.integer[:0],
                 indicators=None,
             )
-        majorants = [[above(term, self._order(term, at, noise), blur)] for term in self._terms]
+        majorants = [
+            [majorant(term, self._order(term, at, noise), smoothing)] for term in self._terms
+        ]
         goal = replace(goal, verbose=False)
-        if any(blur) or noise:
+        if any(smoothing) or noise:
             goal = replace(goal, tol=max(goal.tol, _ROUGH), needs_bound=False)
         for elastic in (False, True):
             convex = replaced(model, majorants, elastic)
             found = self._solve(convex, goal, Start(np.append(x, np.zeros(convex.q.size - x.size))))
             outcome.rounds += 1
-            if found.status == UNBOUNDED and found.ray is not None and not any(blur):
+            if found.status == UNBOUNDED and found.ray is not None and not any(smoothing):
                 outcome.ray = found.ray[: x.size]
             if found.status != INFEASIBLE and found.point is not None:
                 return self._kept(found.point[: x.size])
