@@ -1,4 +1,4 @@
-"""The two solvers, behind one signature. Deadlines are readings of ``time.perf_counter``."""
+"""The two solvers, behind one signature."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,6 +7,7 @@ from .._checks import Array
 from .._errors import InputError
 from ..backends._highs import BRANCH_ONLY, Highs
 from ..backends._reply import Reply
+from ..solvers.model._work import Budget
 from ._program import Program
 
 
@@ -17,7 +18,7 @@ class Settings(NamedTuple):
     its bound sooner than cuts and heuristics do. ``complete`` extends an ``x`` to a solution.
     """
 
-    deadline: float
+    budget: Budget
     gap: float
     feasibility: float
     verbose: bool
@@ -52,7 +53,7 @@ def solve_with_highs(program: Program, start: Array | None, settings: Settings) 
         highs.set_options(**BRANCH_ONLY)
     if start is not None:
         highs.start_from(start)
-    return highs.solve(settings.deadline)
+    return highs.solve(settings.budget.deadline)
 
 
 def solve_with_scip(program: Program, start: Array | None, settings: Settings) -> Reply:
@@ -64,7 +65,7 @@ def solve_with_scip(program: Program, start: Array | None, settings: Settings) -
         rounding = _scip.Rounding(program.blocks["x"], settings.complete)
     return _scip.solve(
         program,
-        settings.deadline,
+        settings.budget.deadline,
         settings.gap,
         settings.feasibility,
         start=start,

@@ -17,6 +17,7 @@ from ..distortions import resolve
 from ..distortions._base import DistortionLike
 from ..projection._polyhedron import Projection, read_problem
 from ..solvers.certify.judge._tolerances import relative_gap, status_of
+from ..solvers.model._work import Budget
 from ._backends import BACKENDS, Settings, solver_name
 from ._detail import Detail
 from ._formulation import Formulation
@@ -109,12 +110,13 @@ class ProjectionModel(Program):
         """
         began = perf_counter()
         name, tol = solver_name(solver), positive(tol, "tol")
+        budget = Budget(began + seconds(time_limit))
         # Half the tolerance is left for the difference that recomputing the distance makes.
-        settings = Settings(began + seconds(time_limit), tol / 2, FEASIBILITY[0], bool(verbose))
+        settings = Settings(budget, tol / 2, FEASIBILITY[0], bool(verbose))
         run = Run(self._problem, BACKENDS[name], settings, tol)
         x = distance = permutation = None
         nothing_to_prove = self._factor * run.distance == 0
-        if nothing_to_prove or perf_counter() < settings.deadline:
+        if nothing_to_prove or not budget.is_over:
             if not nothing_to_prove:
                 run.finish()
             x, distance = run.x.copy(), self._factor * run.distance

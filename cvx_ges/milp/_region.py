@@ -14,6 +14,7 @@ from .._checks import Array, Indices
 from .._errors import InfeasibleError, SolverError
 from ..backends._reply import INFEASIBLE, OPTIMAL, Reply
 from ..projection._polyhedron import ROUNDING, Polyhedron
+from ..solvers.model._work import Budget
 from ._backends import linear_solver
 from ._program import Builder, row_scales
 
@@ -125,7 +126,6 @@ def _proved_empty(region: Region, ray: Array | None) -> bool:
     """Whether the judge accepts a Farkas ray of the region's balanced rows."""
     from ..solvers.certify.polish._candidates import checked_infeasibility
     from ..solvers.model._model import Model, Multipliers  # these load CVXPY
-    from ..solvers.model._work import Budget
 
     if ray is None:
         return False

@@ -1,8 +1,6 @@
 """From a solver's answers to a feasible point and a bound that can be trusted."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from time import perf_counter
 
 import numpy as np
 
@@ -11,16 +9,18 @@ from .._errors import InfeasibleError, SolverError
 from ..backends._reply import OPTIMAL, USER_LIMIT
 from ..projection._polyhedron import Polyhedron
 from ..solvers.certify.judge._tolerances import relative_gap
+from ..solvers.model._work import Budget
 from ._backends import Backend, Settings
 from ._detail import Detail, falls
 from ._formulation import Formulation
 from ._limits import Limits, tightened
 from ._program import balanced
 from ._region import Region, feasible_near, power_of_two
-from ._search import Candidate, descend, search
+from ._search import Search
 
 FEASIBILITY = (1e-7, 1e-9)  # the second is tried when a big-M row leaks through the first
 SEARCH_SHARE = 0.2  # of the time limit
+RESTARTS = 16  # all are tried: stopping after idle ones saves few LPs, and misses late gains
 PATIENCE = 3  # rounds of refinement in which the gap must halve
 WIDEST = 1e7  # the largest big-M, in solver units
 FLOOR = 1e-3  # the smallest
@@ -63,8 +63,8 @@ class Run:
         # With convex weights a search would all but hand the solver its answer.
         warm = falls(self._problem.weights)
         if warm:
-            now = perf_counter()
-            self._improve(search, self.x, now + SEARCH_SHARE * (self._settings.deadline - now))
+            budget = self._settings.budget.part(share_of_time=SEARCH_SHARE)
+            self._improve(self.x, budget, min(RESTARTS, self.x.size))
             self._detail = Detail.around(self._residual(self.x), self._problem.weights)
             if not self._problem.paper:
                 self._refine()
@@ -78,7 +78,7 @@ class Run:
             raise SolverError(f"the MILP solver failed ({failures[-1]}); try the other solver")
 
     def _open(self) -> bool:
-        self.timed_out |= perf_counter() >= self._settings.deadline
+        self.timed_out |= self._settings.budget.is_over
         return self.gap > self._tol and not self.timed_out
 
     def _refine(self) -> None:
@@ -115,15 +115,17 @@ class Run:
         )
         return formulation, unit
 
-    def _improve(self, method: Callable[..., Candidate | None], x: Array, deadline: float) -> None:
-        """Run a local ``method`` from the order of the residual at ``x``, and keep any gain."""
+    def _improve(self, x: Array, budget: Budget, restarts: int = 0) -> None:
+        """Search from the order of the residual at ``x``, and keep any gain."""
         if self.distance == 0:
             return
         posed, unit = self._posed()
         steps = replace(posed.region, lower=posed.limits.lower, upper=posed.limits.upper)
-        found = method(steps, posed.weights, np.argsort(self._residual(x)), deadline)
-        if found is not None:
-            x = self._problem.point + unit * found.step
+        search = Search(steps, posed.weights, budget)
+        search.descend(self._residual(x))
+        search.restart(search.disturbed(restarts), patience=restarts)
+        if search.shortest is not None:
+            x = self._problem.point + unit * search.shortest
         try:
             x = feasible_near(x, self._problem.polyhedron)
         except (InfeasibleError, SolverError):
@@ -155,7 +157,7 @@ class Run:
             values = unit * units * reply.x
             # The solver's point may leak through the big-M rows; the LP for its order does not.
             x = point + values[program.blocks["x"]]
-            self._improve(descend, x, settings.deadline if warm else -np.inf)
+            self._improve(x, settings.budget if warm else Budget(limit=0))
             if not exact:
                 y, s = (values[program.blocks[name]] for name in "ys")
                 self._detail = self._detail.refined(y, s, posed.weights) or self._detail

@@ -91,7 +91,9 @@ class Run:
         if is_open and (x := self._bound(closely=True)) is not None:
             search.descend(x)
         if outcome.bound < np.inf:
-            search.restart(int(np.clip(_RESTARTS_PER_BINARY * _size(model)[0], *_RESTARTS)), budget)
+            search.budget = budget
+            patience = int(np.clip(_RESTARTS_PER_BINARY * _size(model)[0], *_RESTARTS))
+            search.restart(search.disturbed(), patience)
 
     def limits(self, thorough: bool) -> tuple[Region, list[Limits]]:
         """For the points that are no worse than the best. Raises if an argument has no bound."""

@@ -14,49 +14,47 @@ import numpy as np
 
 from ...._checks import Array
 from ....backends._reply import INFEASIBLE, UNBOUNDED
+from ....milp._descent import Iterate, LocalSearch
 from ...certify.polish import _candidates as repair
 from ...model._model import Model
 from ...model._nonconvex import NonconvexTerm
 from ...model._outcome import Goal, Outcome, Start
 from ...model._trials import evaluate, offer
-from ...model._work import Budget
 from ._majorants import Smoothing, Solver, has_few_runs, majorant, nonconvex_terms, replaced
 
 _ROUGH = 1e-3  # the gap of a smoothed step, which only has to show an order
-_MOST_STEPS = 200  # of one descent
 _SHRINK, _LEAST_SMOOTHING = 0.6, 0.5  # the second in ranks
-_MOMENTUM = 0.9
+_EXACT = Smoothing()
+_MOMENTUM = 0.9  # for weights with many runs, whose steps are short
 _MOST_NOISE = 0.6  # of the entries' spread
 _CORNERS, _MOST_CORNERS_SEEN = 3, 1000
-_WORTHWHILE = 1e-4  # a relative gain that earns more restarts
 
 
-class Search:
+class Search(LocalSearch):
     def __init__(self, model: Model, solve: Solver, goal: Goal, outcome: Outcome) -> None:
         self._model, self._solve, self._goal, self._outcome = model, solve, goal, outcome
         self._terms, self._rng = nonconvex_terms(model), np.random.default_rng(0)
         self._has_few_runs = any(has_few_runs(term.function) for term in self._terms)
-        self._frees_integers = True  # whether the user's integers may change
+        self._frees_integers = True  # the user's, until the restarts
+        super().__init__(goal.budget, goal.allowed_gap, 0.0 if self._has_few_runs else _MOMENTUM)
+
+    def best_value(self) -> float:
+        return self._outcome.value
 
     def begin(self, x: Array) -> None:
         """From the convex model that is above the terms in any order."""
         self.descend(self._continuation(x, Smoothing(1.0, 0.0), 0.0))
 
-    def restart(self, patience: int, budget: Budget) -> None:
-        """Until so many times in a row gain nothing."""
-        self._goal = replace(self._goal, budget=budget)
-        outcome, idle, self._frees_integers = self._outcome, 0, False
+    def disturbed(self) -> Iterator[Array]:
+        """Starts near the best point and with its integers, for as long as a gap is left."""
+        outcome, self._frees_integers = self._outcome, False
         corners = iter(()) if self._has_few_runs else self._corners()
-        while idle < patience and not self._goal.is_over and not outcome.within(self._goal):
-            if outcome.ray is not None or (start := outcome.point) is None:
-                return
-            before, (up, down, noise) = outcome.value, self._rng.random(3) ** 2
-            smoothing = Smoothing(up, 2 * down) if self._has_few_runs else Smoothing()
+        while outcome.ray is None and outcome.point is not None and not outcome.within(self._goal):
+            up, down, noise = self._rng.random(3) ** 2
+            smoothing = Smoothing(up, 2 * down) if self._has_few_runs else _EXACT
             if (x := next(corners, None)) is None:
-                x = self._continuation(start, smoothing, _MOST_NOISE * noise**0.5)
-            self.descend(x)
-            gained = outcome.value < before - _WORTHWHILE * abs(outcome.value)
-            idle = 0 if gained else idle + 1
+                x = self._continuation(outcome.point, smoothing, _MOST_NOISE * noise**0.5)
+            yield x
 
     def _corners(self) -> Iterator[Array]:
         """Weights that mostly fall favour points with all in one variable, each a local optimum."""
@@ -66,42 +64,22 @@ class Search:
             corner = x.copy()
             corner[term.columns], corner[j] = 0.0, np.abs(x[term.columns]).sum()
             found += [(term.function.value(term.true_argument(corner)), corner)]
-            if self._goal.is_over:
+            if self.budget.is_over:
                 return
         yield from (corner for _, corner in sorted(found, key=lambda pair: pair[0])[:_CORNERS])
 
     def _continuation(self, x: Array, smoothing: Smoothing, noise: float) -> Array:
         ranks = max(term.function.mass_above(term.function.used[-1:]).sum() for term in self._terms)
         while True:
-            began, found = perf_counter(), self._step(x, x, smoothing, noise)
-            x, noise, width = (
-                x if found is None else found,
-                0.0,
-                max(smoothing) * ranks / _LEAST_SMOOTHING,
-            )
+            began, found = perf_counter(), self.step(x, x, smoothing, noise)
+            x, noise = x if found is None else found.x, 0.0
+            width = max(smoothing) * ranks / _LEAST_SMOOTHING
             # Slow steps must be long ones, so that half of a time limit is left for the descent.
-            steps = self._goal.budget.seconds / (2 * (perf_counter() - began) + 1e-9)
+            steps = self.budget.seconds / (2 * (perf_counter() - began) + 1e-9)
             if not self._has_few_runs or _SHRINK * width < 1 or steps < 1:
                 return x
             factor = min(_SHRINK, width ** (-1 / steps))
             smoothing = Smoothing(factor * smoothing.up, factor * smoothing.down)
-
-    def descend(self, x: Array) -> None:
-        """Smooth weights take short steps, so their order is read from a little further on."""
-        best, last, ahead = (np.inf, np.inf), x, 0.0
-        for _ in range(_MOST_STEPS):
-            if (found := self._step(x, x + ahead * (x - last), Smoothing(), 0.0)) is None:
-                return
-            trial = evaluate(self._model, found, self._goal.budget)
-            excess = float(np.maximum(trial.excess - _ROUGH**3, 0).sum())
-            size = self._goal.allowed_gap(trial.value)
-            if excess < (1 - _ROUGH) * best[0] or (not excess and trial.value < best[1] - size):
-                best, last, x = (excess, trial.value), x, found
-                ahead = 0.0 if self._has_few_runs else _MOMENTUM
-            elif ahead:
-                ahead = 0.0
-            else:
-                return
 
     def _order(self, term: NonconvexTerm, x: Array, noise: float) -> Array:
         z = term.true_argument(x)
@@ -111,10 +89,12 @@ class Search:
             z = z + noise * z.std() / (move.std() or 1.0) * move
         return z
 
-    def _step(self, x: Array, at: Array, smoothing: Smoothing, noise: float) -> Array | None:
+    def step(
+        self, x: Array, at: Array, smoothing: Smoothing = _EXACT, noise: float = 0.0
+    ) -> Iterate | None:
         """The best point for the order ``at`` a point; failing that, the least infeasible."""
-        model, goal, outcome = self._model, self._goal, self._outcome
-        if goal.is_over or outcome.ray is not None:
+        model, outcome = self._model, self._outcome
+        if self.budget.is_over or outcome.ray is not None:
             return None
         if model.integer.size and not self._frees_integers:
             whole = np.round(x[model.integer])
@@ -126,7 +106,7 @@ class Search:
         majorants = [
             [majorant(term, self._order(term, at, noise), smoothing)] for term in self._terms
         ]
-        goal = replace(goal, verbose=False)
+        goal = replace(self._goal, budget=self.budget, verbose=False)
         if any(smoothing) or noise:
             goal = replace(goal, tol=max(goal.tol, _ROUGH), needs_bound=False)
         for elastic in (False, True):
@@ -139,14 +119,14 @@ class Search:
                 return self._kept(found.point[: x.size])
         return None
 
-    def _kept(self, x: Array) -> Array:
+    def _kept(self, x: Array) -> Iterate:
         """Offer the point. An interior-point solver's may first need a slight repair."""
         model, outcome = self._model, self._outcome
-        offer(model, trial := evaluate(model, x, self._goal.budget), outcome)
+        offer(model, trial := evaluate(model, x, self.budget), outcome)
         is_better = trial.value + _ROUGH * abs(trial.value) < outcome.value
         if is_better and model.cones and trial.excess.max() <= 0 and model.violation(x) <= _ROUGH:
-            for mended in islice(repair.points(model, trial.x, self._goal.budget), 1):
-                offer(model, evaluate(model, mended, self._goal.budget), outcome)
+            for mended in islice(repair.points(model, trial.x, self.budget), 1):
+                offer(model, evaluate(model, mended, self.budget), outcome)
         outcome.latest = trial.x
         outcome.log(self._goal)
-        return trial.x
+        return Iterate(trial.x, trial.value, float(np.maximum(trial.excess - _ROUGH**3, 0).sum()))
