@@ -18,6 +18,22 @@ from ..._checks import Array, Indices
 
 SECOND_ORDER, ROTATED, POWER, EXPONENTIAL, SEMIDEFINITE = range(5)
 _TINY = 1e-150  # stands in for zero in a logarithm; its square is still a number
+_FAR_OUTSIDE = 1e30
+_VANISHING = 1e-6  # an eigenvalue of a matrix with a unit diagonal
+
+
+def _eigen(matrix: Array, diagonal: Array) -> tuple[Array, Array]:
+    """With a unit diagonal, a small block's eigenvalues are not lost beside a large one's.
+
+    Any vectors give valid planes, so entries far outside the cone may be cut down.
+    """
+    units = np.sqrt(diagonal)
+    limits = np.outer(units, units)
+    values, vectors = np.linalg.eigh(
+        np.clip(matrix, -_FAR_OUTSIDE * limits, _FAR_OUTSIDE * limits) / limits
+    )
+    vectors = vectors.T / units
+    return values, vectors / np.abs(vectors).max(axis=1, keepdims=True)
 
 
 @dataclass(eq=False)
@@ -95,13 +111,24 @@ class Cones:
             sp.eye_array(s.size, format="csr")[signed],
         ]
         for span, matrix, (i, j), factors in self._matrices(s):
-            # With a unit diagonal, a small block's eigenvalues are not lost beside a large one's.
-            units = np.sqrt(positive[span][i == j])
-            vectors = np.linalg.eigh(matrix / np.outer(units, units))[1].T / units
-            vectors /= np.abs(vectors).max(axis=1, keepdims=True)
+            vectors = _eigen(matrix, positive[span][i == j])[1]
             own = sp.csr_array(vectors[:, i] * vectors[:, j] * factors)
             planes.append(own @ sp.eye_array(i.size, s.size, k=span.start))
         return sp.vstack(planes, format="csr")
+
+    def faces(self, s: Array) -> sp.csr_array:
+        """Rows that are zero at ``s``, and must stay so for it not to leave a semidefinite cone.
+
+        They are the entries off the diagonal of the block of its vanishing eigenvalues.
+        """
+        rows = [sp.csr_array((0, s.size))]
+        for span, matrix, (i, j), factors in self._matrices(s):
+            values, vectors = _eigen(matrix, np.maximum(s[span][i == j], _TINY))
+            null = vectors[(values < _VANISHING) & matrix.any()]
+            first, second = (null[k] for k in np.triu_indices(len(null), 1))
+            own = (first[:, i] * second[:, j] + first[:, j] * second[:, i]) * factors
+            rows.append(sp.csr_array(own) @ sp.eye_array(i.size, s.size, k=span.start))
+        return sp.vstack(rows, format="csr")
 
     @cached_property
     def from_dual(self) -> sp.csr_array:

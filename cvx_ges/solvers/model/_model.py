@@ -36,7 +36,6 @@ class Linearised(NamedTuple):
     matrix: sp.csr_array
     limits: Array
     equal: Any
-    planes: int = 0  # so many of the last rows only touch a cone
 
     def shortfall(self, v: Array) -> tuple[Array, Array]:
         """By how much each row exceeds its limit, and the size of its terms."""

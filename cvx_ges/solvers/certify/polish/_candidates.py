@@ -115,11 +115,11 @@ def multipliers(model: Model, given: Multipliers, budget: Budget) -> Iterator[Mu
         to_cones = cones.from_dual @ sp.eye_array(z.size - linear, v.size, k=linear)
         planes = cones.supports(to_cones @ v, EPS * (abs(to_cones) @ np.abs(v))) @ to_cones
         depths = 2 * _ENOUGH * (abs(planes) @ np.abs(v))  # so that the judge need not move them in
+        faces = cones.faces(to_cones @ v) @ to_cones
         return Linearised(
-            sp.vstack([stationary.matrix, -planes], format="csr"),
-            np.append(stationary.limits, -depths),
-            np.append(stationary.equal, depths < 0),
-            depths.size,
+            sp.vstack([stationary.matrix, -planes, faces], format="csr"),
+            np.concatenate([stationary.limits, -depths, np.zeros(faces.shape[0])]),
+            np.concatenate([stationary.equal, depths < 0, np.ones(faces.shape[0], dtype=bool)]),
         )
 
     def sizes_of(v: Array) -> Array:

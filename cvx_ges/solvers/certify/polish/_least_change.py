@@ -22,7 +22,6 @@ _MET = 1e-13  # of a row's terms
 _MARGIN = 4e-15  # inequalities are met with room for the rounding of whoever checks them
 _CANCELLED = 1e-7  # an entry that a step shrinks by this much was meant to vanish
 _NEAR, _NEVER_NEAR = 4, 1e-6  # times the worst miss, and of a row's terms
-_DEEPEST = 1e-8  # of a plane's terms
 _LONGEST_STEP = 1e3  # times the worst miss
 
 
@@ -77,9 +76,7 @@ def mended(
             break
         budget.spend(10 * _work.STEP + _work.BUILT_ENTRY * rows.matrix.nnz)
         wanted, equal = -excess[at] / reach, rows.equal[at]
-        # Planes miss a cone's other sides, so the first passes aim well inside.
-        depth = min(_NEAR * worst, _DEEPEST) if done < _PASSES_FOR_MARGINS else 0.0
-        wanted -= np.where(equal, 0.0, _MARGIN + depth * (at >= rows.limits.size - rows.planes))
+        wanted = np.where(equal, wanted, wanted - _MARGIN)
         step = _within_inequalities(shares, wanted, equal)
         if step is None:
             step = least_norm(shares, wanted, budget)
