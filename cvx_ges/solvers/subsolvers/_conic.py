@@ -28,7 +28,7 @@ _RETRIES: list[dict[str, float]] = [
 ]
 _SMALL_ENTRIES = 5000  # then a solve is mostly overhead, and accuracy comes free
 _SMALL_GAP, _GAP_WEIGHT = 1e-8, 0.2
-_ROUGH = 1e-3
+_ROUGH, _POLISHABLE = 1e-3, 1e-5
 _LEAD, _LEAD_WORTH_A_RISK = 2.2, 6  # that our method needs in a step; Clarabel tends to take fewer
 _MOST_ITERATIONS = 200
 _USABLE = 1e-6  # an error that the final repair can still mend
@@ -51,7 +51,9 @@ def _on_clarabel(
 
 class ConicMaster(Master):
     is_rough = False  # whether a point that is nearly feasible will do
-    takes_rough_duals = gave_rough_duals = False  # those that need polishing
+    will_polish = needs_polish = (
+        False  # whether an answer that needs that will do, and the last did
+    )
     by_interior: bool | None = None  # whether our method gave the last answer; None if it was small
     precedent: bool | None = None  # the same, for a like program that another master solved
     _form: StandardForm | None = None
@@ -129,7 +131,8 @@ class ConicMaster(Master):
             value = model.objective(answer.x)
             gap = (value - answer.bound) / max(abs(value), 1) / max(self.gap, _SMALL_GAP)
             error = max(error, gap * TRIAL_FEASIBILITY)
-            if self.is_rough and error <= _ROUGH:
+            self.needs_polish = self.will_polish and TRIAL_FEASIBILITY < error <= _POLISHABLE
+            if self.needs_polish or (self.is_rough and error <= _ROUGH):
                 return answer
             if error < least_error:
                 best, least_error = answer, error
@@ -180,9 +183,7 @@ class ConicMaster(Master):
         residual = np.abs(curvature + q + z @ A)
         size = np.abs(np.concatenate([q, curvature, z])).max(initial=_LEAST_DUAL_SIZE)
         with np.errstate(all="ignore"):  # a failed iterate can be of any size
-            dual = residual.max() / size
-            self.gave_rough_duals = self.takes_rough_duals and TRIAL_FEASIBILITY < dual <= _USABLE
-            dual = 0.0 if self.gave_rough_duals else dual
-            error = max(model.violation(np.clip(x, model.lower, model.upper)), dual)
+            primal = model.violation(np.clip(x, model.lower, model.upper))
+            error = max(primal, residual.max() / size)
             bound = model.objective(form.rest) - v @ curvature / 2 - b @ z - residual @ np.abs(v)
         return Answer(OPTIMAL, x, float(bound), self._multipliers(x, self._duals(reply))), error

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ...backends._reply import STALLED, USER_LIMIT
+from ..model import _work
 from ..model._cuts import Cut
 from ..model._model import Model
 from ..model._outcome import Goal
@@ -26,14 +27,14 @@ class WholeSolver:
 
     def __init__(self, second: bool, goal: Goal) -> None:
         self.second, self._is_rough, self._solver = second, not goal.needs_bound, goal.solver
-        self._takes_rough_duals, self._gave_rough_duals = True, False
+        self._will_polish, self._needs_polish = True, False
         self._interior_answered = False  # then the next, larger one is no case for the simplex
         self._last: tuple[int, bool | None] = 0, None  # its entries, and whose method solved it
 
     def take_care(self) -> bool:
-        """Ask for better duals from now on. False if solving again would give the same."""
-        self._takes_rough_duals = False
-        return self._gave_rough_duals
+        """From now on, ask for answers that need no polish. False if that changes nothing."""
+        self._will_polish = False
+        return self._needs_polish
 
     def _order(self, model: Model, conic: ConicMaster) -> Iterator[tuple[bool, float]]:
         """Whether to use the simplex method, and for how much work."""
@@ -45,7 +46,9 @@ class WholeSolver:
             return
         worth_a_try = is_open and sparse and not self._interior_answered
         if worth_a_try and (plan := conic.plan(model)).core >= _LARGE_CORE:
-            yield True, _SIMPLEX_STEPS * plan.clarabel_work
+            filling = _work.SPARSE_FLOP * plan.flops  # without that, a step is as cheap as can be
+            if filling > plan.clarabel_work / 2:
+                yield True, _SIMPLEX_STEPS * filling
         yield False, np.inf
         if model.is_linear:
             yield True, np.inf
@@ -62,9 +65,9 @@ class WholeSolver:
             return master
 
         loaded(conic := ConicMaster(model))
-        conic.is_rough, conic.takes_rough_duals = (
+        conic.is_rough, conic.will_polish = (
             self._is_rough or not is_last,
-            self._takes_rough_duals,
+            self._will_polish,
         )
         if model.A.nnz <= _ALIKE * self._last[0]:
             conic.precedent = self._last[1]
@@ -73,6 +76,6 @@ class WholeSolver:
             answer = master.solve(model, budget.part(work))
             if answer.status != STALLED and (answer.status != USER_LIMIT or work == np.inf):
                 break
-        self._gave_rough_duals = conic.gave_rough_duals
+        self._needs_polish = conic.needs_polish
         self._interior_answered, self._last = not simplex, (model.A.nnz, conic.by_interior)
         return answer

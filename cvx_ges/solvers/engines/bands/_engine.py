@@ -19,6 +19,7 @@ from ...model import _work
 from ...model._cuts import Cut
 from ...model._model import Model, Multipliers
 from ...model._outcome import Goal, Outcome, Rounds, Start, finished
+from ...model._settings import TRIAL_FEASIBILITY
 from ...model._trials import Trial, evaluate, offer
 from ...subsolvers import _path
 from ...subsolvers._master import Answer
@@ -28,7 +29,7 @@ from ._levels import Levels
 from ._lines import Lines
 from ._relaxed import Relaxed
 
-_MOST_ROUNDS = 30
+_MOST_ROUNDS, _MOST_STALLS = 30, 2
 _PER_ROW = 4  # entries that each of an argument's rows adds to the model
 _HINGES_PER_ENTRY, _DENSE_WEIGHT, _FEWEST_HINGES = 1 / 30, 0.05, 2000
 _MOST_GROWTH, _MOST_ENTRIES = 40, 2e6  # a relaxation past both is left to another engine
@@ -83,6 +84,7 @@ class _Run:
         self.last_gap = _LAST_SHARE * goal.tol
         self.gap, self.path = self.last_gap, None  # the next round's, and its solver if it is warm
         self.error = self.last_gap  # relative: what the next round's rows are refined for
+        self.stalls = 0
         self.stages: list[_Stage] = []  # of the path so far, by falling gap
         if not all(relaxation.is_exact for relaxation in self.relaxations):
             self.gap = self.error = max(_FIRST_GAP, self.last_gap)
@@ -116,7 +118,9 @@ class _Run:
                 return STALLED
             outcome.rounds += 1
             answer = self._solve(relaxed)
-            if answer.status == OPTIMAL:
+            if answer is None:
+                status = None
+            elif answer.status == OPTIMAL:
                 status = self._learn(relaxed, answer)
             elif answer.status == UNBOUNDED:
                 status = self._after_unbounded()
@@ -127,7 +131,7 @@ class _Run:
             start = yield outcome
         return STALLED
 
-    def _solve(self, relaxed: Relaxed) -> Answer:
+    def _solve(self, relaxed: Relaxed) -> Answer | None:
         budget, is_last = self.goal.budget, self.gap <= self.last_gap
         budget.spend(10 * _work.STEP * len(self.relaxations))
         if self.path is not None:
@@ -142,6 +146,10 @@ class _Run:
                 return Answer(
                     OPTIMAL, x, relaxed.model.objective(x) - way[-1].gap, way[-1].multipliers
                 )
+            self.stalls += 1
+            if len(self.stages) > 1 and self.stalls <= _MOST_STALLS:  # try again from further back
+                self._step_back(_WARM_STRIDE**2 * self.stages[-1].checkpoint.gap)
+                return None
             self.path, self.stages = None, []
         return self.solver.solve(relaxed.model, self.cuts, self.gap, is_last, budget)
 
@@ -161,6 +169,8 @@ class _Run:
         outcome.error = (
             abs(trial.value + float(prices @ np.maximum(trial.excess, 0)) - claim) / size
         )
+        if is_last and outcome.error <= goal.tol and trial.value < outcome.value:
+            self._polish(trial.x)
         is_near = outcome.value - claim <= goal.allowed_gap(outcome.value) < np.inf
         if is_last and (is_near or claim >= goal.cutoff):
             if self._confirm(relaxed, answer.multipliers, claim):
@@ -174,6 +184,15 @@ class _Run:
             return STALLED  # the optimum is zero, or it needs other units
         changed = self._refine(relaxed, answer, trial, prices, size)
         return None if changed or not is_last or self.solver.take_care() else STALLED
+
+    def _polish(self, x: Array) -> None:
+        """For a point that is good enough, but misses the rows."""
+        model, budget = self.model, self.goal.budget
+        if model.violation(x) > TRIAL_FEASIBILITY:
+            for point in polish.points(model, x, budget):
+                offer(model, evaluate(model, point, budget), self.outcome)
+                if model.violation(point) <= TRIAL_FEASIBILITY:
+                    return
 
     def _refine(
         self, relaxed: Relaxed, answer: Answer, trial: Trial, prices: Array, size: float

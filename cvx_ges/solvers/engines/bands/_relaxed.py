@@ -10,6 +10,8 @@ from ...._checks import Array
 from ...model._model import Model, Multipliers
 from ._hinges import Rows, Seen
 
+_DENSE_ROW = 200
+
 
 class Relaxed:
     def __init__(self, model: Model, rows: list[Rows], margins: Array, folds: bool) -> None:
@@ -23,7 +25,8 @@ class Relaxed:
         for j, (term, own) in enumerate(zip(model.affine_terms, rows, strict=True)):
             matrix, constant = term.as_rows(own.argument, n)
             at = np.flatnonzero(own.theta)
-            if folds and model.summands[j] and at.size == 1 and own.theta[at[0]] == -1:
+            is_dense = at.size == 1 and own.theta[at[0]] == -1 and own.lower.size > _DENSE_ROW
+            if folds and is_dense and model.summands[j]:
                 folded[term.theta], at = self._ends[j] + at[0], at[:0]
             left.append(
                 matrix + sp.csr_array((own.theta[at], (at, [term.theta] * at.size)), matrix.shape)

@@ -49,16 +49,16 @@ class BranchAndBound:
         self._engine = make(model)
 
     def run(self, model: Model, goal: Goal, start: Start | None = None) -> Rounds:
-        tree = _Tree(self._engine, model, goal)
+        outcome = Outcome("cuts" if model.terms else "exact", by_tree=True)
+        tree = Tree(self._engine, model, goal, Completion(self._engine, model, outcome))
         tree.completion.try_start(start, replace(goal, tol=_NODE_SHARE * goal.tol))
         return tree.outcome.finish(goal, (yield from tree.search()))
 
 
-class _Tree:
-    def __init__(self, engine: Engine, model: Model, goal: Goal) -> None:
+class Tree:
+    def __init__(self, engine: Engine, model: Model, goal: Goal, completion: Completion) -> None:
         self.engine, self.model, self.goal = engine, model, goal
-        self.outcome = Outcome("cuts" if model.terms else "exact", by_tree=True)
-        self.completion = Completion(engine, model, self.outcome)
+        self.completion, self.outcome = completion, completion.outcome
         self.failures = 0
         self.only_switch = model.indicators is None and only_switch(model)
         self.most_nodes = _MOST_NODES_OF_SWITCHES if self.only_switch else _MOST_NODES
@@ -95,7 +95,7 @@ class _Tree:
             for child in children:
                 heapq.heappush(waiting, child)
             open_bounds = [other.bound for other in (node, *waiting[:1]) if other is not None]
-            outcome.bound = min([settled, *open_bounds])
+            outcome.bound = max(outcome.bound, min([settled, *open_bounds]))
             outcome.log(goal)
             self.completion.try_start((yield outcome), replace(goal, tol=_NODE_SHARE * goal.tol))
         return INFEASIBLE if outcome.bound == np.inf else STALLED

@@ -14,7 +14,7 @@ from ...model._outcome import Engine, Goal, Outcome, Start, finished
 
 class Completion:
     def __init__(self, engine: Engine, model: Model, outcome: Outcome) -> None:
-        self._engine, self._model, self._outcome = engine, model, outcome
+        self._engine, self._model, self.outcome = engine, model, outcome
         self.tried: set[bytes] = set()
 
     def try_start(self, start: Start | None, goal: Goal) -> None:
@@ -29,8 +29,10 @@ class Completion:
         if whole.tobytes() in self.tried:
             return
         self.tried.add(whole.tobytes())
-        model, best = self._model.with_integers_between(whole, whole), self._outcome
+        model, best = self._model.with_integers_between(whole, whole), self.outcome
         result = finished(self._engine.run(model, replace(goal, cutoff=best.value, verbose=False)))
+        if goal.is_over:  # cut short, so it may be worth another try
+            self.tried.remove(whole.tobytes())
         if best.x is None and result.latest is not None:
             best.latest, best.multipliers = result.latest, result.multipliers
         if result.x is not None and result.value < best.value:

@@ -11,18 +11,22 @@ from typing import Protocol
 
 import numpy as np
 
-from ....backends._reply import INFEASIBLE, STALLED, UNBOUNDED, USER_LIMIT
+from ....backends._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIMIT
 from ...certify.polish._candidates import checked_bound
 from ...model._cuts import Cut
 from ...model._model import Model
 from ...model._outcome import Engine, Goal, Outcome, Rounds, Start, finished
 from ...model._trials import evaluate, offer
+from ...model._work import STEP
 from ...subsolvers._mixed import MixedMaster, takes
+from ._branching import Tree
 from ._completion import Completion
 
 _MOST_REPEATS = 20
 _SUBPROBLEM_SHARE = 0.25  # of the tolerance
 _MASTER_SHARE = 0.95  # of the time: the rest is for completing its last proposal
+# A MILP solver works long at its root, so first our own tree gets a little of that work.
+_ROOTS, _START_UP = 1.5, {True: 100 * STEP, False: 3000 * STEP}  # by whether the model is linear
 # A solver's tree prunes by absolute tolerances, so it is not believed about a smaller objective.
 _LEAST_TRUSTED_SIZE = 1e-2
 
@@ -38,13 +42,14 @@ class OuterApproximation:
         """If the start has been ``searched`` for, the master only has to prove it."""
         self._continuous, self._searched = make(model), searched
         self._cuts: dict[int, Cut] = {}
+        self._checked = -np.inf  # the best bound that rests on no solver's tree
 
     def run(self, model: Model, goal: Goal, start: Start | None = None) -> Rounds:
         outcome = Outcome("cuts" if model.terms else "exact", by_tree=True)
         status = (yield from self._loop(model, goal, outcome, start)) if takes(model) else STALLED
         size = max(outcome.size, abs(outcome.value - model.constant))
-        if 0 < size < _LEAST_TRUSTED_SIZE:
-            outcome.bound = -np.inf
+        if 0 < size < _LEAST_TRUSTED_SIZE and status != INFEASIBLE:
+            outcome.bound = self._checked
         return outcome.finish(goal, status)
 
     def _learn(self, cuts: list[Cut]) -> None:
@@ -54,7 +59,7 @@ class OuterApproximation:
         self, model: Model, goal: Goal, outcome: Outcome, start: Start | None
     ) -> Generator[Outcome, Start | None, str]:
         part = replace(goal, tol=_SUBPROBLEM_SHARE * goal.tol, verbose=False)
-        root = finished(self._continuous.run(model, part))
+        before, root = goal.budget.spent, finished(self._continuous.run(model, part))
         outcome.bound = checked_bound(model, root, part)
         outcome.latest, outcome.ray = root.latest, root.ray
         if not np.isfinite(outcome.bound):  # and a tree on such a relaxation is not to be trusted
@@ -63,6 +68,16 @@ class OuterApproximation:
             )
         completion, repeats, tight = Completion(self._continuous, model, outcome), 0, False
         completion.try_start(start, part)
+        if not self._searched:
+            work = _ROOTS * (goal.budget.spent - before) + _START_UP[model.is_linear]
+            brief = replace(goal, budget=goal.budget.part(work), verbose=False)
+            if (
+                status := finished(Tree(self._continuous, model, brief, completion).search())
+            ) != STALLED:
+                return status
+            self._checked = outcome.bound
+            if outcome.within(goal):
+                return OPTIMAL
         while not goal.is_over and repeats <= _MOST_REPEATS:
             outcome.rounds += 1
             self._learn(self._continuous.recent_cuts())

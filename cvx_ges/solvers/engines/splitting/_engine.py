@@ -220,7 +220,8 @@ class _Run:
             self.outcome.rounds += 1
             began = perf_counter()
             gain, length = lagrangian.step()
-            self.goal.budget.spend(max(self.step_work, lagrangian.solving_work))
+            searching = lagrangian.trials * (self.model.work + 2 * _work.STEP)
+            self.goal.budget.spend(max(self.step_work, lagrangian.solving_work + searching))
             self.step_seconds = perf_counter() - began
             moved = lagrangian.multiplier_move()
             if lagrangian.residual <= _EXACT_STEP:

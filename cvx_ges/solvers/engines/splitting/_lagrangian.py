@@ -32,7 +32,8 @@ class Lagrangian:
         self.unit = float(max(np.abs(model.q).sum(), quadratic)) or 1.0
         self._held = model.lower == model.upper
         self._held[model.thetas[model.summands]] = True
-        self._damping, self.solving_work = 1.0, 0.0
+        self._damping = 1.0
+        self.solving_work, self.trials = 0.0, 0  # of the last step
         self._fixed, self._pinned = self._held, np.zeros(x.size, dtype=bool)
         # Leaving variables out pays where the Newton matrix is large and dense.
         wide = any(t.factors and t.columns.size > _FEWEST_TO_PIN for t in model.affine_terms)
@@ -135,8 +136,8 @@ class Lagrangian:
         linear = self.smooth @ direction
         quadratic = 0.0 if self._P is None else direction @ (self._P @ direction)
         low, high, trying = (0.0, first), (1.0, 0.0), 1.0
-        for _ in range(_MOST_TRIALS):
-            length = trying
+        for trial in range(_MOST_TRIALS):
+            length, self.trials = trying, trial + 1
             z = [point + length * move for point, move in zip(self._z, moves, strict=True)]
             replies = self._ask(z)
             slope = float(linear + length * quadratic)
