@@ -69,3 +69,16 @@ def race(case: str, ours: float, peer: str, theirs: float, target: float | None 
         "speed-up": times(theirs / ours),
         "target": "" if target is None else verdict(times(target), theirs >= target * ours),
     }
+
+
+def within(case: str, ours: float, peer: str, theirs: float, factor: float, extra: float) -> Row:
+    """A row whose target is at most ``factor`` times the peer's time, plus ``extra`` seconds."""
+    limit = f"{factor:g}x" + (f" + {duration(extra)}" if extra else "")
+    return {
+        "case": case,
+        "cvx_ges": duration(ours),
+        "against": peer,
+        "its time": duration(theirs),
+        "ratio": times(ours / theirs),
+        "target": verdict(limit, ours <= factor * theirs + extra),
+    }

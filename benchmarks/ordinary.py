@@ -11,30 +11,14 @@ import numpy as np
 import cvx_ges as ges
 
 from . import robust_lp
-from .harness import Row, certified, check, duration, peak_bytes, timed, times, verdict
+from .field import graded, plain, uncertain
+from .harness import Row, certified, check, peak_bytes, timed, verdict, within
 from .projection import by_dotsort
 from .user_models import MODELS
 
 CURVED = list(MODELS)[:8]
 TALL = 100, 1_000_000
 SMALL = 5, 10, 30, 60, 100
-
-
-def _row(case: str, ours: float, peer: str, theirs: float, factor: float, extra: float) -> Row:
-    limit = f"{factor:g}x" + (f" + {duration(extra)}" if extra else "")
-    return {
-        "case": case,
-        "cvx_ges": duration(ours),
-        "against": peer,
-        "its time": duration(theirs),
-        "ratio": times(ours / theirs),
-        "target": verdict(limit, ours <= factor * theirs + extra),
-    }
-
-
-def _plain(build: Callable[..., cp.Problem]) -> float:
-    problem = build(cp.cvar)
-    return problem.solve("HIGHS" if problem.is_mixed_integer() else "CLARABEL")
 
 
 def _ours(build: Callable[..., cp.Problem], g: str | None, *size: int) -> ges.Result:
@@ -44,16 +28,17 @@ def _ours(build: Callable[..., cp.Problem], g: str | None, *size: int) -> ges.Re
 def _models() -> Iterator[Row]:
     pairs = []
     for name, build in MODELS.items():
-        theirs, value = timed(partial(_plain, build), repeats=2)
+        theirs, value = timed(partial(plain, build, cp.cvar), repeats=2)
         seconds, result = timed(partial(_ours, build, None), repeats=2)
         agreed = 1e-4 if build(cp.cvar).is_mixed_integer() else 1e-5  # the plain solvers' own gaps
         check(abs(result.value / value - 1) <= agreed, f"{name}: the same optimum")
         squared = timed(partial(_ours, build, "power:2"), repeats=2)[0]
         pairs.append((seconds, theirs))
-        yield _row(f"{name}, ES", seconds, "plain", theirs, 1.5, 0.05)
-        yield _row(f"{name}, u^2", squared, "plain, ES", theirs, 5, 0.5)
+        yield within(f"{name}, ES", seconds, "plain", theirs, 1.5, 0.05)
+        yield within(f"{name}, u^2", squared, "plain, ES", theirs, 5, 0.5)
+        yield uncertain(f"{name}, graded", partial(build, graded), theirs, 8, 1)
     seconds, theirs = map(statistics.geometric_mean, zip(*pairs, strict=True))
-    yield _row("geometric mean, ES", seconds, "plain", theirs, 0.25, 0)
+    yield within("geometric mean, ES", seconds, "plain", theirs, 0.25, 0)
 
 
 def _more_scenarios() -> Iterator[Row]:
@@ -65,7 +50,9 @@ def _more_scenarios() -> Iterator[Row]:
             timed(small)[0],
             peak_bytes(large) / peak_bytes(small),
         )
-        row = _row(f"{name} x 10: {memory:.1f}x the memory", seconds, "its own size", before, 12, 0)
+        row = within(
+            f"{name} x 10: {memory:.1f}x the memory", seconds, "its own size", before, 12, 0
+        )
         yield row | {"target": verdict("12x", max(seconds / before, memory) <= 12)}
 
 
@@ -74,7 +61,7 @@ def _projections() -> Iterator[Row]:
         call = partial(ges.project, *ges.paper_instance(n), 0, "power:2")
         (seconds, result), (theirs, value) = timed(call, 7), timed(partial(by_dotsort, n), 7)
         check(abs(value / certified(result).distance - 1) <= 2e-6, "equals cp.dotsort")
-        yield _row(f"projection, n = {n}", seconds, "cp.dotsort", theirs, 1, 0.005)
+        yield within(f"projection, n = {n}", seconds, "cp.dotsort", theirs, 1, 0.005)
     point, A, b = ges.paper_instance(*TALL)
     call = partial(ges.project, point, A, b, 0.2, "power:2")
     (seconds, result), copies = timed(call), peak_bytes(call) / A.nbytes
@@ -82,7 +69,7 @@ def _projections() -> Iterator[Row]:
     product = timed(partial(np.matmul, A, point))[0]
     case = f"projection, n = {TALL[0]}, {TALL[1]:,} rows: {copies:.2f} copies of A"
     met = seconds <= 100 * product and copies < 1
-    yield _row(case, seconds, "A @ x", product, 100, 0) | {"target": verdict("100x, 1 copy", met)}
+    yield within(case, seconds, "A @ x", product, 100, 0) | {"target": verdict("100x, 1 copy", met)}
 
 
 def _counterparts() -> Iterator[Row]:
@@ -91,7 +78,7 @@ def _counterparts() -> Iterator[Row]:
         theirs, value = timed(partial(robust_lp.by_hand, program), repeats=2)
         agreed = 1e-4 if program.integer.any() else 2e-6  # HiGHS's own gap for a tree
         check(abs(certified(result).value / value - 1) <= agreed, f"{name}: the same optimum")
-        yield _row(f"counterpart of {name}", seconds, "the LP by hand", theirs, 2, 0.2)
+        yield within(f"counterpart of {name}", seconds, "the LP by hand", theirs, 2, 0.2)
 
 
 def run() -> list[Row]:

@@ -22,6 +22,13 @@ def _resampled(returns: np.ndarray, means: np.ndarray, p: np.ndarray | None) -> 
     return found.weights.to_numpy().T
 
 
+def _looped(returns: np.ndarray, means: np.ndarray, p: np.ndarray | None) -> np.ndarray:
+    options = {"points": POINTS, "probabilities": p}
+    found = [ges.portfolio.frontier(returns, LEVEL, expected_returns=m, **options) for m in means]
+    check(all(set(one.table["status"]) == {"optimal"} for one in found), "every point is certified")
+    return np.mean([one.weights.to_numpy().T for one in found], axis=0)
+
+
 def _fortitudo() -> Iterator[Row]:
     folder, without = shared("fortitudo"), None
     returns = pd.read_csv(folder / "pnl_cash.csv").to_numpy()
@@ -42,6 +49,10 @@ def _fortitudo() -> Iterator[Row]:
         without = without or seconds
         like = verdict("1.5x the time without", seconds <= 1.5 * without)
         yield row if p is None else row | {"target": like}
+        looped, weights = timed(partial(_looped, returns, means, p))
+        check(np.abs(weights - published).max() <= 2e-4, "the published weights, by a loop")
+        row = race(f"100 frontiers{suffix}, by a loop", looped, "fortitudo.tech", theirs)
+        yield row | {"target": verdict("1.5x the time of resample", looped <= 1.5 * seconds)}
 
 
 def _walk() -> Row:

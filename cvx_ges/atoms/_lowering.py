@@ -16,6 +16,7 @@ import numpy as np
 
 from .._checks import Array
 from .._errors import GESWarning, InputError, ModelTooLargeError
+from ..numeric._levels import step_pieces, without_noise
 from . import _network, _pieces
 from ._atoms import OrderedAtom, OrderedDualNorm, OrderedNorm, OrderedSum
 from ._bridge import new_matrix, register_lowering
@@ -90,9 +91,9 @@ def plan(atom: OrderedAtom) -> Plan | None:
                 return None if unequal else network
             pieces = Plan(2 * entries * (knots.size - 1), partial(_current_pieces, atom))
             return pieces if unequal or pieces.rows <= network.rows else network
-    weights = _pieces.without_noise(_current_weights(atom))
+    weights = without_noise(_current_weights(atom))
     dual = isinstance(atom, OrderedDualNorm)
-    steps = partial(_pieces.step_lines if dual else _pieces.step_pieces, weights)
+    steps = partial(_pieces.step_lines if dual else step_pieces, weights)
     # The first and last lines of a dual norm are mostly plain L1 and L-infinity terms.
     rows = 2 * entries * max(steps()[0].size - dual, 1)
     ranked = int(np.sum(weights > weights[0]))

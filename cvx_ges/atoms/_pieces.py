@@ -6,35 +6,10 @@ is at most ``t`` when ``sum(pos(abs(y) - slope * t)) <= height * t`` for each of
 
 import numpy as np
 
-from .._checks import Array, Indices
+from .._checks import Array
 from ..distortions import Distortion
-from ..distortions._rounding import level_runs
+from ..numeric._levels import paired
 from ._profiles import Distorted
-
-
-def _paired(positions: Indices) -> Indices:
-    """Number each position within its run of consecutive ones."""
-    index = np.arange(positions.size)
-    starts = np.diff(positions, prepend=-2) > 1
-    return index - np.maximum.accumulate(np.where(starts, index, 0))
-
-
-def without_noise(weights: Array) -> Array:
-    """A step of rounding noise would cost a whole piece, with coefficients that no solver sees."""
-    unit = np.ldexp(1.0, np.frexp(np.abs(weights).sum())[1])
-    return np.maximum.accumulate(level_runs(weights / unit) * unit)
-
-
-def step_pieces(weights: Array) -> tuple[Array, Array]:
-    """Masses and caps for ``weights - weights[0]``.
-
-    Two adjacent steps are one sum of a fractional number of largest entries.
-    """
-    steps = np.diff(weights)
-    where = np.flatnonzero(steps)
-    piece = np.cumsum(_paired(where) % 2 == 0) - 1
-    masses = steps[where] * (weights.size - 1 - where)
-    return np.bincount(piece, masses).astype(float), np.bincount(piece, steps[where]).astype(float)
 
 
 def step_lines(weights: Array) -> tuple[Array, Array]:
@@ -44,7 +19,7 @@ def step_lines(weights: Array) -> tuple[Array, Array]:
     heights = np.append(np.cumsum((np.diff(slopes) * above)[::-1])[::-1], 0.0)
     # A weight that occurs once spans only two whole k, and its neighbours cover both.
     single = np.flatnonzero(counts[1:-1] == 1) + 1
-    idle = single[_paired(single) % 2 == 0]
+    idle = single[paired(single) % 2 == 0]
     return np.delete(slopes, idle), np.delete(heights, idle)
 
 

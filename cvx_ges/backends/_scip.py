@@ -17,6 +17,7 @@ _STATUSES = {
     "optimal": OPTIMAL,
     "gaplimit": OPTIMAL,
     "timelimit": USER_LIMIT,
+    "totalnodelimit": USER_LIMIT,
     "userinterrupt": USER_LIMIT,
     "infeasible": INFEASIBLE,
     "unbounded": UNBOUNDED,
@@ -64,6 +65,7 @@ def solve(
     start: Array | None = None,
     rounding: Rounding | None = None,
     branch_only: bool = False,
+    most_nodes: int = -1,
     verbose: bool = False,
 ) -> Reply:
     """``gap`` is relative. ``feasibility`` is relative above 1, and absolute below."""
@@ -71,6 +73,7 @@ def solve(
     scip.hideOutput(not verbose)
     # Left to itself, SCIP takes Ctrl-C away from Python.
     scip.setParams({"limits/gap": gap, "numerics/feastol": feasibility, "misc/catchctrlc": False})
+    scip.setParam("limits/totalnodes", most_nodes)
     if quadratics or feasibility < _LEAST_CHECKED_FEASIBILITY:  # SCIP tightens it for those
         scip.setParams(_UNCHECKED)
     if branch_only:

@@ -1,6 +1,7 @@
 """``ges.solve``: the judge's verdict, stored in the problem and returned as a ``Result``."""
 
 import math
+import sys
 import time
 from dataclasses import dataclass
 from typing import Any
@@ -11,8 +12,9 @@ from .. import _errors
 from .._checks import number, seconds
 from .._errors import InputError
 from ..atoms import _bridge
+from ._options import DRIVEN, asked_by, solver_name
 from .driver._session import Search, Session
-from .frontends._problem import Problem
+from .frontends._problem import Problem, has_ordered_atoms
 from .model._outcome import Goal
 from .model._work import Budget
 
@@ -20,6 +22,7 @@ _NO_ANSWER = (
     "no engine found a feasible point or proved that there is none; the problem may be on the edge "
     "of infeasible or unbounded, or very badly scaled"
 )
+_TOL = 1e-6
 _ENGINES = ("auto", "cuts", "splitting", "bands", "exact", "search")
 
 
@@ -41,7 +44,9 @@ class Result:
         ``abs(value - bound) / abs(value)``, with a floor on the divisor for optima near zero.
     method : str
         The engine that gave the answer: "cuts", "splitting", "bands" or "exact"; for non-convex
-        atoms "ordering", or "search" if the MILP was not run.
+        atoms "ordering", or "search" if the MILP was not run. If the model was passed on to a
+        ``solver`` that we do not drive, that solver's name: the status is then its own, unchecked,
+        and the bound and the gap are infinite.
     time : float
         Wall-clock seconds, compilation included.
     rounds : int
@@ -121,12 +126,14 @@ def _store(
 
 def solve(
     problem: cp.Problem,
-    tol: float = 1e-6,
+    tol: float = _TOL,
     time_limit: float | None = None,
     *,
     verbose: bool = False,
     engine: str = "auto",
     warm_start: bool = True,
+    solver: Any = None,
+    **solver_options: Any,
 ) -> Result:
     """Solve a DCP problem that holds ordered atoms, with a certificate.
 
@@ -146,6 +153,12 @@ def solve(
     warm_start
         Reuse the compiled form of this problem's last solve, and whatever it found that is still
         valid for the Parameters' present values.
+    solver
+        "CLARABEL", "HIGHS" or "SCIP" is preferred for the subproblems that it can take. Any other
+        of CVXPY's solvers gets the whole model if that has no ordered atom, and is else not used.
+    **solver_options
+        That solver's own. Its relative gap stands for ``tol``, and its time limit for
+        ``time_limit``. The rest matter only where it gets the whole model.
 
     Raises
     ------
@@ -166,12 +179,35 @@ def solve(
         raise InputError(f"engine must be one of {', '.join(_ENGINES)}; got {engine!r}")
     if not isinstance(problem, cp.Problem):
         raise InputError(f"ges.solve takes a cvxpy.Problem, got {type(problem).__name__}")
-    return solved(problem, tol, time_limit, verbose, engine, warm_start)
+    name = solver_name(solver)
+    if name is None and solver_options:
+        raise TypeError(f"solve() got an unexpected keyword argument {min(solver_options)!r}")
+    asked = asked_by(solver_options, problem.is_mixed_integer())
+    if name is not None and name not in DRIVEN and not has_ordered_atoms(problem):
+        word = "time_limit_secs" if name == cp.SCS else "time_limit"
+        own = {} if time_limit is None else {word: time_limit}
+        keywords = {"verbose": verbose, "warm_start": warm_start, **own, **solver_options}
+        return _passed_on(problem, solver, keywords)
+    if verbose and asked.unused:
+        print(f"ges: these options have no effect: {', '.join(asked.unused)}", file=sys.stderr)
+    if tol is _TOL and asked.tol is not None:  # the default itself, so not given
+        tol = asked.tol
+    limit = min(seconds(time_limit), seconds(asked.time_limit))
+    return solved(problem, tol, limit, verbose, engine, warm_start, solver=name)
+
+
+def _passed_on(problem: cp.Problem, solver: Any, keywords: dict[str, Any]) -> Result:
+    """Nobody checks this answer, so it has no bound."""
+    began = time.perf_counter()
+    value, stats = problem.solve(solver=solver, **keywords), problem.solver_stats
+    bound = math.inf if isinstance(problem.objective, cp.Maximize) else -math.inf
+    took, rounds = time.perf_counter() - began, int(stats.num_iters or 0)
+    return Result(problem.status, value, bound, math.inf, stats.solver_name, took, rounds)
 
 
 # What CVXPY's other keywords ask for is either so already, or cannot be had.
 _NO_EFFECT = ("ignore_dpp", "canon_backend", "solver_verbose", "bibtex")
-_ONLY_FALSE = ("gp", "qcp", "nlp", "requires_grad", "solver", "solver_path")
+_ONLY_FALSE = ("gp", "qcp", "nlp", "requires_grad", "solver_path")
 
 
 def solve_method(problem: cp.Problem, *args: Any, **options: Any) -> float | None:
@@ -181,5 +217,7 @@ def solve_method(problem: cp.Problem, *args: Any, **options: Any) -> float | Non
     for name in _ONLY_FALSE:
         if options.pop(name, None):
             raise InputError(f"method='ges' cannot take {name}; plain problem.solve() can")
+    if args and isinstance(args[0], str):  # where CVXPY has the solver
+        options["solver"], args = args[0], args[1:]
     ours = {name: value for name, value in options.items() if name not in _NO_EFFECT}
     return solve(problem, *args, **ours).value

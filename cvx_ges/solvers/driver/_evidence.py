@@ -44,7 +44,7 @@ def submit(judge: Judge, attempt: Attempt, found: Outcome) -> bool:
         )
         return near and not judge.decided and not goal.is_over
 
-    # Dust in the point is the commoner fault, so its first repair comes before the bound's.
+    # Tiny entries are the commoner fault, so the point's first repair comes before the bound's.
     points = iter(()) if x is None else repair.points(model, x, goal.budget)
     if (
         x is not None

@@ -27,7 +27,7 @@ class Form(Enum):
     EXACT = "the atoms are written out as rows"
 
 
-def _stand_in(node: Any) -> cp.Variable:
+def _variable_for(node: Any) -> cp.Variable:
     """A new variable with the shape and the sign that the DCP rules see in ``node``."""
     nonneg = node.is_nonneg()
     return cp.Variable(node.shape, nonneg=nonneg, nonpos=not nonneg and node.is_nonpos())
@@ -82,7 +82,7 @@ class Lifter:
     def _rewrite(self, node: Any) -> Any:
         kind = type(node)
         if self._parameters.takes(node):
-            return self._parameters.stand_in(node)
+            return self._parameters.twin(node)
         if isinstance(node, cp.Variable):
             return self._variable(node)
         if kind is _bridge.indicator:
@@ -99,7 +99,7 @@ class Lifter:
         if isinstance(node, cp.Power) and node.p_used == 0:
             return cp.Constant(np.ones(node.shape))  # CVXPY would evaluate its variables
         if kind is _bridge.DivExpression and self._parameters.live and node.args[1].parameters():
-            inverse = self._parameters.stand_in(1 / node.args[1])
+            inverse = self._parameters.twin(1 / node.args[1])
             return self._product(cp.multiply(self.visit(node.args[0]), inverse))
         node = _bridge.rebuilt(node, self.visit, lambda part: self._fixed(self.visit(part)))
         if kind is _bridge.AddExpression and is_complement(node):
@@ -115,7 +115,7 @@ class Lifter:
         node = as_ordered(node)
         if self.form is Form.EXACT or not isinstance(node, OrderedAtom) or node.is_constant():
             return node
-        theta, curved = _stand_in(node), self.form is Form.IN_PLACE and _stays_curved(node)
+        theta, curved = _variable_for(node), self.form is Form.IN_PLACE and _stays_curved(node)
         self.lifted.append(Lifted(node, theta, partial(self._split, node, curved)))
         self._atoms[id(theta)] = node
         return theta
@@ -197,7 +197,7 @@ class Lifter:
         for lifted in inner.lifted:
             parts = [inner._scaled(part, s) for part in lifted.split()[0][0]]
             self.lifted.append(lifted._replace(split=partial(_only_sum, parts)))
-        value = _stand_in(node)
+        value = _variable_for(node)
         for sign, applies in ((1, node.f.is_convex()), (-1, node.f.is_concave())):
             if applies:
                 convex = sign * f + _bridge.indicator(inner.links) if inner.links else sign * f
@@ -216,7 +216,9 @@ class Lifter:
         """A variable on the far side of an expression, in which what holds it is monotone."""
         if id(node) not in self._bounds:
             bound = (
-                _stand_in(node) if signed or self.form is Form.IN_PLACE else cp.Variable(node.shape)
+                _variable_for(node)
+                if signed or self.form is Form.IN_PLACE
+                else cp.Variable(node.shape)
             )
             link = (
                 node == bound

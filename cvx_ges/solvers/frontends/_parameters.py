@@ -25,7 +25,7 @@ def _read(node: Any) -> Any:
 @dataclass(eq=False)
 class _Entry:
     node: Any  # a Parameter, or a function of some
-    stand_in: Any
+    twin: Any
     is_pinned: bool  # its value has been compiled in
     seen: Any = None
 
@@ -41,8 +41,8 @@ class _Entry:
         return before is None or not np.array_equal(self.seen, before)
 
     def pass_on(self) -> None:
-        value = np.asarray(_bridge.as_declared(self.stand_in, _read(self.node)), dtype=float)
-        self.stand_in.save_value(value if self.seen is None else value.copy(order="K"))
+        value = np.asarray(_bridge.as_declared(self.twin, _read(self.node)), dtype=float)
+        self.twin.save_value(value if self.seen is None else value.copy(order="K"))
 
 
 class Parameters:
@@ -62,26 +62,26 @@ class Parameters:
         usable = own and not node.variables() and not node.is_complex() and all(map(_is_plain, own))
         return bool(usable) and not _bridge.is_affine_in_parameters(node)
 
-    def stand_in(self, node: Any) -> Any:
+    def twin(self, node: Any) -> Any:
         if id(node) not in self._entries:
             entry = self._entries[id(node)] = _Entry(node, None, is_pinned=True)
             entry.is_new()
             if isinstance(node, cp.Parameter) and not (self.live and _is_plain(node)):
-                entry.stand_in = _bridge.frozen(node, _read(node))
+                entry.twin = _bridge.frozen(node, _read(node))
             else:
                 declared = getattr(node, "attributes", {})
                 kinds = [name for name in _SHAPES if declared.get(name) is True]
                 kinds += ["nonneg"] if node.is_nonneg() else ["nonpos"] * node.is_nonpos()
-                entry.stand_in = cp.Parameter(node.shape, **dict.fromkeys(kinds, True))
+                entry.twin = cp.Parameter(node.shape, **dict.fromkeys(kinds, True))
                 entry.is_pinned = False
                 entry.pass_on()
-        return self._entries[id(node)].stand_in
+        return self._entries[id(node)].twin
 
     def pin(self, node: Any) -> None:
         """Note that the compiled form rests on the present value of ``node``."""
         used = {twin.id for twin in node.parameters()}
         for entry in self._entries.values():
-            entry.is_pinned = entry.is_pinned or entry.stand_in.id in used
+            entry.is_pinned = entry.is_pinned or entry.twin.id in used
 
     def update(self) -> set[int] | None:
         """The ids of the twins that got new values. None if the form must be compiled again."""
@@ -90,4 +90,4 @@ class Parameters:
             return None
         for entry in changed:
             entry.pass_on()
-        return {entry.stand_in.id for entry in changed}
+        return {entry.twin.id for entry in changed}

@@ -25,6 +25,11 @@ from ._rewrites import as_ordered
 from ._validation import check_data, check_problem, check_values
 
 
+def has_ordered_atoms(problem: cp.Problem) -> bool:
+    atoms = map(as_ordered, _bridge.nodes(problem))
+    return any(isinstance(atom, OrderedAtom) and not atom.is_constant() for atom in atoms)
+
+
 class Problem:
     def __init__(self, given: cp.Problem) -> None:
         # A twin, so that the user's problem can keep this without a cycle of references.

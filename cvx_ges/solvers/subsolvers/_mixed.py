@@ -67,13 +67,15 @@ class MixedMaster(Master):
             reply = highs.solve(budget.deadline)
             reply.bound /= _LARGER_COSTS
         else:
-            reply = self._on_scip(model, program, budget)
+            reply = self._on_scip(model, program, budget.deadline, most_nodes)
         budget.spend(_work.set_up(program.matrix.nnz) + node * max(reply.nodes, 1))
         return Answer(
             reply.status, None if reply.x is None else reply.x[: model.q.size], reply.bound
         )
 
-    def _on_scip(self, model: Model, program: LinearProgram, budget: Budget) -> Reply:
+    def _on_scip(
+        self, model: Model, program: LinearProgram, deadline: float, most_nodes: int
+    ) -> Reply:
         """The variables are x, the cones' slacks, one for the quadratic, and the constant 1."""
         from ...backends import _scip
 
@@ -102,6 +104,11 @@ class MixedMaster(Master):
             integer=np.append(program.integer, np.zeros(count + 2, dtype=bool)),
         )
         reply = _scip.solve(
-            program, budget.deadline, self._gap, _SCIP_FEASIBILITY, quadratics=quadratics
+            program,
+            deadline,
+            self._gap,
+            _SCIP_FEASIBILITY,
+            quadratics=quadratics,
+            most_nodes=most_nodes,
         )
         return replace(reply, bound=reply.bound / _MAGNIFIED)

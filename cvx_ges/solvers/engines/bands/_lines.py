@@ -7,7 +7,8 @@ line. Only lines that a point has missed are kept, each with hinges for the entr
 import numpy as np
 
 from ...._checks import Array
-from ....atoms._pieces import step_lines, without_noise
+from ....atoms._pieces import step_lines
+from ....numeric._levels import without_noise
 from ...model._sparse import runs
 from ...model._terms import AffineTerm
 from ._hinges import Builder, Relaxation, Rows, Seen

@@ -31,7 +31,7 @@ class Reply(NamedTuple):
 
 class Block(ABC):
     y: Array
-    natural: float  # the penalty that balances typical multipliers against typical values
+    base_penalty: float  # the penalty that balances typical multipliers against typical values
     penalty: float
     constant: Array  # f
     offset: Array | float = 0.0  # f, less any margin
@@ -56,7 +56,7 @@ class Box(Block):
     def __init__(self, model: Model) -> None:
         self.lower, self.upper = model.lower, model.upper
         self.y = np.zeros(model.q.size)
-        self.natural = 1 / model.q.size
+        self.base_penalty = 1 / model.q.size
 
     def apply(self, x: Array) -> Array:
         return x
@@ -79,7 +79,7 @@ class Rows(Block):
         self.offset = self.constant = -model.b[rows]
         self.least = np.where(rows < model.equalities, -np.inf, 0.0)
         self.y = np.zeros(rows.size)
-        self.natural = (_SHORT_STIFFNESS if short else _LONG_STIFFNESS) / rows.size
+        self.base_penalty = (_SHORT_STIFFNESS if short else _LONG_STIFFNESS) / rows.size
 
     def apply(self, x: Array) -> Array:
         return self.matrix @ x
@@ -136,21 +136,21 @@ class Ordered(Block):
         self.capped = model.lower[term.theta] == model.upper[term.theta]
         self.offset = self.constant = np.append(term.offset, 0.0)
         self.y = np.zeros(term.size + 1)
-        self.natural = _TERM_STIFFNESS / self.stretch**2
+        self.base_penalty = _TERM_STIFFNESS / self.stretch**2
         if self.selects and not self.dual:  # at a wide optimum, ties spread the weight over all
-            self.natural *= max(np.abs(self.weights).sum() ** 2, 1) / term.size
-        self._usual = self.natural
+            self.base_penalty *= max(np.abs(self.weights).sum() ** 2, 1) / term.size
+        self._usual = self.base_penalty
         self._step = 0.0
 
     def rebalance(self, z: Array, unit: float) -> None:
-        """Move the natural penalty towards the ratio of sizes now seen, where weight falls."""
+        """Move the base penalty towards the ratio of sizes now seen, where weight falls."""
         weighted = np.flatnonzero(self.y[:-1])
         size = np.linalg.norm(z[weighted])
         if size > 0:
             seen = np.linalg.norm(self.y[weighted]) / (size * unit)
             seen = np.clip(seen, self._usual / _STIFFNESS_RANGE, _STIFFNESS_RANGE / self.stretch**2)
-            self.natural *= float(
-                np.clip(seen / self.natural, 1 / _MOST_REBALANCING, _MOST_REBALANCING)
+            self.base_penalty *= float(
+                np.clip(seen / self.base_penalty, 1 / _MOST_REBALANCING, _MOST_REBALANCING)
             )
 
     def outside(self, y: Array, price: float) -> Array:

@@ -93,7 +93,7 @@ def _blocks(model: Model) -> list[Block]:
 
 
 class _Dual(NamedTuple):
-    """For each block its multipliers and its natural penalty, and the overall penalty."""
+    """For each block its multipliers and its base penalty, and the overall penalty."""
 
     multipliers: list[Array]
     balance: list[float]
@@ -112,9 +112,9 @@ class Splitting:
         dual = start.notes.get(Splitting) if start else None
         if dual is None or len(dual.multipliers) != len(blocks):
             dual = _Dual([], [], _FIRST_PENALTY)
-        for old, natural, block in zip(dual.multipliers, dual.balance, blocks, strict=False):
+        for old, base_penalty, block in zip(dual.multipliers, dual.balance, blocks, strict=False):
             if old.size <= block.y.size:
-                block.natural = natural
+                block.base_penalty = base_penalty
                 block.y[: old.size - 1], block.y[-1] = old[:-1], old[-1]  # new rows start at zero
         x = np.clip(0.0 if start is None else start.x, model.lower, model.upper)
         run = _Run(Lagrangian(model, blocks, x), goal, outcome, dual.penalty)
@@ -134,7 +134,7 @@ class Splitting:
                 return outcome.finish(goal, UNBOUNDED)
         if outcome.finish(goal, USER_LIMIT if run.time_is_short() else STALLED).status == OPTIMAL:
             penalty = max(run.penalty * _WARM_PENALTY, _FIRST_PENALTY)
-            balance = [block.natural for block in blocks]
+            balance = [block.base_penalty for block in blocks]
             outcome.notes[Splitting] = _Dual(run.lagrangian.multipliers, balance, penalty)
         return outcome
 

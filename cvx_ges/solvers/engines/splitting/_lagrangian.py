@@ -46,7 +46,7 @@ class Lagrangian:
     def restart(self, penalty: float) -> None:
         """Evaluate afresh, after a change of multipliers or penalty."""
         for block in self.blocks:
-            block.penalty = penalty * self.unit * block.natural
+            block.penalty = penalty * self.unit * block.base_penalty
         z = [block.apply(self.x) + block.offset for block in self.blocks]
         self._settle(z, self._ask(z))
 

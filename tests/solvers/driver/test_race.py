@@ -1,0 +1,90 @@
+"""The race, on engines whose progress is scripted."""
+
+import math
+
+import cvxpy as cp
+import numpy as np
+import pytest
+
+import cvx_ges as ges
+from cvx_ges.solvers.driver import _session
+from cvx_ges.solvers.driver._race import Later, Route, Runner, race
+from cvx_ges.solvers.model._outcome import Goal, Outcome
+from cvx_ges.solvers.model._work import STEP, Budget
+
+ROUND = 1000 * STEP
+
+
+class Scripted:
+    """Its error is ``error(round)``, and it ends when that is within the tolerance."""
+
+    def __init__(self, error):
+        self.error, self.starts, self.rounds = error, 0, 0
+
+    def run(self, model, goal, start=None):
+        self.starts += 1
+        while not goal.is_over:
+            self.rounds += 1
+            goal.budget.spend(ROUND)
+            if self.error(self.rounds) <= goal.tol:
+                return Outcome("scripted", "optimal")
+            yield Outcome("scripted", error=self.error(self.rounds))
+        return Outcome("scripted", "user_limit")
+
+
+class FirstToEnd:
+    is_settled = False
+
+    def news_for(self, runner):
+        return None
+
+    def hear(self, runner, field):
+        self.is_settled = runner.has_ended
+
+
+def run(*entries, later=()):
+    goal = Goal(1e-6, Budget(limit=1e5 * ROUND))
+    routes = [Route("", lambda _, own=engine: own, rounds * ROUND) for engine, rounds in entries]
+    race([*(Runner(route, None, goal) for route in routes), *later], FirstToEnd(), goal.budget)
+
+
+def test_steady_progress_is_left_alone():
+    steady, rival = Scripted(lambda k: 0.5**k), Scripted(lambda k: 0)
+    run((steady, 5), (rival, 30), later=[Later(100 * ROUND, pytest.fail)])
+    assert (steady.rounds, rival.starts) == (20, 0)
+
+
+def test_a_forecast_that_is_far_too_good_costs_less_than_the_winner():
+    stuck, winner = Scripted(lambda k: 0.5), Scripted(lambda k: 0.87**k)
+    run((stuck, 1), (winner, 100))
+    assert winner.rounds == math.ceil(math.log(1e-6, 0.87))
+    assert 0 < stuck.rounds < winner.rounds
+
+
+def test_an_engine_that_was_overtaken_resumes_where_it_paused():
+    late, stuck = Scripted(lambda k: 0.5 * (k < 200)), Scripted(lambda k: 0.5)
+    run((late, 1), (stuck, 20))
+    assert (late.starts, late.rounds) == (1, 200)
+    assert 0 < stuck.rounds <= 1.5 * late.rounds
+
+
+def test_an_optimum_without_a_proof_ends_soon_with_its_point_and_a_true_bound(monkeypatch):
+    first, endless, routes = 100 * ROUND, Scripted(lambda k: 0.5), _session.routes
+
+    class WithoutMultipliers:
+        def __init__(self, model):
+            self.engine = routes(model, "auto")[0].make(model)
+
+        def run(self, model, goal, start=None):
+            found = yield from self.engine.run(model, goal, start)
+            goal.budget.spend(first)
+            return Outcome("cuts", "optimal", found.x, found.value, found.value)
+
+    plan = [Route("cuts", WithoutMultipliers), Route("bands", lambda _: endless, first)]
+    monkeypatch.setattr(_session, "routes", lambda *_: plan)
+    X, w = np.random.default_rng(0).normal(size=(50, 4)), cp.Variable(4, nonneg=True)
+    problem = cp.Problem(cp.Minimize(cp.cvar(X @ w, 0.8)), [cp.sum(w) == 1])
+    optimum, result = problem.solve("HIGHS"), ges.solve(problem)
+    assert (result.status, result.value) == ("optimal_inaccurate", pytest.approx(optimum))
+    assert result.bound <= optimum
+    assert 0 < endless.rounds * ROUND <= 2.2 * first
