@@ -17,7 +17,7 @@ from ._forecast import Forecast
 
 # A rival must promise this share of the work, less what nobody would notice, to take over.
 _LEAD, _UNNOTICED = 0.8, 400 * STEP
-_ASKED_FOR, _ASKED_WORK = 40, 30_000 * STEP  # the head start of an engine that the user names
+_ASKED_FOR, _ASKED_WORK = 10, 20_000 * STEP  # the head start of an engine that the user names
 
 
 class Route(NamedTuple):
@@ -44,8 +44,9 @@ class Runner:
 
     @property
     def forecast(self) -> float:
-        total = self._forecast.total
-        return max(total - _ASKED_WORK, 0) / _ASKED_FOR - 1 if self.route.is_asked_for else total
+        if self.route.is_asked_for:
+            return max(self.goal.budget.spent - _ASKED_WORK, 0) / _ASKED_FOR - 1
+        return self._forecast.total
 
     def advance(self, news: Start | None) -> None:
         try:

@@ -113,7 +113,10 @@ class Variables(WorkingSet):
         if outcome.multipliers is not None and outcome.status in (OPTIMAL, INFEASIBLE):
             x, whole.multipliers = self._x, self._multipliers(outcome.multipliers)
             proof = dual_bound(model.without_objective() if is_empty else model, whole.multipliers)
-            gains = np.where(x - model.lower < model.upper - x, -proof.slopes, proof.slopes)
+            slopes = proof.slopes
+            if model.P is not None and not is_empty:  # the judge may have chosen another tangent
+                slopes = slopes + model.P @ np.where(self._free, 0.0, x - proof.multipliers.x)
+            gains = np.where(x - model.lower < model.upper - x, -slopes, slopes)
             gains[~self._holdable | _is_inside(model, x)] = np.inf
             self._gains, self._noise = gains, _GAINS * proof.terms
             self._wanted = int(np.count_nonzero(~self._free & (gains > self._noise)))

@@ -1,6 +1,8 @@
 """A quadratic or conic master, on Clarabel. An interior-point method starts afresh each time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -51,9 +53,9 @@ def _on_clarabel(
 
 class ConicMaster(Master):
     is_rough = False  # whether a point that is nearly feasible will do
-    will_polish = needs_polish = (
-        False  # whether an answer that needs that will do, and the last did
-    )
+    will_polish = False  # whether an answer that needs a polish will do
+    needs_polish = False  # whether the last one does
+    first_way = 0  # those before it have been tried
     by_interior: bool | None = None  # whether our method gave the last answer; None if it was small
     precedent: bool | None = None  # the same, for a like program that another master solved
     _form: StandardForm | None = None
@@ -116,7 +118,8 @@ class ConicMaster(Master):
         if not q.size:  # Clarabel needs a variable
             P, q, A = sp.csc_array((1, 1)), np.zeros(1), sp.csc_array((b.size, 1))
         best, least_error = Answer(STALLED), np.inf
-        for reply in self._replies(P, q, A, b, cones, budget):
+        for way in islice(self._ways(P, q, A, b, cones, budget), self.first_way, None):
+            reply = way()
             if reply.x is None or reply.duals is None:
                 if reply.status == INFEASIBLE and reply.duals is not None:
                     return Answer(
@@ -142,31 +145,34 @@ class ConicMaster(Master):
             best.status, best.bound = USER_LIMIT if reply.status == USER_LIMIT else STALLED, -np.inf
         return best
 
-    def _replies(
+    def _ways(
         self, P: Any, q: Array, A: Any, b: Array, cones: list[Any], budget: Budget
-    ) -> Iterator[Reply]:
+    ) -> Iterator[Callable[[], Reply]]:
         """The fastest way first, and then ever more careful ones."""
-        form, retries = self._form, _RETRIES
+        form, retries, gap = self._form, _RETRIES, _GAP_WEIGHT * self.gap
         assert form is not None
+        ours_is_left, offset = False, self.model.objective(form.rest)
         if A.nnz > _SMALL_ENTRIES:
-            gap = _GAP_WEIGHT * self.gap
             quick = {"iterative_refinement_enable": False, "tol_gap_rel": gap}
             if self.is_rough:
                 quick["tol_feas"] = max(_ROUGH * gap, _TIGHT["tol_feas"])
             retries = [quick, *retries]
-            symmetric = self.model.cones.are_second_order and form.free.size
-            if symmetric and self.precedent is not False:
+            ours_is_left = bool(self.model.cones.are_second_order and form.free.size)
+            if ours_is_left and self.precedent is not False:
                 method = self._method_for(A)
                 plan = method.plan
                 assert isinstance(plan, Elimination)
                 lead = 1 if self.precedent else _LEAD_WORTH_A_RISK if plan.is_irregular else _LEAD
                 if method.degree and lead * plan.work <= plan.clarabel_work:
-                    self.by_interior, offset = True, self.model.objective(form.rest)
-                    yield method.solve(q, b, gap, budget, offset=offset)
+                    self.by_interior, ours_is_left = True, False
+                    yield partial(method.solve, q, b, gap, budget, offset=offset)
             self.by_interior = False
         columns = A.tocsc()
         for options in retries:
-            yield _on_clarabel(P, q, columns, b, cones, budget, _TIGHT | options)
+            yield partial(_on_clarabel, P, q, columns, b, cones, budget, _TIGHT | options)
+            # Once Clarabel's own settings have failed, another method is the better retry.
+            if ours_is_left and not options and (method := form.method(A, is_sparse=True)).degree:
+                yield partial(method.solve, q, b, gap, budget, offset=offset)
 
     def _duals(self, reply: Reply) -> Array:
         assert self._form is not None and reply.duals is not None

@@ -16,14 +16,14 @@ from ...model._outcome import Goal, Outcome
 from ...model._work import Budget
 from ..judge._bounds import Proof, dual_bound, proves_infeasible
 from ..judge._rows import is_ray
-from ..judge._tolerances import STATIONARITY
+from ..judge._tolerances import RAY, STATIONARITY
 from ._absorb import absorbed
 from ._least_change import mended
 
 # Entries below one of these, in scaled units, may be a solver's way of writing zero.
 _DROP_TOLERANCES = (0.0, 1e-11, 1e-8, 1e-6)
 _INACTIVE = 1e-3, 1.0  # and so may a multiplier that is this small beside its row's slack
-_ENOUGH = STATIONARITY / 10
+_ENOUGH = 0.1  # of the judge's tolerance
 _CLEAR_GAP = 30
 _LEAST_WORK, _WORK_PER_ENTRY = 1e9, 5e3
 _ROUGH_RAY = 1e-2
@@ -92,6 +92,8 @@ def multipliers(model: Model, given: Multipliers, budget: Budget) -> Iterator[Mu
     """The dual constraints are rows too: the slope in each variable, and the dual cones."""
     (x, z, cuts, weights), budget = given.in_use(), _in_proportion(model, budget)
     n, linear, cones = x.size, model.linear_rows, model.cones
+    is_farkas = not model.q.any() and model.P is None
+    enough = _ENOUGH * (RAY if is_farkas else STATIONARITY)
     parts = [model.A, cut_rows(cuts, n), *([] if model.P is None else [model.P])]
     gradients = sp.vstack(parts, format="csr").T.tocsr()
     v = np.concatenate([np.where(model.b < np.inf, z, 0.0), weights, x][: len(parts)])
@@ -114,7 +116,7 @@ def multipliers(model: Model, given: Multipliers, budget: Budget) -> Iterator[Mu
             return stationary
         to_cones = cones.from_dual @ sp.eye_array(z.size - linear, v.size, k=linear)
         planes = cones.supports(to_cones @ v, EPS * (abs(to_cones) @ np.abs(v))) @ to_cones
-        depths = 2 * _ENOUGH * (abs(planes) @ np.abs(v))  # so that the judge need not move them in
+        depths = 2 * enough * (abs(planes) @ np.abs(v))  # so that the judge need not move them in
         faces = cones.faces(to_cones @ v) @ to_cones
         return Linearised(
             sp.vstack([stationary.matrix, -planes, faces], format="csr"),
@@ -131,12 +133,12 @@ def multipliers(model: Model, given: Multipliers, budget: Budget) -> Iterator[Mu
     inactive = [np.append(rows, np.zeros(v.size - z.size, bool)) for rows in _inactive(model, x, z)]
     x = np.where(np.abs(x) > _DROP_TOLERANCES[-1], x, 0.0)  # only the charge for rounding is at x
     lower, upper = np.where(signed, 0.0, -np.inf), np.full(v.size, np.inf)
-    unit = 1.0 if model.q.any() or model.P is not None else np.abs(v).max(initial=0)
+    unit = np.abs(v).max(initial=0) if is_farkas else 1.0
     for start in chain((np.where(rows, 0.0, v) for rows in inactive), _with_zeros(v, unit, budget)):
         if cones:  # a cone that has lost its head loses the rest
             start[linear : z.size] = cones.into_dual(start[linear : z.size])
         found = np.split(
-            mended(start, lower, upper, linearise, budget, sizes_of, _ENOUGH),
+            mended(start, lower, upper, linearise, budget, sizes_of, enough),
             [z.size, z.size + len(cuts)],
         )
         yield Multipliers(x if model.P is None else found[2], found[0], cuts, found[1])

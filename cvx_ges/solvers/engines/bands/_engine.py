@@ -84,7 +84,7 @@ class _Run:
         self.last_gap = _LAST_SHARE * goal.tol
         self.gap, self.path = self.last_gap, None  # the next round's, and its solver if it is warm
         self.error = self.last_gap  # relative: what the next round's rows are refined for
-        self.stalls = 0
+        self.stalls, self.reached, self.is_careful = 0, np.inf, False
         self.stages: list[_Stage] = []  # of the path so far, by falling gap
         if not all(relaxation.is_exact for relaxation in self.relaxations):
             self.gap = self.error = max(_FIRST_GAP, self.last_gap)
@@ -147,7 +147,8 @@ class _Run:
                     OPTIMAL, x, relaxed.model.objective(x) - way[-1].gap, way[-1].multipliers
                 )
             self.stalls += 1
-            if len(self.stages) > 1 and self.stalls <= _MOST_STALLS:  # try again from further back
+            may_be_empty = self.outcome.x is None and not self.model.summands.all()
+            if len(self.stages) > 1 and self.stalls <= _MOST_STALLS and not may_be_empty:
                 self._step_back(_WARM_STRIDE**2 * self.stages[-1].checkpoint.gap)
                 return None
             self.path, self.stages = None, []
@@ -180,8 +181,13 @@ class _Run:
         outcome.log(goal)
         if not goal.needs_bound and model.summands.all() and outcome.error <= goal.tol:
             return OPTIMAL
-        if max(abs(trial.value), abs(claim)) <= _SOLVER_NOISE and outcome.x is not None:
-            return STALLED  # the optimum is zero, or it needs other units
+        reach = max(abs(outcome.value), abs(claim)) if claim <= _SOLVER_NOISE else np.inf
+        if is_last and reach <= goal.tol:  # the optimum is zero, or it needs other units
+            self._confirm(relaxed, answer.multipliers, claim)
+            return STALLED
+        if not is_last and reach <= _LEAST_SIZE:  # so near zero, no relative gap would narrow
+            self.is_careful, self.gap, self.path = True, self.last_gap, None
+            return None
         changed = self._refine(relaxed, answer, trial, prices, size)
         return None if changed or not is_last or self.solver.take_care() else STALLED
 
@@ -205,6 +211,9 @@ class _Run:
         self.error = self.error if was_last else max(self.error, self.last_gap)
         self.gap = self.last_gap if self.error < _ROOM_TO_MOVE * self.last_gap else self.error
         self.error = min(self.error, self.gap)
+        # Without progress, the cause may be the error of a rough solve.
+        self.is_careful |= self.path is None and reached >= self.reached
+        self.reached, self.gap = reached, self.last_gap if self.is_careful else self.gap
 
         # What each term may lose, in its own units. One without a price must only be feasible.
         shares = np.array([term.size for term in model.terms]) / np.maximum(prices, 1e-300)

@@ -11,7 +11,7 @@ Only entries near a level keep their hinge there. It is linear for those above, 
 import numpy as np
 from scipy.special import ndtri
 
-from ...._checks import Array, Indices
+from ...._checks import EPS, Array, Indices
 from ...model._sparse import runs
 from ...model._terms import AffineTerm
 from ._hinges import Builder, Relaxation, Rows, Seen, names_entries
@@ -168,6 +168,7 @@ class Levels(Relaxation):
         if self._mu and weights is not None and names_entries(self.term):
             # The keys are then the variables above the entries, where the barrier holds them.
             own = weights - min(self._slopes()[-1], 0) * self.masses
+            own[own <= EPS * own.size * own.max()] = 0.0  # rounding, where there is no weight
             lift = self._mu / np.where(own > 0, own, np.inf)
             lift[own <= 0] = min(np.abs(z).mean() or 1.0, self._mu * z.size)
             z = lift + (np.hypot(z, lift) if self.absolute else z)

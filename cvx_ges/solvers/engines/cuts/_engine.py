@@ -15,7 +15,7 @@ import numpy as np
 from ...._checks import Array
 from ...._errors import SolverError
 from ....backends._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIMIT
-from ...certify.polish._candidates import steepest_ray
+from ...certify.polish._candidates import best_proof, steepest_ray
 from ...model._cuts import Cut
 from ...model._model import Model
 from ...model._outcome import Goal, Outcome, Rounds, Start, finished
@@ -136,7 +136,7 @@ class _Run(Search):
 
     def _descend(self, start: Start | None) -> Generator[Outcome, Start | None, bool]:
         newton = _newton.Newton(self, start)
-        closed = yield from newton.run()
+        closed = (yield from newton.run()) and self._holds_up()
         self.outcome.notes[_newton.Newton] = newton.memory
         if self.outcome.x is None:
             self.margins.reset()
@@ -148,6 +148,16 @@ class _Run(Search):
                     self.best, newton.curvature.metric(self.margins.prices), allowed
                 )
         return closed
+
+    def _holds_up(self) -> bool:
+        """One cut from exact ties leaves a polish no room. If it fails, plain cuts go on."""
+        outcome, goal = self.outcome, self.goal
+        if outcome.multipliers is None or not goal.needs_bound:
+            return True
+        proof = best_proof(self.model, outcome.multipliers, -np.finfo(float).max, goal.budget)
+        if proof.bound == -np.inf:
+            outcome.bound = -np.inf
+        return proof.bound > -np.inf
 
     def _begin_at(self, start: Start | None) -> None:
         trial = self.evaluate(np.zeros(self.model.q.size) if start is None else start.x)
