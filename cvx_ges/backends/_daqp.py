@@ -25,5 +25,5 @@ def solve(
         H, q, A, high, low, kinds, iter_limit=_STEPS_PER_ROW * high.size, **_SETTINGS
     )
     if flag != 1 or not np.isfinite(x).all():
-        return Reply(STALLED, cause=f"DAQP's exit flag {flag}")
-    return Reply(OPTIMAL, np.asarray(x), np.asarray(info["lam"])[n:])
+        return Reply(STALLED, cause=f"DAQP's exit flag {flag}", iterations=info["iterations"])
+    return Reply(OPTIMAL, np.asarray(x), np.asarray(info["lam"])[n:], iterations=info["iterations"])

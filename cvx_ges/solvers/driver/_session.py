@@ -76,6 +76,7 @@ class Search:
         self.judge = Judge(goal.tol, self._source.least)
         self.method, self.was_cut_short, self._is_decided = "exact", False, False
         self._heard: dict[Attempt, int] = {}  # with the rounds of each
+        self._reserve: Field = []  # the form with terms, while the exact one goes first
         self._best: tuple[Attempt, Outcome] | None = None  # in the units of its form
 
     @property
@@ -103,8 +104,9 @@ class Search:
         )
         if not self._exact_comes_first():
             return [*self._on(form, guess), *others]
-        rest: Field = [Later(math.inf, partial(self._on, form, guess))]
-        return [*self._on(Form.EXACT, guess), *rest * bool(source.exact_size.terms), *others]
+        self._reserve = [Later(math.inf, partial(self._on, form, guess))]
+        self._reserve *= bool(source.exact_size.terms)
+        return [*self._on(Form.EXACT, guess), *self._reserve, *others]
 
     def _exact_comes_first(self) -> bool:
         source, engine = self._source, self._session.engine
@@ -225,6 +227,11 @@ class Search:
                 budget = self.goal.budget
                 more = max(_FOR_A_PROOF * work, _LEAST_FOR_A_PROOF)
                 budget.limit = min(budget.limit, budget.spent + more)
+        if runner.has_ended and judge.bound == self._source.least and not judge.has_ray:
+            # Weights of very different sizes can spoil the exact rows, and no units mend that.
+            for entrant in (e for e in self._reserve if isinstance(e, Later) and e in field):
+                field.insert(0, field.pop(field.index(entrant)))
+                entrant.forecast = 0.0
 
     def _rescaled(self, last: Attempt, feasible: bool) -> Attempt | None:
         posed = last.posed

@@ -170,8 +170,10 @@ class ConicMaster(Master):
         columns = A.tocsc()
         for options in retries:
             yield partial(_on_clarabel, P, q, columns, b, cones, budget, _TIGHT | options)
-            # Once Clarabel's own settings have failed, another method is the better retry.
-            if ours_is_left and not options and (method := form.method(A, is_sparse=True)).degree:
+            # Another method is a better retry than other settings. Ours is surest on an LP.
+            is_due = ours_is_left and (self.model.is_linear or not options)
+            if is_due and (method := form.method(A, is_sparse=True)).degree:
+                ours_is_left = False
                 yield partial(method.solve, q, b, gap, budget, offset=offset)
 
     def _duals(self, reply: Reply) -> Array:

@@ -7,7 +7,7 @@ one pivot can pass many kinks (Barrodale and Roberts, 1973).
 import numpy as np
 import scipy.sparse as sp
 
-from ..._checks import Array
+from ..._checks import EPS, Array
 from ...backends._highs import Highs
 from ...backends._linear import LinearProgram
 from ...backends._reply import OPTIMAL, STALLED, Reply
@@ -18,6 +18,19 @@ from ._linear import AS_IT_IS, TIGHTEST, pivoted
 from ._master import Answer
 
 _PIVOTS_PER_ROW = 15  # several times the usual: beyond it, the simplex method is lost in rounding
+_ROUNDING = 64 * EPS  # in scaled units
+
+
+def _refined(dual: LinearProgram, z: Array) -> Array:
+    """One step of iterative refinement on the basis, which many pivots leave a little off."""
+    equal = dual.row_lower == dual.row_upper
+    residual = (dual.row_lower - dual.matrix @ z)[equal]
+    if np.all(np.abs(residual) <= _ROUNDING):
+        return z
+    basic = np.flatnonzero((dual.lower < z) & (z < dual.upper))
+    z = z.copy()
+    z[basic] += np.linalg.lstsq(dual.matrix[:, basic].toarray()[equal], residual)[0]
+    return z
 
 
 class DualSolver:
@@ -63,5 +76,6 @@ class DualSolver:
         reply = self._solve(dual, budget)
         if reply.status != OPTIMAL or reply.x is None or reply.duals is None:
             return Answer(STALLED)
-        x, bound = origin - reply.duals, model.objective(origin) - float(room @ reply.x)
-        return Answer(OPTIMAL, x, bound, Multipliers(x, reply.x[:count], [], np.zeros(0)))
+        x, z = origin - reply.duals, _refined(dual, reply.x)
+        bound = model.objective(origin) - float(room @ z)
+        return Answer(OPTIMAL, x, bound, Multipliers(x, z[:count], [], np.zeros(0)))

@@ -38,10 +38,10 @@ class Proximal:
     def solve(self, H: Array, centre: Trial, gain: float, budget: Budget) -> Answer:
         """Minimise the objective plus ``step H step / 2``. ``gain`` is a guess at its fall."""
         budget.spend(_work.active_set(len(H), len(self._rows) + len(self._master.cuts)))
-        answer = None if self._model.cones else self._on_daqp(H, centre, gain)
+        answer = None if self._model.cones else self._on_daqp(H, centre, gain, budget)
         return answer or self._on_clarabel(H, centre.x, budget)
 
-    def _on_daqp(self, H: Array, centre: Trial, gain: float) -> Answer | None:
+    def _on_daqp(self, H: Array, centre: Trial, gain: float, budget: Budget) -> Answer | None:
         """Near the optimum the cuts are almost parallel, and only their differences count.
 
         So each is written less the centre's cut, below one more variable for each term.
@@ -72,6 +72,7 @@ class Proximal:
             for side, sign in ((model.lower, -1), (model.upper, 1))
         )
         reply = _daqp.solve(whole, slopes, A, b - A[:, :n] @ x, model.equalities, lower, upper)
+        budget.spend(reply.iterations * _work.DENSE_ENTRY * A.size)
         if reply.x is None or reply.duals is None:
             return None
         x, duals = x + reply.x[:n], reply.duals
