@@ -7,6 +7,7 @@ cones allow, the rounds are stages of one interior-point run.
 """
 
 from collections.abc import Generator
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -34,9 +35,11 @@ _PER_ROW = 4  # entries that each of an argument's rows adds to the model
 _HINGES_PER_ENTRY, _DENSE_WEIGHT, _FEWEST_HINGES = 1 / 30, 0.05, 2000
 _MOST_GROWTH, _MOST_ENTRIES = 40, 2e6  # a relaxation past both is left to another engine
 _FIRST_GAP = 0.3
+_FEW_STEPS = 12  # of the weights: so few are all in place after a cold round or two
 _WARM_STRIDE, _COLD_STRIDE = 10, 50  # by how much a round narrows the gap
 _LAST_SHARE, _MARGIN_SHARE = 0.1, 0.5  # of the tolerance: for the last solve, and for the caps
 _ERROR_SHARE = 0.2  # of a round's gap: what its rows may lose
+_FINEST, _FINER = 1.5, 4  # the last round's error, in tolerances; its fall if that was not enough
 _ROOM_TO_MOVE = 5  # a warm start needs a gap of so many times the change in the rows
 _SOLVER_NOISE, _LEAST_SIZE = 1e-10, 1e-4  # of the objective, in scaled units
 _WIDEST_MARGIN = 1e-4
@@ -83,12 +86,13 @@ class _Run:
         self.relaxations, self.solver = self._coarsest(), WholeSolver(second, goal)
         self.last_gap = _LAST_SHARE * goal.tol
         self.gap, self.path = self.last_gap, None  # the next round's, and its solver if it is warm
-        self.error = self.last_gap  # relative: what the next round's rows are refined for
+        self.error = goal.tol  # relative: what the next round's rows are refined for
         self.stalls, self.reached, self.is_careful = 0, np.inf, False
         self.stages: list[_Stage] = []  # of the path so far, by falling gap
         if not all(relaxation.is_exact for relaxation in self.relaxations):
             self.gap = self.error = max(_FIRST_GAP, self.last_gap)
             is_open = not second and _path.takes(model) and all(t.ranked for t in model.terms)
+            is_open &= any(t.function.steps(t.size) > _FEW_STEPS for t in model.terms)
             self.path = _path.CentralPath(model) if is_open else None
 
     def _coarsest(self) -> list[Relaxation]:
@@ -176,7 +180,7 @@ class _Run:
         if is_last and (is_near or claim >= goal.cutoff):
             if self._confirm(relaxed, answer.multipliers, claim):
                 return OPTIMAL
-            return None if self.solver.take_care() else STALLED
+            return None if self._take_care(relaxed) else STALLED
         outcome.raise_bound(dual_bound(model, multipliers).bound, multipliers)
         outcome.log(goal)
         if not goal.needs_bound and model.summands.all() and outcome.error <= goal.tol:
@@ -190,6 +194,20 @@ class _Run:
             return None
         changed = self._refine(relaxed, answer, trial, prices, size)
         return None if changed or not is_last or self.solver.take_care() else STALLED
+
+    def _take_care(self, relaxed: Relaxed) -> bool:
+        """After a polish has failed. Further along the path, the active rows stand out more."""
+        if self.path is None:
+            return self.solver.take_care()
+        self._centre(relaxed, self.stages[-1].checkpoint)
+        self.stalls, self.last_gap = self.stalls + 1, self.last_gap / _COLD_STRIDE
+        self.gap = self.last_gap
+        return self.stalls <= _MOST_STALLS
+
+    def _centre(self, relaxed: Relaxed, at: _path.Checkpoint) -> None:
+        seen = relaxed.seen(at.multipliers, at.mu)
+        for relaxation, own in zip(self.relaxations, seen, strict=True):
+            relaxation.refine(own, np.inf, keeps_bands=True)
 
     def _polish(self, x: Array) -> None:
         """For a point that is good enough, but misses the rows."""
@@ -207,10 +225,10 @@ class _Run:
         model, reached = self.model, self.outcome.error
         assert answer.x is not None and answer.multipliers is not None
         stride = _COLD_STRIDE if self.path is None else _WARM_STRIDE
-        was_last, self.error = self.gap <= self.last_gap, min(self.error, reached / stride)
-        self.error = self.error if was_last else max(self.error, self.last_gap)
-        self.gap = self.last_gap if self.error < _ROOM_TO_MOVE * self.last_gap else self.error
-        self.error = min(self.error, self.gap)
+        floor = _FINEST * self.goal.tol  # more levels than are needed would fill the factor in
+        floor = min(floor, self.error) / (_FINER if self.gap <= self.last_gap else 1)
+        self.error = max(min(self.error, reached / stride), floor)
+        self.gap = self.last_gap if self.error <= _FINEST * self.goal.tol else self.error
         # Without progress, the cause may be the error of a rough solve.
         self.is_careful |= self.path is None and reached >= self.reached
         self.reached, self.gap = reached, self.last_gap if self.is_careful else self.gap
@@ -246,18 +264,16 @@ class _Run:
         while len(self.stages) > 1 and self.stages[-1].checkpoint.gap < _ROOM_TO_MOVE * change:
             self.stages.pop()
         if len(self.stages) < count:
-            relaxed, at = self.stages[-1]
-            for relaxation, seen in zip(
-                self.relaxations, relaxed.seen(at.multipliers, at.mu), strict=True
-            ):
-                relaxation.refine(seen, np.inf, keeps_bands=True)
+            self._centre(*self.stages[-1])
 
     def _confirm(self, relaxed: Relaxed, given: Multipliers, claim: float) -> bool:
-        """Whether the claim holds up. It is polished as rows, since a cut cannot be."""
+        """Whether the claim holds up. Rows leave a polish more room than cuts do."""
         model, goal, outcome = self.model, self.goal, self.outcome
         enough = min(outcome.value - goal.allowed_gap(outcome.value), claim)
         polished = map(relaxed.condensed, polish.multipliers(relaxed.model, given, goal.budget))
-        best = polish.best_among(model, relaxed.condensed(given), polished, enough)
+        first = relaxed.condensed(given)
+        repairs = chain(polished, polish.multipliers(model, first, goal.budget))
+        best = polish.best_among(model, first, repairs, enough)
         outcome.raise_bound(claim if best.bound >= enough else best.bound, best.multipliers)
         outcome.log(goal)
         return not best.bound < enough
