@@ -17,7 +17,7 @@ from ._forecast import Forecast
 
 # A rival must promise this share of the work, less what nobody would notice, to take over.
 _LEAD, _UNNOTICED = 0.8, 400 * STEP
-_ASKED_FOR, _ASKED_WORK = 10, 50_000 * STEP  # the head start of an engine that the user names
+_ASKED_FOR, _ASKED_WORK = 10, 20_000 * STEP  # the head start of an engine that the user names
 
 
 class Route(NamedTuple):

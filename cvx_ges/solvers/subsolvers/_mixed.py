@@ -11,6 +11,7 @@ from ...backends._linear import LinearProgram
 from ...backends._reply import STALLED, Reply
 from ..model import _work
 from ..model._cones import ROTATED
+from ..model._cuts import Cut
 from ..model._model import Model
 from ..model._outcome import Goal
 from ..model._work import Budget
@@ -22,6 +23,7 @@ _LARGER_COSTS = 1024.0  # HiGHS prunes by its feasibility tolerance, which must 
 _SCIP_FEASIBILITY = 1e-7  # any tighter, and its LP solver complains
 _MAGNIFIED = 128.0  # so the rows grow instead
 _PIVOTS_PER_NODE = 100  # with its share of the cuts and heuristics
+_DROP_TOLERANCE = 1e-9  # of a cut's largest entry
 _OUTLIER = 1e7  # times most of its row, which then falls below the solvers' tolerances
 
 
@@ -46,6 +48,14 @@ class MixedMaster(Master):
         """
         super().__init__(model)
         self._gap, self._solver, self._tight, self._start = goal.tol, goal.solver, tight, start
+
+    def add(self, cut: Cut) -> None:
+        """Entries that a solver would drop are taken out first, at their bounds."""
+        lower, upper = self.model.lower[cut.columns], self.model.upper[cut.columns]
+        least_at, sizes = np.where(cut.entries > 0, lower, upper), np.abs(cut.entries)
+        tiny = (sizes < _DROP_TOLERANCE * sizes.max()) & np.isfinite(least_at)
+        limit = cut.limit - float(cut.entries[tiny] @ least_at[tiny])
+        super().add(cut._replace(entries=np.where(tiny, 0.0, cut.entries), limit=limit))
 
     def solve(self, model: Model, budget: Budget, any_point: bool = False) -> Answer:
         model = model.without_objective() if any_point else model

@@ -77,6 +77,7 @@ class Tree:
         model, goal, outcome = self.model, self.goal, self.outcome
         node: Node | None = Node(-np.inf, model.lower[model.integer], model.upper[model.integer])
         waiting: list[Node] = []
+        sibling: Node | None = None
         settled = np.inf  # the least bound of the nodes that get no more work
         while node is not None:
             if (
@@ -91,7 +92,12 @@ class Tree:
                 return UNBOUNDED
             settled = settled if children else min(settled, node.bound)
             # Diving into a child keeps the master warm, and finds feasible points early.
+            if not children and outcome.x is None and sibling is not None:
+                waiting[:] = [other for other in waiting if other is not sibling]
+                heapq.heapify(waiting)
+                children = [sibling]  # until there is a point, a dive backtracks
             node = children.pop() if children else heapq.heappop(waiting) if waiting else None
+            sibling = children[0] if children else None
             for child in children:
                 heapq.heappush(waiting, child)
             open_bounds = [other.bound for other in (node, *waiting[:1]) if other is not None]

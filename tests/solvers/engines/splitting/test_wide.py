@@ -8,9 +8,9 @@ import scipy.sparse as sp
 import cvx_ges as ges
 
 
-def solved(problem):
+def solved(problem, engines=("splitting",)):
     result = ges.solve(problem, engine="splitting")
-    assert (result.status, result.method) == ("optimal", "splitting")
+    assert result.status == "optimal" and result.method in engines
     assert all(np.max(row.violation()) < 1e-9 for row in problem.constraints)
     return result
 
@@ -71,7 +71,8 @@ def test_structures_match_the_exact_reformulation(kind):
     problem = cp.Problem(cp.Minimize(objective), rest)
     tight = {"solver": "CLARABEL", "tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10}
     value = problem.solve(**({"solver": "HIGHS"} if problem.is_lp() else tight))
-    result = solved(problem)
+    # No norm of a maximum has a fixed price, so none can absorb the residual for a proof.
+    result = solved(problem, ("splitting", "bands") if kind == "maximum" else ("splitting",))
     assert result.value == pytest.approx(value, rel=1e-6)
     assert result.bound <= value + 1e-9 * abs(value)
 
