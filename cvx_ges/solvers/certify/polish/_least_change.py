@@ -61,6 +61,8 @@ def mended(
             break
         missed = rows.equal | (excess > -_MARGIN * terms)
         before, worst = worst, (np.abs(excess) / np.where(met, np.inf, terms)).max(initial=0)
+        if active is not None and active.size != missed.size:  # a cone has changed its face
+            active = None
         if active is not None and not (missed & ~active).any() and worst > _PROGRESS * before:
             break
         # A row with little more room than the worst miss most likely binds at the optimum too.
