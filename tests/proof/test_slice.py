@@ -22,12 +22,17 @@ RARE = {
     "a crash that cancels under a huge penalty": 8165,
     "rounding under a huge penalty": 15772,
     "an outlier in a tree": 30231,
+    "an optimum of zero in a tree": 2405,
 }
 
 
 @pytest.mark.parametrize("seed", RARE.values(), ids=RARE)
 def test_rare_kinds(seed):
     assert audit(seed).verdict == "right"
+
+
+def test_a_cone_may_change_its_face_during_a_polish():
+    assert audit(946).verdict != "false"
 
 
 # From SCS at a tolerance of 1e-12, on the plain models.

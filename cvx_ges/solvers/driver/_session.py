@@ -103,7 +103,8 @@ class Search:
             Form.LIFTED if engine in ("bands", "splitting") and source.is_convex else Form.IN_PLACE
         )
         if not self._exact_comes_first():
-            return [*self._on(form, guess), *others]
+            in_place: Field = [Later(0.0, partial(self._curved, guess))] * (form is Form.LIFTED)
+            return [*self._on(form, guess), *in_place, *others]
         self._reserve = [Later(math.inf, partial(self._on, form, guess))]
         self._reserve *= bool(source.exact_size.terms)
         return [*self._on(Form.EXACT, guess), *self._reserve, *others]
@@ -134,6 +135,11 @@ class Search:
         elif model.terms and not self._exact_comes_first():
             field.append(Later(_FOR_A_PROOF * general, partial(self._exact, general, guess)))
         return field
+
+    def _curved(self, guess: int) -> Field:
+        """For when an engine that the user has asked for, and that needs cones, does not finish."""
+        is_curved = self._session.case(Form.IN_PLACE).model.is_curved
+        return self._on(Form.IN_PLACE, guess)[:1] if is_curved else []
 
     def _exact(self, general: float, guess: int) -> Field:
         rows, terms, _ = self._source.exact_size

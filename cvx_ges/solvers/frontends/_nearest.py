@@ -18,6 +18,8 @@ from ..reductions._rows import TallRows, is_tall
 from ._case import Case, ExactSize
 from ._lift import Form
 
+_ROWS_IN_A_REPAIR = 10  # for each variable: those with the least room
+
 
 class Nearest(Case):
     """The variables are ``x - point`` and its norm, so that tolerances follow the distance."""
@@ -68,9 +70,7 @@ class Nearest(Case):
         if region.contains(x, FEASIBILITY):
             return x
         # Beside a distant point, the sum has lost digits that a nearby row needs.
-        missed = np.flatnonzero(region.A @ x - region.b > -FEASIBILITY * np.abs(region.b))[
-            : 10 * x.size
-        ]
+        missed = np.sort(np.argsort(region.b - region.A @ x)[: _ROWS_IN_A_REPAIR * x.size])
         near = Model(
             q=0 * x,
             A=sp.vstack([sp.csr_array(region.A_eq), sp.csr_array(region.A[missed])], format="csr"),
@@ -79,7 +79,8 @@ class Nearest(Case):
             lower=region.lower,
             upper=region.upper,
         )
-        mended = repair.points(near, x, Budget(), unit=np.abs(self._point).max() * FEASIBILITY)
+        units = np.abs(self._point).max() * FEASIBILITY, np.abs(v[:-1]).mean()  # of x's errors
+        mended = (found for unit in units for found in repair.points(near, x, Budget(), unit))
         return next((x for x in mended if region.contains(x, FEASIBILITY)), None)
 
     def value_at(self, x: Array) -> float | None:

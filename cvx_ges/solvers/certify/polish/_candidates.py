@@ -19,6 +19,7 @@ from ..judge._rows import is_ray
 from ..judge._tolerances import RAY, STATIONARITY
 from ._absorb import absorbed
 from ._least_change import mended
+from ._through_norm import through_norm
 
 # Entries below one of these, in scaled units, may be a solver's way of writing zero.
 _DROP_TOLERANCES = (0.0, 1e-11, 1e-8, 1e-6)
@@ -90,6 +91,7 @@ def _inactive(model: Model, x: Array, z: Array) -> Iterator[Mask]:
 
 def multipliers(model: Model, given: Multipliers, budget: Budget) -> Iterator[Multipliers]:
     """The dual constraints are rows too: the slope in each variable, and the dual cones."""
+    yield from through_norm(model, given)
     (x, z, cuts, weights), budget = given.in_use(), _in_proportion(model, budget)
     n, linear, cones = x.size, model.linear_rows, model.cones
     is_farkas = not model.q.any() and model.P is None
@@ -142,6 +144,8 @@ def multipliers(model: Model, given: Multipliers, budget: Budget) -> Iterator[Mu
             [z.size, z.size + len(cuts)],
         )
         yield Multipliers(x if model.P is None else found[2], found[0], cuts, found[1])
+    if is_farkas:  # or else the objective is constant, and its bound needs no rows
+        yield Multipliers(x, 0 * z, [], np.zeros(0))
 
 
 def checked_ray(model: Model, guess: Array, budget: Budget) -> Array | None:
@@ -204,4 +208,6 @@ def checked_bound(model: Model, outcome: Outcome, goal: Goal) -> float:
         return np.inf
     if given is None or not np.isfinite(claimed):
         return -np.inf
-    return best_proof(model, given, claimed - goal.allowed_gap(claimed) / 4, goal.budget).bound
+    allowed = goal.allowed_gap(claimed)
+    enough = 0.0 if abs(claimed) <= allowed else claimed - allowed / 4  # at zero, no gap is small
+    return best_proof(model, given, enough, goal.budget).bound

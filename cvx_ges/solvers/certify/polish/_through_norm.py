@@ -1,0 +1,35 @@
+"""Multipliers whose residual is taken up by a norm of the variables themselves.
+
+Any vector of the dual ball is a subgradient of a norm, and any vector is in that ball once it has
+been shrunk. So a projection's rows prove a bound, however rough their multipliers are.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ....numeric._functions import DualNorm
+from ...model._model import Model, Multipliers
+from ..judge._bounds import dual_bound
+
+
+def through_norm(model: Model, given: Multipliers) -> Iterator[Multipliers]:
+    x, z, cuts, weights = given = given.in_use()
+    for place, cut in enumerate(cuts):
+        term = model.terms[cut.owner].ranked
+        if not (term and model.summands[cut.owner] and term.function.absolute) or term.factors:
+            continue
+        matrix, norm = term.sparse, term.function.proximal
+        if matrix is None or norm is None or not matrix.nnz == term.size == term.columns.size:
+            continue
+        if np.unique(matrix.indices).size < term.size or (np.diff(matrix.indptr) != 1).any():
+            continue
+        columns, slopes = term.columns[matrix.indices], dual_bound(model, given).slopes
+        is_endless = np.isinf(np.where(slopes > 0, model.lower, model.upper))[columns]
+        entries = np.bincount(cut.columns, cut.entries, x.size)[columns]
+        y = (entries - is_endless * slopes[columns] / weights[place]) / matrix.data
+        shrink = 1 / max(DualNorm(norm.weights).value(y), 1.0)
+        changed = [*cuts[:place], term.cut_from(shrink * y, cut.owner), *cuts[place + 1 :]]
+        shrunk = np.where([model.summands[own.owner] for own in cuts], 1, shrink) * weights
+        yield Multipliers(x, shrink * z, changed, shrunk)
+        return
