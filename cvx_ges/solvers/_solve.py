@@ -207,7 +207,7 @@ def _passed_on(problem: cp.Problem, solver: Any, keywords: dict[str, Any]) -> Re
 
 # What CVXPY's other keywords ask for is either so already, or cannot be had.
 _NO_EFFECT = ("ignore_dpp", "canon_backend", "solver_verbose", "bibtex")
-_ONLY_FALSE = ("gp", "qcp", "nlp", "requires_grad", "solver_path")
+_ONLY_FALSE = ("gp", "qcp", "nlp", "requires_grad")
 
 
 def solve_method(problem: cp.Problem, *args: Any, **options: Any) -> float | None:

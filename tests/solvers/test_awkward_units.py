@@ -223,7 +223,7 @@ def test_cvxpys_keywords():
 
 def test_keywords_that_cannot_be_honoured_are_refused():
     x = cp.Variable(3)
-    for keyword in ({"gp": True}, {"solver_path": ["ECOS"]}, {"requires_grad": True}):
+    for keyword in ({"gp": True}, {"qcp": True}, {"requires_grad": True}):
         with pytest.raises(ges.InputError, match=next(iter(keyword))):
             least_es(x, [cp.sum(x) == 3]).solve(method="ges", **keyword)
 

@@ -15,7 +15,7 @@ from ..judge._bounds import dual_bound
 
 def through_norm(model: Model, given: Multipliers) -> Iterator[Multipliers]:
     x, z, cuts, weights = given = given.in_use()
-    for place, cut in enumerate(cuts):
+    for place, cut in enumerate(cuts if model.terms else []):  # a relaxation has only the cuts
         term = model.terms[cut.owner].ranked
         if not (term and model.summands[cut.owner] and term.function.absolute) or term.factors:
             continue
