@@ -10,12 +10,12 @@ import cvxpy as cp
 
 import cvx_ges as ges
 
-from .field_models import MODELS
+from .field_models import MODELS, OPTIMA
 from .harness import Row, check, timed, verdict, within
 
 PATIENCE = 3  # times the target, after which a solve is stopped
 IF_PLAIN_FAILS = 10  # seconds
-AGREED = 1e-3  # Clarabel's gap is absolute below 1, and some of these optima are 1e-4
+AGREED = 1e-5
 
 
 def graded(losses: cp.Expression, alpha: float) -> cp.Expression:
@@ -49,7 +49,7 @@ def uncertain(
     limit = IF_PLAIN_FAILS if theirs is None else factor * theirs + extra
     seconds, result = timed(lambda: ges.solve(build(), time_limit=PATIENCE * limit + 1), repeats=2)
     if optimum is not None and result.status == "optimal":
-        check(abs(result.value - optimum) <= AGREED * abs(optimum) + 1e-8, f"{case}: the optimum")
+        check(abs(result.value - optimum) <= AGREED * abs(optimum), f"{case}: the optimum")
     if theirs is None:
         row = within(case, seconds, "plain", limit, 1, 0) | {"its time": "fails", "ratio": ""}
     else:
@@ -60,11 +60,11 @@ def uncertain(
 def _rows(name: str, build: Callable[..., cp.Problem]) -> Iterator[Row]:
     seconds, value = timed(partial(plain, build), repeats=2)
     theirs = None if value is None else seconds
-    yield uncertain(f"{name}, as written", build, theirs, 1.5, 0.05, value)
+    yield uncertain(f"{name}, as written", build, theirs, 1.5, 0.05, OPTIMA[name])
     if "risk" in inspect.signature(build).parameters:
         seconds, value = timed(partial(plain, build, cp.cvar), repeats=2)
         theirs = None if value is None else seconds
-        yield uncertain(f"{name}, ES", partial(build, ges.risk), theirs, 1.5, 0.05, value)
+        yield uncertain(f"{name}, ES", partial(build, ges.risk), theirs, 1.5, 0.05, OPTIMA[name])
         yield uncertain(f"{name}, graded", partial(build, graded), theirs, 8, 1)
 
 
