@@ -2,7 +2,7 @@
 
 import threading
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -79,17 +79,20 @@ def solve(
     cones: list[Any],
     deadline: float,
     options: Mapping[str, Any],
+    is_enough: Callable[[float, float, float], bool] | None = None,
 ) -> Reply:
-    """``P`` is the upper triangle. A stalled reply has the last iterate, which is often good."""
+    """``P`` is the upper triangle. A stalled reply has the last iterate, which is often good.
+
+    ``is_enough`` may end it sooner. It gets each iterate's objective, gap and largest residual.
+    """
     if any(isinstance(cone, _ManyPowers) for cone in cones):
         cones, picks = _in_pairs(cones, b.size)
         added = np.zeros(picks.shape[1] - b.size)
         P = sparse.block_diag([P, sparse.csc_array((added.size, added.size))], format="csc")
         A = sparse.csc_array(picks @ sparse.block_diag([A, -sparse.eye_array(added.size)]))
         A.sort_indices()
-        reply = solve(
-            P, np.append(q, added), A, picks @ np.append(b, added), cones, deadline, options
-        )
+        extended = np.append(q, added), A, picks @ np.append(b, added)
+        reply = solve(P, *extended, cones, deadline, options, is_enough)
         reply.x = None if reply.x is None else reply.x[: q.size]
         reply.duals = None if reply.duals is None else (reply.duals @ picks)[: b.size]
         return reply
@@ -101,11 +104,16 @@ def solve(
         setattr(settings, name, value)
     quick = A.nnz + P.nnz <= QUICK_ENTRIES and semidefinite not in map(type, cones)
 
+    def ends(info: Any) -> bool:
+        residual = max(info.res_primal, info.res_dual)
+        is_done = is_enough is not None and is_enough(info.cost_primal, info.gap_abs, residual)
+        return is_done or stop.is_set()
+
     def run() -> Reply:
         try:
             solver = clarabel.DefaultSolver(P, q, A, b, cones, settings)
-            if not quick:
-                solver.set_termination_callback(lambda _: stop.is_set())
+            if is_enough is not None or not quick:
+                solver.set_termination_callback(ends)
             result = solver.solve()
         except BaseException as error:  # a Rust panic is no Exception, and cannot be imported
             if type(error).__name__ != "PanicException":

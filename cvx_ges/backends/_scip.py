@@ -9,8 +9,9 @@ import pyscipopt
 from scipy import sparse
 
 from .._checks import Array, Indices
-from ._linear import LinearProgram
+from ._linear import LazyRows, LinearProgram
 from ._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIMIT, Reply
+from ._scip_lazy import add_lazy_rows, solution_of
 from ._waiting import Crew
 
 _STATUSES = {
@@ -64,6 +65,7 @@ def solve(
     quadratics: Sequence[Quadratic] = (),
     start: Array | None = None,
     rounding: Rounding | None = None,
+    lazy: LazyRows | None = None,
     branch_only: bool = False,
     most_nodes: int = -1,
     verbose: bool = False,
@@ -90,8 +92,10 @@ def solve(
         products = zip(first.tolist(), second.tolist(), entries.tolist(), strict=True)
         form = pyscipopt.quicksum(a * variables[i] * variables[j] for i, j, a in products)
         scip.addCons(form <= (0.0 if limit is None else variables[limit]))
+    if lazy is not None:
+        add_lazy_rows(scip, variables, lazy)
     if start is not None:
-        scip.addSol(_solution(scip, variables, start))
+        scip.addSol(solution_of(scip, variables, start))
     if rounding is not None:
         _round_at_root(scip, variables, rounding)
     watch = _FailedLPs.watching(scip)
@@ -187,20 +191,15 @@ def _run(scip: Any, variables: list[Any]) -> Reply:
     return reply
 
 
-def _solution(scip: Any, variables: list[Any], values: Array) -> Any:
-    solution = scip.createOrigSol()
-    for j in np.flatnonzero(values):
-        scip.setSolVal(solution, variables[j], values[j])
-    return solution
-
-
 def _round_at_root(scip: Any, variables: list[Any], rounding: Rounding) -> None:
     class Heuristic(pyscipopt.Heur):
         def heurexec(self, heurtiming: int, nodeinfeasible: bool) -> dict[str, int]:
             model, found = self.model, False
             if model.getLPSolstat() == pyscipopt.SCIP_LPSOLSTAT.OPTIMAL:
                 relaxed = np.array([model.getSolVal(None, variables[j]) for j in rounding.columns])
-                found = model.trySol(_solution(model, variables, rounding.complete(relaxed)), False)
+                found = model.trySol(
+                    solution_of(model, variables, rounding.complete(relaxed)), False
+                )
             results = pyscipopt.SCIP_RESULT
             return {"result": results.FOUNDSOL if found else results.DIDNOTFIND}
 

@@ -135,6 +135,10 @@ class RankedSum(OrderedFunction):
     def shares(self, masses: Array) -> Array:
         """The weight of the largest entries of this mass."""
 
+    def values(self, rows: Array) -> Array:
+        """For each row of a matrix."""
+        return np.array([self.value(z) for z in rows])
+
     @abstractmethod
     def rank(self, z: Array, room: int) -> Ranking:
         """With ``room`` entries after the tail, if there are as many."""
@@ -201,6 +205,9 @@ class SortedSum(RankedSum):
         keys, below = self.keys(z), z.size - self.tail.size
         top = np.partition(keys, below)[below:] if 2 * below > z.size else keys
         return float(self.tail @ np.sort(top)[-self.tail.size :])
+
+    def values(self, rows: Array) -> Array:
+        return np.sort(self.keys(rows), axis=1)[:, -self.tail.size :] @ self.tail
 
     def shares(self, masses: Array) -> Array:
         totals = np.append(0.0, np.cumsum(self.tail[::-1]))

@@ -57,3 +57,20 @@ def test_every_engine_agrees_with_plain_cvxpy(name, g):
 def test_the_likeliest_engine_has_the_least_forecast(name, first):
     model = Problem(MODELS[name](ges.risk)).case(Form.IN_PLACE).model
     assert min(routes(model, "auto"), key=lambda route: route.forecast).method == first
+
+
+def test_many_atoms_on_the_same_variables_take_a_few_rounds_of_plain_cuts():
+    result = ges.solve(MODELS["robust_rows"](lambda z, _: ges.risk(z, 0, "power:19"), 60, 40))
+    assert (result.status, result.method) == ("optimal", "cuts") and result.rounds < 60
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_solve_proves_an_optimum_that_is_small_beside_its_terms(seed):
+    R = np.random.default_rng(seed).normal(0.002, 0.05, (600, 12))
+    w = cp.Variable(12, nonneg=True)
+    growth = cp.Maximize(cp.sum(cp.log(1 + R @ w)) / 600)
+    problem = cp.Problem(growth, [cp.sum(w) <= 1, cp.cvar(-R @ w, 0.95) <= 0.02])
+    optimum = problem.solve("CLARABEL", tol_gap_abs=1e-12, tol_gap_rel=1e-12)
+    result = ges.solve(problem, engine="bands")
+    assert (result.status, result.value) == ("optimal", pytest.approx(optimum, rel=1e-6))
+    assert result.rounds <= 2

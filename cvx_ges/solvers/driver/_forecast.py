@@ -8,7 +8,7 @@ from bisect import bisect_right
 
 import numpy as np
 
-from ..engines.bands._engine import affordable_hinges
+from ..engines.bands._engine import PER_ROW, affordable_hinges
 from ..engines.cuts import _newton
 from ..engines.cuts._curvature import hessian_work
 from ..engines.splitting import _engine as splitting
@@ -22,9 +22,10 @@ _OVERRUN = 3  # an engine that shows no progress is taken to need so many times 
 _FILL = 4.5  # entries of a sparse factor, for each of the matrix
 _PASSES = 40  # through a dense block, in one iteration of our interior-point method
 _SHORT_ROW, _MOST_CROWDED = 16, 500
-_PER_ROW = 4  # entries that each of an argument's rows, or a hinge, adds to the model
 _BAND_ROUNDS, _BAND_HINGES = 3, 12  # if one round is not exact; the second for each level
+_BAND_OVERHEAD = 200 * _work.STEP  # of such a round: building its rows, and the steps on the path
 _NEWTON_STEPS, _NARROWED_PASSES = 10, 4
+_PLAIN_DOUBT = 1.5  # plain cuts can zigzag, so Newton steps win near ties
 _FEW_STEPS = 10
 _TALL = 5  # entries for each variable
 
@@ -68,16 +69,17 @@ def for_bands(model: Model) -> float:
             dense, flops = dense + entries, flops + entries * term.columns.size
         else:
             sparse += entries
-        sparse += _PER_ROW * (term.size + term.operations)
+        sparse += PER_ROW * (term.size + term.operations)
         levels += (steps := term.function.steps(term.size))
         all_hinges += (math.ceil(steps) - 1) * term.size
     is_exact = all_hinges <= affordable_hinges(model)
-    sparse += _PER_ROW * (all_hinges if is_exact else _BAND_HINGES * levels)
+    sparse += PER_ROW * (all_hinges if is_exact else _BAND_HINGES * levels)
     long = int(np.count_nonzero(np.diff(model.A.indptr) > _SHORT_ROW))
     flops += 3 * min(long, model.q.size, _MOST_CROWDED) ** 3  # such rows fill the factor in
     if not model.cones.are_second_order:  # then Clarabel takes the dense block row by row
         sparse, dense = sparse + dense, 0.0
-    return (1 if is_exact else _BAND_ROUNDS) * _interior_solve(sparse, dense, flops)
+    solve = _interior_solve(sparse, dense, flops)
+    return solve if is_exact else _BAND_ROUNDS * (solve + _BAND_OVERHEAD)
 
 
 def for_exact(rows: float, terms: int) -> float:
@@ -89,12 +91,16 @@ def for_splitting(model: Model) -> float:
     return splitting.usual_steps(model) * splitting.step_work(model)
 
 
-def for_cuts(model: Model) -> float:
+def for_cuts(model: Model) -> tuple[float, bool]:
+    """Also whether Newton steps should come first."""
+    plain = _with_plain_cuts(model)
     if _has_logarithms(model):
-        return _NEWTON_STEPS * (model.work + _interior_solve(model.entries + model.width**2) / 4)
+        step = model.work + _interior_solve(model.entries + model.width**2) / 4
+        return _NEWTON_STEPS * step, True
     if _newton.takes(model) and all(term.ranked for term in model.terms):
-        return _with_newton_steps(model)
-    return _with_plain_cuts(model)
+        newton = _with_newton_steps(model)
+        return min(newton, _PLAIN_DOUBT * plain), newton <= _PLAIN_DOUBT * plain
+    return plain, True
 
 
 def for_narrowed_cuts(model: Model, width: int) -> float:
@@ -106,10 +112,10 @@ def for_narrowed_cuts(model: Model, width: int) -> float:
 
 
 def _has_logarithms(model: Model) -> bool:
-    """Whether each variable seems to have a logarithm or an entropy, which a few cuts then fix."""
+    """Whether logarithms or entropies curve every direction, so that a few cuts fix the point."""
     curved = np.count_nonzero(model.cones.kinds == EXPONENTIAL)
     tall = all(t.ranked and t.size >= _TALL * t.columns.size for t in model.terms)
-    return bool(tall and model.width <= curved <= 2 * model.width)
+    return bool(tall and model.width <= curved)
 
 
 def _with_newton_steps(model: Model) -> float:
@@ -121,7 +127,7 @@ def _with_newton_steps(model: Model) -> float:
     if model.cones:
         step = _interior_solve(model.entries + n * n) * 0.7
     else:
-        step = _work.active_set(n, model.b.size)
+        step = _work.active_set(n + len(terms), model.b.size + _NEWTON_STEPS * len(terms))
     if any(
         2 * t.ranks.tail_size > t.size and t.function.steps(t.size) > _FEW_STEPS for t in terms
     ):  # cuts from around the optimum, two for each variable
@@ -137,11 +143,16 @@ def _with_plain_cuts(model: Model) -> float:
     """Rounds grow with the square of a term's variables, and so do its cuts.
 
     Smooth losses are the exception: a few cuts show their shape, however many variables they have.
+    Terms that share their variables each add a cut in every round, so they need fewer.
     """
-    width, smooth = model.width, model.is_smooth
+    columns = np.concatenate([term.columns for term in model.terms])
+    distinct = max(np.unique(columns).size, 1)
+    sharing = max(columns.size / distinct, 1)
+    width, smooth = model.width / sharing**0.5, model.is_smooth
     rounds = 40 + width / 2 if smooth else 20 + 2 * width + width**2 / 20
     held = rounds / 6 if smooth else rounds
-    entries = model.entries + sum(t.columns.size * min(t.columns.size, held) for t in model.terms)
+    entries = sum(t.columns.size * min(t.columns.size, held) for t in model.terms)
+    entries = model.entries + min(entries, model.width * (distinct + len(model.terms)))  # that bind
     warm_simplex = 2 * (_work.STEP + _work.BUILT_ENTRY * entries)
     return rounds * (
         model.work + (warm_simplex if model.is_linear else _interior_solve(entries) / 2.5)

@@ -43,9 +43,13 @@ class Runner:
         return self._rounds is not None
 
     @property
+    def spent(self) -> float:
+        return self.goal.budget.spent
+
+    @property
     def forecast(self) -> float:
         if self.route.is_asked_for:
-            return max(self.goal.budget.spent - _ASKED_WORK, 0) / _ASKED_FOR - 1
+            return max(self.spent - _ASKED_WORK, 0) / _ASKED_FOR - 1
         return self._forecast.total
 
     def advance(self, news: Start | None) -> None:
@@ -54,7 +58,7 @@ class Runner:
                 self._rounds = self.route.make(self.model).run(self.model, self.goal, news)
                 news = None
             self.outcome = self._rounds.send(news)
-            self._forecast.note(self.goal.budget.spent, self.outcome)
+            self._forecast.note(self.spent, self.outcome)
         except StopIteration as end:
             self.outcome, self.has_ended = end.value, True
         except SolverError as error:  # such as numbers that a subsolver refuses
@@ -71,6 +75,14 @@ class Later(Generic[R]):
 
     forecast: float
     prepare: "Callable[[], list[R | Later[R]]]"
+    spent = 0.0
+
+
+def _overtakes(rival: R | Later[R], running: R) -> bool:
+    """Work that is spent is no reason to leave an engine that is about to finish."""
+    promised = _LEAD * running.forecast - _UNNOTICED
+    rest = _LEAD * (running.forecast - running.spent) if running.forecast > 0 else promised
+    return rival.forecast < promised and rival.forecast - rival.spent < rest
 
 
 class Referee(Protocol[R]):
@@ -89,7 +101,7 @@ def race(field: list[R | Later[R]], referee: Referee[R], budget: Budget) -> None
     running: R | None = None
     while field and not referee.is_settled and (running or not budget.is_over):
         best, news = min(field, key=lambda entrant: entrant.forecast), None
-        if running and not budget.is_over and best.forecast < _LEAD * running.forecast - _UNNOTICED:
+        if running and not budget.is_over and _overtakes(best, running):
             referee.hear(running, field)
             running = None
             continue

@@ -1,8 +1,11 @@
 """The engines that can take a model, each with a forecast of its work."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+
+import numpy as np
 
 from ...backends._reply import INFEASIBLE, OPTIMAL, UNBOUNDED
 from ..certify.polish._candidates import checked_bound
@@ -14,8 +17,9 @@ from ..engines.integer._outer import OuterApproximation
 from ..engines.ordering import _engine as ordering
 from ..engines.splitting import _engine as splitting
 from ..model._model import Model
-from ..model._outcome import Goal, Outcome, Rounds, Start, unseen
+from ..model._outcome import Engine, Goal, Outcome, Rounds, Start, unseen
 from ..model._trials import evaluate
+from ..reductions._envelope import Enveloped
 from ..reductions._reduction import Maker
 from ..reductions._scenarios import Screened, screened_model
 from ..reductions._tails import worth_sampling, worth_screening
@@ -34,13 +38,14 @@ def routes(model: Model, method: str) -> list[Route]:
         on_milp = None if method == "search" else _on_ordering_milp
         return [Route("ordering", partial(ordering.Ordered, solve=by_any_route, on_milp=on_milp))]
     if model.has_idle_terms:
-        return [_without_terms(route) for route in routes(replace(model, terms=[]), method)]
+        return [_behind(_WithoutTerms, route) for route in routes(replace(model, terms=[]), method)]
     if model.integer.size:
-        return [_for_integers(model, "cuts" if model.terms else "exact")]
+        return [_behind(Enveloped, _for_integers(model, "cuts" if model.terms else "exact"))]
     if not model.terms:  # then its one relaxation is the model itself
         return [_by_bands("exact", bands.Bands, model, 0.0)]
     working = screened_model(model)
-    found = [Route("cuts", cuts.CuttingPlanes, forecast.for_cuts(working))]
+    work, newton = forecast.for_cuts(working)
+    found = [Route("cuts", partial(cuts.CuttingPlanes, newton=newton), work)]
     if (width := likely_width(working)) is not None:
         narrowed = partial(Narrowed, make=cuts.CuttingPlanes)
         found = [Route("cuts", narrowed, forecast.for_narrowed_cuts(working, width))]
@@ -64,6 +69,11 @@ def _by_bands(method: str, make: Maker, model: Model, work: float) -> Route:
     return Route(method, make, work, other if model.is_linear and bands.takes(model) else None)
 
 
+def _behind(wrapper: Callable[..., Engine], route: Route) -> Route:
+    fallback = route.fallback and _behind(wrapper, route.fallback)
+    return route._replace(make=partial(wrapper, make=route.make), fallback=fallback)
+
+
 def _for_integers(model: Model, method: str) -> Route:
     in_tree = partial(cuts.CuttingPlanes, idle=_IDLE_ROUNDS_IN_A_TREE, newton=False)
     is_quick = _holdings.takes(model)
@@ -72,8 +82,9 @@ def _for_integers(model: Model, method: str) -> Route:
         return tree
     continuous, searched = partial(cuts.CuttingPlanes, newton=False), method == "ordering"
     outer = Route(method, partial(OuterApproximation, make=continuous, searched=searched))
-    # With more integers than the terms have variables, the hard part is the integer program.
-    is_hard = (model.integer.size > 2 * model.width or searched) and not is_quick
+    # With more integers than the terms have other variables, the hard part is the integer program.
+    width = max((np.setdiff1d(t.columns, model.integer).size for t in model.terms), default=0)
+    is_hard = (model.integer.size > 2 * width or searched) and not is_quick
     return outer._replace(fallback=tree) if is_hard else tree._replace(fallback=outer)
 
 
@@ -89,11 +100,6 @@ class _WithoutTerms:
         return (
             found if found.x is None else replace(found, x=evaluate(model, found.x, goal.budget).x)
         )
-
-
-def _without_terms(route: Route) -> Route:
-    fallback = route.fallback and _without_terms(route.fallback)
-    return route._replace(make=partial(_WithoutTerms, make=route.make), fallback=fallback)
 
 
 class _OnTrust:

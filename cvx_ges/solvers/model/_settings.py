@@ -14,6 +14,8 @@ TERM_FEASIBILITY = 1e-10
 # A gap this small is the subsolvers' noise, so an optimum of zero can be closed no further.
 GAP_NOISE = 1e-12
 
+# An interior-point method's gap is relative to at least this.
+LEAST_OBJECTIVE = 1e-4
 # Rounds to go on for once only that noise closes the gap, in case the optimum is just small.
 NEAR_ZERO_PATIENCE = 8
 

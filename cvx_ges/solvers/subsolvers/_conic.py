@@ -13,7 +13,7 @@ from ...backends import _clarabel
 from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED, USER_LIMIT, Reply
 from ..model import _work
 from ..model._model import Model
-from ..model._settings import TRIAL_FEASIBILITY
+from ..model._settings import LEAST_OBJECTIVE, TRIAL_FEASIBILITY
 from ..model._work import Budget
 from ._master import Answer, Master
 from ._standard_form import StandardForm
@@ -22,6 +22,8 @@ from .interior._method import Interior
 
 # Clarabel often stops just short of tolerances this tight, so its residuals are read instead.
 _TIGHT = {"tol_gap_abs": 1e-13, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
+_QUICK: dict[str, float] = {"iterative_refinement_enable": False}
+_CRAWLING, _NEARLY_MET = 0.5, 1e-8  # of the last residual; and from where a polish can go on
 _RETRIES: list[dict[str, float]] = [
     {},
     {"max_step_fraction": 0.9, "equilibrate_enable": False, "tol_gap_abs": 1e-11},
@@ -38,14 +40,37 @@ _MOST_ROOM, _NO_ROOM = 1e-2, 1e-9
 _LEAST_DUAL_SIZE = 1e-3
 
 
+class _Enough:
+    """Our own rule for stopping. Clarabel's gap is absolute for an objective below 1, and it goes
+    on crawling where a polish would take the last digits off the residuals."""
+
+    def __init__(self, gap: float, offset: float, residual: float, will_polish: bool) -> None:
+        self._gap, self._offset, self._residual = gap, offset, residual
+        self._will_polish, self._last, self.was_early = will_polish, np.inf, False
+
+    def __call__(self, value: float, gap: float, residual: float) -> bool:
+        is_slow, self._last = _CRAWLING * self._last < residual <= _NEARLY_MET, residual
+        is_closed = gap <= self._gap * max(abs(value + self._offset), LEAST_OBJECTIVE)
+        self.was_early = is_closed and is_slow and self._will_polish and residual > self._residual
+        return self.was_early or (is_closed and residual <= self._residual)
+
+
 def _on_clarabel(
-    P: Any, q: Array, A: Any, b: Array, cones: list[Any], budget: Budget, options: dict[str, Any]
+    P: Any,
+    q: Array,
+    A: Any,
+    b: Array,
+    cones: list[Any],
+    budget: Budget,
+    options: dict[str, Any],
+    is_enough: _Enough | None = None,
 ) -> Reply:
     entries = A.nnz + P.nnz + b.size
     if budget.left == 0:
         return Reply(USER_LIMIT)
     most = budget.allows(_work.interior_step(entries, entries), _MOST_ITERATIONS)
-    reply = _clarabel.solve(P, q, A, b, cones, budget.deadline, options | {"max_iter": most})
+    options = options | {"max_iter": most}
+    reply = _clarabel.solve(P, q, A, b, cones, budget.deadline, options, is_enough)
     step = _work.interior_step(entries, reply.factor_entries)
     budget.spend(_work.set_up(entries) + reply.iterations * step)
     return reply
@@ -59,6 +84,7 @@ class ConicMaster(Master):
     by_interior: bool | None = None  # whether our method gave the last answer; None if it was small
     precedent: bool | None = None  # the same, for a like program that another master solved
     _form: StandardForm | None = None
+    _enough: _Enough | None = None  # of the last solve
     _interior: tuple[Any, Interior] | None = None  # with the matrix that it was made for
 
     def _program(self, model: Model) -> tuple[sp.csr_array, Array, list[Any]]:
@@ -134,7 +160,8 @@ class ConicMaster(Master):
             value = model.objective(answer.x)
             gap = (value - answer.bound) / max(abs(value), 1) / max(self.gap, _SMALL_GAP)
             error = max(error, gap * TRIAL_FEASIBILITY)
-            self.needs_polish = self.will_polish and TRIAL_FEASIBILITY < error <= _POLISHABLE
+            is_short = error > TRIAL_FEASIBILITY or bool(self._enough and self._enough.was_early)
+            self.needs_polish = self.will_polish and is_short and error <= _POLISHABLE
             if self.needs_polish or (self.is_rough and error <= _ROUGH):
                 return answer
             if error < least_error:
@@ -153,10 +180,9 @@ class ConicMaster(Master):
         assert form is not None
         ours_is_left, offset = False, self.model.objective(form.rest)
         if A.nnz > _SMALL_ENTRIES:
-            quick = {"iterative_refinement_enable": False, "tol_gap_rel": gap}
-            if self.is_rough:
-                quick["tol_feas"] = max(_ROUGH * gap, _TIGHT["tol_feas"])
-            retries = [quick, *retries]
+            residual = max(self.is_rough * _ROUGH * gap, _TIGHT["tol_feas"])
+            self._enough = _Enough(gap, offset, residual, self.will_polish)
+            retries = [_QUICK, *retries]
             ours_is_left = bool(self.model.cones.are_second_order and form.free.size)
             if ours_is_left and self.precedent is not False:
                 method = self._method_for(A)
@@ -169,7 +195,8 @@ class ConicMaster(Master):
             self.by_interior = False
         columns = A.tocsc()
         for options in retries:
-            yield partial(_on_clarabel, P, q, columns, b, cones, budget, _TIGHT | options)
+            enough = self._enough if options is _QUICK else None
+            yield partial(_on_clarabel, P, q, columns, b, cones, budget, _TIGHT | options, enough)
             # Another method is a better retry than other settings. Ours is surest on an LP.
             is_due = ours_is_left and (self.model.is_linear or not options)
             if is_due and (method := form.method(A, is_sparse=True)).degree:

@@ -1,4 +1,4 @@
-"""A mixed-integer master: on HiGHS if it is linear, and else on SCIP. Its tree is trusted."""
+"""A mixed-integer master, on HiGHS or SCIP. Its tree is trusted."""
 
 from dataclasses import replace
 
@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from ..._checks import Array
 from ...backends._highs import BRANCH_ONLY, Highs
-from ...backends._linear import LinearProgram
+from ...backends._linear import LazyRows, LinearProgram, Row
 from ...backends._reply import STALLED, Reply
 from ..model import _work
 from ..model._cones import ROTATED
@@ -40,6 +40,34 @@ def _has_outlier(matrix: sp.csr_array) -> bool:
     return bool(np.any((lost > 0) & (2 * lost >= np.bincount(rows, sizes > 0))))
 
 
+def _without_tiny_entries(cut: Cut, model: Model) -> Cut:
+    """Those that a solver would drop are taken out first, at their bounds."""
+    lower, upper = model.lower[cut.columns], model.upper[cut.columns]
+    least_at, sizes = np.where(cut.entries > 0, lower, upper), np.abs(cut.entries)
+    tiny = (sizes < _DROP_TOLERANCE * sizes.max()) & np.isfinite(least_at)
+    limit = cut.limit - float(cut.entries[tiny] @ least_at[tiny])
+    return cut._replace(entries=np.where(tiny, 0.0, cut.entries), limit=limit)
+
+
+def _lazy_cuts(model: Model, budget: Budget) -> LazyRows:
+    """A cut that SCIP could not be trusted with is left out, which only weakens the bound."""
+
+    def at(v: Array) -> tuple[list[Row], Array]:
+        x, rows = v.copy(), []
+        budget.spend(model.work)
+        for j, term in enumerate(model.terms):
+            with np.errstate(all="ignore"):
+                value, cut = term.linearise(x[: model.q.size], j)
+            x[term.theta] = max(value, x[term.theta])
+            if np.abs(cut.entries).max() < _OUTLIER and np.isfinite(cut.limit):
+                cut = _without_tiny_entries(cut, model).times(_MAGNIFIED)
+                rows.append(Row(cut.columns, cut.entries, cut.limit))
+        return rows, x
+
+    columns = np.concatenate([model.thetas, *(term.columns for term in model.terms)])
+    return LazyRows(np.unique(columns), at)
+
+
 class MixedMaster(Master):
     def __init__(self, model: Model, goal: Goal, tight: bool, start: Array | None = None) -> None:
         """HiGHS is faster at its own tolerances, but its points may then leak through a row.
@@ -47,15 +75,13 @@ class MixedMaster(Master):
         A ``start`` must be nearly optimal, since the solver then looks for no points of its own.
         """
         super().__init__(model)
-        self._gap, self._solver, self._tight, self._start = goal.tol, goal.solver, tight, start
+        self._gap, self._tight, self._start = goal.tol, tight, start
+        # Only SCIP can ask for more cuts as it goes, which saves a tree for each round of them.
+        self._is_lazy = bool(model.terms) and start is None and goal.solver != "HIGHS"
+        self._on_highs = model.is_linear and goal.solver != "SCIP" and not self._is_lazy
 
     def add(self, cut: Cut) -> None:
-        """Entries that a solver would drop are taken out first, at their bounds."""
-        lower, upper = self.model.lower[cut.columns], self.model.upper[cut.columns]
-        least_at, sizes = np.where(cut.entries > 0, lower, upper), np.abs(cut.entries)
-        tiny = (sizes < _DROP_TOLERANCE * sizes.max()) & np.isfinite(least_at)
-        limit = cut.limit - float(cut.entries[tiny] @ least_at[tiny])
-        super().add(cut._replace(entries=np.where(tiny, 0.0, cut.entries), limit=limit))
+        super().add(_without_tiny_entries(cut, self.model))
 
     def solve(self, model: Model, budget: Budget, any_point: bool = False) -> Answer:
         model = model.without_objective() if any_point else model
@@ -64,7 +90,7 @@ class MixedMaster(Master):
             return Answer(STALLED)
         node = _PIVOTS_PER_NODE * _work.pivot(program.row_upper.size, program.matrix.nnz)
         most_nodes = budget.allows(node)
-        if model.is_linear and self._solver != "SCIP":
+        if self._on_highs:
             options = (
                 TIGHTEST | {"mip_feasibility_tolerance": _HIGHS_FEASIBILITY} if self._tight else {}
             )
@@ -77,14 +103,14 @@ class MixedMaster(Master):
             reply = highs.solve(budget.deadline)
             reply.bound /= _LARGER_COSTS
         else:
-            reply = self._on_scip(model, program, budget.deadline, most_nodes)
+            reply = self._on_scip(model, program, budget, most_nodes)
         budget.spend(_work.set_up(program.matrix.nnz) + node * max(reply.nodes, 1))
         return Answer(
             reply.status, None if reply.x is None else reply.x[: model.q.size], reply.bound
         )
 
     def _on_scip(
-        self, model: Model, program: LinearProgram, deadline: float, most_nodes: int
+        self, model: Model, program: LinearProgram, budget: Budget, most_nodes: int
     ) -> Reply:
         """The variables are x, the cones' slacks, one for the quadratic, and the constant 1."""
         from ...backends import _scip
@@ -115,10 +141,11 @@ class MixedMaster(Master):
         )
         reply = _scip.solve(
             program,
-            deadline,
+            budget.deadline,
             self._gap,
             _SCIP_FEASIBILITY,
             quadratics=quadratics,
+            lazy=_lazy_cuts(model, budget) if self._is_lazy else None,
             most_nodes=most_nodes,
         )
         return replace(reply, bound=reply.bound / _MAGNIFIED)

@@ -68,6 +68,12 @@ def test_an_engine_that_was_overtaken_resumes_where_it_paused():
     assert 0 < stuck.rounds <= 1.5 * late.rounds
 
 
+def test_an_engine_that_is_about_to_finish_is_not_left_for_one_that_has_far_to_go():
+    slowing, rival = Scripted(lambda k: max(0.5**k, 2e-6 * (k < 32))), Scripted(lambda k: 0.5)
+    run((slowing, 20), (rival, 22))
+    assert (slowing.rounds, rival.starts) == (32, 0)
+
+
 def test_an_optimum_without_a_proof_ends_soon_with_its_point_and_a_true_bound(monkeypatch):
     first, endless, routes = 100 * ROUND, Scripted(lambda k: 0.5), _session.routes
 

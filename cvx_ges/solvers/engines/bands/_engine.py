@@ -14,13 +14,13 @@ import numpy as np
 
 from ...._checks import Array
 from ....backends._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIMIT
-from ...certify.judge._bounds import dual_bound
 from ...certify.polish import _candidates as polish
+from ...certify.polish._through_norm import through_norm
 from ...model import _work
 from ...model._cuts import Cut
 from ...model._model import Model, Multipliers
 from ...model._outcome import Goal, Outcome, Rounds, Start, finished
-from ...model._settings import TRIAL_FEASIBILITY
+from ...model._settings import LEAST_OBJECTIVE, TRIAL_FEASIBILITY
 from ...model._trials import Trial, evaluate, offer
 from ...subsolvers import _path
 from ...subsolvers._master import Answer
@@ -31,7 +31,7 @@ from ._lines import Lines
 from ._relaxed import Relaxed
 
 _MOST_ROUNDS, _MOST_STALLS = 30, 2
-_PER_ROW = 4  # entries that each of an argument's rows adds to the model
+PER_ROW = 4  # entries that each of an argument's rows, or a hinge, adds to the model
 _HINGES_PER_ENTRY, _DENSE_WEIGHT, _FEWEST_HINGES = 1 / 30, 0.05, 2000
 _MOST_GROWTH, _MOST_ENTRIES = 40, 2e6  # a relaxation past both is left to another engine
 _FIRST_GAP = 0.3
@@ -41,14 +41,14 @@ _LAST_SHARE, _MARGIN_SHARE = 0.1, 0.5  # of the tolerance: for the last solve, a
 _ERROR_SHARE = 0.2  # of a round's gap: what its rows may lose
 _FINEST, _FINER = 1.5, 4  # the last round's error, in tolerances; its fall if that was not enough
 _ROOM_TO_MOVE = 5  # a warm start needs a gap of so many times the change in the rows
-_SOLVER_NOISE, _LEAST_SIZE = 1e-10, 1e-4  # of the objective, in scaled units
+_SOLVER_NOISE = 1e-10  # of the objective, in scaled units
 _WIDEST_MARGIN = 1e-4
 _START_ERROR = 1e-4  # in scaled units: a point from elsewhere is not worth finer levels
 
 
 def affordable_hinges(model: Model) -> float:
     """How many hinges would not slow a solve down much."""
-    own = sum(_PER_ROW * t.size + _DENSE_WEIGHT * t.entries for t in model.terms)
+    own = sum(PER_ROW * t.size + _DENSE_WEIGHT * t.entries for t in model.terms)
     return max(_HINGES_PER_ENTRY * (model.A.nnz + own), _FEWEST_HINGES)
 
 
@@ -170,7 +170,7 @@ class _Run:
         offer(model, trial, outcome)
         outcome.latest, outcome.cuts = x, [*multipliers.in_use().cuts, *trial.cuts]
         claim, is_last = answer.bound - float(prices @ self.margins), self.gap <= self.last_gap
-        size = max(abs(claim), _LEAST_SIZE)
+        size = max(abs(claim), LEAST_OBJECTIVE)
         outcome.error = (
             abs(trial.value + float(prices @ np.maximum(trial.excess, 0)) - claim) / size
         )
@@ -181,15 +181,18 @@ class _Run:
             if self._confirm(relaxed, answer.multipliers, claim):
                 return OPTIMAL
             return None if self._take_care(relaxed) else STALLED
-        outcome.raise_bound(dual_bound(model, multipliers).bound, multipliers)
+        proof = polish.best_among(model, multipliers, through_norm(model, multipliers), claim)
+        outcome.raise_bound(proof.bound, proof.multipliers)
         outcome.log(goal)
+        if outcome.value - outcome.bound <= goal.tol * abs(outcome.value) < np.inf:
+            return OPTIMAL
         if not goal.needs_bound and model.summands.all() and outcome.error <= goal.tol:
             return OPTIMAL
         reach = max(abs(outcome.value), abs(claim)) if claim <= _SOLVER_NOISE else np.inf
         if is_last and reach <= goal.tol:  # the optimum is zero, or it needs other units
             self._confirm(relaxed, answer.multipliers, claim)
             return STALLED
-        if not is_last and reach <= _LEAST_SIZE:  # so near zero, no relative gap would narrow
+        if not is_last and reach <= LEAST_OBJECTIVE:  # so near zero, no relative gap would narrow
             self.is_careful, self.gap, self.path = True, self.last_gap, None
             return None
         changed = self._refine(relaxed, answer, trial, prices, size)

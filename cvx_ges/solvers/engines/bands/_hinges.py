@@ -31,6 +31,7 @@ class Seen(NamedTuple):
     level: float = -np.inf  # what the relaxation made of it
     weights: Array | None = None  # that the multipliers put on the keys
     mu: float = 0.0  # of the central path, for a price of 1
+    is_hinged: Any = True  # whether each entry stood in a row of its own
 
 
 def names_entries(term: AffineTerm) -> bool:

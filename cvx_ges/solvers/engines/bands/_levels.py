@@ -18,9 +18,10 @@ from ._hinges import Builder, Relaxation, Rows, Seen, names_entries
 
 _LEAST_REACH = 3  # blocks on each side of a level whose entries keep a hinge there
 _ROOM_BELOW = 2  # entries for each variable, under the lowest level: that many may tie with it
+_SLIGHT_WEIGHT = 1e-3  # of the whole: so much can be left out without moving the point far
 _SLIP = 3  # times what the averaging loses
 _NEGLIGIBLE = 1e-10  # of the value, for normal entries: levels worth less only hamper a solver
-_CENTRING_STEPS = 8
+_MOST_CENTRING_STEPS, _CENTRED = 40, 0.1  # the second is Newton's decrement
 
 
 class Levels(Relaxation):
@@ -35,7 +36,8 @@ class Levels(Relaxation):
             self._edges = np.concatenate([[0], self._kinks, [self._total]])
             slopes = self._last_slope + np.append(np.cumsum(drops[::-1])[::-1], 0)
             self._heights = np.append(0, np.cumsum(slopes * np.diff(self._edges)))
-        self._levels, self._mu = np.zeros(0), 0.0
+        self._levels, self._mu, self._has_slipped = np.zeros(0), 0.0, False
+        self._is_held = np.zeros(term.size, dtype=bool)  # at the lowest level, whatever its rank
         # With no point to go by, the entries are taken to be normal, and all keep every hinge.
         self.keys = ndtri((np.arange(term.size, 0, -1) - 0.5) / term.size)
         most = max(affordable // term.size, 1)
@@ -104,7 +106,8 @@ class Levels(Relaxation):
         stops = np.append(levels, below)[np.minimum(places + reach, levels.size)]
         if self.keeps_all:
             stops[-1] = np.inf
-        return np.searchsorted(stops, self.highest, "right"), np.searchsorted(starts, self.lowest)
+        first = np.searchsorted(stops, self.highest, "right")
+        return np.minimum(first, levels.size - self._is_held), np.searchsorted(starts, self.lowest)
 
     def _slopes(self) -> Array:
         """The mean weight in each block."""
@@ -143,20 +146,19 @@ class Levels(Relaxation):
         mu, keys, count = self._mu, self.keys[entries], self._levels.size
         ends = np.cumsum(self.masses[self.order]) - self.masses[self.order] / 2
         thresholds = np.interp(self._levels, ends, self.keys[self.order])
-        for step in range(_CENTRING_STEPS + 1):
+        for left in range(_MOST_CENTRING_STEPS, -1, -1):
             # In units of mu / cost, an excess u and its slack v = u - a have 1 / u + 1 / v = 1.
             a = (keys - thresholds[at]) * costs / mu
-            root = np.hypot(a, 2)
-            smaller = 1 + 2 / (root + np.abs(a))
+            smaller = 1 + 2 / (np.hypot(a, 2) + np.abs(a))
             excess, slack = smaller + np.maximum(a, 0), smaller + np.maximum(-a, 0)
-            if step < _CENTRING_STEPS:  # damped Newton steps, which keep a positive one positive
-                own = 1 / thresholds if self.absolute else 0.0
-                slope = (prices - np.bincount(at, costs / slack, count)) / mu - own
-                curvature = (
-                    np.bincount(at, (costs / mu) ** 2 / (excess**2 + slack**2), count) + own**2
-                )
-                curvature = np.maximum(curvature, 1e-300)
-                thresholds = thresholds - slope / (curvature + np.abs(slope) * np.sqrt(curvature))
+            own = 1 / thresholds if self.absolute else 0.0
+            slope = (prices - np.bincount(at, costs / slack, count)) / mu - own
+            curvature = np.bincount(at, (costs / mu) ** 2 / (excess**2 + slack**2), count) + own**2
+            root = np.sqrt(np.maximum(curvature, 1e-300))
+            if not left or np.all(np.abs(slope) <= _CENTRED * root):
+                break
+            # A damped Newton step, which keeps a positive threshold positive.
+            thresholds = thresholds - slope / (root * (root + np.abs(slope)))
         return thresholds, excess * mu / costs
 
     @property
@@ -164,25 +166,30 @@ class Levels(Relaxation):
         return self._levels.size, *(side.tobytes() for side in self._bands())
 
     def refine(self, seen: Seen, allowed: float, keeps_bands: bool) -> float:
-        z, level, weights, self._mu = seen
+        z, level, weights, self._mu, is_hinged = seen
         if self._mu and weights is not None and names_entries(self.term):
             # The keys are then the variables above the entries, where the barrier holds them.
             own = weights - min(self._slopes()[-1], 0) * self.masses
             own[own <= EPS * own.size * own.max()] = 0.0  # rounding, where there is no weight
             lift = self._mu / np.where(own > 0, own, np.inf)
-            lift[own <= 0] = min(np.abs(z).mean() or 1.0, self._mu * z.size)
+            usual = min(np.abs(z).mean() or 1.0, self._mu * z.size)
+            lift[(own <= 0) | (~is_hinged & (lift > usual))] = usual  # these had no such variable
             z = lift + (np.hypot(z, lift) if self.absolute else z)
         self.observe(z)
         ends = np.cumsum(self.masses[self.order])
         averaging = float(self._errors(ends, self._capacity(ends)).sum())
         # What else it lost is from entries that have left their bands, which then only widen.
-        has_slipped = self.located and self.term.function.value(seen.z) - level > _SLIP * max(
-            averaging, allowed
-        )
+        lost = self.term.function.value(seen.z) - level if self.located and level > -np.inf else 0
+        # Off the path a point can jump in any round, so that then holds for good.
+        self._has_slipped &= not self._mu
+        self._has_slipped |= lost > _SLIP * max(averaging, allowed)
         self._split(allowed)
-        self.note_places(
-            forget=not (keeps_bands or (has_slipped and level > -np.inf)), ties=weights is None
-        )
+        self.note_places(forget=not (keeps_bands or self._has_slipped), ties=weights is None)
+        self._is_held[:] = False
+        if self._mu and weights is not None and not self._slopes()[-1]:
+            # Early on the path, entries far below the tail still carry weight, and hold the point.
+            least = np.argsort(weights)
+            self._is_held[least] = np.cumsum(weights[least]) > _SLIGHT_WEIGHT * weights.sum()
         if weights is not None:  # in a tie the ranks say little, but the weights do
             slopes, knots = self._slopes(), np.concatenate([[0], self._levels, [self._total]])
             densities = weights / np.maximum(self.masses, 1e-300)

@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from ...._checks import Array, Indices
 from ....backends._reply import OPTIMAL, STALLED, USER_LIMIT, Reply
 from ...model import _work
+from ...model._settings import LEAST_OBJECTIVE
 from ...model._work import Budget
 from ._newton import Newton, Solver
 from ._symmetric import Orthant, SecondOrder
@@ -22,11 +23,13 @@ from ._symmetric import Orthant, SecondOrder
 _MOST_STEPS = 200
 _TO_THE_BOUNDARY = 0.99
 _RESIDUAL = 1e-11
-_LEAST_OBJECTIVE = 1e-4  # in scaled units: the gap is relative to at least this
 _PROGRESS, _PATIENCE, _PATIENCE_AT_THE_END = 0.9, 15, 3
 _NEAR_THE_END = 1e4  # times the tolerances
 _RUNAWAY = 1e9
 _LEAST_START = 1e-6
+_MOST_CORRECTORS, _LONG_ENOUGH = 3, 0.6  # a step of that length needs none
+_FARTHER, _WORTH_IT = 0.1, 1.02  # a corrector aims for twice the step and this, and must gain so
+_SPREAD = 10  # a product within this factor of mu is centred
 _HELD = 0.3  # of the gap: steps aim no lower, so that they stay centred while the residuals go
 _TRUST = 3  # after a predictor shorter than its inverse, the second-order term is scaled down
 
@@ -130,10 +133,8 @@ class Interior:
                     break
                 if budget.is_over:
                     return Reply(USER_LIMIT, best.x, best.duals)
-                at = self._step(
-                    at, state, in_step=(is_rough or start is not None) and at.gap > state.allowed
-                )
-                budget.spend(self.plan.work + _work.interior_vectors(at.x.size + at.s.size))
+                in_step = (is_rough or start is not None) and at.gap > state.allowed
+                at = self._step(at, state, in_step, budget)
         return best
 
     def _keep(self, at: Iterate) -> None:
@@ -151,7 +152,7 @@ class Interior:
         )
         worth = float(np.abs(primal) @ np.abs(z)), float(np.abs(dual) @ np.abs(x))
         value = float(x @ (q + curvature / 2)) + offset
-        return _State(primal, dual, missed, worth, gap * max(abs(value), _LEAST_OBJECTIVE))
+        return _State(primal, dual, missed, worth, gap * max(abs(value), LEAST_OBJECTIVE))
 
     def _scalings(self, s: Array, z: Array) -> list[tuple[Indices, Orthant | SecondOrder]]:
         signed, cones = self._signed, self._cones
@@ -184,13 +185,15 @@ class Interior:
             x, s + identity * half / (identity @ z), z + identity * half / (identity @ s)
         )
 
-    def _step(self, at: Iterate, state: _State, in_step: bool) -> Iterate:
+    def _step(self, at: Iterate, state: _State, in_step: bool, budget: Budget) -> Iterate:
         x, s, z = at
         scalings = self._scalings(s, z)
         solve = self._factor(scalings, z, x)
+        budget.spend(self.plan.work)
 
         def direction(targets: list[Array], shares: list[float]) -> _Direction:
             """Towards ``s o z`` less the targets, and these shares of the way to feasibility."""
+            budget.spend(_work.interior_vectors(x.size + s.size) / 2)
             shift, ds = np.zeros(s.size), np.zeros(s.size)
             for (rows, W), target in zip(scalings, targets, strict=True):
                 shift[rows] = W.times(W.over_middle(target))
@@ -218,4 +221,16 @@ class Interior:
             second_order = W.product(W.under(d.s[rows]), W.times(d.z[rows]))
             targets.append(square + trust * second_order - centre * W.identity)
         d = direction(targets, shares)
+        # Gondzio (1996): products that would stray from the centre on a longer step are pulled
+        # back, for the price of one more solve. That frees a warm start that has jammed.
+        for _ in range(_MOST_CORRECTORS):
+            if min(d.forward, d.backward) >= _LONG_ENOUGH:
+                break
+            forward, backward = (min(2 * length + _FARTHER, 1) for length in d[3:])
+            products = ((s + forward * d.s) * (z + backward * d.z))[self._signed]
+            pull = np.clip(products, centre / _SPREAD, centre * _SPREAD) - products
+            targets[0] = targets[0] - np.maximum(pull, -centre * _SPREAD)
+            if sum((corrected := direction(targets, shares))[3:]) < _WORTH_IT * sum(d[3:]):
+                break
+            d = corrected
         return Iterate(x + d.forward * d.x, s + d.forward * d.s, z + d.backward * d.z)
