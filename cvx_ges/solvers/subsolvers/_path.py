@@ -20,6 +20,7 @@ from .interior._method import Interior, Iterate
 
 _TINY = 1e-100
 _DOUBT = 10  # the forecast of a sparse factor's fill can be so many times too high
+_WORTH_A_CHANGE = 2  # times less work, for a way of factorising that has not yet been tried
 _CLOSE = 1e3  # times the tolerances: what polishing can still mend
 
 
@@ -43,22 +44,33 @@ class WarmStart(NamedTuple):
     duals: Array  # of those of the new rows that have a known one, and else zero
 
 
+def _step_work(method: Interior) -> float:
+    with suppress(np.linalg.LinAlgError):
+        return method.step_work()
+    return np.inf
+
+
 class CentralPath:
     def __init__(self, shared: Model) -> None:
         self._shared = shared
         self._is_sparse: bool | None = None
+        self._by_stages = 0.0  # the work of a step that way, when it was last planned
 
     def _method(self, form: StandardForm) -> Interior:
-        """The way of factorising that is cheaper for the first program serves for all."""
-        method = form.method(form.A, bool(self._is_sparse))
-        if self._is_sparse is None and isinstance(plan := method.plan, Elimination):
-            self._is_sparse = False
-            if _work.sparse_factor(form.A.nnz, plan.flops) < _DOUBT * plan.work:
-                other = form.method(form.A, is_sparse=True)
-                with suppress(np.linalg.LinAlgError):
-                    self._is_sparse = other.step_work() < plan.work
-                return other if self._is_sparse else method
-        return method
+        """A sparse factor fills in as levels are added, and once a dense core wins, it stays."""
+        sparse = None
+        if self._is_sparse:
+            sparse = form.method(form.A, is_sparse=True)
+            if (work := _step_work(sparse) / _WORTH_A_CHANGE) < self._by_stages:
+                return sparse
+        method = form.method(form.A)
+        plan = method.plan
+        assert isinstance(plan, Elimination)
+        hoped = plan.least_flops + (plan.flops - plan.least_flops) / _DOUBT
+        if self._is_sparse is None and _work.sparse_factor(form.A.nnz, hoped) < plan.work:
+            work = _step_work(sparse := form.method(form.A, is_sparse=True))
+        self._is_sparse, self._by_stages = sparse is not None and work < plan.work, plan.work
+        return sparse if sparse is not None and self._is_sparse else method
 
     def _is_shared(self, model: Model, form: StandardForm) -> Mask:
         is_own = (form.kept >= self._shared.linear_rows) & (form.kept < model.linear_rows)

@@ -3,12 +3,12 @@
 from contextlib import suppress
 
 import numpy as np
-import qdldl
 import scipy.sparse as sp
 from scipy.linalg import lstsq
 from scipy.sparse.linalg import lsmr
 
 from ...._checks import Array
+from ....backends._qdldl import LDL
 from ...model import _work
 from ...model._work import Budget
 
@@ -31,7 +31,7 @@ def least_norm(matrix: sp.csr_array, wanted: Array, budget: Budget) -> Array:
         budget.spend(steps * (_work.STEP + _work.SPARSE_ENTRY * matrix.nnz))
         if left <= 2 * _SOLVED * np.linalg.norm(wanted):
             return v
-    with suppress(RuntimeError, ValueError):  # a pivot that has rounded to zero
+    with suppress(np.linalg.LinAlgError):  # a pivot that has rounded to zero
         v = v + _by_factoring(matrix, wanted - matrix @ v, budget)
     return v
 
@@ -39,13 +39,14 @@ def least_norm(matrix: sp.csr_array, wanted: Array, budget: Budget) -> Array:
 def _by_factoring(matrix: sp.csr_array, wanted: Array, budget: Budget) -> Array:
     """The damped system's factor preconditions conjugate residuals, which undo the damping."""
     rows, columns = matrix.shape
-    corners = _DAMPING * sp.eye_array(columns), -_DAMPING * sp.eye_array(rows)
-    upper = sp.block_array([[corners[0], matrix.T], [None, corners[1]]], format="csc")
-    factor = qdldl.Solver(sp.csc_matrix(upper), upper=True)
-    budget.spend(_work.set_up(upper.nnz))
+    matrix.sum_duplicates()
+    entries, diagonal = matrix.tocoo(), np.repeat([_DAMPING, -_DAMPING], [columns, rows])
+    factor = LDL(rows + columns, entries.col, columns + entries.row)
+    solve = factor.factor(entries.data, diagonal)
+    budget.spend(_work.set_up(matrix.nnz) + _work.sparse_factor(factor.entries, factor.flops))
     v, left, directions = np.zeros(columns), wanted, list[tuple[Array, Array]]()
     for _ in range(_REFINEMENTS):
-        step = factor.solve(np.append(np.zeros(columns), left))[:columns]
+        step = solve(np.append(np.zeros(columns), left))[:columns]
         change = matrix @ step
         for earlier, its_change in directions:
             share = change @ its_change

@@ -116,7 +116,8 @@ class Elimination:
             products + self.core**3 / 2
         )
         self.work += np.inf if self.core > _LARGEST_CORE else 0
-        self.flops = products + flops + sparse_flops(graph)  # of a sparse factorisation
+        self.least_flops = products + flops  # of a sparse factorisation, without the core's fill
+        self.flops = self.least_flops + sparse_flops(graph)
         self.clarabel_work = _work.interior_step(pattern.nnz + 2 * block.matrix.size, 0, self.flops)
 
     @property

@@ -65,8 +65,7 @@ class Newton:
         self._P, self._curvature, self._n = P, P.diagonal(), A.shape[1]
         self._sparse, self._block = rest, block = (A, NO_BLOCK) if is_sparse else dense_block(A)
         self._transposed, self._cones = rest.T.tocsr(), cones
-        self._squared = self._transposed.power(2) if is_sparse else None
-        self._absolute, self.shape = abs(rest), A.shape
+        self._absolute, self.shape, self._is_sparse = abs(rest), A.shape, is_sparse
         (m, n), large = A.shape, sizes > _SMALL_CONE
         # Of a dense block, the longer side is hidden behind products, and the other is in the core.
         in_small = np.isin(block.rows, cones[np.repeat(~large, sizes)]).any()
@@ -113,6 +112,7 @@ class Newton:
             order[:size],
         )
         self._sources = self._pattern.data.astype(np.intp) - 1
+        self._owners = np.repeat(np.arange(n), np.diff(pattern.indptr[: n + 1]))
 
     def times(self, x: Array) -> Array:
         """``A x``."""
@@ -132,21 +132,21 @@ class Newton:
         if cone is not None:
             diagonal[self._cones], diagonal[small.rows] = -(cone.eta**2) * cone.J, 1.0
             values += [small.divided(cone), (2**0.5 * cone.eta * cone.w)[self._large]]
+        pattern = self._pattern
+        entries = np.concatenate(values)[self._sources]
+        matrix = sp.csr_array((entries, pattern.indices, pattern.indptr), pattern.shape)
         least: Array | float = _REGULARISATION
-        if self._squared is not None:  # each variable needs only as much as its stiffest rows do
+        if self._is_sparse:  # each variable needs only as much as its stiffest rows do
             terms = self._absolute @ (np.abs(x) + _LEAST_TERM * _usual(x))
             floors = _ANY_ORDER * terms / (np.abs(z) + _usual(z)) + _REGULARISATION**2
             diagonal = np.where(
                 diagonal > 0, np.maximum(diagonal - _REGULARISATION, floors), diagonal
             )
-            least = _ANY_ORDER**2 * (self._squared @ (1 / np.abs(diagonal)) + _usual(z) / _usual(x))
-        pattern, ends = (
-            self._pattern,
-            np.append(np.ones(self._extra), np.zeros(self._hidden)),
-        )
-        matrix = sp.csr_array(
-            (np.concatenate(values)[self._sources], pattern.indices, pattern.indptr), pattern.shape
-        )
+            give = np.concatenate([np.zeros(n), 1 / np.abs(diagonal), np.zeros(self._extra)])
+            own = slice(pattern.indptr[n])  # the variables' entries, with small cones divided
+            stiffness = np.bincount(self._owners, entries[own] ** 2 * give[pattern.indices[own]], n)
+            least = _ANY_ORDER**2 * (stiffness + _usual(z) / _usual(x))
+        ends = np.append(np.ones(self._extra), np.zeros(self._hidden))
         diagonal = np.concatenate([self._curvature + least, -diagonal, ends])
         inverse = self.elimination.factor(matrix, diagonal[self.elimination.order])
 
