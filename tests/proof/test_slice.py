@@ -4,7 +4,7 @@ import pytest
 
 import cvx_ges as ges
 from proof import models
-from proof.audit import audit
+from proof.audit import audit, audit_family
 from proof.disguises import Disguised
 
 SEEDS = 80
@@ -23,12 +23,19 @@ RARE = {
     "rounding under a huge penalty": 15772,
     "an outlier in a tree": 30231,
     "an optimum of zero in a tree": 2405,
+    "an outlier in the exact rows of a tree": 8407,
+    "an outlier in the cuts of a tree": 18920,
 }
 
 
 @pytest.mark.parametrize("seed", RARE.values(), ids=RARE)
 def test_rare_kinds(seed):
     assert audit(seed).verdict == "right"
+
+
+@pytest.mark.parametrize("seed", [7692, 16152])
+def test_a_cap_holds_beside_a_pole(seed):
+    assert [record.verdict for record in audit_family("edges", seed)] == ["right"]
 
 
 def test_a_cone_may_change_its_face_during_a_polish():

@@ -4,6 +4,7 @@ from itertools import chain, islice
 
 import numpy as np
 
+from ..._checks import Array
 from ...backends._reply import INFEASIBLE
 from ..certify.judge._judge import Judge
 from ..certify.polish import _candidates as repair
@@ -29,13 +30,19 @@ def submit(judge: Judge, attempt: Attempt, found: Outcome) -> bool:
         return False
 
     model, x, given = scaled.model, outcome.point, None if outcome.by_tree else outcome.multipliers
-    accepted = False
+    accepted, points = False, iter(list[Array]())
     if given is not None and found.multipliers is not None:
         judge.hear_bound(case, found.multipliers)
     if x is not None:
         x = np.clip(x, model.lower, model.upper)
         x[model.integer] = np.round(x[model.integer])
-        accepted = judge.hear_point(case, scaled.point(x), outcome.method)
+        # Tiny entries are the commoner fault, so the point's repairs come before the bound's.
+        points, is_iterate = repair.points(model, x, goal.budget), outcome.x is None
+        is_final = has_ended or outcome.error <= _WORTH_REPAIRING
+        may_repair = not is_iterate or (is_final and not goal.is_over)
+        # Beside a pole, the judge's tolerance spans much. So a mere iterate is repaired first.
+        tries = chain(islice(points, int(is_iterate)), [x], points) if may_repair else [x]
+        accepted = any(judge.hear_point(case, scaled.point(p), outcome.method) for p in tries)
 
     def worth_polishing() -> bool:
         reach = _WORTH_REPAIRING * max(abs(outcome.value), 1)
@@ -44,14 +51,6 @@ def submit(judge: Judge, attempt: Attempt, found: Outcome) -> bool:
         )
         return near and not judge.decided and not goal.is_over
 
-    # Tiny entries are the commoner fault, so the point's first repair comes before the bound's.
-    points = iter(()) if x is None else repair.points(model, x, goal.budget)
-    if (
-        x is not None
-        and not accepted
-        and (outcome.x is not None or (has_ended and not goal.is_over))
-    ):
-        accepted = any(judge.hear_point(case, scaled.point(p), outcome.method) for p in points)
     if accepted and worth_polishing() and judge.hear_zero():
         for point in islice(points, 1):  # a large penalty magnifies what rounding leaves of zero
             judge.hear_point(case, scaled.point(point), outcome.method)

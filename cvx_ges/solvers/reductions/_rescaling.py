@@ -15,7 +15,7 @@ from ._scaling import Scaling
 _NEAR_ENOUGH = 100  # a unit within this factor of the truth is left alone
 _OUTLYING = 1e5
 _RUNAWAY = 1e18  # a failed solver's iterates can be of any size
-_UNSETTLED = 1e-3  # of its terms: a slope that the solver cannot have seen
+_UNSETTLED = 1e-3  # of its terms: a slope or a miss that the solver cannot have seen
 _NEGLIGIBLE = 1e-8  # a value below this says only that the unit is at least this much too large
 
 
@@ -28,11 +28,11 @@ def _if_far(factors: Array) -> Array:
     return np.where((factors > _NEAR_ENOUGH) | (factors < 1 / _NEAR_ENOUGH), factors, 1.0)
 
 
-def _for_missed_rows(model: Model, x: Array) -> Array:
+def _for_missed_rows(model: Model, x: Array, share: float) -> Array:
     """A row that is missed while its terms are tiny has variables in too large a unit."""
     rows = model.linearised(x, FEASIBILITY)
     excess, terms = rows.shortfall(x)
-    missed = np.where(rows.equal, np.abs(excess), excess) > FEASIBILITY * terms
+    missed = np.where(rows.equal, np.abs(excess), excess) > share * terms
     entries, most = abs(rows.matrix[missed]).tocoo(), np.full(x.size, np.inf)
     entries.eliminate_zeros()
     np.minimum.at(most, entries.col, terms[missed][entries.row] / entries.data)
@@ -61,8 +61,9 @@ def refitted(scaled: Scaling, blocks: Indices, outcome: Outcome, feasible: bool)
     own, shared = (_typical(sizes * free, labels) for labels in (blocks, units.groups))
     factors = _if_far(np.where(own > _NEGLIGIBLE * shared, own, shared))
     factors = np.where(factors > 0, np.maximum(factors, _NEGLIGIBLE), 1.0)
-    if not feasible:
-        factors = np.minimum(factors, _NEAR_ENOUGH * _for_missed_rows(model, x))
+    # A repair can hide that the engine never saw a row, as beside an outlier.
+    inside, share = np.clip(x, model.lower, model.upper), _UNSETTLED if feasible else FEASIBILITY
+    factors = np.minimum(factors, _NEAR_ENOUGH * _for_missed_rows(model, inside, share))
 
     factors = np.minimum(factors, _for_outliers(outcome.cuts, sizes))
 

@@ -13,12 +13,15 @@ from ....backends._reply import INFEASIBLE, STALLED
 from ...model._cuts import cut_rows
 from ...model._model import Linearised, Model, Multipliers
 from ...model._outcome import Goal, Outcome
+from ...model._settings import TERM_FEASIBILITY
+from ...model._trials import evaluate
 from ...model._work import Budget
 from ..judge._bounds import Proof, dual_bound, proves_infeasible
 from ..judge._rows import is_ray
-from ..judge._tolerances import RAY, STATIONARITY
+from ..judge._tolerances import FEASIBILITY, RAY, STATIONARITY
 from ._absorb import absorbed
 from ._least_change import mended
+from ._refinement import refined
 from ._through_norm import through_norm
 
 # Entries below one of these, in scaled units, may be a solver's way of writing zero.
@@ -26,6 +29,7 @@ _DROP_TOLERANCES = (0.0, 1e-11, 1e-8, 1e-6)
 _INACTIVE = 1e-3, 1.0  # and so may a multiplier that is this small beside its row's slack
 _ENOUGH = 0.1  # of the judge's tolerance
 _CLEAR_GAP = 30
+_STEPS_FROM_A_POLE = 6
 _LEAST_WORK, _WORK_PER_ENTRY = 1e9, 5e3
 _ROUGH_RAY = 1e-2
 _STATIONARY = 1e-6  # a slope this small beside its terms belongs to a variable between its bounds
@@ -58,14 +62,24 @@ def _with_zeros(v: Array, unit: float, budget: Budget) -> Iterator[Array]:
 
 def points(model: Model, x: Array, budget: Budget, unit: float = 1.0) -> Iterator[Array]:
     """The integers stay as they are."""
-    whole, budget = x[model.integer], _in_proportion(model, budget)
+    whole, in_all, budget = x[model.integer], budget, _in_proportion(model, budget)
     fixed = model.with_integers_between(whole, whole)
     linearise = partial(fixed.linearised, noise=EPS)
     for start in _with_zeros(x, unit, budget):
-        yield (point := mended(start, fixed.lower, fixed.upper, linearise, budget))
+        point = mended(start, fixed.lower, fixed.upper, linearise, budget)
+        # Beside a pole a cut is so steep that a miss of its term passes for rounding.
+        for _ in range(_STEPS_FROM_A_POLE * model.is_curved):
+            if (
+                not budget.is_over
+                and evaluate(fixed, point, budget).excess.max() > TERM_FEASIBILITY
+            ):
+                point = mended(point, fixed.lower, fixed.upper, linearise, budget)
+        yield point
         for before in (start, point):
             if not np.array_equal(lifted := absorbed(fixed, before), before):
                 yield lifted
+    budget = _in_proportion(model, in_all)
+    yield refined(x, fixed.lower, fixed.upper, linearise, budget, _ENOUGH * FEASIBILITY)
 
 
 def _inactive(model: Model, x: Array, z: Array) -> Iterator[Mask]:
@@ -136,14 +150,16 @@ def multipliers(model: Model, given: Multipliers, budget: Budget) -> Iterator[Mu
     x = np.where(np.abs(x) > _DROP_TOLERANCES[-1], x, 0.0)  # only the charge for rounding is at x
     lower, upper = np.where(signed, 0.0, -np.inf), np.full(v.size, np.inf)
     unit = np.abs(v).max(initial=0) if is_farkas else 1.0
+
+    def parted(v: Array) -> Multipliers:
+        found = np.split(v, [z.size, z.size + len(cuts)])
+        return Multipliers(x if model.P is None else found[2], found[0], cuts, found[1])
+
     for start in chain((np.where(rows, 0.0, v) for rows in inactive), _with_zeros(v, unit, budget)):
         if cones:  # a cone that has lost its head loses the rest
             start[linear : z.size] = cones.into_dual(start[linear : z.size])
-        found = np.split(
-            mended(start, lower, upper, linearise, budget, sizes_of, enough),
-            [z.size, z.size + len(cuts)],
-        )
-        yield Multipliers(x if model.P is None else found[2], found[0], cuts, found[1])
+        yield parted(mended(start, lower, upper, linearise, budget, sizes_of, enough))
+    yield parted(refined(v, lower, upper, linearise, budget, enough))
     if is_farkas:  # or else the objective is constant, and its bound needs no rows
         yield Multipliers(x, 0 * z, [], np.zeros(0))
 

@@ -18,9 +18,9 @@ from ._least_norm import MOST_DENSE_FLOPS, least_norm
 
 _MOST_PASSES, _PASSES_FOR_MARGINS = 8, 3
 _PROGRESS = 0.5  # with the same rows in play, a pass that gains less shows that they conflict
-_MET = 1e-13  # of a row's terms
+MET = 1e-13  # of a row's terms
 _MARGIN = 4e-15  # inequalities are met with room for the rounding of whoever checks them
-_CANCELLED = 1e-7  # an entry that a step shrinks by this much was meant to vanish
+CANCELLED = 1e-7  # an entry that a step shrinks by this much was meant to vanish
 _NEAR, _NEVER_NEAR = 4, 1e-6  # times the worst miss, and of a row's terms
 _LONGEST_STEP = 1e3  # times the worst miss
 
@@ -43,7 +43,7 @@ def mended(
     linearise: Callable[[Array], Linearised],
     budget: Budget,
     sizes_of: Callable[[Array], Array] = np.abs,
-    enough: float = _MET,
+    enough: float = MET,
 ) -> Array:
     """Gauss-Newton steps on the equalities and on each inequality that has been missed.
 
@@ -54,10 +54,10 @@ def mended(
     for done in range(_MOST_PASSES):
         rows = linearise(v)
         excess, terms = rows.shortfall(v)
-        wants_margin = done < _PASSES_FOR_MARGINS and enough == _MET  # there may be none to have
+        wants_margin = done < _PASSES_FOR_MARGINS and enough == MET  # there may be none to have
         room = -_MARGIN / 2 if wants_margin else enough
         met = np.where(rows.equal, np.abs(excess) <= enough * terms, excess <= room * terms)
-        if (done and budget.is_over) or (met.all() and (done or enough > _MET)):
+        if (done and budget.is_over) or (met.all() and (done or enough > MET)):
             break
         missed = rows.equal | (excess > -_MARGIN * terms)
         before, worst = worst, (np.abs(excess) / np.where(met, np.inf, terms)).max(initial=0)
@@ -84,7 +84,7 @@ def mended(
             step = least_norm(shares, wanted, budget)
         moved = v.copy()
         moved[free] += sizes[free] * step
-        has_vanished = np.abs(moved) <= np.maximum(_CANCELLED * np.abs(v), _MET * sizes)
+        has_vanished = np.abs(moved) <= np.maximum(CANCELLED * np.abs(v), MET * sizes)
         moved[has_vanished] = 0
         v = np.clip(moved, lower, upper)
         movable &= (v == moved) & ~(has_vanished & (sizes > 0))

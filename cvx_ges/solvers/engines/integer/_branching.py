@@ -124,6 +124,7 @@ class Tree:
         self.failures += checked == -np.inf and result.status != UNBOUNDED
         if self.outcome.latest is None:
             self.outcome.latest = result.latest
+        self.outcome.cuts = result.cuts  # they show outliers, if other units are needed
         return result
 
     def _expand(self, node: Node) -> list[Node]:
