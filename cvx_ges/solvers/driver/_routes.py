@@ -32,15 +32,17 @@ _SPLITTING_DOUBT = 2  # cuts win most near ties
 _IDLE_ROUNDS_IN_A_TREE = 30  # siblings need like cuts
 
 
-def routes(model: Model, method: str) -> list[Route]:
-    """``method`` is the engine that the user has asked for."""
+def routes(model: Model, method: str, has_rival: bool = False) -> list[Route]:
+    """``method`` is the engine that the user has asked for. A rival is another form."""
     if ordering.takes(model):
         on_milp = None if method == "search" else _on_ordering_milp
         return [Route("ordering", partial(ordering.Ordered, solve=by_any_route, on_milp=on_milp))]
     if model.has_idle_terms:
         return [_behind(_WithoutTerms, route) for route in routes(replace(model, terms=[]), method)]
     if model.integer.size:
-        return [_behind(Enveloped, _for_integers(model, "cuts" if model.terms else "exact"))]
+        return [
+            _behind(Enveloped, _for_integers(model, "cuts" if model.terms else "exact", has_rival))
+        ]
     if not model.terms:  # then its one relaxation is the model itself
         return [_by_bands("exact", bands.Bands, model, 0.0)]
     working = screened_model(model)
@@ -74,14 +76,15 @@ def _behind(wrapper: Callable[..., Engine], route: Route) -> Route:
     return route._replace(make=partial(wrapper, make=route.make), fallback=fallback)
 
 
-def _for_integers(model: Model, method: str) -> Route:
+def _for_integers(model: Model, method: str, has_rival: bool = False) -> Route:
     in_tree = partial(cuts.CuttingPlanes, idle=_IDLE_ROUNDS_IN_A_TREE, newton=False)
     is_quick = _holdings.takes(model)
     tree = Route(method, partial(BranchAndBound, make=_holdings.NearRows if is_quick else in_tree))
     if not _mixed.takes(model):
         return tree
     continuous, searched = partial(cuts.CuttingPlanes, newton=False), method == "ordering"
-    outer = Route(method, partial(OuterApproximation, make=continuous, searched=searched))
+    make = partial(OuterApproximation, make=continuous, searched=searched, has_rival=has_rival)
+    outer = Route(method, make)
     # With more integers than the terms have other variables, the hard part is the integer program.
     width = max((np.setdiff1d(t.columns, model.integer).size for t in model.terms), default=0)
     is_hard = (model.integer.size > 2 * width or searched) and not is_quick

@@ -105,15 +105,17 @@ class Search:
         if not self._exact_comes_first():
             in_place: Field = [Later(0.0, partial(self._curved, guess))] * (form is Form.LIFTED)
             return [*self._on(form, guess), *in_place, *others]
-        self._reserve = [Later(math.inf, partial(self._on, form, guess))]
+        # For a tree neither form is always the better, so they take turns.
+        in_turns = engine == "auto" and source.has_integers and source.exact_size.has_levels
+        self._reserve = [Later(0.0 if in_turns else math.inf, partial(self._on, form, guess))]
         self._reserve *= bool(source.exact_size.terms)
-        return [*self._on(Form.EXACT, guess), *self._reserve, *others]
+        return [*self._on(Form.EXACT, guess, in_turns), *self._reserve, *others]
 
     def _exact_comes_first(self) -> bool:
         source, engine = self._source, self._session.engine
         if not source.is_convex or engine != "auto":
             return source.is_convex and engine == "exact"
-        rows, terms, is_last_resort = source.exact_size
+        rows, terms, is_last_resort, _ = source.exact_size
         is_small = source.has_integers and rows <= _EXACT_ROWS_FOR_A_TREE
         are_many = terms >= _MANY_TERMS and rows <= _EXACT_ROWS_PER_TERM * terms
         return (is_small or are_many) and not is_last_resort
@@ -123,12 +125,12 @@ class Search:
         units = next(islice(guesses(Presolve().apply(case.model), case.blocks), guess, None), None)
         return units and Posed(form, case, units)
 
-    def _on(self, form: Form, guess: int) -> Field:
+    def _on(self, form: Form, guess: int, has_rival: bool = False) -> Field:
         """The engines for one form, and the next form."""
         if (posed := self._posed(form, guess)) is None:
             return []
         model, engine = posed.model, self._session.engine
-        field: Field = [Attempt(route, posed, self.goal) for route in routes(model, engine)]
+        field: Field = [Attempt(way, posed, self.goal) for way in routes(model, engine, has_rival)]
         general = math.inf if model.integer.size else forecast.for_bands(model)
         if form is Form.IN_PLACE and model.is_curved and not model.streamed:
             field.append(Later(general, partial(self._on, Form.LIFTED, guess)))
@@ -142,7 +144,7 @@ class Search:
         return self._on(Form.IN_PLACE, guess)[:1] if is_curved else []
 
     def _exact(self, general: float, guess: int) -> Field:
-        rows, terms, _ = self._source.exact_size
+        rows, terms, *_ = self._source.exact_size
 
         def prepare() -> Field:
             most = math.inf if self.judge.point is None else _EXACT_ROWS_FOR_A_BETTER_GAP

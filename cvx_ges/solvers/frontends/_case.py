@@ -53,6 +53,7 @@ class ExactSize(NamedTuple):
     rows: float
     terms: int
     is_last_resort: bool = False  # as for dominance, which a few cuts settle far sooner
+    has_levels: bool = False  # more than ES has, which weakens its rows for a tree
 
 
 class Source(Protocol):

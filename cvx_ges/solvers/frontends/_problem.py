@@ -50,17 +50,17 @@ class Problem:
 
     @cached_property
     def exact_size(self) -> ExactSize:
-        rows, terms, is_last_resort = 0.0, 0, False
+        rows, terms, entries, is_last_resort = 0.0, 0, 0, False
         for node in _bridge.nodes(self.problem):
             if is_streamed(node):
                 rows = math.inf
             if isinstance(atom := as_ordered(node), OrderedAtom) and not atom.is_constant():
-                terms += atom.size
+                terms, entries = terms + atom.size, entries + atom.args[0].size
                 is_last_resort |= not atom.is_homogeneous
                 fixed = atom.copy([atom.args[0], *(cp.Constant(a.value) for a in atom.args[1:])])
                 plan = _lowering.plan(fixed)
                 rows += math.inf if plan is None or plan.rows > plan.limit else plan.rows
-        return ExactSize(rows, terms, is_last_resort)
+        return ExactSize(rows, terms, is_last_resort, has_levels=rows > 2 * entries)
 
     def case(self, form: Form, live: bool = True) -> Case:
         with _lowering.without_advice():

@@ -69,15 +69,18 @@ def _lazy_cuts(model: Model, budget: Budget) -> LazyRows:
 
 
 class MixedMaster(Master):
-    def __init__(self, model: Model, goal: Goal, tight: bool, start: Array | None = None) -> None:
+    def __init__(
+        self, model: Model, goal: Goal, tight: bool, start: Array | None, searched: bool
+    ) -> None:
         """HiGHS is faster at its own tolerances, but its points may then leak through a row.
 
-        A ``start`` must be nearly optimal, since the solver then looks for no points of its own.
+        A ``start`` that has been ``searched`` for is nearly optimal, so it looks for no others.
         """
         super().__init__(model)
         self._gap, self._tight, self._start = goal.tol, tight, start
+        self._searched = searched
         # Only SCIP can ask for more cuts as it goes, which saves a tree for each round of them.
-        self._is_lazy = bool(model.terms) and start is None and goal.solver != "HIGHS"
+        self._is_lazy = bool(model.terms) and not searched and goal.solver != "HIGHS"
         self._on_highs = model.is_linear and goal.solver != "SCIP" and not self._is_lazy
 
     def add(self, cut: Cut) -> None:
@@ -97,7 +100,7 @@ class MixedMaster(Master):
             program = replace(program, cost=_LARGER_COSTS * program.cost)
             highs = Highs(program, _LARGER_COSTS * model.constant, mip_rel_gap=self._gap, **options)
             if self._start is not None:
-                highs.set_options(**BRANCH_ONLY)
+                highs.set_options(**BRANCH_ONLY if self._searched else {})
                 highs.start_from(self._start)
             highs.set_options(mip_max_nodes=most_nodes)
             reply = highs.solve(budget.deadline)
@@ -118,10 +121,10 @@ class MixedMaster(Master):
         n, cones, linear = model.q.size, model.cones, model.linear_rows
         count = cones.exponents.size
         quadratics = []
-        for kind, start, size in zip(cones.kinds, n + cones.starts, cones.sizes, strict=True):
-            second = np.arange(start + (kind == ROTATED), start + size)
+        for kind, head, size in zip(cones.kinds, n + cones.starts, cones.sizes, strict=True):
+            second = np.arange(head + (kind == ROTATED), head + size)
             signs = np.append(-1.0, np.ones(second.size - 1))
-            quadratics.append(_scip.Quadratic(np.append(start, second[1:]), second, signs))
+            quadratics.append(_scip.Quadratic(np.append(head, second[1:]), second, signs))
         if model.P is not None:
             P = model.P.tocoo()
             quadratics.append(_scip.Quadratic(P.row, P.col, _MAGNIFIED / 2 * P.data, n + count))
@@ -139,12 +142,18 @@ class MixedMaster(Master):
             upper=np.concatenate([model.upper, np.full(count + 1, np.inf), [1]]),
             integer=np.append(program.integer, np.zeros(count + 2, dtype=bool)),
         )
+        start = None
+        if self._is_lazy and (x := self._start) is not None:
+            squares = 0.0 if model.P is None else x @ (model.P @ x) / 2
+            extra = np.append((model.b - model.A @ x)[linear:], squares)
+            start = np.concatenate([x, _MAGNIFIED * extra, [1.0]])
         reply = _scip.solve(
             program,
             budget.deadline,
             self._gap,
             _SCIP_FEASIBILITY,
             quadratics=quadratics,
+            start=start,
             lazy=_lazy_cuts(model, budget) if self._is_lazy else None,
             most_nodes=most_nodes,
         )

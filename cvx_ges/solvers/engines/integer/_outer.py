@@ -11,6 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
+from ...._checks import Array
 from ....backends._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIMIT
 from ...certify.polish._candidates import checked_bound
 from ...model._cuts import Cut
@@ -21,9 +22,12 @@ from ...model._work import STEP
 from ...subsolvers._mixed import MixedMaster, takes
 from ._branching import Tree
 from ._completion import Completion
+from ._tightening import entry_limits, solves_needed
 
 _MOST_REPEATS = 20
 _SUBPROBLEM_SHARE = 0.25  # of the tolerance
+_ROOTS_BEFORE_A_RIVAL = 300
+_LONGER = 4  # times the work of the last tree, for one that begins again
 _MASTER_SHARE = 0.95  # of the time: the rest is for completing its last proposal
 # A MILP solver works long at its root, so first our own tree gets a little of that work.
 _ROOTS, _START_UP = 1.5, {True: 100 * STEP, False: 3000 * STEP}  # by whether the model is linear
@@ -37,10 +41,16 @@ class CutSource(Engine, Protocol):
 
 class OuterApproximation:
     def __init__(
-        self, model: Model, make: Callable[[Model], CutSource], searched: bool = False
+        self,
+        model: Model,
+        make: Callable[[Model], CutSource],
+        searched: bool = False,
+        has_rival: bool = False,
     ) -> None:
-        """If the start has been ``searched`` for, the master only has to prove it."""
-        self._continuous, self._searched = make(model), searched
+        """If the start has been ``searched`` for, the master only has to prove it. A solver's tree
+        cannot be paused, so if this ``has_rival``, it is stopped now and then and begun again."""
+        self._make, self._continuous, self._searched = make, make(model), searched
+        self._roots = _ROOTS_BEFORE_A_RIVAL if has_rival else solves_needed(model)
         self._cuts: dict[int, Cut] = {}
         self._checked = -np.inf  # the best bound that rests on no solver's tree
 
@@ -60,7 +70,7 @@ class OuterApproximation:
     ) -> Generator[Outcome, Start | None, str]:
         part = replace(goal, tol=_SUBPROBLEM_SHARE * goal.tol, verbose=False)
         before, root = goal.budget.spent, finished(self._continuous.run(model, part))
-        outcome.bound = checked_bound(model, root, part)
+        outcome.bound, root_work = checked_bound(model, root, part), goal.budget.spent - before
         outcome.latest, outcome.ray = root.latest, root.ray
         if not np.isfinite(outcome.bound):  # and a tree on such a relaxation is not to be trusted
             return (
@@ -69,7 +79,7 @@ class OuterApproximation:
         completion, repeats, tight = Completion(self._continuous, model, outcome), 0, False
         completion.try_start(start, part)
         if not self._searched:
-            work = _ROOTS * (goal.budget.spent - before) + _START_UP[model.is_linear]
+            work = _ROOTS * root_work + _START_UP[model.is_linear]
             brief = replace(goal, budget=goal.budget.part(work), verbose=False)
             if (
                 status := finished(Tree(self._continuous, model, brief, completion).search())
@@ -78,29 +88,50 @@ class OuterApproximation:
             self._checked = outcome.bound
             if outcome.within(goal):
                 return OPTIMAL
+        # A tree that takes more work than tightening would is begun again with tighter limits.
+        allowance = np.inf if self._searched else root_work * self._roots
+        limits: list[Cut] = []
         while not goal.is_over and repeats <= _MOST_REPEATS:
             outcome.rounds += 1
             self._learn(self._continuous.recent_cuts())
-            master = MixedMaster(model, part, tight, outcome.x if self._searched else None)
-            for cut in self._cuts.values():
+            master = MixedMaster(model, part, tight, outcome.x, self._searched)
+            for cut in (*self._cuts.values(), *limits):
                 master.add(cut)
-            answer = master.solve(model, goal.budget.part(share_of_time=_MASTER_SHARE))
+            share = goal.budget.part(allowance, _MASTER_SHARE)
+            answer = master.solve(model, share)
+            restarts = answer.status == USER_LIMIT and share.spent >= allowance
             if answer.status == INFEASIBLE and outcome.x is None:
                 return INFEASIBLE
             outcome.bound = max(outcome.bound, answer.bound)
-            if answer.x is None:
+            if answer.x is not None:
+                repeats += self._complete(model, answer.x, completion, goal, part) and not restarts
+            elif not restarts:
                 return USER_LIMIT if answer.status == USER_LIMIT else STALLED
-            proposal = answer.x[model.integer] = np.round(answer.x[model.integer]) + 0.0
-            trial = evaluate(model, answer.x, goal.budget)
-            self._learn(trial.cuts)
-            repeats += proposal.tobytes() in completion.tried
-            completion.complete(proposal, part)
-            if outcome.x is None or goal.is_over or not outcome.within(goal):
-                offer(model, trial, outcome)
             outcome.log(goal)
-            exhausted = not model.terms and (tight or not model.is_linear)
-            if outcome.within(goal) or answer.status == USER_LIMIT or exhausted:
+            if outcome.within(goal):
                 return answer.status
-            tight = tight or repeats > 0 or not model.terms
+            if restarts:
+                outcome.next_round = allowance = _LONGER * allowance
+                if outcome.x is not None and model.terms:
+                    limits = list(entry_limits(model, outcome, root.cuts, self._make, part))
+            elif answer.status == USER_LIMIT or not (
+                model.terms or (model.is_linear and not tight)
+            ):
+                return answer.status
+            else:
+                tight = tight or repeats > 0 or not model.terms
             completion.try_start((yield outcome), part)
         return STALLED
+
+    def _complete(
+        self, model: Model, x: Array, completion: Completion, goal: Goal, part: Goal
+    ) -> bool:
+        """Learn from the master's point. Whether its integers have been proposed before."""
+        proposal = x[model.integer] = np.round(x[model.integer]) + 0.0
+        trial, outcome = evaluate(model, x, goal.budget), completion.outcome
+        self._learn(trial.cuts)
+        is_repeat = proposal.tobytes() in completion.tried
+        completion.complete(proposal, part)
+        if outcome.x is None or goal.is_over or not outcome.within(goal):
+            offer(model, trial, outcome)
+        return is_repeat
