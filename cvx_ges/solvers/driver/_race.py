@@ -52,6 +52,11 @@ class Runner:
             return max(self.spent - _ASKED_WORK, 0) / _ASKED_FOR - 1
         return self._forecast.total
 
+    @property
+    def rest(self) -> float:
+        """The work still to come. A head start says nothing of that."""
+        return self.forecast if self.route.is_asked_for else self.forecast - self.spent
+
     def advance(self, news: Start | None) -> None:
         try:
             if self._rounds is None:
@@ -75,14 +80,16 @@ class Later(Generic[R]):
 
     forecast: float
     prepare: "Callable[[], list[R | Later[R]]]"
-    spent = 0.0
+
+    @property
+    def rest(self) -> float:
+        return self.forecast
 
 
 def _overtakes(rival: R | Later[R], running: R) -> bool:
     """Work that is spent is no reason to leave an engine that is about to finish."""
-    promised = _LEAD * running.forecast - _UNNOTICED
-    rest = _LEAD * (running.forecast - running.spent) if running.forecast > 0 else promised
-    return rival.forecast < promised and rival.forecast - rival.spent < rest
+    is_cheaper = rival.forecast < _LEAD * running.forecast - _UNNOTICED
+    return is_cheaper and rival.rest < _LEAD * running.rest
 
 
 class Referee(Protocol[R]):

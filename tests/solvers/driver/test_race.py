@@ -74,6 +74,14 @@ def test_an_engine_that_is_about_to_finish_is_not_left_for_one_that_has_far_to_g
     assert (slowing.rounds, rival.starts) == (32, 0)
 
 
+def test_a_head_start_ends():
+    stuck, winner = Scripted(lambda k: 0.5), Scripted(lambda k: 0)
+    goal = Goal(1e-6, Budget(limit=1000 * ROUND))
+    routes = Route("", lambda _: stuck, is_asked_for=True), Route("", lambda _: winner, ROUND)
+    race([Runner(route, None, goal) for route in routes], FirstToEnd(), goal.budget)
+    assert winner.rounds == 1 and 20 < stuck.rounds < 50
+
+
 def test_an_optimum_without_a_proof_ends_soon_with_its_point_and_a_true_bound(monkeypatch):
     first, endless, routes = 100 * ROUND, Scripted(lambda k: 0.5), _session.routes
 
