@@ -40,7 +40,7 @@ def test_imports_point_one_way():
         own = layer(path.relative_to(ROOT).with_suffix("").parts)
         for parts in imports(path):
             assert parts[0] != "cvx_ges" or layer(parts) <= own, (path, parts)
-            heavy = parts[0] in ("cvxpy", "pandas", "highspy") and path.name != "_labels.py"
+            heavy = parts[0] in ("cvxpy", "pandas", "highspy") and path.parent.name != "_labels"
             assert own > 2 or not heavy, (path, parts)
 
 

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._checks import Indices, real_array
-from ._errors import InputError
+from .._checks import Indices, real_array
+from .._errors import InputError
 
 _MOST_NAMED = 5
 
