@@ -15,6 +15,7 @@ Mask = NDArray[np.bool_]
 Axis = int | tuple[int, ...] | None
 
 EPS = float(np.finfo(float).eps)
+_SUM_SLACK, _SUM_SLACK_32 = 1e-9, 1e-6
 
 
 def real_array(values: Any, name: str) -> Array:
@@ -138,8 +139,9 @@ def probability_vector(values: Any, size: int, name: str = "probabilities") -> A
     if vector.min() < 0:
         raise InputError(f"{name} has a negative entry at index {int(vector.argmin())}")
     total = float(vector.sum())
-    slack = 1e-6 if getattr(values, "dtype", None) == np.float32 else 1e-9
-    if abs(total - 1) > slack:
+    miss = abs(total - 1)
+    # Numbers that were float32 carry its rounding, whatever they have been converted to since.
+    if miss > _SUM_SLACK and (miss > _SUM_SLACK_32 or (vector != vector.astype(np.float32)).any()):
         raise InputError(f"{name} must sum to 1, but sum to {total:.12g}")
     return vector / total
 

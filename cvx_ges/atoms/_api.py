@@ -14,9 +14,9 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
-from .._checks import Axis, finite_array, level, probability_table, reduced_axes, require_finite
+from .._checks import Array, Axis, finite_array, level, reduced_axes, require_finite
 from .._errors import InputError
-from .._labels import labelled
+from .._labels import Labelled, as_given, opened, plain_vector, probabilities_over
 from ..distortions import resolve
 from ..distortions._base import DistortionLike
 from ._atoms import OrderedAtom, OrderedDualNorm, OrderedNorm, OrderedSum
@@ -32,7 +32,7 @@ def expression(x: Any, name: str) -> cp.Expression:
     """``x`` as a real, non-empty CVXPY expression with finite data."""
     x = _stacked(x)
     if not isinstance(x, cp.Expression):
-        x = labelled(x, name).values
+        x = as_given(x, name).values
         x = cp.Constant(x if sp.issparse(x) else finite_array(x, name))
     if x.size == 0:
         raise InputError(f"{name} is empty")
@@ -47,21 +47,28 @@ class Argument(NamedTuple):
     data: cp.Expression
     axis: Axis
     keepdims: bool
-    fibre: tuple[int, ...]  # the shape of what one entry of the result is taken over
+    size: int  # of the fibre that one entry of the result is taken over
+    given: Any
+    table: Labelled
 
-    @property
-    def size(self) -> int:
-        return math.prod(self.fibre)
+    def probabilities(self, given: Any) -> Array:
+        """In the order of one fibre's entries."""
+        axes = reduced_axes(self.axis, self.data.ndim)
+        table = probabilities_over(given, self.given, self.table, self.data.shape, axes)
+        return table.ravel(order="F")
 
     def atom(self, kind: type[OrderedAtom], profile: Any, *more: cp.Expression) -> OrderedAtom:
         return kind([self.data, *more], profile, self.axis, self.keepdims)
 
 
 def argument(x: Any, axis: Axis, keepdims: bool, name: str = "the argument") -> Argument:
-    data = expression(x, name)
+    table = opened(x, name)
+    data = expression(table.values, name)
     axes = reduced_axes(axis, data.ndim)
     axis = None if len(axes) == data.ndim else axes[0] if len(axes) == 1 else axes
-    return Argument(data, axis, bool(keepdims), tuple(int(data.shape[i]) for i in axes))
+    return Argument(
+        data, axis, bool(keepdims), math.prod(int(data.shape[i]) for i in axes), x, table
+    )
 
 
 def level_of(alpha: Any) -> cp.Expression:
@@ -95,7 +102,7 @@ def _distorted(
 
 
 def _weighted(kind: type[OrderedAtom], x: Argument, weights: Any) -> cp.Expression:
-    signed, weights = kind is OrderedSum, _stacked(weights)
+    signed, weights = kind is OrderedSum, _stacked(plain_vector(weights, "weights"))
     if not isinstance(weights, cp.Expression):
         return _validated(x.atom(kind, Fixed(Supplied(x.size, signed).weights(weights))))
     if weights.variables() or weights.is_complex():
@@ -155,7 +162,7 @@ def risk(
     x = argument(losses, axis, keepdims, "losses")
     profile = Distorted(x.size, resolve(g))
     if probabilities is not None:
-        p = probability_table(probabilities, x.fibre).ravel(order="F")
+        p = x.probabilities(probabilities)
         if np.ptp(p) > 0:
             profile.probabilities = p
     return _leveled(OrderedSum, x, alpha, profile)

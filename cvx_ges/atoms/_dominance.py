@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._checks import finite_vector, probability_vector
 from .._errors import InputError
-from .._labels import labelled, matched
+from .._labels import as_given, as_vector, in_one_order
 from ..numeric._dominance import Excess
 from . import _network
 from ._api import expression
@@ -67,18 +67,24 @@ def dominates(
     >>> bool(dominates([1.0, 1.0], [0.0, 2.0]).value())
     True
     """
-    gains = expression(returns, "returns")
+    returns = as_vector(returns, "returns")
+    gains = expression(returns.values, "returns")
     if gains.size != max(gains.shape, default=1):
         raise InputError(f"returns must be a vector, got shape {gains.shape}")
     if isinstance(benchmark, cp.Expression):
         raise InputError("benchmark must be numbers, not a CVXPY expression")
-    outcomes, labels, _ = labelled(benchmark, "benchmark")
+    rival = as_vector(as_given(benchmark, "benchmark"), "benchmark")
+    outcomes = rival.values
+    if probabilities is not None:  # otherwise no outcome goes with another
+        given = as_vector(probabilities, "probabilities")
+        _, outcomes, probabilities = in_one_order(
+            returns=returns, benchmark=rival, probabilities=given
+        )
     outcomes = outcomes[:, 0] if outcomes.shape[1:] == (1,) else outcomes
     losses = -finite_vector(outcomes, "benchmark", None if probabilities is None else gains.size)
     p, own = np.full(gains.size, 1 / gains.size), np.full(losses.size, 1 / losses.size)
     if probabilities is not None:
-        given = matched(probabilities, "probabilities", "benchmark", labels)
-        p = own = probability_vector(given, gains.size)
+        p = own = probability_vector(probabilities, gains.size)
     profile: Any = _Benchmark(Excess.over(losses, own, p))
     return Dominance([-gains], profile, None) <= 0
 

@@ -140,7 +140,7 @@ def build_projection(
     scaled: bool = True,
     A_eq: Any = None,
     b_eq: ArrayLike | None = None,
-    bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+    bounds: Any = None,
 ) -> ProjectionModel:
     """The MILP that minimises ``norm(point - x, alpha, g, scaled)`` over a polyhedron.
 
@@ -162,7 +162,7 @@ def build_projection(
     A_eq, b_eq : optional
         The rows ``A_eq @ x == b_eq``.
     bounds : (lower, upper), optional
-        Each None, a number or an array of shape (n,).
+        Each None, a number or an array of shape (n,). Or such a pair for each entry.
 
     Raises
     ------

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _weights
-from .._checks import Array, Axis, probability_table
+from .._checks import Array, Axis
 from .._errors import InputError, NotConvexError
+from .._labels import plain_vector
 from ..atoms import _api
 from ..distortions import resolve
 from ..distortions._base import DistortionLike
@@ -32,7 +33,7 @@ def _atom(x: _api.Argument, rule: Rule, given: cp.Expression) -> cp.Expression:
 def _unequal(probabilities: ArrayLike | None, x: _api.Argument) -> Array | None:
     if probabilities is None:
         return None
-    p = probability_table(probabilities, x.fibre).ravel(order="F")
+    p = x.probabilities(probabilities)
     return p if np.ptp(p) > 0 else None
 
 
@@ -81,7 +82,8 @@ def norm(
 
 def owa(x: Any, weights: Any, axis: Axis = None, keepdims: bool = False) -> cp.Expression:
     """``weights @ sort(x)`` for any weights, numbers or a ``cp.Parameter``."""
-    own, given = _api.argument(x, axis, keepdims), _api.expression(weights, "weights")
+    own = _api.argument(x, axis, keepdims)
+    given = _api.expression(plain_vector(weights, "weights"), "weights")
     if given.variables() or given.ndim > 1 or given.size != own.size:
         raise InputError(f"weights must be a vector of {own.size} entries, free of variables")
     given = cp.vec(given, order="F")

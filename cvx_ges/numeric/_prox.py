@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import isotonic_regression
 
 from .._checks import Array, Indices, finite_vector, number
+from .._labels import plain_vector
 from .._weights import convex_weights, norm_weights
 from ._sorting import ascending
 
@@ -83,7 +84,7 @@ class Ranked:
 
 
 def _prepare(v: ArrayLike, weights: ArrayLike) -> tuple[Ranked, Array]:
-    vector = finite_vector(v, "v")
+    vector, weights = finite_vector(plain_vector(v, "v"), "v"), plain_vector(weights, "weights")
     return Ranked(vector, absolute=True), convex_weights(norm_weights(weights, vector.size))
 
 

@@ -18,11 +18,10 @@ from .._checks import (
     finite_array,
     finite_vector,
     level,
-    probability_table,
     reduced_axes,
     reduced_shape,
 )
-from .._labels import labelled, matched
+from .._labels import as_given, plain_vector, probabilities_over
 from ..distortions import resolve
 from ..distortions._base import DistortionLike
 from ._functions import WeightedRisk
@@ -32,15 +31,17 @@ class _Fibres:
     """The data as ``rows``, with the axes to reduce merged into the last."""
 
     def __init__(self, values: ArrayLike, name: str, axis: Axis, keepdims: bool) -> None:
-        table = labelled(values, name)
-        array = finite_array(as_dense(table.values), name)
-        axes = reduced_axes(axis, array.ndim)
-        kept, labels = array.ndim - len(axes), [*table[1:], *[None] * array.ndim]
-        self.labels = [labels[axis] for axis in axes[:2]] + [None, None]  # of the axes to reduce
+        self._given, self._table = values, as_given(values, name)
+        array = finite_array(as_dense(self._table.values), name)
+        self._axes = axes = reduced_axes(axis, array.ndim)
+        self._shape, kept = array.shape, array.ndim - len(axes)
         moved = np.moveaxis(array, axes, range(kept, array.ndim))
         self.rows = moved.reshape(*moved.shape[:kept], -1)
-        self.shape, self.size = moved.shape[kept:], self.rows.shape[-1]
+        self.size = self.rows.shape[-1]
         self._result_shape = reduced_shape(array.shape, axes, keepdims)
+
+    def probabilities(self, given: Any) -> Array:
+        return probabilities_over(given, self._given, self._table, self._shape, self._axes).ravel()
 
     def result(self, values: Any) -> Any:
         return np.reshape(values, self._result_shape) if self._result_shape else float(values)
@@ -65,13 +66,13 @@ def _dual(fibres: _Fibres, weights: Array) -> Any:
 def owa(x: ArrayLike, weights: ArrayLike, axis: Axis = None, keepdims: bool = False) -> Any:
     """The ordered weighted sum ``weights @ sort(x)``, for any weights."""
     fibres = _Fibres(x, "x", axis, keepdims)
-    return _sum(fibres, finite_vector(weights, "weights", fibres.size))
+    return _sum(fibres, finite_vector(plain_vector(weights, "weights"), "weights", fibres.size))
 
 
 def owl_norm(x: ArrayLike, weights: ArrayLike, axis: Axis = None, keepdims: bool = False) -> Any:
     """``weights @ sort(abs(x))``, for non-negative weights. A norm if they never decrease."""
     fibres = _Fibres(x, "x", axis, keepdims)
-    return _norm(fibres, _weights.norm_weights(weights, fibres.size))
+    return _norm(fibres, _weights.norm_weights(plain_vector(weights, "weights"), fibres.size))
 
 
 def owl_dual_norm(
@@ -79,7 +80,7 @@ def owl_dual_norm(
 ) -> Any:
     """The largest ``x @ y`` with ``owl_norm(x, weights) <= 1``."""
     fibres = _Fibres(y, "y", axis, keepdims)
-    return _dual(fibres, _weights.norm_weights(weights, fibres.size))
+    return _dual(fibres, _weights.norm_weights(plain_vector(weights, "weights"), fibres.size))
 
 
 def norm(
@@ -132,7 +133,5 @@ def risk(
     fibres = _Fibres(losses, "losses", axis, keepdims)
     if probabilities is None:
         return _sum(fibres, _weights.weights(fibres.size, alpha, g))
-    probabilities = matched(probabilities, "probabilities", "losses", *fibres.labels[:2])
-    p = probability_table(probabilities, fibres.shape).ravel()
-    function = WeightedRisk(p, level(alpha), resolve(g))
+    function = WeightedRisk(fibres.probabilities(probabilities), level(alpha), resolve(g))
     return fibres.result(np.apply_along_axis(function.value, -1, fibres.rows))

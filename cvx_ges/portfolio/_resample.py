@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 from .._checks import Array, count, finite_array
 from .._errors import GESError, InputError, SolverError
-from .._labels import Labelled, labelled
+from .._labels import Labelled, as_given
 from ..distortions._base import DistortionLike
 from ..solvers._solve import Result
 from ._formulation import Formulation
@@ -61,7 +61,7 @@ def _bootstrapped(data: Scenarios, p: Array | None, draws: int, seed: Any) -> Ar
 
 def _means(model: Formulation, draws: Any, seed: Any, centre: Any) -> Array:
     data = model.data
-    if np.ndim(draws) == 0:
+    if np.isscalar(draws):
         model.book.require_in_memory("a number of draws")
         p = model.book.probabilities
         means = _bootstrapped(data, p, count(draws, "draws"), seed)
@@ -71,7 +71,7 @@ def _means(model: Formulation, draws: Any, seed: Any, centre: Any) -> Array:
         return means - own + data.finite_by_asset(centre, "expected_returns", None)
     if centre is not None:
         raise InputError("a table of draws replaces expected_returns; give only one of them")
-    table, _, names = labelled(draws, "draws")
+    table, _, names = as_given(draws, "draws")
     if finite_array(table, "draws").ndim != 2 or not len(table):
         raise InputError("draws must be a number, or a table with a row for each draw")
     return np.array([data.finite_by_asset(Labelled(row, names), "draws", None) for row in table])

@@ -10,7 +10,19 @@ import scipy.sparse as sp
 
 from .._checks import Array, Indices, finite_vector, real_array
 from .._errors import InputError
-from .._labels import Labelled, axes_of, check_columns, is_mapping, labelled, matched
+from .._labels import (
+    Labelled,
+    Partitions,
+    as_dates,
+    as_given,
+    as_vector,
+    is_mapping,
+    labelled,
+    library_of,
+    matched,
+    panel_names,
+    some,
+)
 from . import _streamed
 from ._streamed import RowBlocks
 
@@ -20,10 +32,10 @@ _ROWS_TO_JUDGE_ONE_COLUMN = 20
 
 def _table(returns: Any) -> Labelled:
     """A matrix that is on Dask, or too large for memory, stays where it is."""
-    if type(returns).__module__.startswith("dask") and hasattr(returns, "columns"):
-        check_columns(returns, "returns")
-        return Labelled(returns.astype(float).to_dask_array(lengths=True), None, returns.columns)
-    if type(returns).__module__.startswith("dask"):
+    if library_of(returns) == "dask" and getattr(returns, "ndim", None) == 2:
+        if hasattr(returns, "columns"):
+            parts = Partitions(returns, "returns", masks=False)
+            return Labelled(parts.as_array(), parts, parts.columns)
         unknown = np.isnan(returns.shape).any()
         return Labelled(returns.copy().compute_chunk_sizes() if unknown else returns)
     if isinstance(returns, np.memmap) and not _streamed.fits_in_memory(returns):
@@ -45,8 +57,11 @@ def _is_like_prices(series: Array) -> bool:
 class Scenarios:
     """One row for each scenario, one column for each asset."""
 
+    _row_labels: Any = None  # or the Dask partitions that have them
+    _assumed: tuple[str, Any] | None = None  # for rows without labels, those of another input
+
     def __init__(self, returns: Any, check_prices: bool = True) -> None:
-        data, self.index, names = _table(returns)
+        data, self._row_labels, names = _table(returns)
         if data.ndim != 2 or 0 in data.shape or data.dtype.kind not in "iuf":
             raise InputError(
                 "returns must be a numeric table with a row for each scenario and a column for "
@@ -58,6 +73,11 @@ class Scenarios:
         if self.assets.has_duplicates:
             repeated = self.assets[self.assets.duplicated()].unique()
             raise InputError(f"returns has duplicate asset names: {list(repeated)}")
+        if self.width == 1 and (stacked := panel_names(self.index)) is not None:
+            raise InputError(
+                f"the index of returns stacks several series ({some(stacked.unique())}) in one "
+                "column; unstack them, to have a column for each asset"
+            )
         self.matrix: Any
         if hasattr(data, "__dask_graph__") or isinstance(data, np.memmap):
             self.matrix = (_streamed.on_disk if isinstance(data, np.memmap) else _streamed.on_dask)(
@@ -71,6 +91,12 @@ class Scenarios:
         self._check_finite()
         if check_prices:
             self._check_not_prices()
+
+    @cached_property
+    def index(self) -> Any:
+        """A Dask frame's is gathered only once something must be matched with it."""
+        labels = self._row_labels
+        return as_dates(labels.rows()) if isinstance(labels, Partitions) else labels
 
     def _name(self, column: Any) -> str:
         return repr(self.assets.tolist()[column])
@@ -100,6 +126,14 @@ class Scenarios:
         suspects = [i for i, (low, top) in zip(high, ranges, strict=True) if 0 < low < top]
         if len(suspects) == self.width or (suspects and self.rows >= _ROWS_TO_JUDGE_ONE_COLUMN):
             raise _refuse_prices(f"column {self._name(suspects[0])}", self.means[suspects[0]])
+        if self.rows >= _ROWS_TO_JUDGE_ONE_COLUMN and not isinstance(self.matrix, RowBlocks):
+            for j in high:
+                steps = np.diff(self._column(j))
+                if steps.min() >= 1 and not (steps % 1).any():
+                    raise InputError(
+                        f"column {self._name(j)} only counts the rows, like an index that was "
+                        "saved with them; drop it, or pass check_prices=False if these are returns"
+                    )
 
     def check_not_prices(self, column: Any, values: Array) -> None:
         """For the part of a column in which its asset is listed."""
@@ -145,10 +179,7 @@ class Scenarios:
         if is_mapping(values):
             names, given = list(values), real_array(list(values.values()), what)
         else:
-            given, names, columns = labelled(values, what)
-            names, given = (
-                (columns, given[0]) if columns is not None and len(given) == 1 else (names, given)
-            )
+            given, names, _ = as_vector(as_given(values, what), what, self._places)
         if names is None or given.ndim > 1:
             if given.shape not in ((), (self.width,)):
                 raise InputError(f"{what} has shape {given.shape}, for {self.width} assets")
@@ -179,11 +210,11 @@ class Scenarios:
         """Whether ``values`` is keyed by asset. Labels that fit the rows as well mean the rows."""
         if is_mapping(values):
             return True
-        labels = axes_of(values, "benchmark")[0]
+        labels = as_vector(values, "benchmark", self._places).rows
         if labels is None:
             return False
         covers_rows = len(labels) >= self.rows and (
-            self.index is None or self.index.isin(labels).all()
+            self.index is None or as_dates(self.index).isin(as_dates(labels)).all()
         )
         if covers_rows and (self.index is not None or labels.inferred_type != "string"):
             return False
@@ -191,10 +222,24 @@ class Scenarios:
 
     def by_row(self, values: Any, what: str) -> Any:
         """In the order of the scenarios, if both have labels."""
-        own = matched(values, what, "returns", self.index)
+        own, labels, _ = given = as_vector(values, what)
+        if labels is not None:
+            own = matched(given, what, "returns", self.index)
+            if self.index is None:
+                self._assume(what, as_dates(labels))
         return own[:, 0] if isinstance(own, np.ndarray) and own.shape[1:] == (1,) else own
 
+    def _assume(self, what: str, labels: Any) -> None:
+        """Two inputs that go by position cannot both be right if their orders differ."""
+        first, known = self._assumed = self._assumed or (what, labels)
+        if len(known) == len(labels) and not known.equals(labels) and known.isin(labels).all():
+            raise InputError(
+                f"{first} and {what} have the same labels in different orders, and returns has no "
+                "index to say which is its own; give it one"
+            )
+
     def benchmark(self, values: Any) -> Array:
+        values = as_given(values, "benchmark", masks=False)
         series = finite_vector(self.by_row(values, "benchmark"), "benchmark", self.rows)
         if self.checks_prices and _is_like_prices(series):
             raise _refuse_prices("the benchmark", series.mean())

@@ -1,14 +1,15 @@
 """Scoring a fitted ``Optimizer`` on other rows."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from .. import nonconvex, numeric
 from .._checks import Array, finite_vector
 from .._errors import InputError
-from .._labels import labelled, order_of
+from .._extras import require
+from .._labels import as_given, as_vector, order_of
 from ..distortions._base import DistortionLike
 from ._measures import OrderedWeights, weights_for
 from ._risk import checked_losses, checked_measure, drawdowns
@@ -19,8 +20,9 @@ def for_rows(data: Scenarios, values: Any, what: str) -> Array | None:
     """The entries for these rows, of something that may be given for more."""
     if values is None:
         return None
-    given, labels, _ = labelled(values, what)
-    given = given[order_of(labels, data.index, what, "X", spare=True)] if given.ndim else given
+    given, labels, _ = as_vector(as_given(values, what, masks=what == "probabilities"), what)
+    if labels is not None and data.index is not None:
+        given = given[order_of(labels, data.index, what, "X", spare=True)]
     if given.size != data.rows:
         raise InputError(
             f"{what} has {given.size} entries for {data.rows} rows; to have it sliced under "
@@ -58,6 +60,24 @@ class RiskScorer:
     ordered_weights: OrderedWeights | None = None
     losses: str = "period"
     measure: str = "ges"
+
+    _weights_request = True  # no field: it is scikit-learn's setting, and not part of the measure
+
+    def set_score_request(self, *, sample_weight: bool | str | None) -> Self:
+        """For scikit-learn's metadata routing: whether to take weights. By default it does."""
+        object.__setattr__(self, "_weights_request", sample_weight)
+        return self
+
+    def get_metadata_routing(self) -> Any:
+        """For scikit-learn."""
+        routing = require("sklearn.utils.metadata_routing", "sklearn")
+        request = routing.MetadataRequest(owner=type(self).__name__)
+        request.score.add_request(param="sample_weight", alias=self._weights_request)
+        return request
+
+    def _accept_sample_weight(self) -> bool:
+        """scikit-learn asks this of each scorer in a dict."""
+        return True
 
     def __call__(self, estimator: Any, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         while hasattr(estimator, "steps") or hasattr(estimator, "best_estimator_"):

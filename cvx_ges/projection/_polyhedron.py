@@ -8,6 +8,17 @@ from scipy import sparse
 
 from .._checks import EPS, Array, Indices, count, finite_vector, real_array, require_finite
 from .._errors import InfeasibleError, InputError, ModelTooLargeError
+from .._labels import (
+    Anchor,
+    Labelled,
+    anchor,
+    as_vector,
+    bound_sides,
+    is_mapping,
+    matched,
+    opened,
+    order_of,
+)
 
 Matrix = Any  # a dense two-dimensional array, or a csr_array without duplicate entries
 
@@ -99,17 +110,35 @@ class Projection:
 def read_problem(
     point: Any, A: Any, b: Any, nonneg: bool, A_eq: Any, b_eq: Any, bounds: Any
 ) -> tuple[Array, Polyhedron]:
-    """The checked point and polyhedron. Dense data of type float64 are not copied."""
-    vector = finite_vector(point, "point")
+    """The checked point and polyhedron. Dense data of type float64 are not copied.
+
+    The variables are in the order of the first of these that has labels.
+    """
+    point, A, A_eq = as_vector(point, "point"), _as_rows(A, "A"), _as_rows(A_eq, "A_eq")
+    vector = finite_vector(point.values, "point")
     n = vector.size
+    names = anchor(point=point.rows, A=A.columns, A_eq=A_eq.columns)
     return vector, Polyhedron(
-        *_read_rows(A, b, n, "A", "b"),
-        *_read_rows(A_eq, b_eq, n, "A_eq", "b_eq"),
-        *_read_bounds(bounds, nonneg, n),
+        *_read_rows(A, b, n, names, "A", "b"),
+        *_read_rows(A_eq, b_eq, n, names, "A_eq", "b_eq"),
+        *_read_bounds(bounds, nonneg, n, names),
     )
 
 
-def _read_rows(rows: Any, side: Any, n: int, name: str, side_name: str) -> tuple[Matrix, Array]:
+def _as_rows(data: Any, name: str) -> Labelled:
+    """A Series is one row."""
+    table = opened(data, name)
+    is_series = table.rows is not None and table.values.ndim == 1
+    return Labelled(table.values[None], None, table.rows) if is_series else table
+
+
+def _read_rows(
+    table: Labelled, side: Any, n: int, names: Anchor, name: str, side_name: str
+) -> tuple[Matrix, Array]:
+    if n > 1 and table.columns is not None and table.values.shape == (n, 1):
+        table = _as_rows(as_vector(table, name), name)
+    rows = matched(table, name, names.name, None, names.labels)
+    side = matched(as_vector(side, side_name, table.rows), side_name, name, table.rows)
     if rows is None and side is None:
         return np.zeros((0, n)), np.zeros(0)
     if rows is None or side is None:
@@ -140,15 +169,18 @@ def _read_rows(rows: Any, side: Any, n: int, name: str, side_name: str) -> tuple
     return matrix, vector
 
 
-def _read_bounds(bounds: Any, nonneg: bool, n: int) -> tuple[Array, Array]:
+def _read_bounds(bounds: Any, nonneg: bool, n: int, names: Anchor) -> tuple[Array, Array]:
     if not isinstance(nonneg, bool | np.bool_):
         raise InputError(f"nonneg must be True or False, got {nonneg!r}")
-    try:
-        low, high = (None, None) if bounds is None else bounds
-    except (TypeError, ValueError):
-        raise InputError("bounds must be None or a pair (lower, upper)") from None
-    lower = np.maximum(_read_bound(low, "the lower bound", n, -np.inf), 0.0 if nonneg else -np.inf)
-    upper = _read_bound(high, "the upper bound", n, np.inf)
+    low, high = (
+        side if is_mapping(side) else as_vector(side, "bounds", names.labels)
+        for side in bound_sides(bounds, n, "variable")
+    )
+    if names.labels is None and isinstance(low, Labelled):
+        names = Anchor("the lower bound", low.rows)
+    lower = _read_bound(low, "the lower bound", n, names, -np.inf)
+    lower = np.maximum(lower, 0.0 if nonneg else -np.inf)
+    upper = _read_bound(high, "the upper bound", n, names, np.inf)
     crossed = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
     if crossed.any():
         i = int(crossed.argmax())
@@ -160,8 +192,17 @@ def _read_bounds(bounds: Any, nonneg: bool, n: int) -> tuple[Array, Array]:
     return lower, upper
 
 
-def _read_bound(values: Any, name: str, n: int, default: float) -> Array:
-    bound = real_array(default if values is None else values, name)
+def _read_bound(side: Any, name: str, n: int, names: Anchor, default: float) -> Array:
+    """A mapping may leave variables out. Those without labels go by their numbers."""
+    if is_mapping(side):
+        import pandas as pd
+
+        given, keys, _ = opened({k: default if v is None else v for k, v in side.items()}, name)
+        known = pd.RangeIndex(n) if names.labels is None else names.labels
+        bound = np.full(n, default)
+        bound[order_of(known, keys, names.name or "point", name, spare=True)] = given
+    else:
+        bound = real_array(matched(side, name, names.name, names.labels), name)
     if bound.shape not in ((), (n,)):
         raise InputError(f"{name} must be one number or {n} of them, got shape {bound.shape}")
     require_finite(np.where(np.isinf(bound), 0.0, bound), name)

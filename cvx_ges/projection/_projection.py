@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from .._checks import Array, level, number, seconds
 from .._errors import InfeasibleError, InputError
-from .._labels import axes_of, matched
 from .._weights import convex_weights, is_convex, weights
 from ..backends._reply import INFEASIBLE, OPTIMAL
 from ..distortions._base import DistortionLike
@@ -37,7 +36,7 @@ def project(
     scaled: bool = True,
     A_eq: Any = None,
     b_eq: ArrayLike | None = None,
-    bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+    bounds: Any = None,
     tol: float = 1e-6,
     verbose: bool = False,
 ) -> Projection:
@@ -55,7 +54,7 @@ def project(
     solver
         The MILP's back end, "highs" (the default) or "scip". The convex path chooses its own.
     A_eq, b_eq, bounds
-        Equalities, and ``(lower, upper)`` limits on ``x``.
+        Equalities, and limits on ``x``: ``(lower, upper)``, or such a pair for each entry.
 
     Raises
     ------
@@ -76,9 +75,6 @@ def project(
         raise InputError(f"method must be one of {', '.join(_METHODS)}; got {method!r}")
     if solver is not None and str(solver).lower() not in ("highs", "scip"):
         raise InputError(f"solver must be 'highs' or 'scip', got {solver!r}")
-    names = axes_of(point, "point")[0]
-    b, b_eq = (matched(v, "b", "A", axes_of(M, "A")[0]) for v, M in ((b, A), (b_eq, A_eq)))
-    A, A_eq = (matched(M, "A", "point", None, names) for M in (A, A_eq))
     vector, region = read_problem(point, A, b, nonneg, A_eq, b_eq, bounds)
     w = weights(vector.size, alpha, g)
     if method == "lp" or (method == "auto" and is_convex(w)):
@@ -89,16 +85,16 @@ def project(
 
         model = build_projection(
             vector,
-            A,
-            b,
+            region.A,
+            region.b,
             alpha,
             g,
             nonneg,
             method="milp" if method == "auto" else method,
             scaled=scaled,
-            A_eq=A_eq,
-            b_eq=b_eq,
-            bounds=bounds,
+            A_eq=region.A_eq,
+            b_eq=region.b_eq,
+            bounds=(region.lower, region.upper),
         )
         result = model.solve(solver, _left(deadline), tol=tol, verbose=verbose)
     return replace(result, time=time.perf_counter() - began)

@@ -5,7 +5,7 @@ from typing import Any
 import cvxpy as cp
 
 from .._errors import InputError
-from .._labels import axes_of, matched
+from .._labels import as_vector, in_one_order, matched, opened
 from ..atoms import _api
 from ..atoms._box import worst_in_box
 from ..distortions._base import DistortionLike
@@ -49,17 +49,21 @@ def wasserstein(
     >>> float(wasserstein([1.0], [[0.0], [2.0]], 0.1, alpha=0.5).value)
     2.2
     """
-    rows, columns = axes_of(scenarios, "scenarios")
-    x = _api.expression(matched(x, "x", "scenarios", columns), "x")
-    matrix, size = _api.expression(scenarios, "scenarios"), _api.expression(radius, "radius")
-    rest = _api.expression(matched(offset, "offset", "scenarios", rows), "offset")
+    table = opened(scenarios, "scenarios")
+    x = matched(as_vector(x, "x", table.columns), "x", "scenarios", table.columns)
+    scenarios, offset, p = in_one_order(
+        scenarios=table,
+        offset=as_vector(offset, "offset"),
+        probabilities=as_vector(probabilities, "probabilities"),
+    )
+    x, matrix = _api.expression(x, "x"), _api.expression(scenarios, "scenarios")
+    size, rest = _api.expression(radius, "radius"), _api.expression(offset, "offset")
     if x.ndim != 1 or matrix.shape[1:] != x.shape or rest.shape not in ((), matrix.shape[:1]):
         raise InputError(
             f"shapes do not fit: scenarios is {matrix.shape}, x {x.shape} and offset {rest.shape}"
         )
     if size.shape or not (size.is_nonneg() and size.is_constant()):
         raise InputError("radius must be a non-negative number, or a cp.Parameter with nonneg=True")
-    p = matched(probabilities, "probabilities", "scenarios", rows)
     nominal = _api.risk(matrix @ x + rest, alpha, g, p)
     if size.is_zero():
         return nominal
@@ -83,7 +87,5 @@ def probability_box(
     7.5
     """
     given = {"losses": losses, "lower": lower, "upper": upper}
-    labels = ((name, axes_of(value, name)[0]) for name, value in given.items())
-    first, rows = next((pair for pair in labels if pair[1] is not None), ("", None))
-    z, low, high = (matched(value, name, first, rows) for name, value in given.items())
+    z, low, high = in_one_order(**{name: as_vector(own, name) for name, own in given.items()})
     return worst_in_box(z, low, high, alpha, g)

@@ -1,5 +1,6 @@
 """Linear expressions and constraints at their worst over a set of coefficients."""
 
+import warnings
 from typing import Any
 
 import cvxpy as cp
@@ -8,32 +9,47 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .._checks import Array, Indices, as_dense, finite_array, finite_vector, require_finite
-from .._errors import InputError
-from .._labels import axes_of, matched
+from .._errors import GESWarning, InputError
+from .._labels import Labelled, anchor, as_vector, in_one_order, matched, opened
 from ..atoms import _api
 from ..distortions._base import DistortionLike
 from ._protection import Protection, scatter
 
 
-def _for_one_row(x: Any, nominal: Any, deviation: Any) -> list[Any]:
+def _for_one_row(x: Any, nominal: Any, deviation: Any) -> tuple[Any, Any, Any]:
     """In the order of the first that has labels: ``nominal``, ``x`` or ``deviation``."""
-    given = {"nominal": nominal, "x": x, "deviation": deviation}
-    labels = ((name, axes_of(value, name)[0]) for name, value in given.items())
-    first, names = next((pair for pair in labels if pair[1] is not None), ("", None))
-    return [matched(given[name], name, first, names) for name in ("x", "nominal", "deviation")]
+    x, nominal = as_vector(x, "x"), as_vector(nominal, "nominal")
+    spread = opened(deviation, "deviation")
+    if spread.columns is not None and len(spread.columns) == 1 < len(spread.values):
+        warnings.warn(
+            "deviation has one column, so it is read as one factor that moves all coefficients "
+            "together. Pass a Series to let each deviate by itself, or an array to mean a factor",
+            GESWarning,
+            stacklevel=3,
+        )
+    nominal, x, deviation = in_one_order(nominal=nominal, x=x, deviation=spread)
+    return x, nominal, deviation
 
 
 def _for_a_system(x: Any, A: Any, deviation: Any, name: str, **by_row: Any) -> list[Any]:
     """``x``, the matrix, ``deviation`` and what is given by row, in the order of its labels."""
-    rows, columns = axes_of(A, name)
-    spread = axes_of(deviation, "deviation")
-    axes = (columns,) if spread[1] is None else (rows, columns)
-    others = [matched(value, key, name, rows) for key, value in by_row.items()]
+    table, spread = opened(A, name), opened(deviation, "deviation")
+    x = as_vector(x, "x", table.columns)
+    if spread.columns is not None and spread.values.shape != np.shape(table.values):
+        spread = as_vector(spread, "deviation")
+    is_shared = spread.rows is not None and spread.values.ndim == 1  # by all rows
+    across, down = (spread.rows, None) if is_shared else (spread.columns, spread.rows)
+    vectors = {key: as_vector(value, key, table.rows) for key, value in by_row.items()}
+    columns = anchor(**{name: table.columns}, x=x.rows, deviation=across)
+    rows = anchor(**{name: table.rows}, **{k: v.rows for k, v in vectors.items()}, deviation=down)
+    if not is_shared:
+        ordered = matched(spread, "deviation", *rows)
+        spread = Labelled(ordered, None, across)
     return [
-        matched(x, "x", name, columns),
-        matched(A, name, "", None),
-        matched(deviation, "deviation", name, *axes),
-        *others,
+        matched(x, "x", *columns),
+        table.values,
+        matched(spread, "deviation", *columns, columns.labels),
+        *(matched(value, key, *rows) for key, value in vectors.items()),
     ]
 
 
@@ -171,15 +187,18 @@ def worst_coefficients(
     With a matrix as ``nominal``, each row's, and the arguments are those of ``counterpart``.
     They come as an array, or with ``sparse=True`` as a sparse one.
     """
-    if isinstance(x, cp.Expression) and x.value is None:
+    if isinstance(x, cp.Expression) and (x := x.value) is None:
         raise InputError("x has no value yet; solve the problem first")
-    if len(np.shape(nominal)) < 2:
-        x, nominal, deviation = _for_one_row(x, nominal, deviation)
+    x, table = as_vector(x, "x"), opened(nominal, "nominal")
+    shape = np.shape(table.values)
+    # A frame of one column is a Series, unless x has just one entry for it to be a system.
+    if len(shape) < 2 or (table.columns is not None and shape[1] == 1 and np.size(x.values) > 1):
+        x, nominal, deviation = _for_one_row(x, table, deviation)
     else:
         x, nominal, deviation, radius, budget = _for_a_system(
-            x, nominal, deviation, "nominal", radius=radius, budget=budget
+            x, table, deviation, "nominal", radius=radius, budget=budget
         )
-    point = finite_vector(x.value if isinstance(x, cp.Expression) else x, "x")
+    point = finite_vector(x, "x")
     protection = Protection(alpha, g, scaled, bounded_by, budget)
     if np.ndim(nominal) < 2:
         at = cp.Variable(point.size, value=point)

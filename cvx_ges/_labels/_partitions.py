@@ -1,0 +1,66 @@
+"""A Dask frame or series, read one partition at a time as any pandas table is."""
+
+from typing import Any
+
+import numpy as np
+
+from .._checks import Array
+from ._frames import from_pandas
+from ._table import Labelled, in_our_words
+
+
+def _joined(indexes: list[Any]) -> Any:
+    """Dask numbers the rows of each partition from 0, where pandas would count on."""
+    import pandas as pd
+
+    if all(own.dtype.kind == "i" and own.equals(pd.RangeIndex(len(own))) for own in indexes):
+        return pd.RangeIndex(sum(map(len, indexes)))
+    filled = [own for own in indexes if len(own)] or indexes
+    return filled[0].append(filled[1:])
+
+
+def _values(part: Any, name: str, masks: bool) -> Array:
+    return from_pandas(part, name, masks).values
+
+
+def _rows(part: Any, name: str, masks: bool) -> Any:
+    return from_pandas(part, name, masks).rows
+
+
+class Partitions:
+    """Values and labels come from the same tasks, so their rows are in the same order."""
+
+    def __init__(self, data: Any, name: str, masks: bool) -> None:
+        self._name, self._masks = name, masks
+        with in_our_words(name):
+            self.columns = from_pandas(data._meta, name, masks).columns
+            self._parts = data.to_delayed()
+
+    def _each(self, function: Any) -> list[Any]:
+        import dask
+
+        return [dask.delayed(function)(part, self._name, self._masks) for part in self._parts]
+
+    def _computed(self, tasks: list[Any]) -> list[Any]:
+        import dask
+
+        with in_our_words(self._name):
+            return list(dask.compute(*tasks))
+
+    def rows(self) -> Any:
+        return _joined(self._computed(self._each(_rows)))
+
+    def gathered(self) -> Labelled:
+        values, rows, _ = zip(*self._computed(self._each(from_pandas)), strict=True)
+        return Labelled(np.concatenate(values), _joined(list(rows)), self.columns)
+
+    def as_array(self) -> Any:
+        """A frame's values as a Dask array, which stays where it is."""
+        import dask
+        import dask.array as da
+
+        heights = self._computed([dask.delayed(len)(part) for part in self._parts])
+        blocks = zip(self._each(_values), heights, strict=True)
+        return da.concatenate(
+            [da.from_delayed(b, (n, len(self.columns)), float) for b, n in blocks]
+        )
