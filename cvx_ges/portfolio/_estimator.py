@@ -1,5 +1,7 @@
 """``optimize`` as a scikit-learn estimator."""
 
+from collections.abc import Callable, Iterable
+from functools import wraps
 from typing import Any, Self
 
 import numpy as np
@@ -8,24 +10,51 @@ from .._checks import Array
 from .._errors import InputError, SolverError
 from .._extras import require
 from ..distortions._base import DistortionLike
+from ._keywords import unknown
 from ._measures import OrderedWeights
 from ._optimize import optimize
+from ._options import Options
 from ._scenarios import Scenarios
 from ._scorer import RiskScorer, for_rows, probabilities_of
 
 _BaseEstimator: Any = require("sklearn.base", "sklearn").BaseEstimator
 _validation = require("sklearn.utils.validation", "sklearn")
+_PARAMETERS = ("alpha", "g", "objective", "bounds", "ordered_weights", "options")
+_OPTIONS = ("probabilities", *Options.__annotations__)
 
 
 def _checked(X: Any) -> Any:
     """A plain array is refused in scikit-learn's own words, which its tools look for."""
     is_plain = type(X).__module__.partition(".")[0] in ("numpy", "builtins", "sklearn")
-    if not is_plain or isinstance(X, np.memmap | np.ma.MaskedArray):
+    if (
+        not is_plain
+        or isinstance(X, np.memmap | np.ma.MaskedArray)
+        or getattr(X, "dtype", None) == np.bool_
+    ):
         return X
     try:
         return _validation.check_array(X, dtype=np.float64, ensure_all_finite=False)
     except ValueError as error:
         raise InputError(str(error)) from error
+
+
+def _require_parameters(names: Iterable[str]) -> None:
+    for name in names:
+        if name in _OPTIONS and name not in _PARAMETERS:
+            raise InputError(f"Optimizer takes {name!r} among its options={{{name!r}: ...}}")
+        if name not in _PARAMETERS:
+            raise unknown(name, _OPTIONS)
+
+
+def _with_hints(init: Callable[..., None]) -> Callable[..., None]:
+    """scikit-learn reads the signature, so that cannot take further keywords itself."""
+
+    @wraps(init)
+    def checked(self: Any, *arguments: Any, **keywords: Any) -> None:
+        _require_parameters(keywords)
+        init(self, *arguments, **keywords)
+
+    return checked
 
 
 class Optimizer(_BaseEstimator):
@@ -40,6 +69,7 @@ class Optimizer(_BaseEstimator):
     portfolio_ : Portfolio
     """
 
+    @_with_hints
     def __init__(
         self,
         alpha: float = 0.95,
@@ -57,6 +87,11 @@ class Optimizer(_BaseEstimator):
         self.ordered_weights = ordered_weights
         self.options = options
 
+    def set_params(self, **params: Any) -> Self:
+        """As in scikit-learn."""
+        _require_parameters(name.partition("__")[0] for name in params)
+        return super().set_params(**params)
+
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
@@ -65,6 +100,8 @@ class Optimizer(_BaseEstimator):
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Optimise on the returns ``X``, with ``sample_weight`` as relative probabilities."""
         options: Any = {"ordered_weights": self.ordered_weights, **(self.options or {})}
+        for name in options.keys() & {"alpha", "g", "objective", "bounds"}:
+            raise InputError(f"{name} is an argument of Optimizer itself, not one of its options")
         data = Scenarios(_checked(X), options.get("check_prices", True))
         p = probabilities_of(data, options.pop("probabilities", None), sample_weight)
         for name in ("benchmark", "dominates"):

@@ -1,6 +1,5 @@
 """The keywords that the portfolio functions share."""
 
-import difflib
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -9,6 +8,7 @@ from typing import Any, TypedDict
 from .._errors import InputError
 from ..distortions._base import DistortionLike
 from ..robust._wasserstein import Wasserstein
+from ._keywords import unknown
 from ._measures import OrderedWeights
 
 
@@ -103,5 +103,4 @@ def instance(value: Any, kind: type, name: str) -> Any:
 def require_known(options: Mapping[str, Any]) -> None:
     for name in options:
         if name not in Options.__annotations__:
-            close = difflib.get_close_matches(name, list(Options.__annotations__), 1)
-            raise InputError(f"unknown option {name!r}" + (f"; try {close[0]!r}" if close else ""))
+            raise unknown(name, Options.__annotations__)
