@@ -6,13 +6,15 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from .._checks import Array, number, probability_vector
+from .._checks import Array, Indices, number, probability_vector
 from .._errors import InputError
 from ..atoms._product import Product, combined_rows
 from ..numeric._functions import OrderedFunction
 from ._options import Options
 from ._scenarios import Scenarios
 from ._streamed import RowBlocks
+
+_TIED = 1e-9  # of the usual loss: a solver's ties are exact only to its rounding
 
 
 class Slots:
@@ -115,19 +117,36 @@ class Book:
     def split(self, positions: Any, y: Array, w: Array) -> Array:
         """``y @ losses[positions]`` by asset."""
         rest = 0.0 if self.series is None else y @ self.series[positions]
-        return self._by_asset(combined_rows(self.matrix, positions, y), rest, w)
+        return self.by_asset(combined_rows(self.matrix, positions, y), rest, w)
+
+    def shared_weights(self, function: OrderedFunction, losses: Array) -> tuple[Indices, Array]:
+        """The subgradient in which tied scenarios share their weights, by their probabilities."""
+        positions, entries = function.subgradient(losses)
+        y, tied = np.bincount(positions, entries, losses.size), _TIED * np.abs(losses).mean()
+        at = np.flatnonzero(losses >= losses[positions].min(initial=np.inf) - tied)
+        at = at[np.argsort(losses[at])]
+        groups = np.cumsum(np.diff(losses[at], prepend=-np.inf) > tied)
+        masses = np.ones(at.size) if self.probabilities is None else self.probabilities[at]
+        totals = np.bincount(groups, masses)[groups]
+        return at, np.bincount(groups, y[at])[groups] * masses / np.where(totals > 0, totals, 1)
+
+    def value(self, function: OrderedFunction, w: Array) -> float:
+        if isinstance(self.matrix, RowBlocks):
+            return float(self.contributions(function, w).sum())
+        return function.value(self.losses_at(w))
 
     def contributions(self, function: OrderedFunction, w: Array) -> Array:
         """Euler's rule: a homogeneous risk is the sum of exposure times marginal risk."""
         if not isinstance(self.matrix, RowBlocks):
-            return self.split(*function.subgradient(self.losses_at(w)), w)
+            return self.split(*self.shared_weights(function, self.losses_at(w)), w)
         exposures = self.benchmark_weights - w
         v = exposures if self.series is None else np.append(exposures, 1)
         found = self.matrix.survey(v, function)
         slopes = found.gradient[: w.size]
         # The rest includes the buckets' slight shortfall.
-        return self._by_asset(slopes, found.value - float(slopes @ exposures), w)
+        return self.by_asset(slopes, found.value - float(slopes @ exposures), w)
 
-    def _by_asset(self, slopes: Array, rest: float, w: Array) -> Array:
+    def by_asset(self, slopes: Array, rest: float, w: Array) -> Array:
+        """Each exposure times its slope. The ``rest`` is shared by the size of the weights."""
         sizes = np.abs(w) if w.any() else np.ones(w.size)
         return (self.benchmark_weights - w) * slopes + rest * sizes / sizes.sum()

@@ -5,7 +5,7 @@ from typing import Any
 
 import cvxpy as cp
 
-from .._errors import InfeasibleError, SolverError
+from .._errors import InfeasibleError, InputError, SolverError
 from ..solvers._solve import Result, solved
 from ._limits import Limit, rows_of
 
@@ -23,7 +23,8 @@ def conflict(limits: list[Limit], seconds: float) -> InfeasibleError:
         problem, work = cp.Problem(objective, rows_of(kept)), _WORK_TO_EXPLAIN / (len(limits) + 1)
         try:
             return solved(problem, _TOL, left, work_limit=work)
-        except SolverError:  # the explanation is then less sharp, but still true
+        # Without its bounds, a non-convex measure is refused. The explanation is then less sharp.
+        except (SolverError, InputError):
             return None
 
     for limit in reversed(limits):

@@ -7,7 +7,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from .._checks import Array, Mask, number, seconds
+from .._checks import Array, number, seconds
 from .._errors import UnboundedError
 from ..atoms import _api
 from ..distortions._base import DistortionLike
@@ -22,6 +22,7 @@ from ._result import Portfolio
 from ._reward import Reward
 from ._risk import Risk
 from ._scenarios import Scenarios
+from ._slips import warn_of_slips
 
 
 class Formulation:
@@ -34,24 +35,25 @@ class Formulation:
         probabilities: Any,
         options: Options,
         moving: Collection[str] = (),
-        absent: Mask | None = None,
     ) -> None:
-        """``moving`` names the data that ``move`` may change. ``absent`` assets cannot be held."""
+        """``moving`` names the data that ``move`` may change."""
         self.began = time.perf_counter()
         require_known(options)
         self.options = options
         self.tol = number(options.get("tol", 1e-6), "tol", 1e-12, 1.0)
         self._time_limit = seconds(options.get("time_limit"))
-        is_read = isinstance(returns, Scenarios)
+        self._is_window = is_read = isinstance(returns, Scenarios)
         self.data = returns if is_read else Scenarios(returns, options.get("check_prices", True))
-        self.absent = np.zeros(self.data.width, dtype=bool) if absent is None else absent
         self.book = book = Book(self.data, probabilities, options, Slots(moving), self.tol)
         self.w, self._ambiguity = book.w, Ambiguity(book)
         self.measure = Risk(book, self._ambiguity, own_measure(alpha, g, options))
         self._reward = Reward(book, self._ambiguity)
         self.risk, self.reward = self.measure.expression, self._reward.expression
         self.penalty, self.expected_return = self._penalty(), self._reward.expected
-        self.limits = [*book_limits(book, bounds, self.absent), *self._other_limits()]
+        self.limits = [*book_limits(book, bounds), *self._other_limits()]
+        self._solved: cp.Problem | None = None  # the last one
+        if not is_read:
+            warn_of_slips(self.data, alpha, options)
 
     @property
     def seconds(self) -> float:
@@ -104,7 +106,7 @@ class Formulation:
     def attempt(self, problem: cp.Problem, share: float = 1, duals: bool = False) -> Result:
         """Solve to this share of the tolerance, whatever the status."""
         tol, verbose = max(share * self.tol, 1e-12), self.options.get("verbose", False)
-        self.w.value = None
+        self.w.value, self._solved = None, problem
         duals |= self.options.get("constraints") is not None  # a user's own rows can show them
         return solved(problem, tol, self.seconds, verbose, duals=duals)
 
@@ -128,16 +130,18 @@ class Formulation:
         if self.w.value is None:
             return Portfolio(None, None, None, None, None, *facts, time.perf_counter() - self.began)
         w = np.array(self.w.value)
-        shares = self.measure.contributions(w)
-        risk = float(shares.sum())
+        if budgets is not None or self._is_window:  # a backtest shows no contributions
+            risk = self.measure.value(w)
+            shares = None if budgets is None else risk * budgets
+        else:
+            shares = self.measure.contributions(w, self._solved)
+            risk = float(shares.sum())
         return Portfolio(
             self.data.label(w, "weight"),
             risk,
             self.expected_return(w),
             float(self.reward.value),
-            self.data.label(
-                (shares if budgets is None else risk * budgets) + 0.0, "risk contribution"
-            ),
+            None if shares is None else self.data.label(shares + 0.0, "risk contribution"),
             *facts,
             time.perf_counter() - self.began,
         )

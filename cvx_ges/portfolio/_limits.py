@@ -1,15 +1,15 @@
 """The constraints on weights, each under a name."""
 
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
 
-from .._checks import Array, Mask, number
-from .._errors import GESWarning, InfeasibleError, InputError
+from .._checks import Array, Indices, number
+from .._errors import InfeasibleError, InputError
+from .._labels import bound_sides, is_mapping
 from ..atoms._dominance import dominates
 from ._book import Book
 from ._positions import Positions
@@ -33,45 +33,20 @@ def _pair(value: Any, what: str) -> tuple[Any, Any]:
     return -np.inf if value[0] is None else value[0], np.inf if value[1] is None else value[1]
 
 
-def _by_sides(bounds: Any, data: Scenarios) -> Any:
-    """A pair for each asset, in any container, as a mapping by name."""
-    if isinstance(bounds, pd.Series) and bounds.dtype == object:
-        return dict(zip(bounds.index, bounds, strict=True))
-    if isinstance(bounds, pd.DataFrame) and bounds.shape[1] == 2:
-        data.positions(bounds.index, "bounds")
-        return dict(zip(bounds.index, map(tuple, bounds.to_numpy()), strict=True))
-    plain = tuple | list | np.ndarray
-    if not isinstance(bounds, plain) or not np.iterable(bounds):
-        return bounds
-    if len(bounds) != data.width or not all(
-        isinstance(b, plain) and np.iterable(b) and len(b) == 2 for b in bounds
-    ):
-        return tuple(bounds)
-    if data.width != 2:
-        return dict(zip(data.assets, map(tuple, bounds), strict=True))
-    if bounds[0][1] != bounds[1][0]:
-        warnings.warn(
-            "with two assets, bounds is read as (lower bounds, upper bounds), not as a pair for "
-            "each asset; write {asset: (lower, upper)} to leave no doubt",
-            GESWarning,
-            stacklevel=2,
-        )
-    return tuple(bounds)
+class Bounds(NamedTuple):
+    lower: Array
+    upper: Array
 
 
-def read_bounds(bounds: Any, data: Scenarios) -> tuple[Array, Array]:
-    bounds = _by_sides(bounds, data)
-    if isinstance(bounds, Mapping):
-        pairs = {name: _pair(pair, f"bounds[{name!r}]") for name, pair in bounds.items()}
-        bounds = [{name: pair[side] for name, pair in pairs.items()} for side in (0, 1)]
-    low, high = _pair((None, None) if bounds is None else bounds, "bounds")
+def read_bounds(bounds: Any, data: Scenarios) -> Bounds:
+    low, high = bounds if isinstance(bounds, Bounds) else bound_sides(bounds, data.width, "asset")
     lower, upper = data.by_asset(low, "bounds", 0.0), data.by_asset(high, "bounds", 1.0)
     crossed = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
     if crossed.any():
         raise InfeasibleError(
             f"infeasible: the lower bound exceeds the upper for {data.assets[crossed].tolist()}"
         )
-    return lower, upper
+    return Bounds(lower, upper)
 
 
 def _between(name: str, expression: Any, limits: Any) -> Iterator[Limit]:
@@ -87,6 +62,17 @@ def _between(name: str, expression: Any, limits: Any) -> Iterator[Limit]:
         yield Limit(f"{name} of at most {high:g}", [expression <= high], cp.Minimize(expression))
 
 
+def _members(data: Scenarios, given: Any, what: str) -> tuple[Array, Indices]:
+    """What a unit of each asset adds to a group, and the assets that are in it."""
+    values = list(given.values()) if is_mapping(given) else given
+    has_labels = is_mapping(given) or isinstance(given, pd.Series)
+    if has_labels and np.asarray(values).dtype.kind in ("biuf" if is_mapping(given) else "bf"):
+        loadings = data.finite_by_asset(given, what)
+        return loadings, np.flatnonzero(loadings)
+    at = data.positions(given, what)
+    return np.bincount(at, minlength=data.width).astype(float), at
+
+
 def _groups(book: Book, positions: Positions) -> Iterator[Limit]:
     for name, group in (book.options.get("groups") or {}).items():
         if not isinstance(group, tuple | list) or len(group) not in (3, 4):
@@ -94,8 +80,7 @@ def _groups(book: Book, positions: Positions) -> Iterator[Limit]:
                 f"groups[{name!r}] must be (assets, lower, upper), with the most to hold as a "
                 "fourth part if there is such a limit"
             )
-        members, at = np.zeros(book.w.size), book.data.positions(group[0], f"the group {name!r}")
-        members[at] = 1
+        members, at = _members(book.data, group[0], f"the group {name!r}")
         yield from _between(f"the {name!r} group's weight", members @ book.w, group[1:3])
         if len(group) > 3 and group[3] is not None and at.size:
             rows = positions.at_most(group[3], f"the count of the group {name!r}", at)
@@ -121,9 +106,9 @@ def _own(w: cp.Variable, hook: Any) -> Limit:
     return Limit("your own constraints", rows)
 
 
-def book_limits(book: Book, bounds: Any, absent: Mask) -> Iterator[Limit]:
+def book_limits(book: Book, bounds: Any) -> Iterator[Limit]:
     w, options = book.w, book.options
-    lower, upper = (np.where(absent, 0.0, side) for side in read_bounds(bounds, book.data))
+    lower, upper = read_bounds(bounds, book.data)
     positions = Positions(book, lower, upper)
     totals = f"lower ones sum to {lower.sum():g}, upper ones to {upper.sum():g}"
     sides = ([w >= lower] * int(lower.max() > -np.inf)) + ([w <= upper] * int(upper.min() < np.inf))

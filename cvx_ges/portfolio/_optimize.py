@@ -6,7 +6,7 @@ from typing import Any, Unpack
 
 import cvxpy as cp
 
-from .._checks import Mask, number
+from .._checks import number
 from .._errors import InputError
 from ..distortions._base import DistortionLike
 from ._formulation import Formulation
@@ -72,7 +72,7 @@ def optimize(
         By asset: each weight is zero, or at least this in size.
     groups
         ``{name: (assets, lower, upper)}`` limits the total weight of each group, and a fourth
-        part the number held in it.
+        part the number held in it. Assets given as ``{asset: loading}`` count by that factor.
     holdings, max_turnover, costs
         Current weights; a limit on the sum of absolute trades; and the cost of trading one unit,
         by asset, which is taken from the return of every scenario.
@@ -132,14 +132,13 @@ def formulated(
     probabilities: Any,
     options: Options,
     moving: Collection[str] = (),
-    absent: Mask | None = None,
 ) -> Formulation:
     if objective not in _OBJECTIVES:
         raise InputError(f"objective must be one of {', '.join(_OBJECTIVES)}; got {objective!r}")
     for option, owner in _OWNERS.items():
         if option in options and objective != owner:
             raise InputError(f"{option} has no effect unless objective={owner!r}")
-    return Formulation(returns, alpha, g, bounds, probabilities, options, moving, absent)
+    return Formulation(returns, alpha, g, bounds, probabilities, options, moving)
 
 
 def solver(model: Formulation, objective: str) -> Callable[[], Portfolio]:

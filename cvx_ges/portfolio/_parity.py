@@ -49,7 +49,7 @@ def _refuse_options(model: Formulation) -> None:
 def _budgets(model: Formulation) -> Array:
     given = model.options.get("budgets")
     shares = model.data.finite_by_asset(1 if given is None else given, "budgets", None)
-    if shares.min() < 0 or not (shares := shares * ~model.absent).any():
+    if shares.min() < 0 or not shares.any():
         raise InputError("budgets must not be negative, nor all zero")
     return shares / shares.sum()
 
@@ -74,7 +74,7 @@ def parity_solver(model: Formulation) -> Callable[[], Portfolio]:
     link = x == (w if held.size == w.size else w[held])
     rows = [link] if held.size == w.size else [link, w[budgets == 0] == 0]
     # In this unit of risk the weights sum to about 1.
-    unit = abs(float(model.measure.contributions(budgets).sum())) or 1.0
+    unit = abs(model.measure.value(budgets)) or 1.0
     problem = cp.Problem(cp.Minimize(model.risk / unit - budgets[held] @ cp.log(x)), rows)
     safest = cp.Problem(cp.Minimize(model.risk), [*rows, x >= 0, cp.sum(x) == 1])
 
@@ -95,7 +95,7 @@ def parity_solver(model: Formulation) -> Callable[[], Portfolio]:
             is_priced = slopes is not None and np.isfinite(result.bound) and np.min(slopes) > 0
             weights[held] = budgets[held] / slopes if is_priced else weights[held]
             weights *= total / weights.sum()
-            risk = float(model.measure.contributions(weights).sum())
+            risk = model.measure.value(weights)
             bound = min(unit * float(weights[held] @ slopes), risk) if is_priced else -np.inf
             if (gap := relative_gap(risk, bound)) <= model.tol or model.seconds == 0:
                 break

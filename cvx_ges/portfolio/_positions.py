@@ -26,9 +26,12 @@ class Positions:
         low, high = np.maximum(lower, -reach), np.minimum(upper, reach)
         if options.get("max_short") is not None:
             low = np.maximum(low, -float(options["max_short"] or 0))
-        budget = options.get("budget", 1.0)
-        if np.all(lower >= 0) and isinstance(budget, int | float):
-            high = np.minimum(high, budget)
+        if (budget := options.get("budget", 1.0)) is not None:
+            least, most = budget if isinstance(budget, tuple | list) else (budget, budget)
+            if most is not None and np.isfinite(low).all():
+                high = np.minimum(high, np.maximum(most - (low.sum() - low), low))
+            if least is not None and np.isfinite(high).all():
+                low = np.maximum(low, np.minimum(least - (high.sum() - high), high))
         if not np.isfinite([low, high]).all():
             raise InputError(
                 "max_assets, min_position or a group's count needs finite bounds, or max_leverage"

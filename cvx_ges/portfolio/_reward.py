@@ -5,6 +5,7 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import scipy.sparse as sp
 
 from .._checks import Array
 from .._labels import Labelled, labelled
@@ -50,7 +51,8 @@ class Reward:
         spread, names, _ = labelled(0.0 if by_name else u.deviation, "deviation")
         if np.ndim(spread) < 2:
             spread = data.finite_by_asset(u.deviation, "deviation")
-        elif names is not None:
+        else:
+            spread = spread.toarray() if sp.issparse(spread) else spread
             columns = (data.finite_by_asset(Labelled(c, names), "deviation") for c in spread.T)
             spread = np.column_stack(list(columns))
         arguments = np.zeros(data.width), spread, u.alpha, u.g, u.radius, u.scaled

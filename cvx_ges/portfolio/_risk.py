@@ -12,10 +12,13 @@ from .._errors import InputError, NotConvexError
 from ..atoms import _api
 from ..atoms._box import worst_in_box
 from ..robust import _wasserstein
+from ..solvers._solve import optimal_tangent
 from ._ambiguity import Ambiguity
 from ._book import Book
 from ._measures import weights_for
 from ._options import RiskCap
+
+_TOUCHES = 1e-4  # of its terms: a plane farther below the risk is no tangent
 
 
 def drawdowns(losses: Array) -> tuple[Array, Any]:
@@ -32,7 +35,10 @@ class _PerPeriod:
     has_costs, rows = False, list[Any]()
 
     def __init__(self, book: Book) -> None:
-        self._book, self.expression = book, book.losses
+        self._book, self.expression, self.variables = book, book.losses, [book.w]
+
+    def value(self, function: Any, w: Array) -> float:
+        return self._book.value(function, w)
 
     def contributions(self, function: Any, w: Array) -> Array:
         return self._book.contributions(function, w)
@@ -50,15 +56,21 @@ class _Drawdowns:
         ):
             raise InputError("drawdowns follow the rows' order, so their dates must ascend")
         self._book, self.rows, wealth = book, [], -cp.cumsum(book.losses)
+        self.variables = [book.w]
         if book.costs.any():  # drawdowns rise with the cost, which the DCP rules cannot see
             self.rows = [(cost := cp.Variable(nonneg=True)) >= book.cost]
+            self.variables.append(cost)
             wealth -= np.arange(1.0, book.data.rows + 1) * cost
         self.expression = cp.cummax(cp.pos(wealth)) - wealth
+
+    def value(self, function: Any, w: Array) -> float:
+        book = self._book
+        return float(function.value(drawdowns(book.losses_at(w) + book.costs_at(w).sum())[0]))
 
     def contributions(self, function: Any, w: Array) -> Array:
         book, costs = self._book, self._book.costs_at(w)
         depths, peaks = drawdowns(book.losses_at(w) + costs.sum())
-        ends, y = function.subgradient(depths)
+        ends, y = book.shared_weights(function, depths)
         # A drawdown is the sum of the losses since its peak.
         steps = np.bincount(peaks[ends], y, depths.size + 1) - np.bincount(
             ends + 1, y, depths.size + 1
@@ -162,11 +174,33 @@ class Risk:
             self._ball, self._book.exposures
         )
 
-    def contributions(self, w: Array) -> Array:
-        """They sum to the risk of these weights."""
-        book = self._book
-        shares = self._losses.contributions(self._atom.function(), w)
-        if self._ball is not None:
-            sizes = _wasserstein.shares_of_size(self._ball, book.benchmark_weights - w)
-            shares += self._steepness(1.0, 0.0) * sizes
-        return shares + self._cost_share * book.costs_at(w)
+    def value(self, w: Array) -> float:
+        return self._losses.value(self._atom.function(), w) + float(self._additions(w).sum())
+
+    def _additions(self, w: Array) -> Array:
+        """What costs and a Wasserstein ball add to the measure, by asset."""
+        book, shares = self._book, self._cost_share * self._book.costs_at(w)
+        if self._ball is None:
+            return shares
+        sizes = _wasserstein.shares_of_size(self._ball, book.benchmark_weights - w)
+        return shares + self._steepness(1.0, 0.0) * sizes
+
+    def _by_multiplier(self, w: Array, solved: cp.Problem) -> Array | None:
+        """At an optimum, ties leave a choice of subgradients. This is the one that proves it."""
+        book, losses = self._book, self._losses
+        if (plane := optimal_tangent(solved, self._atom, losses.variables)) is None:
+            return None
+        slopes, costs = plane.slopes[0], float(np.sum(plane.slopes[1:])) * book.costs_at(w)
+        value = losses.value(self._atom.function(), w)
+        missed = value - (slopes @ w + costs.sum() + plane.constant)
+        if abs(missed) > _TOUCHES * (np.abs(slopes) @ np.abs(w) + abs(plane.constant)):
+            return None  # its price was next to nothing, or these are other weights
+        rest = value - costs.sum() - float(slopes @ (w - book.benchmark_weights))
+        return book.by_asset(-slopes, rest, w) + costs
+
+    def contributions(self, w: Array, solved: cp.Problem | None = None) -> Array:
+        """They sum to the risk of these weights, which may be a ``solved`` problem's optimum."""
+        shares = None if solved is None else self._by_multiplier(w, solved)
+        if shares is None:
+            shares = self._losses.contributions(self._atom.function(), w)
+        return shares + self._additions(w)

@@ -1,6 +1,6 @@
 """Out-of-sample evaluation: fit on the past, hold for a while, repeat."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -8,19 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
 from tqdm import tqdm
 
 from .. import numeric
-from .._checks import count, number
-from .._errors import InputError
-from .._labels import labelled
+from .._checks import count, finite_vector, number
+from .._errors import GESError, InputError
+from .._labels import Labelled, as_vector, in_time_order, labelled
 from ..distortions._base import DistortionLike
 from ._ledger import Ledger, Listings
-from ._result import Portfolio
+from ._limits import read_bounds
 from ._scenarios import Scenarios
-from ._windows import Fitter, Window
+from ._slips import warn_of_slips
+from ._windows import Fit, Fitter, Window
 
-_BATCHES_PER_WORKER = 4  # each compiles once; more of them even out the work
+_BATCH = 4, 64  # windows that share a compiled model: few at first, so that short runs spread
 _ON_FAILURE = ("raise", "hold", "equal", "cash")
 _SUMMARY_LEVEL = 0.95
 _DAYS_A_YEAR = 365.25
@@ -79,28 +81,36 @@ class WalkForward:
         return pd.DataFrame.from_dict(rows, orient="index")
 
 
+def _batches(windows: list[Window]) -> Iterator[list[Window]]:
+    """Each begins cold. So that results repeat, they depend on neither the workers nor the end."""
+    done = 0
+    while done < len(windows):
+        size = min(max(done, _BATCH[0]), _BATCH[1])
+        yield windows[done : (done := done + size)]
+
+
 def _fitted(
     fitter: Fitter, windows: list[Window], ledger: Ledger | None, n_jobs: int | None
-) -> Iterable[Portfolio | str]:
-    if ledger is not None or (workers := effective_n_jobs(n_jobs)) == 1:
+) -> Iterable[Fit | GESError]:
+    if ledger is not None:
         return fitter.in_turn(windows, ledger)
-    size = -(-len(windows) // (_BATCHES_PER_WORKER * workers))
-    jobs = (delayed(fitter.batch)(windows[i : i + size]) for i in range(0, len(windows), size))
-    return chain.from_iterable(Parallel(n_jobs, return_as="generator")(jobs))
+    if effective_n_jobs(n_jobs) == 1:
+        return chain.from_iterable(fitter.in_turn(batch, None) for batch in _batches(windows))
+    is_lazy = get_active_backend()[0].supports_return_generator
+    workers = Parallel(n_jobs, return_as="generator" if is_lazy else "list")
+    return chain.from_iterable(workers(map(delayed(fitter.batch), _batches(windows))))
 
 
 def _windows(
     listings: Listings, index: Any, train: int, test: int, expanding: bool
 ) -> list[Window]:
-    if not (index.is_monotonic_increasing and index.is_unique):
-        raise InputError("the index of returns must rise strictly, or windows would see the future")
     if train >= index.size:
         raise InputError(f"train={train} leaves none of the {index.size} rows to test on")
     windows = []
     for start in range(train, index.size, test):
         eligible = listings.eligible(start, train)
         first = int(listings.first[eligible].max(initial=0)) if expanding else start - train
-        windows.append(Window(slice(first, start), index[start], ~eligible))
+        windows.append(Window(slice(first, start), index[start], eligible))
     return windows
 
 
@@ -144,7 +154,8 @@ def walk_forward(
     train, test = count(train, "train"), count(test, "test")
     if on_failure not in _ON_FAILURE:
         raise InputError(f"on_failure must be one of {', '.join(_ON_FAILURE)}; got {on_failure!r}")
-    table = labelled(returns, "returns")
+    unsorted = labelled(returns, "returns")
+    table = in_time_order(unsorted, "returns")
     listings = Listings(table) if table.values.ndim == 2 and table.values.size else None
     data = Scenarios(listings.filled if listings else table, options.pop("check_prices", True))
     assert listings is not None  # or that has refused the table
@@ -157,32 +168,36 @@ def walk_forward(
         data.finite_by_asset(0 if options.get(name) is None else options[name], name)
         for name in ("holdings", "costs")
     )
+    warn_of_slips(data, alpha, options)
     shared = {**options, "alpha": alpha, "g": g, "check_prices": False}
+    shared["bounds"] = read_bounds(options.get("bounds", (0, 1)), data)
     if costs.any():  # parity leaves no choice that a cost could sway
         shared["costs"] = None if options.get("objective") == "risk_parity" else costs / test
-    series = {
-        name: data.benchmark(options[name])
-        for name in ("benchmark", "dominates")
-        if options.get(name) is not None and not data.names_assets(options[name])
-    }
+    series, books = {}, {}
+    for name in ("benchmark", "dominates"):
+        if data.names_assets(given := options.get(name)):
+            books[name] = data.finite_by_asset(given, name)
+        elif given is not None:
+            values, dates, _ = as_vector(given, name)  # without dates, it is in the rows' order
+            if dates is None and unsorted.rows is not None:
+                values, dates = finite_vector(values, name, data.rows), unsorted.rows
+            series[name] = data.benchmark(Labelled(values, dates))
     terms = held, costs, drift, number(delisting_return, "delisting_return", -1.0)
     own, equal = Ledger(listings, *terms), Ledger(listings, *terms)
     trades = options.get("costs") is not None or options.get("max_turnover") is not None
-    fitter = Fitter(data, series, shared, on_failure == "raise")
+    fitter = Fitter(data, series, books, shared, on_failure == "raise")
     fitted = _fitted(fitter, windows, own if trades else None, n_jobs)
 
     rows = []
     steps = tqdm(fitted, "walk forward", len(windows), disable=not progress)
-    for found, (past, _, absent) in zip(steps, windows, strict=True):
-        even = ~absent / max(int((~absent).sum()), 1)
-        if isinstance(found, str):
-            weights = {"hold": own.held, "equal": even, "cash": 0 * even}[on_failure]
-            rows.append((np.nan, np.nan, np.nan, found))
-        else:
-            weights = np.asarray(found.weights)
-            rows.append((found.risk, found.expected_return, found.gap, found.status))
-        own.hold(weights, past.stop, past.stop + test)
-        equal.hold(even, past.stop, past.stop + test)
+    for found, (past, _, eligible) in zip(steps, windows, strict=True):
+        if isinstance(found, GESError):
+            raise found
+        even = eligible / max(int(eligible.sum()), 1)
+        instead = {"equal": even, "cash": 0 * even}.get(on_failure)
+        own.keep(instead if found.weights is None else found.weights, past.stop, past.stop + test)
+        equal.keep(even, past.stop, past.stop + test)
+        rows.append(found[1:])
     dates = index[train::test]
 
     def record(ledger: Ledger, facts: pd.DataFrame, rival: WalkForward | None) -> WalkForward:

@@ -1,13 +1,14 @@
-"""Fitting the windows of a backtest, each from the solution of the one before."""
+"""Fitting the windows of a backtest, each on the assets and rows that it can see."""
 
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
-from .._checks import Array, Mask, number
+from .._checks import Array, Indices, Mask, number
 from .._errors import (
     GESError,
     InfeasibleError,
@@ -15,10 +16,11 @@ from .._errors import (
     UnboundedError,
     UndefinedRatioError,
 )
-from .._labels import axes_of
+from .._labels import Labelled, axes_of
 from ._ledger import Ledger
+from ._measures import weights_for
 from ._optimize import formulated, solver
-from ._result import Portfolio
+from ._options import Penalty
 from ._scenarios import Scenarios
 
 _MOVING = ("returns", "benchmark", "means", "holdings", "max_turnover")
@@ -33,62 +35,127 @@ _FAILURES = {
 class Window(NamedTuple):
     past: slice
     label: Any  # of the first period after it
-    absent: Mask
+    eligible: Mask
+
+
+class Fit(NamedTuple):
+    weights: Array | None  # of all the assets; None if the window has no optimum
+    risk: float | None
+    expected_return: float | None
+    gap: float
+    status: str
+
+
+def _part(matrix: Any, window: Window) -> Any:
+    """Always laid out alike, so that sums round alike in any worker and beside any other assets."""
+    part = matrix[window.past]
+    part = part if window.eligible.all() else part[:, window.eligible]
+    return part if sp.issparse(part) else np.ascontiguousarray(part)
+
+
+class _Seen(Scenarios):
+    """A window's returns. Options are still given for all the assets, and are cut down here."""
+
+    def __init__(self, whole: Scenarios, window: Window) -> None:
+        self._whole, self._eligible = whole, window.eligible
+        index = None if whole.index is None else whole.index[window.past]
+        table = Labelled(_part(whole.matrix, window), index, whole.assets[window.eligible])
+        super().__init__(table, check_prices=False)
+        self.labelled = False  # its results are not shown
+
+    def by_asset(self, values: Any, what: str, default: float | None) -> Array:
+        return self._whole.by_asset(values, what, default)[self._eligible]
+
+    def positions(self, names: Any, what: str) -> Indices:
+        at = self._whole.positions(names, what)
+        return (np.cumsum(self._eligible) - 1)[at[self._eligible[at]]]
+
+    def names_assets(self, values: Any) -> bool:
+        return self._whole.names_assets(values)
+
+
+def _for_fewer(options: dict[str, Any], eligible: Mask) -> dict[str, Any]:
+    """The options that go by position in all the assets, and are not read as a table is."""
+    changed: dict[str, Any] = {}
+    if callable(hook := options.get("constraints")) and not eligible.all():
+        spread = sp.eye_array(eligible.size, format="csc")[:, eligible]
+        changed["constraints"] = lambda w: hook(spread @ w)
+    penalty = options.get("penalty")
+    given: Any = penalty.ordered_weights if isinstance(penalty, Penalty) else None
+    if penalty is not None and np.ndim(given):  # the assets left out would take the least weights
+        ordered = weights_for(given, eligible.size)
+        changed["penalty"] = replace(penalty, ordered_weights=ordered[-eligible.sum() :])
+    return changed
 
 
 @dataclass
 class Fitter:
-    """``series`` holds the options that have an entry for every row."""
+    """``series`` holds the benchmarks that are given by row, and ``books`` those by asset."""
 
     data: Scenarios
     series: dict[str, Array]
+    books: dict[str, Array]
     arguments: dict[str, Any]
     raises: bool
 
-    def batch(self, windows: list[Window]) -> list[Portfolio | str]:
+    def batch(self, windows: list[Window]) -> list[Fit | GESError]:
         return list(self.in_turn(windows, None))
 
-    def _trading(self, ledger: Ledger | None) -> dict[str, Any]:
+    def _benchmarks(self, window: Window) -> dict[str, Any]:
+        """One that holds what cannot be bought is given by its returns."""
+        found = {name: own[window.past] for name, own in self.series.items()}
+        for name, weights in self.books.items():
+            if weights[~window.eligible].any():
+                found[name] = self.data.matrix[window.past] @ weights
+        return found
+
+    def _trading(self, ledger: Ledger | None, window: Window) -> dict[str, Any]:
         """Buying from cash, at first or after a delisting, does not count against the limit."""
         if ledger is None:
             return {}
-        most = self.arguments.get("max_turnover")
-        is_limited = most is not None and ledger.held.any()
-        most = number(most, "max_turnover") + ledger.freed if is_limited else None
-        return {"holdings": ledger.held, "max_turnover": most}
+        (held, cash), most = ledger.held(window.past.stop), self.arguments.get("max_turnover")
+        if most is None or not held.any():
+            return {"holdings": held, "max_turnover": None}
+        must_go = np.abs(held[~window.eligible]).sum()
+        return {"holdings": held, "max_turnover": number(most, "max_turnover") + cash - must_go}
 
-    def in_turn(self, windows: list[Window], ledger: Ledger | None) -> Iterator[Portfolio | str]:
-        """A portfolio, or why there is none. The ``ledger`` is read anew for each window."""
+    def in_turn(self, windows: list[Window], ledger: Ledger | None) -> Iterator[Fit | GESError]:
+        """Each starts from the one before, and reads the ``ledger`` anew. An error ends them."""
         options: Any = dict(self.arguments)
         alpha, g = options.pop("alpha"), options.pop("g")
         objective = options.pop("objective", "min_risk")
-        bounds, p = options.pop("bounds", (0, 1)), options.pop("probabilities", None)
+        bounds, p = options.pop("bounds"), options.pop("probabilities", None)
         # A function of the user's may give other constraints each time.
         is_fixed = all(options.get(name) is None for name in ("constraints", "dominates"))
         is_fixed &= isinstance(self.data.matrix, np.ndarray)
         is_fixed &= axes_of(p, "probabilities")[0] is None
         last = model = None
-        for past, label, absent in windows:
-            new = {name: own[past] for name, own in self.series.items()} | self._trading(ledger)
-            shape = past.stop - past.start, absent.tobytes(), new.get("max_turnover") is None
+        for window in windows:
+            past, label, eligible = window
+            new = self._benchmarks(window) | self._trading(ledger, window)
+            shape = past.stop - past.start, eligible.tobytes(), new.get("max_turnover") is None
             try:
-                if absent.all():
+                if not eligible.any():
                     raise InfeasibleError("no asset has a return in each of its rows")
                 if is_fixed and model is not None and shape == last:
                     model.began = time.perf_counter()
-                    model.move(returns=self.data.matrix[past], **new)
+                    if ledger is not None:
+                        new["holdings"] = new["holdings"][eligible]
+                    model.move(returns=_part(self.data.matrix, window), **new)
                 else:
-                    window, moving = self.data.window(past), _MOVING * is_fixed
-                    last, own = None, options | new
-                    model = formulated(window, alpha, g, objective, bounds, p, own, moving, absent)
+                    last, own = None, options | new | _for_fewer(options, eligible)
+                    seen, moving = _Seen(self.data, window), _MOVING * is_fixed
+                    model = formulated(seen, alpha, g, objective, bounds, p, own, moving)
                     solve, last = solver(model, objective), shape
-                found: Portfolio | str = solve()
-                if model.w.value is None:
+                if (found := solve()).weights is None:
                     raise SolverError("time_limit ran out before any portfolio was found")
+                weights = np.zeros(eligible.size)
+                weights[eligible] = found.weights
+                yield Fit(weights, found.risk, found.expected_return, found.gap, found.status)
             except GESError as error:
                 causes = [name for kind, name in _FAILURES.items() if isinstance(error, kind)]
                 if self.raises or not causes:
                     advice = "; on_failure says what to hold instead" * bool(causes)
-                    raise type(error)(f"in the window before {label}: {error}{advice}") from error
-                found = causes[0]
-            yield found
+                    yield type(error)(f"in the window before {label}: {error}{advice}")
+                    return
+                yield Fit(None, np.nan, np.nan, np.nan, causes[0])

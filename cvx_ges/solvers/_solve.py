@@ -14,7 +14,7 @@ from .._errors import InputError
 from ..atoms import _bridge
 from ._options import DRIVEN, asked_by, solver_name
 from .driver._session import Search, Session
-from .frontends._problem import Problem, has_ordered_atoms
+from .frontends._problem import Problem, Tangent, has_ordered_atoms
 from .model._outcome import Goal
 from .model._work import Budget
 
@@ -104,6 +104,15 @@ def solved(
     return Result(
         status, problem.value, session.source.sense * bound, gap, method, took, search.rounds
     )
+
+
+def optimal_tangent(problem: cp.Problem, atom: Any, variables: list[cp.Variable]) -> Tangent | None:
+    """The plane below an atom that proved the problem's last bound, if one did."""
+    if (session := _bridge.take_kept(problem)) is None:
+        return None
+    _bridge.keep(problem, session)
+    case, proof = session.proof or (None, None)
+    return None if case is None else case.tangent(proof, atom, variables)
 
 
 def _store(

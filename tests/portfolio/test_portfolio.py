@@ -278,7 +278,7 @@ def test_walk_forward_in_parallel_and_with_turnover(capsys):
     slow = ges.portfolio.walk_forward(FRAME, train=30, test=10, holdings=1 / 6, max_turnover=0.1)
     assert slow.table["turnover"].max() == pytest.approx(0.1, rel=1e-4)
     with pytest.raises(ges.InputError, match="rise strictly"):
-        ges.portfolio.walk_forward(FRAME[::-1], train=30, test=10)
+        ges.portfolio.walk_forward(FRAME.reset_index(drop=True)[::-1], train=30, test=10)
 
 
 def test_estimator():

@@ -4,11 +4,12 @@ import math
 from dataclasses import replace
 from functools import partial
 from itertools import islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...backends._reply import OPTIMAL, USER_LIMIT
+from ..certify.judge._bounds import Proof
 from ..certify.judge._judge import Judge
 from ..frontends._case import Case, Source
 from ..frontends._lift import Form
@@ -51,6 +52,7 @@ class Session:
         self.cases: dict[Form, Case] = {}  # at the Parameters' present values
         self._older: dict[Form, Case] = {}
         self.winner: _Winner | None = None
+        self.proof: tuple[Any, Proof] | None = None  # of the last search, with its case
 
     def case(self, form: Form) -> Case:
         if form not in self.cases:
@@ -64,6 +66,7 @@ class Session:
         search = Search(self, goal)
         race(search.resumed() or search.entrants(), search, search.goal.budget)
         search.was_cut_short |= goal.is_over
+        self.proof = search.judge.proof
         return search
 
 

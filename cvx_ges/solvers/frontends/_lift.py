@@ -36,7 +36,7 @@ __all__ = ["Form", "Lifting", "lift"]
 def _terms(
     lifted: Lifted, parts: list[list[Part]], tape: Tape | Enclosure | None, probe: Probe
 ) -> Iterator[Term]:
-    atom, variable, _ = lifted
+    atom, variable, *_ = lifted
     function, thetas, size = atom.function(), probe(variable)[0].indices.tolist(), atom.args[0].size
     if isinstance(tape, Tape):
         pairs = zip(parts, tape.inputs, strict=True)
@@ -119,6 +119,13 @@ class Lifting:
     @property
     def terms(self) -> list[Term]:
         return [term for own in self._terms for term in own]
+
+    def terms_of(self, atom: Any) -> list[int]:
+        """The places of the terms that stand for one of the user's atoms."""
+        sources = [
+            own.written for own, terms in zip(self._lifted, self._terms, strict=True) for _ in terms
+        ]
+        return [j for j, source in enumerate(sources) if source is atom]
 
     def _probe(self, leaf: Any) -> Any:
         if id(leaf) not in self._places:  # a factor of zero had hidden it, or now hides its parts

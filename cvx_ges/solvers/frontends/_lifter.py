@@ -60,6 +60,7 @@ class Lifted(NamedTuple):
     atom: OrderedAtom
     theta: cp.Variable
     split: Callable[[], tuple[list[list[Part]], Tape | Enclosure | None]]
+    written: Any  # the user's own node
 
 
 class Lifter:
@@ -80,7 +81,7 @@ class Lifter:
         return self._seen[id(node)]
 
     def _rewrite(self, node: Any) -> Any:
-        kind = type(node)
+        kind, written = type(node), node
         if self._parameters.takes(node):
             return self._parameters.twin(node)
         if isinstance(node, cp.Variable):
@@ -116,7 +117,7 @@ class Lifter:
         if self.form is Form.EXACT or not isinstance(node, OrderedAtom) or node.is_constant():
             return node
         theta, curved = _variable_for(node), self.form is Form.IN_PLACE and _stays_curved(node)
-        self.lifted.append(Lifted(node, theta, partial(self._split, node, curved)))
+        self.lifted.append(Lifted(node, theta, partial(self._split, node, curved), written))
         self._atoms[id(theta)] = node
         return theta
 

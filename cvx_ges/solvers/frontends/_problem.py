@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -20,9 +20,17 @@ from ..certify.judge._rows import meets_rows
 from ..certify.judge._tolerances import ROUNDING
 from ._case import Case, ExactSize
 from ._lift import Form, Lifting, lift
+from ._marginal import tangent
 from ._reading import Compiled
 from ._rewrites import as_ordered
 from ._validation import check_data, check_problem, check_values
+
+
+class Tangent(NamedTuple):
+    """A plane below an atom."""
+
+    slopes: list[Array]  # for each variable
+    constant: float
 
 
 def has_ordered_atoms(problem: cp.Problem) -> bool:
@@ -103,6 +111,19 @@ class ProblemCase(Case):
                 total = total.sum() if given.size == 1 else total
                 found[given.id] = np.reshape(total, given.shape, order="F")[()]
         return solution
+
+    def tangent(self, proof: Proof, atom: Any, variables: list[cp.Variable]) -> Tangent | None:
+        """``variables`` are all that the atom has. The first must be off its bounds somewhere,
+        or any subgradient would serve as a multiplier."""
+        model, is_own = self.model, np.zeros(self.model.q.size, dtype=bool)
+        places = self.solution(np.arange(float(is_own.size))).primal_vars
+        columns = [np.ravel(places[variable.id]).astype(np.intp) for variable in variables]
+        is_own[np.concatenate(columns)] = True
+        x = proof.multipliers.x
+        if not np.any(((model.lower < x) & (x < model.upper))[columns[0]]):
+            return None
+        found = tangent(model, proof.multipliers, self._lifting.terms_of(atom), is_own)
+        return found and Tangent([found[0][own] for own in columns], found[1])
 
     @contextmanager
     def _at(self, x: Array) -> Iterator[Any]:
