@@ -2,35 +2,69 @@
 
 import sys
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
+import click
 import pandas as pd
 
 from .._errors import InputError
 from ..io._history import History, place
+from ..io._timing import frequency
 from ..plot import wealth
 from ..portfolio import WalkForward, walk_forward
 from . import _tables
 from ._model import Model
-from ._report import Destination, Report
+from ._report import Destination, Report, noting
 
 _PASSED_ON = ("train", "test", "expanding", "drift", "costs", "max_turnover", "on_failure")
+_DEFAULT = click.core.ParameterSource.DEFAULT
 _INSTEAD = {"hold": "kept its weights", "equal": "took equal weights", "cash": "went to cash"}
 
 
 def _returns(data: History, skip_gaps: bool) -> pd.DataFrame:
-    """Assets may list late and be delisted, but a gap in between is an error unless skipped."""
-    returns = data.returns()
-    gaps = returns.isna() & returns.ffill().notna() & returns.bfill().notna()
-    if (rows := gaps.any(axis=1)).any():
-        name, where = gaps[rows].iloc[0].idxmax(), place(rows.idxmax())
-        if not skip_gaps:
-            raise InputError(
-                f"{name!r} has no return {where}; --skip-gaps leaves such rows out, and "
-                "--exclude an asset"
-            )
-        data.notes.append(f"Skipped {rows.sum()} row(s) with gaps, the first {where}.")
-    return returns[~rows]
+    """A book is held through whatever is missing, so no move across a gap may be lost.
+
+    Nothing is traded on a skipped date, and its returns are compounded into the next row's.
+    """
+    values, returns = data.values, replace(data, notes=[]).returns()
+    gaps = values.isna() & values.ffill().notna() & values.bfill().notna()
+    if data.kind == "prices":
+        prices = values.ffill().where(values.bfill().notna())
+        if spans := len(values) - 1 - len(returns):
+            data.notes.append(f"{spans} return(s) span a gap in the dates.")
+        returns = (prices / prices.shift() - 1).iloc[1:]
+    if not (rows := gaps.any(axis=1).loc[returns.index]).any():
+        return returns
+    name, where = gaps.loc[rows.idxmax()].idxmax(), place(rows.idxmax())
+    if not skip_gaps:
+        raise InputError(
+            f"{name!r} has no value {where}; --skip-gaps holds the book through such rows, and "
+            "--exclude leaves an asset out"
+        )
+    data.notes.append(f"Skipped {rows.sum()} row(s) with gaps, the first {where}.")
+    if data.kind != "prices":
+        data.notes.append(
+            f"Warning: what {name!r} earned {where} is unknown, and such gaps are taken as 0; "
+            "prices would show the move across them."
+        )
+    growth = (
+        (1 + returns).groupby((~rows).cumsum().shift(fill_value=0).to_numpy()).prod(min_count=1)
+    )
+    return (growth - 1).set_axis(returns.index[~rows])
+
+
+def _default_windows(index: Any, options: dict[str, Any]) -> str | None:
+    """A doubt, if a window was left at its default although the rows are not days."""
+    context, how_often = click.get_current_context(), frequency(index)
+    sources = {name: context.get_parameter_source(name) for name in ("train", "test")}
+    left = [f"--{name} {options[name]}" for name, own in sources.items() if own is _DEFAULT]
+    if not left or how_often in (None, "daily"):
+        return None
+    return (
+        f"the default of {' and '.join(left)} counts rows and suits daily data, but these are "
+        f"{how_often}; set {' and '.join(flag.split()[0] for flag in left)}"
+    )
 
 
 def _notes(walk: WalkForward, returns: pd.DataFrame, options: dict[str, Any]) -> Iterator[str]:
@@ -46,7 +80,8 @@ def _notes(walk: WalkForward, returns: pd.DataFrame, options: dict[str, Any]) ->
     if gone := returns.iloc[-1].isna().sum():
         yield f"{gone} asset(s) are delisted; see --delisting-return for what they then earn."
     if not options["drift"]:
-        yield "Weights are restored each period at no cost; --drift lets them move."
+        charged = "but only rebalancings pay --costs" if options["costs"] else "at no cost"
+        yield f"Weights are restored each period, {charged}; --drift lets them move."
 
 
 def run(
@@ -64,14 +99,20 @@ def run(
         raise InputError("--probability-range needs windows of one length, so not --expanding")
     data = _tables.assets(files, rest, last, complete=False)
     returns, arguments = model.arguments(_returns(data, skip_gaps), options["train"])
-    walk = walk_forward(returns, progress=sys.stderr.isatty(), **options, **arguments)
+    if doubt := _default_windows(returns.index, options):
+        if options["train"] >= len(returns):
+            raise InputError(f"the {len(returns)} rows leave none to test on: {doubt}")
+        data.notes.append(f"Warning: {doubt}.")
+    with noting(data.notes):
+        walk = walk_forward(returns, progress=sys.stderr.isatty(), **options, **arguments)
     assert walk.equal is not None
     table = pd.DataFrame({"strategy": walk.returns, "equal_weights": walk.equal.returns})
     summary = walk.summary.T.rename_axis("statistic").rename(
         columns={"equal weights": "equal_weights"}
     )
     facts = {"data": data.description, **_tables.period(walk.returns.index), **model.facts}
-    facts |= {"rebalancings": len(walk.table), "train": options["train"], "test": options["test"]}
+    facts |= {"rebalancings": len(walk.table)}
+    facts |= {name: value for name, value in options.items() if value is not None}
     notes = [*data.notes, *_notes(walk, returns, options)]
     destination.deliver(
         Report(

@@ -19,6 +19,11 @@ _PASSED_ON = (
     *("max_risk", "min_return", "max_assets", "min_position", "risk_aversion", "risk_free"),
     *("losses", "nonconvex", "time_limit", "verbose"),
 )
+_NOT_ECHOED = "losses", "verbose"
+_ECHOED = (
+    *("min_weight", "max_weight", "dominates", "probability_range"),
+    *("wasserstein", "wasserstein_order", "wasserstein_norm"),
+)
 
 
 def _asset(returns: pd.DataFrame, word: str, flag: str) -> str:
@@ -71,7 +76,8 @@ class Model:
         return {"gini": gini, "tail-gini": partial(tail_gini, alpha=self.alpha)}.get(self.measure)
 
     @property
-    def facts(self) -> dict[str, str]:
+    def facts(self) -> dict[str, Any]:
+        """The measure, the objective, and each other flag that was given."""
         name = {
             "ges": f"generalized ES, alpha {self.alpha:g}, g {self.g}",
             "value-at-risk": f"value at risk, alpha {self.alpha:g}",
@@ -80,7 +86,13 @@ class Model:
         }[self.measure]
         name += ", of drawdowns" * (self.options["losses"] == "drawdown")
         name += ", at worst" * bool(self.wasserstein or self.probability_range)
-        return {"measure": name, "objective": self.objective}
+        given = {flag: value for flag, value in self.options.items() if flag not in _NOT_ECHOED}
+        given |= {flag: getattr(self, flag) for flag in _ECHOED}
+        given |= {"groups": "; ".join(self.groups), "risk_budgets": "; ".join(self.budgets)}
+        given = {
+            flag: own for flag, own in given.items() if own is not False and own not in (None, "")
+        }
+        return {"measure": name, "objective": self.objective, **given}
 
     def arguments(self, returns: pd.DataFrame, rows: int) -> tuple[pd.DataFrame, dict[str, Any]]:
         """The assets' returns, and the keywords for a fit on so many ``rows``."""

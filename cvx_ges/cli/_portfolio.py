@@ -12,7 +12,7 @@ from .._errors import SolverError
 from ..portfolio import Portfolio, optimize, resample
 from . import _tables
 from ._model import Model
-from ._report import Destination, Report
+from ._report import Destination, Report, noting
 
 _PER_PERIOD = "risk", "expected_return", "risk_contribution"
 _OF_THE_MEASURE = (
@@ -79,10 +79,13 @@ def run(
     data = _tables.assets(files, rest, last, complete=skip_gaps)
     whole, notes = _tables.complete_returns(data, skip_gaps), data.notes
     returns, arguments = model.arguments(whole, len(whole))
-    if resample is None:
-        result = optimize(returns, **arguments)
-    else:
-        result = _resampled(returns, resample, seed, arguments)
+    with noting(notes):
+        if resample is None:
+            result = optimize(returns, **arguments)
+        else:
+            result = _resampled(returns, resample, seed, arguments)
+    drawn = {} if resample is None else {"resample": resample, "seed": seed}
+    if drawn:
         notes.append(
             f"These weights are the average of {resample} portfolios, for bootstrap draws of the "
             "means; the status and the gap are the worst of theirs."
@@ -90,4 +93,4 @@ def run(
     facts = {"data": data.description, "scenarios": len(returns), **_tables.period(returns.index)}
     are_fractions = bool(returns.abs().median().median() < 1)  # else they are profits and losses
     notes += model.doubts(*returns.shape)
-    destination.deliver(report(result, facts | model.facts, notes, are_fractions))
+    destination.deliver(report(result, facts | model.facts | drawn, notes, are_fractions))

@@ -5,8 +5,8 @@ import json
 import math
 import os
 import warnings
-from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -32,6 +32,16 @@ class Report:
     highlights: pd.DataFrame | None = None  # the rows worth printing, where not all are
     shares: tuple[str, ...] = ()  # facts and columns that the terminal shows in percent
     latest: pd.DataFrame | None = None  # the few highlights that the terminal shows
+
+
+@contextmanager
+def noting(notes: list[str], form: str = "Warning: {}.") -> Iterator[None]:
+    """Our warnings become notes."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", GESWarning)
+        yield
+    said = (form.format(w.message) for w in caught if w.category is GESWarning)
+    notes += dict.fromkeys(said)
 
 
 def _plain(value: Any) -> Any:
@@ -117,11 +127,8 @@ class Destination:
                     _write_csv(report.table, scratch)
             if self._plot is not None and with_plot:
                 figure = require("matplotlib.figure", "plot").Figure((9, 4.5), layout="constrained")
-                with warnings.catch_warnings(record=True) as caught:
-                    warnings.simplefilter("always", GESWarning)
+                with noting(report.notes, "{}"):
                     report.draw(figure)
-                said = (str(w.message) for w in caught if w.category is GESWarning)
-                report.notes += list(dict.fromkeys(said))
                 kind = Path(self._plot).suffix[1:].lower()
                 figure.savefig(files.enter_context(replacing(self._plot)), format=kind, dpi=110)
 
