@@ -15,6 +15,7 @@ from . import _weights, numeric
 from ._checks import finite_vector
 from ._errors import InputError
 from ._extras import require
+from ._labels import as_dates, as_given, panel_names, plain_vector
 from ._lettering import legible
 from .distortions import resolve
 from .distortions._base import DistortionLike
@@ -52,6 +53,7 @@ def _in_percent(axis: Any) -> None:
 
 
 def _times(index: Any) -> Any:
+    index = as_dates(index)
     return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
 
 
@@ -162,7 +164,7 @@ def unit_balls(
     # The norm is linear between the axes and the diagonals, so eight corners draw it exactly.
     rays = np.array([[1, 0], [1, 1], [0, 1], [-1, 1], [-1, 0], [-1, -1], [0, -1], [1, -1], [1, 0]])
     g, ax = resolve(g), _axes(ax)
-    for alpha in finite_vector(alphas, "alphas"):
+    for alpha in finite_vector(plain_vector(alphas, "alphas"), "alphas"):
         w = _weights.weights(2, alpha, g, scaled)
         if w[1] == 0:
             raise InputError(
@@ -188,6 +190,7 @@ def norm_against_alpha(
 ) -> "Axes":
     """The norm of ``x`` from ``alpha = 0`` to 1, for each distortion."""
     alphas, ax = np.linspace(0, 1, 201), _axes(ax)
+    x = as_given(x, "x").values  # once, since it may be lazy
     several: Any = distortions if isinstance(distortions, list | tuple) else [distortions]
     for g in map(resolve, several):
         ax.plot(alphas, [numeric.norm(x, alpha, g, scaled) for alpha in alphas], label=f"g = {g}")
@@ -195,6 +198,12 @@ def norm_against_alpha(
     ax.set_title("The norm at each level")
     ax.legend()
     return ax
+
+
+def _chosen(name: Any, names: list[Any]) -> Any:
+    if name not in names and (name is not None or len(names) > 1):
+        raise InputError(f"choose a series with name=..., one of {names}")
+    return names[0] if name is None else name
 
 
 def anomalies(
@@ -205,12 +214,17 @@ def anomalies(
     ``percent`` labels the values as returns.
     """
     band, method = result.attrs.get("band", "symmetric"), result.attrs.get("method", "")
-    if result.columns.nlevels > 1:
-        names = result.columns.unique(0).tolist()
-        if name not in names and (name is not None or len(names) > 1):
-            raise InputError(f"choose a series with name=..., one of {names}")
-        name = names[0] if name is None else name
+    if is_wide := result.columns.nlevels > 1:
+        name = _chosen(name, result.columns.unique(0).tolist())
         result = result[name]
+    if (stacked := panel_names(result.index)) is not None:
+        if is_wide:
+            raise InputError("this result has series both across and down; select one column first")
+        name = _chosen(name, stacked.unique().tolist())
+        result = result[stacked.isin([name])]
+    if result.index.nlevels > 1:  # the level that varies most is the time
+        levels = map(result.index.get_level_values, range(result.index.nlevels))
+        result = result.set_axis(max(levels, key=pd.Index.nunique))
     ax, value, threshold = _axes(ax), result["value"], result["threshold"]
     index = _times(result.index)
     ax.plot(index, value, color="C0", linewidth=0.6, label="value")

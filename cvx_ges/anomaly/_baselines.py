@@ -13,6 +13,7 @@ from .._extras import require
 from ._frames import Missing, Verdicts, judge_each, ratio
 from ._pareto import tail_limits
 from ._rolling import CHUNK_ENTRIES
+from ._rounding import is_rounding, levelled, settled
 from ._windows import fit_windows, job_count
 
 # Of a normal variable, in standard deviations. The first is rounded as in the paper.
@@ -45,12 +46,20 @@ def modified_z(
 
     def judge(values: Array) -> Verdicts:
         centre, spread, flat = _centres_and_spreads(values[:-1], lookback)
-        score = ratio(values[lookback:] - centre, spread)
+        scored = values[lookback:]
+        score = ratio(_distance(scored, centre), spread)
         threshold = centre + np.where(score < 0, -cutoff, cutoff) * spread
+        beyond = np.abs(score) > cutoff
+        beyond &= settled(threshold, scored, beyond) == scored
+        score[beyond] = np.copysign(cutoff, score[beyond])
         note = f"The MAD is 0 in {flat} window(s); their mean absolute deviation stood in."
         return Verdicts(threshold, score, np.abs(score) > cutoff, [note] if flat else [])
 
     return judge_each(series, lookback, missing, judge, method="modified Z-score", band="sided")
+
+
+def _distance(values: Array, centre: Array) -> Array:
+    return np.where(is_rounding(values, centre), 0.0, values - centre)
 
 
 def _centres_and_spreads(values: Array, lookback: int) -> tuple[Array, Array, int]:
@@ -68,8 +77,9 @@ def _centres_and_spreads(values: Array, lookback: int) -> tuple[Array, Array, in
         rows = slice(start, start + step)
         centre[rows] = median(windows[rows])
         deviations = np.abs(windows[rows] - centre[rows, None])
-        spread[rows] = median(deviations) / MEDIAN_DEVIATION
-        tied = np.flatnonzero(spread[rows] == 0)
+        mad = median(deviations)
+        spread[rows] = mad / MEDIAN_DEVIATION
+        tied = np.flatnonzero((mad == 0) | is_rounding(centre[rows], centre[rows] + mad))
         spread[start + tied] = deviations[tied].mean(axis=1) / MEAN_DEVIATION
         flat += tied.size
     return centre, spread, flat
@@ -123,7 +133,9 @@ def peaks_over_threshold(
         ).T
         scored = values[lookback:]
         threshold = np.where(scored < centre, lower, upper)
-        score = ratio(scored - centre, np.abs(threshold - centre))
+        distance = _distance(scored, centre)
+        threshold = settled(threshold, scored, np.abs(distance) > np.abs(threshold - centre))
+        score = ratio(distance, np.abs(threshold - centre))
         note = (
             f"No Pareto fit exists for {failed.sum():.0f} of {2 * failed.size} tails; "
             "their empirical quantile stood in."
@@ -191,7 +203,7 @@ def _isolation_scores(windows: Array, trees: int, seed: int) -> Array:
         n_estimators=trees, max_samples=1.0, random_state=seed
     )
     scores = np.full(len(windows), 0.5)
-    for i, window in enumerate(windows):
+    for i, window in enumerate(levelled(windows)):
         if extent := np.ptp(window):
             # The trees work in float32 and take a range under 1e-7 for none.
             points = ((window - np.median(window)) / extent * 1e6)[:, None]

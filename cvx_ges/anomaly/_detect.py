@@ -16,6 +16,7 @@ from .._weights import weights
 from ..distortions._base import DistortionLike
 from ._frames import Missing, Verdicts, gap_error, judge_each, ratio, skips_gaps
 from ._rolling import TailMean, rolling_tail_mean
+from ._rounding import is_rounding, may_be_rounding, settled
 
 
 def _tail_mean(alpha: float, g: DistortionLike, lookback: int) -> tuple[TailMean, list[str]]:
@@ -45,7 +46,8 @@ def detect(
     Parameters
     ----------
     series : array, Series or DataFrame
-        Oldest first. Each column of a DataFrame or of a 2-D array is a series of its own.
+        Oldest first. Each column of a DataFrame or of a 2-D array is a series of its own,
+        and so is each name in an index of (date, name).
     alpha : float
         The confidence level, from 0 to 1.
     g : distortion, callable or name, optional
@@ -61,7 +63,8 @@ def detect(
     DataFrame
         On the index of ``series``: ``value``, ``threshold``, ``score`` (``abs(value) /
         threshold``) and ``flag`` (``abs(value) > threshold``). Rows of the warm-up have NaN for
-        threshold and score, and no flag. For many series the columns are (series, field).
+        threshold and score, and no flag. A threshold that is passed by rounding alone is raised
+        to the value. For many series the columns are (series, field).
         ``attrs`` holds ``notes``, ``skipped``, ``rolling_maximum``, ``method`` and ``band``.
 
     Raises
@@ -85,8 +88,9 @@ def detect(
 
     def judge(values: Array) -> Verdicts:
         sizes = np.abs(values)
-        threshold = rolling_tail_mean(sizes[:-1], lookback, mean)
-        return Verdicts(threshold, ratio(sizes[lookback:], threshold), sizes[lookback:] > threshold)
+        threshold, scored = rolling_tail_mean(sizes[:-1], lookback, mean), sizes[lookback:]
+        threshold = settled(threshold, scored, scored > threshold)
+        return Verdicts(threshold, ratio(scored, threshold), scored > threshold)
 
     frame = judge_each(
         series, lookback, missing, judge, method="generalized ES", band="symmetric", notes=notes
@@ -158,6 +162,8 @@ class StreamingDetector:
             return Observation(value, math.nan, math.nan, False)
         size, threshold = abs(value), self._threshold
         self._admit(size)
+        if size > threshold and may_be_rounding(size - threshold, size):
+            threshold = size if is_rounding(np.array([size]), np.array([threshold])) else threshold
         score = size / threshold if threshold else (math.inf if size else 0.0)
         return Observation(value, threshold, score, size > threshold)
 

@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .._checks import Array, as_dense, real_array
+from .._checks import Array, as_dense
 from .._errors import GESWarning, InputError
-from .._labels import labelled
+from .._labels import Labelled, as_given, panel_names, some, times_of
 
 Missing = Literal["raise", "skip"]
 
 FIELDS = ["value", "threshold", "score", "flag"]
 MOST_NOTES = 10
+_PANEL_SHARE = 0.5  # of rows that share a date, from which they are no stray repeats
 
 
 @dataclass
@@ -59,39 +60,41 @@ def judge_each(
     """Run ``judge`` on the finite values of each series, and lay out what it returns."""
     skip = skips_gaps(missing)
     table, many = _as_table(series)
+    parts = _parts(table.rows)
     columns: list[Any] = []
     remarks: list[str] = []
     skipped = 0
-    for label, column in table.items():
-        name = f"series {label!r}" if many else "series"
-        values = _numbers(column, name)
-        finite = np.isfinite(values)
-        gaps = values.size - int(np.count_nonzero(finite))
-        said = []
-        if gaps:
-            first = int(finite.argmin())
-            place = _place(table.index[first])
-            if not skip:
-                raise gap_error(name, values[first], place)
-            said.append(f"Skipped {gaps} missing or infinite value(s), the first at {place}.")
-            skipped += gaps
-
+    for label, values in zip(table.columns, table.values.T, strict=True):
+        values = values.copy()
         threshold, score = np.full(values.size, np.nan), np.full(values.size, np.nan)
         flag = np.zeros(values.size, dtype=bool)
-        if values.size - gaps > lookback:
-            verdicts = judge(values[finite] if gaps else values)
-            rows = np.flatnonzero(finite)[lookback:] if gaps else slice(lookback, None)
-            threshold[rows], score[rows] = verdicts.threshold, verdicts.score
-            flag[rows] = verdicts.flag
-            said += verdicts.notes
-        else:
-            short = f"{name} has {values.size - gaps} value(s), too few for lookback={lookback}"
-            warnings.warn(f"Nothing was scored: {short}.", GESWarning, stacklevel=3)
-            remarks.append(f"Nothing was scored: {short}.")
-        columns += [values.copy(), threshold, score, flag]
-        remarks += [f"{label}: {note}" if many else note for note in said]
+        for key, rows in parts:
+            path = [label] * many + key
+            name = " ".join(["series", *map(repr, path)])
+            own, said = values[rows], []
+            finite = np.isfinite(own)
+            if gaps := own.size - int(np.count_nonzero(finite)):
+                first = int(finite.argmin())
+                place = _place(table.rows[rows][first])
+                if not skip:
+                    raise gap_error(name, own[first], place)
+                said.append(f"Skipped {gaps} missing or infinite value(s), the first at {place}.")
+                skipped += gaps
+                own, rows = own[finite], np.arange(values.size)[rows][finite]
+            if own.size > lookback:
+                verdicts = judge(own)
+                rows = slice(lookback, None) if isinstance(rows, slice) else rows[lookback:]
+                threshold[rows], score[rows] = verdicts.threshold, verdicts.score
+                flag[rows] = verdicts.flag
+                said += verdicts.notes
+            else:
+                short = f"{name} has {own.size} value(s), too few for lookback={lookback}"
+                warnings.warn(f"Nothing was scored: {short}.", GESWarning, stacklevel=3)
+                remarks.append(f"Nothing was scored: {short}.")
+            remarks += [": ".join([*map(str, path), note]) for note in said]
+        columns += [values, threshold, score, flag]
 
-    frame = pd.DataFrame(dict(enumerate(columns)), index=table.index, copy=False)
+    frame = pd.DataFrame(dict(enumerate(columns)), index=table.rows, copy=False)
     if many:
         # The frame is built again to join its blocks, or later inserts warn of fragmentation.
         frame = frame.copy()
@@ -102,35 +105,49 @@ def judge_each(
     return frame
 
 
-def _as_table(series: Any) -> tuple[pd.DataFrame, bool]:
-    """The input as a frame, and whether it came as a table of series."""
-    if not isinstance(series, pd.Series | pd.DataFrame):
-        array, index, names = labelled(series, "series")
-        if array.ndim not in (1, 2):
-            raise InputError(f"series must have one or two dimensions, got shape {array.shape}")
-        array = as_dense(array)
-        series = pd.Series(array, index) if array.ndim == 1 else pd.DataFrame(array, index, names)
-    many = isinstance(series, pd.DataFrame)
-    table = series if many else series.to_frame()
-    if table.empty:
+def _as_table(series: Any) -> tuple[Labelled, bool]:
+    """With a column for each series and labels on both axes, and whether it came as a table."""
+    values, rows, names = as_given(series, "series")
+    if values.ndim not in (1, 2):
+        raise InputError(f"series must have one or two dimensions, got shape {values.shape}")
+    if 0 in values.shape:
         raise InputError("series is empty")
-    if table.columns.has_duplicates:
-        raise InputError(f"two series are named {table.columns[table.columns.duplicated()][0]!r}")
-    dated = table.index.inferred_type in ("datetime64", "datetime", "date", "period")
-    if dated and not table.index.is_monotonic_increasing:
-        raise InputError(
-            "the dates of series do not ascend, so a window would hold later values; "
-            "sort it with sort_index() and drop any rows without a date"
-        )
-    return table, many
+    table = as_dense(values).reshape(values.shape[0], -1)
+    rows = pd.RangeIndex(len(table)) if rows is None else rows
+    names = pd.RangeIndex(table.shape[1]) if names is None else names
+    if names.has_duplicates:
+        raise InputError(f"two series are named {names[names.duplicated()][0]!r}")
+    return Labelled(table, rows, names), values.ndim == 2
 
 
-def _numbers(column: pd.Series, name: str) -> Array:
-    if column.dtype.kind in "biuf":
-        return column.to_numpy(dtype=float, na_value=np.nan)
-    if column.dtype != object:
-        raise InputError(f"{name} must hold real numbers (got {column.dtype})")
-    return real_array(column.to_numpy(na_value=np.nan), name)
+def _parts(index: pd.Index) -> list[tuple[list[Any], Any]]:
+    """The name and the rows of each series of a panel, or else all rows. Each goes oldest first."""
+    parts: list[tuple[list[Any], Any]] = [([], slice(None))]
+    if (names := panel_names(index)) is not None:
+        codes, labels = names.factorize(use_na_sentinel=False)
+        rows = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+        parts = [([label], own) for label, own in zip(labels.tolist(), rows, strict=True)]
+    if (times := times_of(index, "series must go oldest first")) is None:
+        return parts
+    for _, rows in parts:
+        if not (own := times[rows]).is_monotonic_increasing:
+            raise InputError(
+                "the dates of series do not ascend, so a window would hold later values; "
+                "sort it by date, and not as text"
+            )
+        if own.has_duplicates:
+            _repeats(own)
+    return parts
+
+
+def _repeats(times: pd.Index) -> None:
+    said = (
+        f"the index of series repeats dates ({some(times[times.duplicated()].unique())}). If it "
+        "stacks several series, pivot it or add their names to the index; if not, drop the index"
+    )
+    if times.duplicated(keep=False).mean() >= _PANEL_SHARE:
+        raise InputError(said)
+    warnings.warn(said, GESWarning, stacklevel=5)
 
 
 def _place(label: Any) -> str:

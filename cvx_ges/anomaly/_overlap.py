@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
+from .._labels import Labelled, anchor, as_given, as_vector, matched
 
 
 def overlap(results: Mapping[str, Any], *, percent: bool = False) -> pd.DataFrame:
@@ -31,23 +32,30 @@ def overlap(results: Mapping[str, Any], *, percent: bool = False) -> pd.DataFram
         raise InputError("results must be a non-empty dict from method names to their results")
     names = list(results)
     flags = [_flags(results[name], name) for name in names]
-    for name, other in zip(names, flags, strict=True):
-        if not (other.index.equals(flags[0].index) and other.columns.equals(flags[0].columns)):
+    rows, columns = (
+        anchor(**{repr(name): table[axis] for name, table in zip(names, flags, strict=True)})
+        for axis in (1, 2)
+    )
+    arrays = []
+    for name, table in zip(names, flags, strict=True):
+        if table.values.shape != flags[0].values.shape:
             raise InputError(f"{name!r} and {names[0]!r} do not cover the same rows and series")
-    arrays = [table.to_numpy(dtype=bool) for table in flags]
+        arrays.append(matched(table, repr(name), *rows, columns.labels) == 1)
     counts = np.array([[np.count_nonzero(a & b) for b in arrays] for a in arrays])
     cells = 100 * counts / np.maximum(counts.diagonal(), 1) if percent else counts
     return pd.DataFrame(cells, index=names, columns=names)
 
 
-def _flags(result: Any, name: str) -> pd.DataFrame:
-    """The flags, with one column for each series."""
-    table = None
-    if not isinstance(result, pd.DataFrame):
-        if np.ndim(result) == 1:
-            table = pd.Series(result).to_frame("flag")
-    elif "flag" in result.columns.get_level_values(-1):
-        table = result.loc[:, result.columns.get_level_values(-1) == "flag"]
-    if table is None or any(t.kind != "b" for t in table.dtypes) or table.isna().any(axis=None):
+def _flags(result: Any, name: str) -> Labelled:
+    """The flags: a vector for one series, and a column for each of several."""
+    if isinstance(result, pd.DataFrame) and result.shape[1] > 1:
+        result = result.loc[:, result.columns.get_level_values(-1) == "flag"]
+    values, rows, columns = table = as_given(result, repr(name))
+    if columns is not None and len(columns) > 1 and columns.nlevels == 1:
+        table = Labelled(values[:, columns == "flag"], rows, columns[columns == "flag"])
+    if table.columns is not None and len(table.columns) == 1:
+        table = as_vector(table, repr(name))
+    is_shaped = table.values.ndim == 1 or (table.columns is not None and len(table.columns))
+    if not is_shaped or not np.isin(table.values, (0, 1)).all():
         raise InputError(f"{name!r} must be a detector's result, or flags that are True or False")
     return table

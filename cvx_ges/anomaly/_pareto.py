@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from .._checks import Array
+from ._rounding import levelled
 
 FEWEST_PEAKS = 3  # distinct ones, for two parameters
 
@@ -17,7 +18,7 @@ def tail_limits(windows: Array, tail: float, quantile: float) -> Array:
 
 
 def _upper_limits(windows: Array, tail: float, quantile: float) -> tuple[Array, Array]:
-    ordered = np.sort(windows)
+    ordered = levelled(np.sort(windows))  # or rounding would make peaks of its own
     starts, limits = np.quantile(ordered, [tail, quantile], axis=1)
     failed = np.ones(len(windows))
     known: dict[bytes, float] = {}  # neighbouring windows mostly have the same peaks
