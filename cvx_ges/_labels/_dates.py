@@ -85,6 +85,8 @@ def readings(labels: Any) -> list[Any] | None:
         return None
     example = known[len(known) // 2]
     if hasattr(example, "toordinal"):
+        if not all(hasattr(label, "toordinal") for label in known):
+            return []
         zoned = len({getattr(label, "tzinfo", None) for label in known}) > 1
         with suppress(TypeError, ValueError, OverflowError):
             return [pd.DatetimeIndex(pd.to_datetime(labels.astype(object), utc=zoned))]

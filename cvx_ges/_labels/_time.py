@@ -9,16 +9,27 @@ from ._dates import as_dates, readings
 from ._table import Labelled, some
 
 _CLOCK = ("time", "timedelta", "timedelta64")  # what pandas infers for a level within the day
+_DAY_NUMBERS = 18000101, 20991231
 
 
 def _levels(rows: Any) -> list[Any]:
     return [rows.get_level_values(i) for i in range(rows.nlevels)]
 
 
+def _readings(level: Any) -> list[Any] | None:
+    """Numbers such as 20240131 stay numbers as labels, but are in order only as dates are."""
+    if (
+        level.dtype.kind in "iu"
+        and _DAY_NUMBERS[0] <= level.min() <= level.max() <= _DAY_NUMBERS[1]
+    ):
+        return readings(level.astype(str)) or None
+    return readings(level)
+
+
 def _dated(rows: Any) -> int | None:
     """Of the levels that hold dates, the finest."""
     levels = _levels(rows)
-    counts = {i: own.nunique() for i, own in enumerate(levels) if readings(own) is not None}
+    counts = {i: own.nunique() for i, own in enumerate(levels) if _readings(own) is not None}
     return max(counts, key=counts.__getitem__, default=None)
 
 
@@ -53,7 +64,7 @@ def times_of(rows: Any, fault: str) -> Any:
     if rows is None or (dated := 0 if rows.nlevels == 1 else _dated(rows)) is None:
         return None
     labels = rows.get_level_values(dated)
-    if (found := readings(labels)) is None:
+    if (found := _readings(labels)) is None:
         return None
     advice = "convert them with pandas.to_datetime, and give it the format"
     if not found:

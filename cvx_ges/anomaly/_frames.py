@@ -62,7 +62,9 @@ def judge_each(
     table, many = _as_table(series)
     parts = _parts(table.rows)
     columns: list[Any] = []
-    remarks: list[str] = []
+    remarks = [f"The index stacks {len(parts)} series; each was scored by itself."] * (
+        len(parts) > 1
+    )
     skipped = 0
     for label, values in zip(table.columns, table.values.T, strict=True):
         values = values.copy()

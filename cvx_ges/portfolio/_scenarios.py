@@ -179,7 +179,7 @@ class Scenarios:
         if is_mapping(values):
             names, given = list(values), real_array(list(values.values()), what)
         else:
-            given, names, _ = as_vector(as_given(values, what), what, self._places)
+            given, names, _ = as_vector(as_given(values, what), what, self.assets)
         if names is None or given.ndim > 1:
             if given.shape not in ((), (self.width,)):
                 raise InputError(f"{what} has shape {given.shape}, for {self.width} assets")
@@ -208,9 +208,9 @@ class Scenarios:
 
     def names_assets(self, values: Any) -> bool:
         """Whether ``values`` is keyed by asset. Labels that fit the rows as well mean the rows."""
-        if is_mapping(values):
-            return True
-        labels = as_vector(values, "benchmark", self._places).rows
+        if is_mapping(values):  # by row only if it could be nothing else
+            return len(values) < self.rows or any(self._find(name).size for name in values)
+        labels = as_vector(values, "benchmark", self.assets).rows
         if labels is None:
             return False
         covers_rows = len(labels) >= self.rows and (

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import sklearn
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
@@ -64,3 +65,20 @@ def test_a_fixed_measure_compares_levels_fairly():
     }
     doubled = make_pipeline(FunctionTransformer(lambda X: 2 * X), Optimizer(0.5)).fit(R)
     assert RiskScorer(0.9)(doubled, R) == pytest.approx(-definition(-doubled.predict(R), 0.9))
+
+
+def test_the_scorer_gets_the_weights_however_it_is_called():
+    weights = np.random.default_rng(1).random(300) ** 4
+
+    def best(estimator, scoring, **more):
+        search = GridSearchCV(estimator, {"alpha": [0.8]}, scoring=scoring, cv=FOLDS, **more)
+        return search.fit(R, sample_weight=weights).best_score_
+
+    expected = best(Optimizer(), RiskScorer(0.8))
+    assert best(Optimizer(), {"es": RiskScorer(0.8)}, refit="es") == pytest.approx(expected)
+    with sklearn.config_context(enable_metadata_routing=True):
+        routed = Optimizer().set_fit_request(sample_weight=True)
+        assert best(routed, RiskScorer(0.8)) == pytest.approx(expected)
+        assert best(routed, {"es": RiskScorer(0.8)}, refit="es") == pytest.approx(expected)
+        declined = RiskScorer(0.8).set_score_request(sample_weight=False)
+        assert best(routed, declined) != pytest.approx(expected)
