@@ -47,7 +47,7 @@ def _side_order(labels: Any) -> list[int] | None:
 
 def _of_table(bounds: Any, size: int, each: str) -> tuple[Any, Any]:
     values, rows, columns = as_given(bounds, "bounds")
-    if values.shape == (2,):
+    if values.shape == (2,) and (rows is None or list(rows) == [0, 1] or _side_order(rows)):
         return _pair(values[_side_order(rows) or [0, 1]], "bounds")
     if values.ndim != 2 or 2 not in values.shape:
         raise InputError(
@@ -62,10 +62,10 @@ def _of_table(bounds: Any, size: int, each: str) -> tuple[Any, Any]:
 
 def _two_are_by_variable(bounds: Any, each: str) -> bool:
     """Two pairs could be either. They are the two sides, unless only the other reading works."""
-    if any(limit is None for pair in bounds for limit in pair):
-        return True
     if isinstance(bounds, tuple) and not isinstance(bounds[0], tuple):
         return False  # no one writes SciPy's pairs so
+    if any(limit is None for pair in bounds for limit in pair):
+        return True
     (a, b), (c, d) = _columns(bounds, range(2)).T
     as_sides, as_pairs = a <= c and b <= d, a <= b and c <= d
     if as_sides and as_pairs and b != c:

@@ -13,8 +13,12 @@ _OFFSET = re.compile(r":\d\d(\.\d+)? ?(Z|[-+]\d\d:?\d\d)$")
 _FIELD, _GAP = r"(\d{4}|\d\d?|[A-Za-z]{3,9})", r"([-/.,] ?| )"
 _SHAPE = re.compile(
     rf"((?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? )?{_FIELD}{_GAP}{_FIELD}(?:{_GAP}{_FIELD})?"
-    r"(?:(,? |T)\d\d?:\d\d(:\d\d)?(\.\d+)?( ?[AaPp][Mm])?)?"
+    r"(?:(,? |T)\d\d?:\d\d(:\d\d)?(\.\d+)?( ?[AaPp][Mm])?( ?(?:Z|[-+]\d\d:?\d\d))?)?"
 )
+_YEAR_LAST = re.compile(
+    r"\d\d?[-/.]\d\d?[-/.]\d{4}\b"
+)  # whatever follows, it does not sort as text
+_QUARTER = re.compile(r"Q([1-4])[- /]?(\d{4})")
 _LAYOUTS = {2: ("my", "ym"), 3: ("mdy", "dmy", "ymd")}
 _CENTURY = 100
 
@@ -33,13 +37,14 @@ def _formats(example: str) -> Iterator[str]:
         yield "ISO8601"
     if not (shape := _SHAPE.fullmatch(example)):
         return
-    weekday, first, gap, second, next_gap, third, lead, seconds, fraction, noon = shape.groups("")
+    weekday, first, gap, second, next_gap, third, *time = shape.groups("")
+    lead, seconds, fraction, noon, zone = time
     fields = [first, second, third][: 2 + bool(third)]
     if not third and (first + second).isdigit() and max(map(len, fields)) < len("yyyy"):
         return  # a range, such as 10-12
     start = re.sub(r"\w+", "%a" if len(weekday.strip(", ")) == len("Mon") else "%A", weekday)
     clock = f"{lead}{'%I' if noon else '%H'}:%M{seconds and ':%S'}{fraction and '.%f'}"
-    end = clock + re.sub(r"\w+", "%p", noon) if lead else ""
+    end = clock + re.sub(r"\w+", "%p", noon) + re.sub(r"\S+", "%z", zone) if lead else ""
     # No one puts a short year before the name of a month.
     layouts = [x for x in _LAYOUTS[len(fields)] if x[0] != "y" or second.isdigit() or first[2:]]
     for layout in layouts:
@@ -93,9 +98,13 @@ def readings(labels: Any) -> list[Any] | None:
         return []
     if not isinstance(example, str):
         return None
+    if _QUARTER.fullmatch(example):
+        with suppress(TypeError, ValueError):
+            return [pd.PeriodIndex(labels.str.replace(_QUARTER, r"\2Q\1", regex=True), freq="Q")]
+        return []
     alone = pd.Index([example.strip()])
     if not (forms := [form for form in _formats(alone[0]) if _parsed(alone, form) is not None]):
-        return None
+        return [] if _YEAR_LAST.match(alone[0]) else None
     text, found = labels.astype(object).str.strip(), list[Any]()
     if text.notna().sum() < len(known):  # some are not text
         return []

@@ -71,6 +71,8 @@ def _as_index(column: Any, label: Any) -> Any:
     import pandas as pd
 
     label = None if _is_stored_index(label) else label
+    if column.dtype == nw.Unknown:  # such as pandas' periods
+        return pd.Index(column.to_native().to_pandas(), name=label)
     if column.dtype not in (nw.Date, nw.Datetime):
         return pd.Index(column.to_list(), name=label)
     rows = pd.DatetimeIndex(column.to_numpy(), name=label)

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._checks import Array
 from ._frames import from_pandas
+from ._order import order_of
 from ._table import Labelled, in_our_words
 
 
@@ -19,12 +20,20 @@ def _joined(indexes: list[Any]) -> Any:
     return filled[0].append(filled[1:])
 
 
-def _values(part: Any, name: str, masks: bool) -> Array:
-    return from_pandas(part, name, masks).values
+def _read(part: Any, name: str, masks: bool, columns: Any) -> Labelled:
+    """Dask does not check that a partition has the columns that were declared for it."""
+    values, rows, own = from_pandas(part, name, masks)
+    if own is not None and columns is not None:
+        values = values[:, order_of(own, columns, f"a partition of {name}", "its meta")]
+    return Labelled(values, rows, columns)
 
 
-def _rows(part: Any, name: str, masks: bool) -> Any:
-    return from_pandas(part, name, masks).rows
+def _values(*arguments: Any) -> Array:
+    return _read(*arguments).values
+
+
+def _rows(*arguments: Any) -> Any:
+    return _read(*arguments).rows
 
 
 class Partitions:
@@ -39,7 +48,8 @@ class Partitions:
     def _each(self, function: Any) -> list[Any]:
         import dask
 
-        return [dask.delayed(function)(part, self._name, self._masks) for part in self._parts]
+        task = dask.delayed(function)
+        return [task(part, self._name, self._masks, self.columns) for part in self._parts]
 
     def _computed(self, tasks: list[Any]) -> list[Any]:
         import dask
@@ -51,7 +61,7 @@ class Partitions:
         return _joined(self._computed(self._each(_rows)))
 
     def gathered(self) -> Labelled:
-        values, rows, _ = zip(*self._computed(self._each(from_pandas)), strict=True)
+        values, rows, _ = zip(*self._computed(self._each(_read)), strict=True)
         return Labelled(np.concatenate(values), _joined(list(rows)), self.columns)
 
     def as_array(self) -> Any:

@@ -54,7 +54,7 @@ def _from_scipy(data: Any, name: str, masks: bool) -> Labelled:
 
 
 def _from_dask(data: Any, name: str, masks: bool) -> Labelled:
-    if hasattr(data, "partitions") and hasattr(data, "index"):
+    if hasattr(data, "index") and hasattr(data._meta, "index"):
         return Partitions(data, name, masks).gathered()
     return as_given(data.compute(), name, masks)
 

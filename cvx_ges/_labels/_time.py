@@ -68,7 +68,9 @@ def times_of(rows: Any, fault: str) -> Any:
         return None
     advice = "convert them with pandas.to_datetime, and give it the format"
     if not found:
-        raise InputError(f"{fault}, but not all of its labels are dates of one format; {advice}")
+        raise InputError(
+            f"{fault}, but not all of its labels are dates of one format that is known; {advice}"
+        )
     if found[0].hasnans:
         raise InputError(f"{fault}, but row {int(found[0].isna().argmax())} has no date")
     if any(not np.array_equal(found[0].argsort(), other.argsort()) for other in found[1:]):

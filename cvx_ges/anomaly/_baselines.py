@@ -59,7 +59,9 @@ def modified_z(
 
 
 def _distance(values: Array, centre: Array) -> Array:
-    return np.where(is_rounding(values, centre), 0.0, values - centre)
+    distance = values - centre
+    distance[is_rounding(values, centre)] = 0.0
+    return distance
 
 
 def _centres_and_spreads(values: Array, lookback: int) -> tuple[Array, Array, int]:

@@ -35,7 +35,9 @@ def is_rounding(values: Array, others: Array) -> Mask:
     with np.errstate(over="ignore"):
         difference = np.abs(values - others)
     widest = max(_WIDEST, _OWN * max(values.max(initial=0), -values.min(initial=0)))
-    close = (difference <= widest) & (difference > 0)
+    close = difference <= widest
+    if not close.any() or not (close := close & (difference > 0)).any():
+        return close
     values, others, difference = values[close], others[close], difference[close]
     size = np.maximum(np.abs(values), np.abs(others))
     grain = np.minimum(_grain(np.where(values == 0, others, values)), _COARSEST_GRAIN)

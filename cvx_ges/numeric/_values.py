@@ -63,6 +63,11 @@ def _dual(fibres: _Fibres, weights: Array) -> Any:
     return fibres.result(ratios.max(axis=-1))
 
 
+def is_convex(weights: ArrayLike) -> bool:
+    """Whether the ordered sum with these weights is convex: they never fall, rounding aside."""
+    return _weights.is_convex(plain_vector(weights, "weights"))
+
+
 def owa(x: ArrayLike, weights: ArrayLike, axis: Axis = None, keepdims: bool = False) -> Any:
     """The ordered weighted sum ``weights @ sort(x)``, for any weights."""
     fibres = _Fibres(x, "x", axis, keepdims)

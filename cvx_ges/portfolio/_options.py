@@ -6,7 +6,9 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, TypedDict
 
 from .._errors import InputError
+from .._labels import opened
 from ..distortions._base import DistortionLike
+from ..robust._coefficients import warn_of_one_factor
 from ..robust._wasserstein import Wasserstein
 from ._keywords import unknown
 from ._measures import OrderedWeights
@@ -50,6 +52,9 @@ class Uncertainty:
     scaled: bool = True
     _: KW_ONLY
     bounded_by: str = "dual_norm"
+
+    def __post_init__(self) -> None:
+        warn_of_one_factor(opened(self.deviation, "deviation"))
 
 
 class Options(TypedDict, total=False):

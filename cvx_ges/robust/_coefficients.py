@@ -16,17 +16,21 @@ from ..distortions._base import DistortionLike
 from ._protection import Protection, scatter
 
 
-def _for_one_row(x: Any, nominal: Any, deviation: Any) -> tuple[Any, Any, Any]:
-    """In the order of the first that has labels: ``nominal``, ``x`` or ``deviation``."""
-    x, nominal = as_vector(x, "x"), as_vector(nominal, "nominal")
-    spread = opened(deviation, "deviation")
-    if spread.columns is not None and len(spread.columns) == 1 < len(spread.values):
+def warn_of_one_factor(deviation: Labelled) -> None:
+    """Everywhere else, a frame of one column means a Series."""
+    if deviation.columns is not None and len(deviation.columns) == 1 < len(deviation.values):
         warnings.warn(
             "deviation has one column, so it is read as one factor that moves all coefficients "
             "together. Pass a Series to let each deviate by itself, or an array to mean a factor",
             GESWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
+
+
+def _for_one_row(x: Any, nominal: Any, deviation: Any) -> tuple[Any, Any, Any]:
+    """In the order of the first that has labels: ``nominal``, ``x`` or ``deviation``."""
+    x, nominal = as_vector(x, "x"), as_vector(nominal, "nominal")
+    warn_of_one_factor(spread := opened(deviation, "deviation"))
     nominal, x, deviation = in_one_order(nominal=nominal, x=x, deviation=spread)
     return x, nominal, deviation
 

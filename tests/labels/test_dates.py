@@ -45,6 +45,9 @@ def test_months_across_the_century(form):
 def test_other_kinds_of_dates():
     zoned = DAYS.tz_localize("America/New_York")  # with both offsets
     assert (in_order(zoned.astype(str)[::-1]).rows == zoned).all()
+    assert (in_order(zoned.strftime("%m/%d/%Y %H:%M%z").sort_values()).rows == zoned).all()
+    quarters = pd.period_range("2020Q1", periods=9, freq="Q")
+    assert in_order(quarters.strftime("Q%q %Y").sort_values()).rows.equals(quarters)
     assert in_order(pd.Index(DAYS.date[::-1])).rows.equals(DAYS)
     assert in_order(pd.CategoricalIndex(DAYS.strftime("%m/%d/%Y"))).rows.equals(DAYS)
     assert in_order(DAYS.to_period("D")[::-1]).rows.equals(DAYS.to_period("D"))
@@ -75,6 +78,7 @@ def test_dates_that_can_be_read_in_two_ways():
         (DAYS.repeat(2), "repeats 2021-09-01"),
         (DAYS.insert(3, pd.NaT), "row 3 has no date"),
         ([*sorted(DAYS.strftime("%m/%d/%Y")), "Total"], "dates of one format"),
+        (sorted(DAYS.strftime("%m/%d/%Y at noon")), "dates of one format"),
         ([3, 2, 1], "later rows"),
     ],
 )

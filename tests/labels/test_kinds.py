@@ -192,6 +192,8 @@ def test_one_column_of_deviations_stays_a_factor_and_warns():
     with pytest.warns(ges.GESWarning, match="one factor"):
         found = ges.robust.worst_case(X, 0 * X, CAP[::-1].to_frame(), budget=1)
     assert found.value == pytest.approx(X @ CAP)
+    with pytest.warns(ges.GESWarning, match="one factor"):
+        ges.portfolio.Uncertainty(CAP.to_frame(), 0.5)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -215,10 +217,22 @@ def test_a_stored_index_is_no_asset():
         assert list(optimize(own, benchmark=kept["a"][::-1]).weights.index) == NAMES
     named = labelled(pa.Table.from_pandas(kept.rename_axis("id").assign(day=DAYS[:28])), "returns")
     assert named.rows.names == ["id", "day"] and list(named.columns) == NAMES
+    daily = R.to_period("D")
+    assert labelled(pa.Table.from_pandas(daily), "returns").rows.equals(daily.index)
     backwards = R.reset_index(drop=True)[::-1]
     assert labelled(pa.Table.from_pandas(backwards), "returns").rows.equals(backwards.index)
     with pytest.raises(ges.InputError, match="'index' only counts the rows"):
         optimize(kept.reset_index())
+
+
+def test_dask_partitions_that_are_empty_or_not_as_declared():
+    frame = dd.from_pandas(R, npartitions=3)
+    frame = frame.map_partitions(
+        lambda t: t[DAYS[13] :][NAMES[::-1]], meta=R, enforce_metadata=False
+    )
+    found = optimize(frame, 0.8, benchmark=INDEX[13:][::-1])
+    expected = optimize(R[13:], 0.8, benchmark=INDEX[13:]).weights
+    assert found.weights.to_dict() == pytest.approx(expected.to_dict(), abs=1e-5)
 
 
 def test_dask_partitions_that_each_count_from_zero(tmp_path):
