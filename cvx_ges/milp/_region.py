@@ -13,7 +13,7 @@ from scipy import sparse
 from .._checks import Array, Indices
 from .._errors import InfeasibleError, SolverError
 from ..backends._reply import INFEASIBLE, OPTIMAL, Reply
-from ..projection._polyhedron import ROUNDING, Polyhedron
+from ..projection._polyhedron import ROUNDING, LinearSystem
 from ..solvers.model._work import Budget
 from ._backends import linear_solver
 from ._program import Builder, row_scales
@@ -37,7 +37,7 @@ class Region:
     upper: Array
 
     @classmethod
-    def of(cls, polyhedron: Polyhedron) -> "Region":
+    def of(cls, polyhedron: LinearSystem) -> "Region":
         parts = [sparse.csr_array(rows) for rows in (polyhedron.A, polyhedron.A_eq)]
         matrix = sparse.vstack(parts, format="csr")
         matrix.eliminate_zeros()
@@ -84,7 +84,7 @@ def add_distances(builder: Builder, x: Indices, y: Indices, point: Array | float
     builder.rows(y.size, (1, y), (1, x), lower=point)
 
 
-def feasible_near(x: Array, polyhedron: Polyhedron) -> Array:
+def feasible_near(x: Array, polyhedron: LinearSystem) -> Array:
     """A point of the polyhedron, to rounding, at the least L1 distance from ``x``.
 
     Each pass works in units of the violation that is left, and so gains about nine digits.

@@ -7,7 +7,7 @@ import numpy as np
 from .._checks import Array
 from .._errors import InfeasibleError, SolverError
 from ..backends._reply import OPTIMAL, USER_LIMIT
-from ..projection._polyhedron import Polyhedron
+from ..projection._polyhedron import LinearSystem
 from ..solvers.certify.judge._tolerances import relative_gap
 from ..solvers.model._work import Budget
 from ._backends import Backend, Settings
@@ -32,7 +32,7 @@ class Problem:
     """The data in the user's units, with weights that sum to 1 and one feasible point."""
 
     point: Array
-    polyhedron: Polyhedron
+    polyhedron: LinearSystem
     weights: Array
     tail_costs: Array
     paper: bool

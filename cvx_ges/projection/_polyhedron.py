@@ -28,7 +28,7 @@ _BLOCK_ENTRIES = 1 << 18
 
 
 @dataclass(frozen=True, eq=False)
-class Polyhedron:
+class LinearSystem:
     """The points with ``A @ x <= b``, ``A_eq @ x == b_eq`` and ``lower <= x <= upper``."""
 
     A: Matrix
@@ -109,7 +109,7 @@ class Projection:
 
 def read_problem(
     point: Any, A: Any, b: Any, nonneg: bool, A_eq: Any, b_eq: Any, bounds: Any
-) -> tuple[Array, Polyhedron]:
+) -> tuple[Array, LinearSystem]:
     """The checked point and polyhedron. Dense data of type float64 are not copied.
 
     The variables are in the order of the first of these that has labels.
@@ -118,7 +118,7 @@ def read_problem(
     vector = finite_vector(point.values, "point")
     n = vector.size
     names = anchor(point=point.rows, A=A.columns, A_eq=A_eq.columns)
-    return vector, Polyhedron(
+    return vector, LinearSystem(
         *_read_rows(A, b, n, names, "A", "b"),
         *_read_rows(A_eq, b_eq, n, names, "A_eq", "b_eq"),
         *_read_bounds(bounds, nonneg, n, names),

@@ -17,7 +17,7 @@ from ..solvers.driver._session import Session
 from ..solvers.frontends._nearest import Nearest
 from ..solvers.model._outcome import Goal
 from ..solvers.model._work import Budget
-from ._polyhedron import Polyhedron, Projection, read_problem
+from ._polyhedron import LinearSystem, Projection, read_problem
 
 _METHODS = ("auto", "lp", "milp", "milp-paper")
 
@@ -106,7 +106,7 @@ def _left(deadline: float) -> float:
 
 def _convex(
     point: Array,
-    region: Polyhedron,
+    region: LinearSystem,
     w: Array,
     factor: float,
     tol: float,

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from ..._checks import Array
 from ...numeric._functions import SortedSum
-from ...projection._polyhedron import Polyhedron
+from ...projection._polyhedron import LinearSystem
 from ..certify.judge._tolerances import FEASIBILITY
 from ..certify.polish import _candidates as repair
 from ..model._affine import Affine, Factor
@@ -27,7 +27,7 @@ class Nearest(Case):
     sense, least, has_integers, is_convex = 1.0, 0.0, False, True
     exact_size = ExactSize(math.inf, 0)
 
-    def __init__(self, point: Array, region: Polyhedron, weights: Array) -> None:
+    def __init__(self, point: Array, region: LinearSystem, weights: Array) -> None:
         n, A, self._point, self._region = point.size, region.A, point, region
         steps, identity = np.arange(n), sp.eye_array(n, format="csr")
         self._norm, room, tall = SortedSum(weights, absolute=True), region.b - A @ point, []
