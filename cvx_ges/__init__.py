@@ -26,8 +26,10 @@ if _TYPE_CHECKING:
     from ._weights import weights
     from .atoms._api import dual_norm, norm, owa, owl_dual_norm, owl_norm, risk
     from .atoms._dominance import dominates
-    from .projection._polyhedron import Projection, paper_instance
+    from .projection._polyhedron import paper_instance
     from .projection._projection import project
+    from .projection._region import Polyhedron
+    from .projection._result import Projection
     from .solvers._solve import Result, solve
 
 __version__ = "0.1.0"
@@ -41,6 +43,7 @@ __all__ = [
     "MissingExtraError",
     "ModelTooLargeError",
     "NotConvexError",
+    "Polyhedron",
     "Projection",
     "Result",
     "SolverError",
@@ -74,7 +77,9 @@ _HOMES = {
         ["norm", "dual_norm", "risk", "owl_norm", "owl_dual_norm", "owa"], ".atoms._api"
     ),
     **dict.fromkeys(["solve", "Result"], ".solvers._solve"),
-    **dict.fromkeys(["Projection", "paper_instance"], ".projection._polyhedron"),
+    "paper_instance": ".projection._polyhedron",
+    "Polyhedron": ".projection._region",
+    "Projection": ".projection._result",
     "project": ".projection._projection",
     "dominates": ".atoms._dominance",
 }

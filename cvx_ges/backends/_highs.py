@@ -100,9 +100,16 @@ class Highs:
     def delete_rows(self, rows: Indices) -> None:
         self._highs.deleteRows(rows.size, _int32(rows))
 
-    def set_upper_limits(self, rows: Indices, limits: Array) -> None:
-        """For rows that have no lower limit."""
-        self._highs.changeRowsBounds(rows.size, _int32(rows), np.full(rows.size, -np.inf), limits)
+    def set_upper_limits(self, rows: Indices, limits: Array, is_equal: Any = False) -> None:
+        """For rows that have no lower limit, or the same one."""
+        self._highs.changeRowsBounds(
+            rows.size, _int32(rows), np.where(is_equal, limits, -np.inf), limits
+        )
+
+    def take_basis(self, other: "Highs") -> None:
+        """If it has as many rows and columns."""
+        if (other.size[0], other._columns.size) == (self.size[0], self._columns.size):
+            self._highs.setBasis(other._highs.getBasis())
 
     def set_bounds(self, lower: Array, upper: Array) -> None:
         self._highs.changeColsBounds(lower.size, self._columns, lower, upper)

@@ -10,8 +10,9 @@ import pandas as pd
 
 from .._checks import Array
 from .._errors import InputError, SolverError
-from ..projection._polyhedron import Projection, paper_instance
+from ..projection._polyhedron import paper_instance
 from ..projection._projection import project
+from ..projection._result import Projection
 from . import _tables
 from ._report import Destination, Report
 

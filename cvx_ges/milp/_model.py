@@ -15,7 +15,8 @@ from .._errors import InputError, ModelTooLargeError
 from .._files import replacing
 from ..distortions import resolve
 from ..distortions._base import DistortionLike
-from ..projection._polyhedron import Projection, read_problem
+from ..projection._polyhedron import read_problem
+from ..projection._result import Projection
 from ..solvers.certify.judge._tolerances import relative_gap, status_of
 from ..solvers.model._work import Budget
 from ._backends import BACKENDS, Settings, solver_name

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from .._checks import Array, Indices
 from ..backends._linear import LinearProgram
-from ..projection._polyhedron import ModelSize
+from ..projection._result import ModelSize
 
 
 @dataclass(frozen=True, eq=False, repr=False)

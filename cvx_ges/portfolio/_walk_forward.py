@@ -1,28 +1,24 @@
 """Out-of-sample evaluation: fit on the past, hold for a while, repeat."""
 
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from joblib import Parallel, delayed, effective_n_jobs
-from joblib.parallel import get_active_backend
 from tqdm import tqdm
 
 from .. import numeric
+from .._batches import in_batches
 from .._checks import count, finite_vector, number
-from .._errors import GESError, InputError
+from .._errors import InputError
 from .._labels import Labelled, as_vector, in_time_order, labelled
 from ..distortions._base import DistortionLike
 from ._ledger import Ledger, Listings
 from ._limits import read_bounds
 from ._scenarios import Scenarios
 from ._slips import warn_of_slips
-from ._windows import Fit, Fitter, Window
+from ._windows import Fitter, Window
 
-_BATCH = 4, 64  # windows that share a compiled model: few at first, so that short runs spread
 _ON_FAILURE = ("raise", "hold", "equal", "cash")
 _SUMMARY_LEVEL = 0.95
 _DAYS_A_YEAR = 365.25
@@ -79,26 +75,6 @@ class WalkForward:
         walks = {"strategy": self} | ({"equal weights": self.equal} if self.equal else {})
         rows = {name: _statistics(w.returns, w.table["turnover"]) for name, w in walks.items()}
         return pd.DataFrame.from_dict(rows, orient="index")
-
-
-def _batches(windows: list[Window]) -> Iterator[list[Window]]:
-    """Each begins cold. So that results repeat, they depend on neither the workers nor the end."""
-    done = 0
-    while done < len(windows):
-        size = min(max(done, _BATCH[0]), _BATCH[1])
-        yield windows[done : (done := done + size)]
-
-
-def _fitted(
-    fitter: Fitter, windows: list[Window], ledger: Ledger | None, n_jobs: int | None
-) -> Iterable[Fit | GESError]:
-    if ledger is not None:
-        return fitter.in_turn(windows, ledger)
-    if effective_n_jobs(n_jobs) == 1:
-        return chain.from_iterable(fitter.in_turn(batch, None) for batch in _batches(windows))
-    is_lazy = get_active_backend()[0].supports_return_generator
-    workers = Parallel(n_jobs, return_as="generator" if is_lazy else "list")
-    return chain.from_iterable(workers(map(delayed(fitter.batch), _batches(windows))))
 
 
 def _windows(
@@ -186,13 +162,11 @@ def walk_forward(
     own, equal = Ledger(listings, *terms), Ledger(listings, *terms)
     trades = options.get("costs") is not None or options.get("max_turnover") is not None
     fitter = Fitter(data, series, books, shared, on_failure == "raise")
-    fitted = _fitted(fitter, windows, own if trades else None, n_jobs)
+    fitted = fitter.in_turn(windows, own) if trades else in_batches(fitter.in_turn, windows, n_jobs)
 
     rows = []
     steps = tqdm(fitted, "walk forward", len(windows), disable=not progress)
     for found, (past, _, eligible) in zip(steps, windows, strict=True):
-        if isinstance(found, GESError):
-            raise found
         even = eligible / max(int(eligible.sum()), 1)
         instead = {"equal": even, "cash": 0 * even}.get(on_failure)
         own.keep(instead if found.weights is None else found.weights, past.stop, past.stop + test)

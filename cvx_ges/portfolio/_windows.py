@@ -98,9 +98,6 @@ class Fitter:
     arguments: dict[str, Any]
     raises: bool
 
-    def batch(self, windows: list[Window]) -> list[Fit | GESError]:
-        return list(self.in_turn(windows, None))
-
     def _benchmarks(self, window: Window) -> dict[str, Any]:
         """One that holds what cannot be bought is given by its returns."""
         found = {name: own[window.past] for name, own in self.series.items()}
@@ -119,8 +116,8 @@ class Fitter:
         must_go = np.abs(held[~window.eligible]).sum()
         return {"holdings": held, "max_turnover": number(most, "max_turnover") + cash - must_go}
 
-    def in_turn(self, windows: list[Window], ledger: Ledger | None) -> Iterator[Fit | GESError]:
-        """Each starts from the one before, and reads the ``ledger`` anew. An error ends them."""
+    def in_turn(self, windows: list[Window], ledger: Ledger | None = None) -> Iterator[Fit]:
+        """Each starts from the one before, and reads the ``ledger`` anew for each."""
         options: Any = dict(self.arguments)
         alpha, g = options.pop("alpha"), options.pop("g")
         objective = options.pop("objective", "min_risk")
@@ -156,6 +153,5 @@ class Fitter:
                 causes = [name for kind, name in _FAILURES.items() if isinstance(error, kind)]
                 if self.raises or not causes:
                     advice = "; on_failure says what to hold instead" * bool(causes)
-                    yield type(error)(f"in the window before {label}: {error}{advice}")
-                    return
+                    raise type(error)(f"in the window before {label}: {error}{advice}") from error
                 yield Fit(None, np.nan, np.nan, np.nan, causes[0])

@@ -1,12 +1,12 @@
-"""The projection problem's data and its result, shared by the convex path and the MILP."""
+"""The projection problem's data as checked arrays, shared by the convex path and the MILP."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from .._checks import EPS, Array, Indices, count, finite_vector, real_array, require_finite
+from .._checks import EPS, Array, Mask, count, finite_vector, real_array, require_finite
 from .._errors import InfeasibleError, InputError, ModelTooLargeError
 from .._labels import (
     Anchor,
@@ -18,7 +18,9 @@ from .._labels import (
     matched,
     opened,
     order_of,
+    some,
 )
+from ._names import Names
 
 Matrix = Any  # a dense two-dimensional array, or a csr_array without duplicate entries
 
@@ -56,73 +58,73 @@ def _within(excess: Array, matrix: Matrix, side: Array, size: Array, tol: float)
     )
 
 
-class ModelSize(NamedTuple):
-    """The dimensions of a mixed-integer model. ``variables`` includes the binaries."""
+def read_system(
+    A: Any, b: Any, nonneg: bool, A_eq: Any, b_eq: Any, bounds: Any, point: Labelled | None = None
+) -> tuple[LinearSystem, Names]:
+    """Dense data of type float64 are not copied.
 
-    variables: int
-    binaries: int
-    rows: int
-    nonzeros: int
-
-
-@dataclass(frozen=True, eq=False)
-class Projection:
-    """The nearest point of a polyhedron, and how near to optimal it is proved to be.
-
-    Attributes
-    ----------
-    x : ndarray of shape (n,), or None
-        The best feasible point; None if the time ran out before one was found.
-    distance : float or None
-        The norm of ``point - x``, recomputed from ``x``.
-    bound : float
-        No point of the polyhedron is nearer than this.
-    gap : float
-        ``(distance - bound) / distance``: 0 for a point inside, infinite if there is no ``x``.
-    status : str
-        "optimal" if the gap is within the tolerance, "user_limit" if the time ran out first,
-        and "optimal_inaccurate" if the solver finished without closing it.
-    method, solver : str
-        What produced the result.
-    time : float
-        Wall-clock seconds.
-    permutation : ndarray of shape (n,), or None
-        MILP only: ``abs(point - x)[permutation]`` ascends.
-    nodes : int or None
-        MILP only: the branch-and-bound nodes explored.
-    size : named tuple, or None
-        MILP only: the model's ``variables``, ``binaries``, ``rows`` and ``nonzeros``.
+    The variables are in the order of the first of ``point``, ``A`` and ``A_eq`` that has labels.
     """
+    A, A_eq = _as_rows(A, "A"), _as_rows(A_eq, "A_eq")
+    order = anchor(point=point and point.rows, A=A.columns, A_eq=A_eq.columns)
+    n = _width(A, A_eq, bounds) if point is None else point.values.size
+    *rows, named = _read_rows(A, b, n, order, "A", "b")
+    *equal, named_equal = _read_rows(A_eq, b_eq, n, order, "A_eq", "b_eq")
+    lower, upper, order = _read_bounds(bounds, nonneg, n, order)
+    written = ("A", named, rows[1].size), ("A_eq", named_equal, equal[1].size)
+    require_room(lower, upper, names := Names(order.labels, written), nonneg)
+    return LinearSystem(*rows, *equal, lower, upper), names  # type: ignore[call-arg]
 
-    x: Array | None
-    distance: float | None
-    bound: float
-    gap: float
-    status: str
-    method: str
-    solver: str
-    time: float
-    permutation: Indices | None = None
-    nodes: int | None = None
-    size: ModelSize | None = None
+
+def read_point(point: Any) -> Labelled:
+    table = as_vector(point, "point")
+    return table._replace(values=finite_vector(table.values, "point"))
 
 
 def read_problem(
     point: Any, A: Any, b: Any, nonneg: bool, A_eq: Any, b_eq: Any, bounds: Any
 ) -> tuple[Array, LinearSystem]:
-    """The checked point and polyhedron. Dense data of type float64 are not copied.
+    point = read_point(point)
+    return point.values, read_system(A, b, nonneg, A_eq, b_eq, bounds, point)[0]
 
-    The variables are in the order of the first of these that has labels.
-    """
-    point, A, A_eq = as_vector(point, "point"), _as_rows(A, "A"), _as_rows(A_eq, "A_eq")
-    vector = finite_vector(point.values, "point")
-    n = vector.size
-    names = anchor(point=point.rows, A=A.columns, A_eq=A_eq.columns)
-    return vector, LinearSystem(
-        *_read_rows(A, b, n, names, "A", "b"),
-        *_read_rows(A_eq, b_eq, n, names, "A_eq", "b_eq"),
-        *_read_bounds(bounds, nonneg, n, names),
-    )
+
+def by_variable(values: Any, what: str, n: int, names: Names) -> tuple[Array, Names]:
+    """A vector in the variables' order. If they have no names, they take its labels."""
+    table = as_vector(values, what, names.variables)
+    vector = finite_vector(matched(table, what, "the polyhedron", names.variables), what, n)
+    return vector, replace(names, variables=table.rows) if names.variables is None else names
+
+
+def read_integers(integer: Any, n: int, names: Names) -> Mask:
+    if integer is None or isinstance(integer, bool | np.bool_):
+        return np.full(n, bool(integer))
+    is_list = isinstance(integer, list | tuple | set) or hasattr(integer, "get_indexer")
+    if is_list and names.variables is not None and all(isinstance(v, str) for v in integer):
+        if unknown := [name for name in integer if name not in names.variables]:
+            raise InputError(f"integer names unknown variables: {some(unknown)}")
+        return np.asarray(names.variables.isin(list(integer)))
+    mask = by_variable(integer, "integer", n, names)[0]
+    if not np.isin(mask, (0, 1)).all():
+        raise InputError("integer must be True or False for each variable, or a list of names")
+    return mask > 0
+
+
+def _width(A: Labelled, A_eq: Labelled, bounds: Any) -> int:
+    for name, (values, *_) in (("A", A), ("A_eq", A_eq)):
+        if values is not None:
+            return (
+                (values if sparse.issparse(values) else real_array(values, name)).shape or (1,)
+            )[-1]
+    if is_mapping(bounds):
+        return len(bounds)
+    count = len(bounds) if isinstance(bounds, list | tuple | np.ndarray) else 0
+    sides = bound_sides(bounds, count, "variable")
+    shapes = [np.shape(as_vector(side, "bounds").values) for side in sides]
+    if not any(shapes):
+        raise InputError(
+            "a polyhedron needs A, A_eq or bounds for each variable, to know their number"
+        )
+    return max(shapes)[0]
 
 
 def _as_rows(data: Any, name: str) -> Labelled:
@@ -134,13 +136,15 @@ def _as_rows(data: Any, name: str) -> Labelled:
 
 def _read_rows(
     table: Labelled, side: Any, n: int, names: Anchor, name: str, side_name: str
-) -> tuple[Matrix, Array]:
+) -> tuple[Matrix, Array, Any]:
+    """Also the rows' labels, if they have any."""
     if n > 1 and table.columns is not None and table.values.shape == (n, 1):
         table = _as_rows(as_vector(table, name), name)
     rows = matched(table, name, names.name, None, names.labels)
-    side = matched(as_vector(side, side_name, table.rows), side_name, name, table.rows)
+    given = as_vector(side, side_name, table.rows)
+    side = matched(given, side_name, name, table.rows)
     if rows is None and side is None:
-        return np.zeros((0, n)), np.zeros(0)
+        return np.zeros((0, n)), np.zeros(0), None
     if rows is None or side is None:
         missing = name if rows is None else side_name
         raise InputError(f"{name} and {side_name} go together, but {missing} is None")
@@ -166,30 +170,36 @@ def _read_rows(
             f"got shape {vector.shape}"
         )
     require_finite(vector, side_name)
-    return matrix, vector
+    return matrix, vector, given.rows if table.rows is None else table.rows
 
 
-def _read_bounds(bounds: Any, nonneg: bool, n: int, names: Anchor) -> tuple[Array, Array]:
+def _read_bounds(bounds: Any, nonneg: bool, n: int, names: Anchor) -> tuple[Array, Array, Anchor]:
     if not isinstance(nonneg, bool | np.bool_):
         raise InputError(f"nonneg must be True or False, got {nonneg!r}")
     low, high = (
         side if is_mapping(side) else as_vector(side, "bounds", names.labels)
         for side in bound_sides(bounds, n, "variable")
     )
-    if names.labels is None and isinstance(low, Labelled):
-        names = Anchor("the lower bound", low.rows)
+    if names.labels is None and is_mapping(bounds) and all(isinstance(key, str) for key in bounds):
+        names = Anchor("bounds", opened(low, "bounds").rows) if len(bounds) == n else names
+    for side in (low, high):
+        if names.labels is None and isinstance(side, Labelled):
+            names = Anchor("bounds", side.rows)
     lower = _read_bound(low, "the lower bound", n, names, -np.inf)
     lower = np.maximum(lower, 0.0 if nonneg else -np.inf)
     upper = _read_bound(high, "the upper bound", n, names, np.inf)
+    return lower, upper, names
+
+
+def require_room(lower: Array, upper: Array, names: Names, nonneg: bool = False) -> None:
     crossed = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
     if crossed.any():
         i = int(crossed.argmax())
         hint = " (nonneg=True keeps x at or above 0)" if nonneg and upper[i] < 0 else ""
         raise InfeasibleError(
-            f"the polyhedron is empty: the bounds {lower[i]:g} <= x[{i}] <= {upper[i]:g} "
-            f"are infeasible{hint}"
+            f"the polyhedron is empty: the bounds {lower[i]:g} <= {names.variable(i)} <= "
+            f"{upper[i]:g} are infeasible{hint}"
         )
-    return lower, upper
 
 
 def _read_bound(side: Any, name: str, n: int, names: Anchor, default: float) -> Array:

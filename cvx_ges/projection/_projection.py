@@ -1,4 +1,4 @@
-"""``ges.project``: the nearest point of a polyhedron, by the convex path or the MILP."""
+"""``ges.project``: one projection, onto a polyhedron that is given by its arrays."""
 
 import time
 from dataclasses import replace
@@ -7,19 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._checks import Array, level, number, seconds
-from .._errors import InfeasibleError, InputError
-from .._weights import convex_weights, is_convex, weights
-from ..backends._reply import INFEASIBLE, OPTIMAL
 from ..distortions._base import DistortionLike
-from ..solvers._solve import SolverError
-from ..solvers.driver._session import Session
-from ..solvers.frontends._nearest import Nearest
-from ..solvers.model._outcome import Goal
-from ..solvers.model._work import Budget
-from ._polyhedron import LinearSystem, Projection, read_problem
-
-_METHODS = ("auto", "lp", "milp", "milp-paper")
+from ._polyhedron import read_point, read_system
+from ._region import Polyhedron
+from ._result import Projection
 
 
 def project(
@@ -41,6 +32,8 @@ def project(
     verbose: bool = False,
 ) -> Projection:
     """The ``x`` with ``A @ x <= b`` that minimises ``norm(point - x, alpha, g, scaled)``.
+
+    ``Polyhedron`` does this for many points, and adds scales, the dual norm and integers.
 
     Parameters
     ----------
@@ -69,64 +62,9 @@ def project(
     >>> result.x.round(4), result.status
     (array([0.5, 0.5]), 'optimal')
     """
-    began = time.perf_counter()
-    deadline, tol = began + seconds(time_limit), number(tol, "tol", 1e-12, 1.0)
-    if method not in _METHODS:
-        raise InputError(f"method must be one of {', '.join(_METHODS)}; got {method!r}")
-    if solver is not None and str(solver).lower() not in ("highs", "scip"):
-        raise InputError(f"solver must be 'highs' or 'scip', got {solver!r}")
-    vector, region = read_problem(point, A, b, nonneg, A_eq, b_eq, bounds)
-    w = weights(vector.size, alpha, g)
-    if method == "lp" or (method == "auto" and is_convex(w)):
-        factor = 1.0 if scaled else vector.size * (1 - level(alpha))
-        result = _convex(vector, region, convex_weights(w), factor, tol, deadline, verbose)
-    else:
-        from ..milp import build_projection
-
-        model = build_projection(
-            vector,
-            region.A,
-            region.b,
-            alpha,
-            g,
-            nonneg,
-            method="milp" if method == "auto" else method,
-            scaled=scaled,
-            A_eq=region.A_eq,
-            b_eq=region.b_eq,
-            bounds=(region.lower, region.upper),
-        )
-        result = model.solve(solver, _left(deadline), tol=tol, verbose=verbose)
-    return replace(result, time=time.perf_counter() - began)
-
-
-def _left(deadline: float) -> float:
-    return max(deadline - time.perf_counter(), 0.0)
-
-
-def _convex(
-    point: Array,
-    region: LinearSystem,
-    w: Array,
-    factor: float,
-    tol: float,
-    deadline: float,
-    verbose: bool,
-) -> Projection:
-    if region.contains(point):
-        return Projection(point.copy(), 0.0, 0.0, 0.0, OPTIMAL, "lp", "none", 0.0)
-    nearest = Nearest(point, region, w)
-    search = Session(nearest).search(Goal(tol, Budget(deadline), verbose))
-    judge, status, best = search.judge, search.status, search.judge.point
-    if status is None:
-        raise SolverError
-    if status == INFEASIBLE:
-        raise InfeasibleError("the polyhedron is empty: its constraints are infeasible")
-    if best is None:
-        return Projection(
-            None, None, factor * judge.bound, np.inf, status, "lp", search.method, 0.0
-        )
-    distance, bound = factor * best.value, factor * min(judge.bound, best.value)
-    return Projection(
-        nearest.point_at(best.x), distance, bound, judge.gap, status, "lp", best.method, 0.0
-    )
+    began, given = time.perf_counter(), read_point(point)
+    region = Polyhedron._of(*read_system(A, b, nonneg, A_eq, b_eq, bounds, given))
+    options = scaled, method, solver, time_limit, tol, verbose
+    result = region._project(given.values, alpha, g, None, False, *options)
+    x = None if result.x is None else np.array(result.x)
+    return replace(result, x=x, time=time.perf_counter() - began)

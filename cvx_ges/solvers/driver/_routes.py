@@ -10,6 +10,7 @@ import numpy as np
 from ...backends._reply import INFEASIBLE, OPTIMAL, UNBOUNDED
 from ..certify.polish._candidates import checked_bound
 from ..engines.bands import _engine as bands
+from ..engines.bands import _simplex
 from ..engines.cuts import _engine as cuts
 from ..engines.integer import _holdings
 from ..engines.integer._branching import BranchAndBound
@@ -63,6 +64,13 @@ def routes(model: Model, method: str, has_rival: bool = False) -> list[Route]:
     if model.streamed and any(map(worth_screening, model.terms)):
         found.append(Route("cuts", cuts.CuttingPlanes, math.inf))
     return found
+
+
+def for_a_sequence(model: Model) -> Route | None:
+    """An engine that is slow to start, but then quick while only limits change."""
+    return (
+        Route("simplex", _simplex.WarmSimplex, is_asked_for=True) if _simplex.takes(model) else None
+    )
 
 
 def _by_bands(method: str, make: Maker, model: Model, work: float) -> Route:

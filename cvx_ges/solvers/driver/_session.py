@@ -22,7 +22,7 @@ from . import _forecast as forecast
 from ._attempt import Attempt, Posed
 from ._evidence import submit
 from ._race import Later, Route, race
-from ._routes import routes
+from ._routes import for_a_sequence, routes
 
 Field = list[Attempt | Later[Attempt]]
 
@@ -51,6 +51,8 @@ class Session:
         self.source, self.engine = source, engine
         self.cases: dict[Form, Case] = {}  # at the Parameters' present values
         self._older: dict[Form, Case] = {}
+        self.expects_more = False  # solves with other right sides, for which to prepare
+        self.tried_simplex = False
         self.winner: _Winner | None = None
         self.proof: tuple[Any, Proof] | None = None  # of the last search, with its case
 
@@ -134,6 +136,8 @@ class Search:
             return []
         model, engine = posed.model, self._session.engine
         field: Field = [Attempt(way, posed, self.goal) for way in routes(model, engine, has_rival)]
+        if self._session.expects_more and (steady := for_a_sequence(model)):
+            field.insert(0, Attempt(steady, posed, self.goal))
         general = math.inf if model.integer.size else forecast.for_bands(model)
         if form is Form.IN_PLACE and model.is_curved and not model.streamed:
             field.append(Later(general, partial(self._on, Form.LIFTED, guess)))
@@ -173,8 +177,17 @@ class Search:
             posed = Posed(before.form, case, before.scaling.units, before)
             now, then = posed.model.terms, before.model.terms
             start = Start(x, [cut for cut in cuts if now[cut.owner] is then[cut.owner]], notes)
+            steady = for_a_sequence(posed.model) if self._session.expects_more else None
+            is_other_kind = any(
+                type(a.function) is not type(b.function) for a, b in zip(now, then, strict=True)
+            )
+            if is_other_kind or (route.method == "simplex" and steady is None):
+                return []
             if posed.model.has_idle_terms:
                 route = routes(posed.model, self._session.engine)[0]
+            # It keeps its place unless a rival has had to take over from it.
+            route = steady if steady and not self._session.tried_simplex else route
+            self._session.tried_simplex |= route is steady
         attempt = Attempt(route, posed, self.goal)
         attempt.start = start
         return [attempt, Later(max(rivals, route.forecast), self.entrants)]

@@ -5,13 +5,15 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from ..._checks import Array
-from ...numeric._functions import SortedSum
+from ..._checks import Array, Indices
+from ...numeric._functions import OrderedFunction
 from ...projection._polyhedron import LinearSystem
+from ..certify.judge._bounds import Proof
 from ..certify.judge._tolerances import FEASIBILITY
 from ..certify.polish import _candidates as repair
-from ..model._affine import Affine, Factor
+from ..model._affine import Affine, Factor, scaled_columns
 from ..model._model import Model
+from ..model._sparse import stacked
 from ..model._terms import AffineTerm
 from ..model._work import Budget
 from ..reductions._rows import TallRows, is_tall
@@ -21,52 +23,90 @@ from ._lift import Form
 _ROWS_IN_A_REPAIR = 10  # for each variable: those with the least room
 
 
-class Nearest(Case):
-    """The variables are ``x - point`` and its norm, so that tolerances follow the distance."""
+class Projections:
+    """A source whose point and norm can move. The variables are ``(x - point) / scale`` and its
+    norm, so that tolerances follow the distance, and only right sides and bounds ever change."""
 
     sense, least, has_integers, is_convex = 1.0, 0.0, False, True
     exact_size = ExactSize(math.inf, 0)
+    point: Array
 
-    def __init__(self, point: Array, region: LinearSystem, weights: Array) -> None:
-        n, A, self._point, self._region = point.size, region.A, point, region
-        steps, identity = np.arange(n), sp.eye_array(n, format="csr")
-        self._norm, room, tall = SortedSum(weights, absolute=True), region.b - A @ point, []
-        if is_tall(A.shape[0], n, A.size):
-            factors, sparse = ([], A) if sp.issparse(A) else ([Factor(A, identity)], None)
-            tall, A, room = (
-                [TallRows(Affine(steps, factors, sparse, -room), 0, steps[:0])],
-                A[:0],
-                room[:0],
-            )
-        rows = (
-            sp.csr_array(A)
-            if not region.b_eq.size
-            else sp.vstack([sp.csr_array(region.A_eq), sp.csr_array(A)], format="csr")
-        )
-        model = Model(
-            q=np.append(np.zeros(n), 1.0),
-            A=sp.csr_array(
-                (rows.data, rows.indices, rows.indptr), (rows.shape[0], n + 1), copy=True
-            ),
-            b=np.append(region.b_eq - region.A_eq @ point, room),
-            equalities=region.b_eq.size,
-            lower=np.append(region.lower - point, 0.0),
-            upper=np.append(region.upper - point, np.inf),
-            terms=[AffineTerm(steps, [], identity, np.zeros(n), self._norm, n)],
-        )
-        model.A.eliminate_zeros()
-        super().__init__(model, np.append(np.zeros(n, dtype=np.intp), 1), tall)
+    def __init__(self, region: LinearSystem, scale: Array) -> None:
+        self.region, self.scale, n = region, scale, scale.size
+        self.is_tall = is_tall(region.b.size, n, region.A.size)
+        parts = region.A_eq, region.A[:0] if self.is_tall else region.A
+        rows = stacked(list(map(sp.csr_array, parts)), n + 1)
+        self.A = scaled_columns(rows, np.append(scale, 1.0))
+        self.A.eliminate_zeros()
+        self.term: AffineTerm | None = None
+
+    def move(self, point: Array, norm: OrderedFunction) -> None:
+        self.point, n = point, point.size
+        if self.term is None or self.term.function is not norm:
+            identity = sp.eye_array(n, format="csr")
+            self.term = AffineTerm(np.arange(n), [], identity, np.zeros(n), norm, n)
 
     def check(self) -> None:
         pass
 
     def case(self, form: Form) -> Case:
-        return self
+        return Nearest(self, np.zeros(0, dtype=np.intp))
+
+
+class Nearest(Case):
+    """For the source's present point, starting with these of a tall system's rows."""
+
+    def __init__(self, source: Projections, held: Indices) -> None:
+        region, point, scale, n = source.region, source.point, source.scale, source.scale.size
+        assert source.term is not None
+        self._source, self._point, self._region, self._norm = (
+            source,
+            point,
+            region,
+            source.term.function,
+        )
+        A, room, tall = region.A, region.b - region.A @ point, []
+        if source.is_tall:
+            if sp.issparse(A):
+                rows = Affine(
+                    np.arange(n), [], A if np.all(scale == 1) else scaled_columns(A, scale), -room
+                )
+            else:
+                rows = Affine(
+                    np.arange(n), [Factor(A, sp.diags_array(scale, format="csr"))], None, -room
+                )
+            tall, room = [TallRows(rows, 0, held)], room[:0]
+        model = Model(
+            q=np.append(np.zeros(n), 1.0),
+            A=source.A,
+            b=np.append(region.b_eq - region.A_eq @ point, room),
+            equalities=region.b_eq.size,
+            lower=np.append((region.lower - point) / scale, 0.0),
+            upper=np.append((region.upper - point) / scale, np.inf),
+            terms=[source.term],
+        )
+        super().__init__(model, np.append(np.zeros(n, dtype=np.intp), 1), tall)
+
+    def updated(self) -> Case:
+        return Nearest(self._source, self.tall[0].held if self.tall else np.zeros(0, dtype=np.intp))
+
+    @property
+    def rows_held(self) -> Indices:
+        """For each of the model's rows, its place in the system, which has equalities last."""
+        count = self._region.b.size
+        equalities = count + np.arange(self._region.b_eq.size)
+        return np.append(equalities, self.tall[0].held if self.tall else np.arange(count))
+
+    def prices(self, proof: Proof) -> tuple[Array, Array]:
+        """The multipliers of all the system's rows, and the Lagrangian's slopes in ``x``."""
+        rows = np.zeros(self._region.b.size + self._region.b_eq.size)
+        rows[self.rows_held] = proof.multipliers.rows
+        return rows, proof.slopes[:-1] / self._source.scale
 
     def point_at(self, v: Array) -> Array | None:
         """The point of the polyhedron that a solution stands for, if it is in it."""
-        region = self._region
-        x = np.clip(self._point + v[:-1], region.lower, region.upper)
+        region, step = self._region, v[:-1] * self._source.scale
+        x = np.clip(self._point + step, region.lower, region.upper)
         if region.contains(x, FEASIBILITY):
             return x
         # Beside a distant point, the sum has lost digits that a nearby row needs.
@@ -79,10 +119,14 @@ class Nearest(Case):
             lower=region.lower,
             upper=region.upper,
         )
-        units = np.abs(self._point).max() * FEASIBILITY, np.abs(v[:-1]).mean()  # of x's errors
+        units = np.abs(self._point).max() * FEASIBILITY, np.abs(step).mean()  # of x's errors
         mended = (found for unit in units for found in repair.points(near, x, Budget(), unit))
         return next((x for x in mended if region.contains(x, FEASIBILITY)), None)
 
     def value_at(self, x: Array) -> float | None:
         inside = self.point_at(x)
-        return None if inside is None else self._norm.value(self._point - inside)
+        return (
+            None
+            if inside is None
+            else self._norm.value((inside - self._point) / self._source.scale)
+        )

@@ -32,9 +32,15 @@ def pivoted(highs: Highs, budget: Budget, most: int = 2**31 - 1) -> Reply:
 
 
 class LinearMaster(Master):
-    def __init__(self, model: Model, once: bool = False) -> None:
-        """A program that is solved only ``once`` starts faster at HiGHS's own tolerances."""
+    def __init__(
+        self, model: Model, once: bool = False, like: "LinearMaster | None" = None
+    ) -> None:
+        """A program that is solved only ``once`` starts faster at HiGHS's own tolerances.
+
+        It starts from the basis of a ``like`` master, if that has the same shape.
+        """
         super().__init__(model)
+        self._like: Highs | None = like._highs if like else None
         self._highs: Highs | None = None  # loaded by the first solve, which may never come
         self._is_tight = self._is_scaled = not once
         self._cost_scale = 1.0  # of the objective
@@ -45,7 +51,11 @@ class LinearMaster(Master):
         self._loaded = model.lower.copy(), model.upper.copy(), model.b
         self._cutoff = np.inf
         program = self._linear_program(model, whole=False)
-        return Highs(replace(program, cost=self._cost_scale * model.q), **options)
+        highs = Highs(replace(program, cost=self._cost_scale * model.q), **options)
+        if self._like is not None:
+            highs.take_basis(self._like)
+            self._like = None
+        return highs
 
     def reprice(self, model: Model) -> None:
         """For a model that has another objective."""
@@ -75,7 +85,7 @@ class LinearMaster(Master):
     def _follow(self, highs: Highs, model: Model) -> None:
         lower, upper, b = self._loaded
         if model.b is not b and (rows := np.flatnonzero(model.b != b)).size:
-            highs.set_upper_limits(rows, model.b[rows])
+            highs.set_upper_limits(rows, model.b[rows], rows < model.equalities)
         if (model.lower != lower).any() or (model.upper != upper).any():
             lower, upper = model.lower.copy(), model.upper.copy()
             highs.set_bounds(lower, upper)

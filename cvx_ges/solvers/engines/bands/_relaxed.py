@@ -19,6 +19,7 @@ class Relaxed:
         self._margins = margins
         self._source, self._rows, self.model, n = model, rows, model, model.q.size
         self._ends = np.cumsum([0, *(own.theta.size for own in rows)])
+        self.folded = np.zeros(0, dtype=np.intp)  # the terms' variables that have left the rows
         if not rows:
             return
         left, limits, folded = [], [], {}
@@ -34,17 +35,17 @@ class Relaxed:
             limits.append(own.theta * margins[j] - constant)
         new = sp.block_diag([own.own for own in rows], format="csr")
         A, b = sp.hstack([sp.vstack(left, format="csr"), new], format="csr"), np.concatenate(limits)
-        self._thetas, at = (np.array(list(v), dtype=np.intp) for v in (folded, folded.values()))
+        self.folded, at = (np.array(list(v), dtype=np.intp) for v in (folded, folded.values()))
         self._sums, self._kept = (A[at], b[at]), np.delete(np.arange(b.size), at)
         self._duals = np.zeros(b.size)
-        self._duals[at] = prices = model.q[self._thetas]
+        self._duals[at] = prices = model.q[self.folded]
         lower = np.concatenate([own.lower for own in rows])
         self.model = whole = replace(model, terms=[]).with_rows(
             [A[self._kept]], b[self._kept], lower
         )
         whole.q += prices @ A[at]
         whole.constant -= float(prices @ b[at])
-        whole.q[self._thetas] = whole.lower[self._thetas] = whole.upper[self._thetas] = 0.0
+        whole.q[self.folded] = whole.lower[self.folded] = whole.upper[self.folded] = 0.0
 
     def centre(self, x: Array) -> Array:
         """The model's point, with the new variables as their relaxations have centred them."""
@@ -60,7 +61,7 @@ class Relaxed:
     def point(self, v: Array) -> Array:
         x = v[: self._source.q.size].copy()
         if self._rows:
-            x[self._thetas] = self._sums[0] @ v - self._sums[1]
+            x[self.folded] = self._sums[0] @ v - self._sums[1]
         return x
 
     def _own_duals(self, given: Multipliers, has_objective: bool = True) -> list[Array]:
