@@ -1,0 +1,223 @@
+"""One check of a table of returns, whatever its source, for slips that give no error.
+
+A few rows spread over the table name the suspects, and only those are examined further.
+"""
+
+from collections.abc import Iterator, Sequence
+from enum import Enum
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ._checks import Array, Indices
+
+_FEWEST_ROWS = 20  # for a column's behaviour to tell anything
+_GLANCE_ROWS, _GLANCE_CELLS, _CLOSER_ROWS = 64, 16_000, 256
+_MOST_SUSPECTS, _MOST_TOLD = 16, 3
+_GOLDEN = (5**0.5 - 1) / 2
+
+_SMALL_TABLE, _LATEST_CELLS = 250_000, 50_000  # cells that are searched for jumps
+_LOSS, _GAIN = -0.25, 0.25  # smaller moves are neither splits nor their rivals
+_SPLIT_SLACK = 0.05  # of the ratio's logarithm, for that day's own move
+_SPLIT_SIZE = 18  # times the usual move
+_NEARBY, _ALONE, _MOST_SPLITS = 250, 2.5, 3  # rows; times any other move there; splits there
+# With other jumps of a like size in those rows, the tails are just heavy. Markets seldom divide a
+# price by four or more, so there a rival must be nearly as large.
+_RIVAL, _CLOSE_RIVAL, _PLAIN_RATIO = 0.45, 0.7, 4
+_COLUMNS_PER_RIVAL = 80
+
+_ALL_PAIRS = 100  # columns; of more, each is compared with its neighbour in a sketch
+_COPY = 0.05  # of the standard deviation
+_LARGEST_CODE = 9
+_PERCENT = 0.15, 20.0  # the mean size of a return in percent, from a bond's day to a coin's month
+
+
+class Doubt(Enum):
+    SPLIT = 0
+    COPY = 1
+    LABEL = 2
+    PERCENT = 3
+
+
+def doubts(returns: Array, names: Sequence[Any] | None, rows: Sequence[Any] | None) -> list[str]:
+    """Sentences on what looks wrong in returns with a column for each asset. NaN is allowed.
+
+    Percent is suspected only if ``rows`` are dates: scenarios of that size may be in any unit.
+    """
+    return [sentence for _, sentence in findings(returns, names, rows)]
+
+
+def findings(
+    returns: Array,
+    names: Sequence[Any] | None,
+    rows: Sequence[Any] | None,
+    every_row: bool = False,
+) -> list[tuple[Doubt, str]]:
+    """Each doubt with its kind. Unless ``every_row``, jumps are sought in the latest rows only."""
+    if returns.ndim != 2 or len(returns) < _FEWEST_ROWS or not returns.size:
+        return []
+
+    def name(j: int) -> str:
+        return f"column {j}" if names is None else repr(str(names[j]))
+
+    def place(i: int) -> str:
+        return f"in row {i}" if rows is None else _place(rows[i])
+
+    height, width = returns.shape
+    found = []
+    with np.errstate(all="ignore"):
+        count = min(max(_GLANCE_CELLS // width, _FEWEST_ROWS), _GLANCE_ROWS)
+        glance = returns[_spread(height, count)]
+        tied = 8 * (glance[1:] == glance[:-1]).sum(axis=0) >= len(glance)
+        known = np.isfinite(glance)
+        if not known.all():
+            glance = np.where(known, glance, 0.0)
+        sizes = np.abs(glance).sum(axis=0) / known.sum(axis=0)
+
+        is_whole = every_row or returns.size <= _SMALL_TABLE
+        start = 0 if is_whole else height - max(_LATEST_CELLS // width, 1)
+        for i, j, ratio in _splits(returns, start, sizes)[:_MOST_TOLD]:
+            move = f"{name(j)} moves by {returns[i, j]:+.1%} {place(i)}"
+            found.append((Doubt.SPLIT, f"{move}, as in a {ratio} split that was not adjusted for"))
+        for j, k in _copies(returns, glance, tied)[:_MOST_TOLD]:
+            found.append((Doubt.COPY, f"{name(j)} and {name(k)} have nearly the same returns"))
+        for j, values in _labels(returns, glance, tied)[:_MOST_TOLD]:
+            spelt = ", ".join(f"{value:g}" for value in values)
+            found.append(
+                (Doubt.LABEL, f"{name(j)} takes only the values {spelt}, as a label would")
+            )
+        if rows is not None and (loss := _percent(returns, sizes, tied)) and _is_date(rows[0]):
+            i, j = loss
+            what = f"{name(j)} has a return of {returns[i, j]:.4g} {place(i)}, a loss of over 100%"
+            found.append((Doubt.PERCENT, f"{what}; these may be in percent, and not fractions"))
+    return found
+
+
+def _is_date(label: Any) -> bool:
+    return hasattr(label, "year") or isinstance(label, np.datetime64)
+
+
+def _place(label: Any) -> str:
+    if isinstance(label, np.datetime64):
+        label = label.astype("datetime64[s]").item()
+    return f"on {str(label).removesuffix(' 00:00:00')}" if _is_date(label) else f"in row {label}"
+
+
+@lru_cache(maxsize=64)
+def _spread(height: int, count: int) -> Indices:
+    """Rows at uneven steps, which no weekly or yearly pattern can hide between."""
+    if height <= count:
+        return np.arange(height)
+    return np.unique((np.arange(count) * _GOLDEN % 1 * height).astype(np.intp))
+
+
+def _closer(returns: Array, columns: Any) -> Array:
+    return returns[_spread(len(returns), _CLOSER_ROWS)[:, None], columns]
+
+
+def _like_splits(moves: Array) -> Any:
+    jumps = np.abs(np.log1p(moves))
+    whole = np.log(np.maximum(np.rint(np.exp(jumps)), 2))
+    # A price that doubles has more often had a bid than a 1-for-2 split.
+    return (np.abs(jumps - whole) <= _SPLIT_SLACK * whole) & ((moves < 0) | (moves > 1.5))
+
+
+def _splits(returns: Array, start: int, sizes: Array) -> list[tuple[int, int, str]]:
+    """Prices that are divided or multiplied by a whole number, among far smaller moves."""
+    recent = returns[start:]
+    if np.fmin.reduce(recent, axis=None) > _LOSS and np.fmax.reduce(recent, axis=None) < _GAIN:
+        return []
+    if 2 * np.count_nonzero(sizes > -_LOSS) > sizes.size > 2:  # these are no fractions
+        return []
+    large = (recent < _LOSS) | (recent > _GAIN)
+    if 20 * np.count_nonzero(large) > max(large.size, 20 * _MOST_SPLITS):
+        return []
+    at, columns = np.divmod(np.flatnonzero(large), recent.shape[1])
+    moves = recent[at, columns]
+    is_like = _like_splits(moves)
+    rivals = np.abs(moves[~is_like]) / sizes[columns[~is_like]]
+    is_of_prices = not (moves < -1).any()
+    found = []
+    suspects = np.flatnonzero(is_like)
+    suspects = suspects[np.argsort(-np.abs(np.log1p(moves[suspects])), kind="stable")]
+    for k in suspects[:_MOST_SUSPECTS]:
+        i, j, jump = start + int(at[k]), int(columns[k]), abs(np.log1p(moves[k]))
+        near = returns[max(i - _NEARBY, 0) : i + _NEARBY, j]
+        near = near[np.isfinite(near)]
+        others = near[~_like_splits(near)]
+        if others.size < _FEWEST_ROWS - _MOST_SPLITS or near.size - others.size > _MOST_SPLITS:
+            continue
+        if 2 * np.count_nonzero(others[1:] == others[:-1]) > others.size:  # coupons, and a default
+            continue
+        usual, most = np.abs(others).mean(), np.abs(others).max()
+        if abs(moves[k]) < max(_SPLIT_SIZE * usual, _ALONE * most):
+            continue
+        ratio = np.rint(np.exp(jump))
+        is_plain = ratio >= _PLAIN_RATIO and is_of_prices
+        alike = rivals > (_CLOSE_RIVAL if is_plain else _RIVAL) * abs(moves[k]) / usual
+        alike &= np.abs(at[~is_like] - at[k]) < 2 * _NEARBY
+        if np.count_nonzero(alike) <= sizes.size // _COLUMNS_PER_RIVAL:
+            times = f"{ratio:,.0f}"
+            found.append((i, j, f"{times}-for-1" if moves[k] < 0 else f"1-for-{times}"))
+    return found
+
+
+def _pairs(glance: Array, tied: Any) -> Iterator[tuple[int, int]]:
+    """Columns that are near each other at a glance."""
+    width = glance.shape[1]
+    if width <= _ALL_PAIRS:
+        products = glance.T @ glance
+        squares = products.diagonal()
+        apart = squares[:, None] + squares - 2 * products
+        first, second = np.nonzero(apart < (2 * _COPY) ** 2 * squares)
+        first, second = first[first < second], second[first < second]
+    else:
+        sketch = np.cos(np.outer((1.0, 2.0, 3.0, 4.0), np.arange(len(glance)) ** 2)) @ glance
+        order = np.argsort(sketch[0])
+        sketch = sketch[:, order]
+        near = np.abs(np.diff(sketch)).sum(axis=0) < _COPY / 2 * np.abs(sketch[:, 1:]).sum(axis=0)
+        first, second = np.sort([order[:-1][near], order[1:][near]], axis=0)
+    moving = ~(tied[first] | tied[second])
+    return zip(*(side[moving][:_MOST_SUSPECTS].tolist() for side in (first, second)), strict=True)
+
+
+def _copies(returns: Array, glance: Array, tied: Any) -> list[tuple[int, int]]:
+    found = []
+    for pair in _pairs(glance, tied):
+        both = _closer(returns, pair)
+        x, y = both[np.isfinite(both).all(axis=1)].T
+        if x.size >= _FEWEST_ROWS and np.abs(x - y).mean() < _COPY * np.abs(x - x.mean()).mean():
+            found.append(pair)
+            if len(found) == _MOST_TOLD:
+                break
+    return found
+
+
+def _labels(returns: Array, glance: Array, tied: Any) -> list[tuple[int, Array]]:
+    """Columns of two or three small codes. Where most columns are so, they are payoffs."""
+    suspects = np.flatnonzero(tied)
+    if not 0 < 2 * suspects.size <= tied.size:
+        return []
+    own = glance[:, suspects]
+    suspects = suspects[(2 * own == np.rint(2 * own)).all(axis=0)][:_MOST_SUSPECTS]
+    found = []
+    for j, column in zip(suspects.tolist(), _closer(returns, suspects).T, strict=True):
+        values = np.unique(column[np.isfinite(column)])
+        is_code = (2 * values == np.rint(2 * values)) & (np.abs(values) <= _LARGEST_CODE)
+        if values.size in (2, 3) and is_code.all() and values[-1] >= 1:
+            found.append((j, values))
+    return found
+
+
+def _percent(returns: Array, sizes: Array, tied: Any) -> tuple[int, int] | None:
+    """A loss of over 100% that is no rarity in its column, and none that percent could not be."""
+    suspects = np.flatnonzero((sizes > _PERCENT[0]) & ~tied)
+    if not suspects.size or sizes[suspects].max() > _PERCENT[1]:
+        return None
+    closer = _closer(returns, suspects[:_MOST_SUSPECTS])
+    losses = closer < -1
+    if np.count_nonzero(losses) < 2 or (closer < -100).any():
+        return None
+    i, k = np.unravel_index(losses.argmax(), losses.shape)
+    return int(_spread(len(returns), _CLOSER_ROWS)[i]), int(suspects[k])
