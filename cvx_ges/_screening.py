@@ -158,7 +158,7 @@ def _splits(returns: Array, start: int, sizes: Array) -> list[tuple[int, int, st
         alike = rivals > (_CLOSE_RIVAL if is_plain else _RIVAL) * abs(moves[k]) / usual
         alike &= np.abs(at[~is_like] - at[k]) < 2 * _NEARBY
         if np.count_nonzero(alike) <= sizes.size // _COLUMNS_PER_RIVAL:
-            times = f"{ratio:,.0f}"
+            times = f"{round(ratio, -int(np.log10(ratio / 3))) if ratio > 30 else ratio:,.0f}"
             found.append((i, j, f"{times}-for-1" if moves[k] < 0 else f"1-for-{times}"))
     return found
 

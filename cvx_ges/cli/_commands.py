@@ -48,6 +48,9 @@ _time_limit = click.option("--time-limit", type=float, help="Stop after this man
 _verbose = click.option("--verbose", "-v", is_flag=True, help="Log progress on standard error.")
 _columns = _together(
     click.option("--column", "-c", "columns", multiple=True, help="An asset or field; repeatable."),
+    click.option("--time-column", help="The column of times of day, or 'none'."),
+    click.option("--asset-column", help="The column that names each row's asset, or 'none'."),
+    click.option("--value-column", help="The column or field to take, as it is."),
     click.option("--exclude", multiple=True, help="An asset to leave out; repeatable."),
     click.option("--from", "start", help="The first date, such as 2020 or 2020-03-31."),
     click.option("--to", "end", help="The last date."),
@@ -180,11 +183,23 @@ def portfolio(**options: Any) -> None:
     )
 )
 @_model
-@click.option("--train", default=250, help="The rows that each window is fitted on.")
-@click.option("--test", default=21, help="The rows for which its weights are kept.")
+@click.option(
+    "--train",
+    default=250,
+    help="The rows that each window is fitted on. The default is for daily rows; weekly, monthly "
+    "and slower data get a like span.",
+)
+@click.option(
+    "--test",
+    default=21,
+    help="The rows for which its weights are kept. The default is for daily rows; weekly, monthly "
+    "and slower data get a like span.",
+)
 @click.option("--expanding", is_flag=True, help="Keep all earlier rows.")
 @click.option("--drift", is_flag=True, help="Let weights move with prices between rebalancings.")
-@click.option("--costs", type=float, help="The fee for each unit traded, such as 0.001.")
+@click.option(
+    "--costs", type=float, help="The fee, as a fraction of each trade: 0.001 is 10 basis points."
+)
 @click.option("--max-turnover", type=float, help="For each rebalancing after the first.")
 @click.option(
     "--on-failure",

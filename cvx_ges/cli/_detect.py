@@ -72,9 +72,11 @@ def run(
         "series": ", ".join(table.columns),
         **_tables.period(table.index[data.kind == "prices" :]),
         "method": result.attrs["method"] + (f", alpha {alpha:g}, g {g}" if method == "ges" else ""),
+        **({"alpha": alpha, "g": g} if method == "ges" else {}),
         "lookback": int(result["score"].notna().argmax()),
         "scored": int(rows["score"].notna().sum()),
         "flags": int(rows["flag"].sum()),
+        **_tables.stated({**flags, "skip_gaps": skip_gaps}),
     }
     flagged = rows[rows["flag"]].drop(columns="flag")
     latest = flagged.sort_values(flagged.columns[1], kind="stable").tail(_LATEST_FLAGS)

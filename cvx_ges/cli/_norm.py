@@ -76,6 +76,7 @@ def run(
     )
     rows = [(name, x.size, size(x, alpha)) for name, x in series.items()]
     described = data.description + ("" if sign > 0 else ", negated into losses")
-    facts = {"data": described, "alpha": alpha, "g": g, "scaled": scaled}
+    facts = {"data": described, "alpha": alpha, "g": g, "scaled": scaled, "of": function}
+    facts |= _tables.stated({**flags, "skip_gaps": skip_gaps})
     results = pd.DataFrame(rows, columns=["series", "entries", label])
     destination.deliver(Report(facts, results, partial(_draw, series, size, function), data.notes))

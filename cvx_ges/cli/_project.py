@@ -8,7 +8,6 @@ import click
 import numpy as np
 import pandas as pd
 
-from .._checks import Array
 from .._errors import InputError, SolverError
 from ..projection._polyhedron import Projection, paper_instance
 from ..projection._projection import project
@@ -16,10 +15,23 @@ from . import _tables
 from ._report import Destination, Report
 
 
-def _vector(values: Array, path: str) -> Array:
-    if min(values.shape) != 1:
-        raise InputError(f"{path} must hold one row or one column, but has shape {values.shape}")
-    return values.ravel()
+def _vector(table: pd.DataFrame, path: str) -> Any:
+    """A Series if its entries have names."""
+    if min(table.shape) != 1:
+        raise InputError(f"{path} must hold one row or one column, but has shape {table.shape}")
+    vector = table.iloc[:, 0] if table.shape[1] == 1 else table.iloc[0]
+    return vector.to_numpy() if isinstance(vector.index, pd.RangeIndex) else vector
+
+
+def _problem(files: Sequence[str], reading: dict[str, Any]) -> tuple[Any, Any, Any, list[str]]:
+    """Names are matched where both sides have them, and an axis without any goes by position."""
+    tables, notes = zip(*(_tables.labelled(path, reading) for path in files), strict=True)
+    point, A, b = _vector(tables[0], files[0]), tables[1], _vector(tables[2], files[2])
+    for axis, vector in enumerate((b, point)):
+        is_bare = isinstance(A.axes[axis], pd.RangeIndex)
+        if is_bare and isinstance(vector, pd.Series) and len(vector) == A.shape[axis]:
+            A = A.set_axis(vector.index, axis=axis)
+    return point, A, b, [note for own in notes for note in own]
 
 
 def _draw(table: pd.DataFrame, figure: Any) -> None:
@@ -67,16 +79,16 @@ def run(
         point, A, b = paper_instance(size, rows, seed)
         notes = [f"The data are generated, with seed {seed}."]
     else:
-        tables = [_tables.table(path, {**reading, "date_column": "none"}) for path in files]
-        notes = [f"{p}: {n}" for p, t in zip(files, tables, strict=True) for n in t.attrs["notes"]]
-        point, A, b = (table.to_numpy() for table in tables)
-        point, b = _vector(point, files[0]), _vector(b, files[2])
+        point, A, b, notes = _problem(files, reading)
     result = project(
         point, A, b, alpha, g, nonneg, method, solver, time_limit, scaled=scaled, verbose=verbose
     )
     if result.x is None:
         raise SolverError("time_limit ran out before any point was found")
-    table = pd.DataFrame({"entry": np.arange(point.size) + 1, "point": point})
-    table = table.assign(projection=result.x, residual=point - result.x)
-    facts = {"alpha": alpha, "g": g, **facts_of(result)}
+    given, found = np.asarray(point), np.asarray(result.x)
+    table = pd.DataFrame({"entry": np.arange(given.size) + 1, "point": given})
+    table = table.assign(projection=found, residual=given - found)
+    if isinstance(point, pd.Series):
+        table["name"] = point.index
+    facts = {"alpha": alpha, "g": g, "scaled": scaled, "nonneg": nonneg, **facts_of(result)}
     destination.deliver(Report(facts, table, partial(_draw, table), notes))

@@ -9,14 +9,17 @@ import pandas as pd
 from .._errors import InputError
 from ..io import read_table
 from ..io._history import History, place, read_history
-from ..io._read import checked_options
+from ..io._model import shown, tidy
+from ..io._read import checked_options, only_sheet
 from ..io._sheet import day
 from ..io._timing import frequency
+from ..io._unpack import blamed_on
 
 
 def _keywords(reading: dict[str, Any]) -> dict[str, Any]:
-    if str(reading.get("date_column")).lower() == "none" and reading.get("date_column"):
-        reading = {**reading, "date_column": False}
+    for role in ("date_column", "time_column", "asset_column"):
+        if (reading.get(role) or "").lower() == "none":
+            reading = {**reading, role: False}
     if reading.get("delimiter") in (r"\t", "tab"):
         reading = {**reading, "delimiter": "\t"}
     return reading
@@ -24,6 +27,28 @@ def _keywords(reading: dict[str, Any]) -> dict[str, Any]:
 
 def table(path: str, reading: dict[str, Any], columns: Sequence[str] = ()) -> pd.DataFrame:
     return read_table(path, columns=list(columns) or None, **_keywords(reading))
+
+
+def labelled(path: str, reading: dict[str, Any]) -> tuple[pd.DataFrame, list[str]]:
+    """A matrix or a vector, and the notes on it. An axis that has no names gets a RangeIndex."""
+    with blamed_on(path):
+        sheet = only_sheet(path, checked_options(**_keywords({**reading, "date_column": False})))
+    frame, notes, columns = sheet.numbers, sheet.notes, sheet.table.columns
+    names = list(frame) if all(c.named for c in columns if c.name in frame) else []
+    others = (c for c in columns if c.name not in frame)
+    labels = ((c.name, [tidy(cell) for cell in c.spelt()]) for c in others)
+    source, rows = next(((name, own) for name, own in labels if all(own)), ("", []))
+    frame = pd.DataFrame(frame.to_numpy(), _as_labels(rows), _as_labels(names))
+    if not isinstance(frame.index, pd.RangeIndex):
+        notes = [note for note in notes if not note.endswith(f"column(s) {shown(source)}.")]
+        notes.append(f"Names of the rows: column {shown(source)}.")
+    return frame, [f"{path}: {note}" for note in notes]
+
+
+def _as_labels(names: list[str]) -> list[str] | None:
+    """None for those that pandas, R and spreadsheets make up: 0, 1, ... or V1, V2, ..."""
+    counts = ([f"{p}{k + i}" for i in range(len(names))] for p, k in (("", 0), ("", 1), ("V", 1)))
+    return None if names in counts else names
 
 
 def history(
@@ -38,7 +63,7 @@ def history(
     kind, columns, exclude, start, end = map(
         reading.pop, ("kind", "columns", "exclude", "start", "end")
     )
-    options = checked_options(list(columns) or None, **_keywords(reading))
+    options = checked_options(columns=list(columns) or None, **_keywords(reading))
     return read_history(paths, options, kind, exclude, any_scale).between(
         start, end, last, complete
     )
@@ -81,6 +106,14 @@ def complete_returns(data: History, skip: bool, name: str | None = None) -> pd.D
         f"Skipped {rows.sum()} row(s) with gaps (in {names}), the first {where}{more}."
     )
     return returns.dropna()
+
+
+def stated(flags: dict[str, Any]) -> dict[str, Any]:
+    """The flags that chose and read the data, for a report. Those left out are not listed."""
+    given = {name: value for name, value in flags.items() if value not in (None, ())}
+    given = {k: v for k, v in given.items() if v or k not in ("skip_lines", "skip_gaps")}
+    spelt = {k: ", ".join(v) if isinstance(v, tuple) else v for k, v in given.items()}
+    return {"options": spelt} if spelt else {}
 
 
 def period(index: Any) -> dict[str, Any]:

@@ -3,6 +3,8 @@
 import re
 
 _SWITCHES = {
+    "date_column=False": "--date-column none",
+    "asset_column=False": "--asset-column none",
     "dayfirst=True": "--day-first",
     "dayfirst=False": "--month-first",
     "header=True": "--header",
@@ -16,7 +18,10 @@ _SWITCHES = {
     "probability_bounds": "--probability-range",
     "missing_values=[...]": "--missing-value MARK",
 }
-_VALUED = re.compile(r"\b(date_column|date_format|decimal|delimiter|encoding|sheet|skip_lines)=")
+_VALUED = re.compile(
+    r"\b((?:date|time|asset|value)_column|date_format|decimal|delimiter|encoding|sheet"
+    r"|skip_lines)="
+)
 _NAMED = re.compile(
     r"\b(max_risk|min_return|max_assets|min_position|max_turnover|risk_free|risk_aversion"
     r"|on_failure|time_limit)\b"

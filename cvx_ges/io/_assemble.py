@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from contextlib import suppress
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -11,13 +10,15 @@ import pandas as pd
 
 from .._checks import Array
 from .._errors import InputError
-from ._cells import CLOCK, Kind, names_date, names_time
-from ._dates import formatted_dates, numeric_dates, spelled_dates, stored_dates
-from ._model import NATIVE, Column, Options, Table, listed, shown
+from ._cells import Kind, names_date, names_time
+from ._dates import clock_cells, formatted_dates, numeric_dates, spelled_dates, stored_dates
+from ._fields import Field, field_named, tells_rows_apart
+from ._model import NATIVE, WARNING, Column, Options, Table, listed, shown
 from ._numbers import MARK_NAMES, Cells, decimal_mark, numeric_marks, parse_numbers
 from ._sheet import Sheet
 
 SENTINELS = (-99.99, -999.0, -9999.0)  # what some vendors write for a missing value
+_LETTER_CODE = re.compile(r"\.?[A-Z]|\.[a-z]")  # why CRSP or SAS has no return
 IGNORED_WORDS = "Ignored the non-numeric"
 
 
@@ -33,12 +34,22 @@ class Assembly:
 
     def _cells(self, j: int) -> Cells:
         column = self.columns[j]
-        return Cells(column.cells or column.sample or [""], self.options.missing_values)
+        cells = Cells(column.cells or column.sample or [""], self.options.missing_values)
+        has_words = cells.count(Kind.TEXT) and field_named(column.name) is Field.RETURN
+        words = map(str.strip, set(cells.text) if has_words else ())
+        if codes := sorted(filter(_LETTER_CODE.fullmatch, words)):
+            self.notes.append(f"Read {listed(codes)} in {shown(column.name)} as missing.")
+            return Cells(column.cells, (*self.options.missing_values, *codes))
+        return cells
 
     def sheet(self, lenient: bool) -> Sheet:
         """If ``lenient``, a bad cell is an error only for whoever wants its column."""
+        if self.options.asset_column:
+            self._used.add(self.table.position(self.options.asset_column, "asset_column"))
         index, broken = self._index(), dict[str, InputError]()
         numbers = self._numbers(self._chosen(index is None), broken if lenient else None)
+        if index is None and self.options.time_column:
+            raise InputError("times of day need dates; name their column with date_column=...")
         if index is None:
             self.notes.append("Found no date column; the rows are in file order.")
         rest = (
@@ -46,15 +57,6 @@ class Assembly:
         )
         words = {c.name: c for c in rest if c.cells}
         return Sheet(pd.DataFrame(numbers, index=index), words, broken, self.table, self.notes)
-
-    def _find(self, name: str, option: str) -> int:
-        names = [column.name for column in self.columns]
-        found = [j for j, other in enumerate(names) if other == name.strip()]
-        found = found or [j for j, x in enumerate(names) if x.casefold() == name.strip().casefold()]
-        if len(found) != 1:
-            problem = "more than one column" if found else "no column"
-            raise InputError(f"{option}=... names {shown(name)}, {problem} of {listed(names, 30)}")
-        return found[0]
 
     def _holds_dates(self, j: int) -> bool:
         column = self.columns[j]
@@ -77,11 +79,13 @@ class Assembly:
         asked = self.options.date_column
         if asked is False:
             return None
-        everything = range(len(self.columns))
+        if time := self.options.time_column:
+            self._used.add(self.table.position(time, "time_column"))
+        everything = [j for j in range(len(self.columns)) if j not in self._used]
         dated = [j for j in everything if self._holds_dates(j)]
         headed = [j for j in everything if names_date(self.columns[j].name)]
         if asked is not None:
-            candidates, sure = [self._find(asked, "date_column")], True
+            candidates, sure = [self.table.position(asked, "date_column")], True
         elif dated or headed or self.options.date_format:
             filled = [j for j in headed if not self._is_empty(j)]
             candidates = [j for j in dated if j in headed] or dated or filled or headed or [0]
@@ -93,9 +97,9 @@ class Assembly:
             index = self._dates(j, sure, said)
             if index is not None:
                 self._used.add(j)
-                column = self.columns[j]
+                column, index = self.columns[j], self._with_clock(j, index, said)
                 self.notes += [f"Dates: column {shown(column.name)}.", *said]
-                if self.options.columns is None:
+                if self.options.columns is self.options.value_column is None:
                     self._refuse_side_by_side(j, dated)
                 return index.rename(column.name if column.named else None)
         return None
@@ -113,10 +117,13 @@ class Assembly:
             follows = j > chosen and any(map(self._holds_numbers, range(chosen + 1, j)))
             leads = any(map(self._holds_numbers, range(j + 1, len(self.columns))))
             if (apart or twin) and follows and leads and column.cells != main.cells:
-                raise InputError(
+                doubt = (
                     f"column {j + 1} has other dates, so tables may stand side by side; "
                     "choose one with date_column=... and columns=[...]"
                 )
+                if not self.options.date_column:
+                    raise InputError(doubt)
+                self.notes.append(f"{WARNING}{doubt}.")
 
     def _dates(self, j: int, sure: bool, notes: list[str]) -> pd.DatetimeIndex | None:
         column = self.columns[j]
@@ -128,11 +135,7 @@ class Assembly:
             return self._counted_dates(j, sure, notes)
         if not sure:
             return None
-        cells, clock = self.cells(j), self._clock(j)
-        if clock is not None:
-            column = replace(column, cells=self._with_clock(column.cells, clock, notes))
-            cells = Cells(column.cells)
-        return spelled_dates(self.table, column, cells, self.options, notes)
+        return spelled_dates(self.table, column, self.cells(j), self.options, notes)
 
     def _counted_dates(self, j: int, sure: bool, notes: list[str]) -> pd.DatetimeIndex | None:
         column = self.columns[j]
@@ -149,42 +152,75 @@ class Assembly:
             if bad is None and not sure:
                 return None
             raise InputError(
-                f"{self.table.cell(column, bad or 0)} is not a date; correct it, or pass the "
-                "column's spelling as date_format=..."
+                f"{self.table.cell(column, bad or 0)} is not a date; correct it, pass the "
+                "column's spelling as date_format=..., or name another with date_column=..."
             )
         index, kind = found
         notes.append(f"Read the dates as {kind}.")
-        clock = self._clock(j)
-        if clock is not None and (index == index.normalize()).all():
-            days = self._with_clock(list(index.strftime("%Y-%m-%d")), clock, notes)
-            dated = Column(column.name, days)
-            return spelled_dates(self.table, dated, Cells(days), self.options, notes)
         return index
 
-    def _clock(self, j: int) -> int | None:
-        """The column of times of day next to the dates, if they have none themselves."""
-        if any(":" in shape for shape in self.cells(j).shapes):
+    def _with_clock(self, j: int, index: pd.DatetimeIndex, notes: list[str]) -> pd.DatetimeIndex:
+        """The dates with the times of day of another column."""
+        if asked := self.options.time_column:
+            k = self.table.position(asked, "time_column")
+            if (times := clock_cells(self.columns[k])) is None:
+                raise InputError(
+                    f"time_column=... names {shown(asked)}, whose cells are not all times of day "
+                    "such as 9:30, 0930 or 093000"
+                )
+        elif asked is False or not (found := self._clock(j, index)):
+            return index
+        else:
+            k, times = found
+        self._used.add(k)
+        notes.append(f"Times of day: column {shown(self.columns[k].name)}.")
+        days = np.datetime_as_string(index.to_numpy(), "D").tolist()
+        cells = [f"{day} {time}" for day, time in zip(days, times, strict=True)]
+        dated = Column(self.columns[j].name, cells)
+        return spelled_dates(self.table, dated, Cells(cells), self.options, notes)
+
+    def _clock(self, j: int, index: pd.DatetimeIndex) -> tuple[int, list[str]] | None:
+        """Times with colons beside the dates, or any that tell the rows of a date apart."""
+        if any(":" in shape for shape in self.cells(j).shapes) or not index.is_normalized:
             return None
-        for k in (j + 1, j - 1):
-            if 0 <= k < len(self.columns) and self.columns[k].cells:
-                shapes = [shape.strip().replace("0", "9") for shape in self.cells(k).shapes]
-                if all(re.fullmatch(CLOCK, shape) for shape in shapes):
-                    return k
+        rest = [k for k in range(len(self.columns)) if k not in self._used]
+        for k in sorted(rest, key=lambda k: (abs(k - j), -k)):
+            column, is_beside = self.columns[k], abs(k - j) == 1
+            if is_beside and column.cells and ":" in column.cells[0]:
+                if times := clock_cells(column):
+                    return k, times
+            elif field_named(column.name) is Field.TIME or (is_beside and not column.named):
+                times = clock_cells(column) if self._needs_a_clock(index) else None
+                # Without a heading, only whole minutes tell times from ids such as 10107.
+                if times and (column.named or _are_minutes(column, times)):
+                    return k, times
         return None
 
-    def _with_clock(self, days: list[str], clock: int, notes: list[str]) -> list[str]:
-        self._used.add(clock)
-        notes.append(f"Times of day: column {shown(self.columns[clock].name)}.")
-        return [f"{day} {time}" for day, time in zip(days, self.columns[clock].cells, strict=True)]
+    def _needs_a_clock(self, index: pd.DatetimeIndex) -> bool:
+        """Whether dates repeat, and no column of assets accounts for that."""
+        if tells_rows_apart(dates := pd.factorize(index)[0]):
+            return False
+        stated = self.options.asset_column
+        named = [c for c in self.columns if field_named(c.name) is Field.ID]
+        ids = (
+            pd.factorize(np.asarray(column.spelt(), dtype=object))[0]
+            for column in ([self.table.column(stated)] if stated else named)
+        )
+        return not any(tells_rows_apart(dates * dates.size + codes) for codes in ids)
 
     def _chosen(self, undated: bool) -> list[int]:
         """The columns to read as numbers."""
         rest = [j for j in range(len(self.columns)) if j not in self._used]
         if self.options.columns is not None:
-            chosen = list(dict.fromkeys(self._find(x, "columns") for x in self.options.columns))
+            option = "value_column" if self.options.value_column else "columns"
+            chosen = list(
+                dict.fromkeys(self.table.position(x, option) for x in self.options.columns)
+            )
             for j in chosen:
                 if j in self._used or self.columns[j].times is not None:
-                    raise InputError(f"column {shown(self.columns[j].name)} holds dates")
+                    raise InputError(
+                        f"column {shown(self.columns[j].name)} holds dates, times or assets"
+                    )
             return chosen
         empty = [j for j in rest if self._is_empty(j)]
         words = [j for j in rest if not self._holds_numbers(j)]
@@ -270,6 +306,15 @@ class Assembly:
             cell = self.table.cell(column, int(np.isinf(values).argmax()))
             raise InputError(f"{cell} is not a finite number")
         return values, unit
+
+
+def _are_minutes(column: Column, times: list[str]) -> bool:
+    if not all(time.endswith(":00.000") for time in times):
+        return False
+    minutes = sorted({60 * int(time[:2]) + int(time[3:5]) for time in set(times)})
+    steps = np.diff(minutes)
+    is_even = steps.size > 1 and not (steps % steps.min()).any()
+    return is_even and len(max(column.spelt()).strip()) > 2 and np.ptp(minutes) >= 60
 
 
 def _remarks(

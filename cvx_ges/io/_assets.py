@@ -1,26 +1,55 @@
 """From a sheet in any layout to a column for each asset."""
 
 import re
-import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from .._checks import Indices
 from .._errors import InputError
+from ._accounts import accounts, checked_prices
 from ._assemble import IGNORED_WORDS
-from ._fields import Field, field_named, is_whole, why_no_asset
-from ._model import listed, shown, tidy
+from ._fields import VALUES, Field, field_named, why_no_asset, words_of
+from ._kinds import AS_SIMPLE
+from ._long import by_asset, widened
+from ._model import WARNING, find, listed, shown, tidy
 from ._quotes import Choice, standing_for_the_asset
 from ._sheet import Sheet
 
 _TRIED = 8  # assets whose quotes are asked which field is the close
-_MOST_CELLS = 200_000_000  # of a long table made wide
-_UNIQUE_ENOUGH = 0.9  # of the pairs of date and id; the rest are then named as errors
+_NO_PRICES = (Field.RETURN, Field.OPEN, Field.HIGH, Field.LOW, Field.VOLUME, Field.ID)
 Groups = dict[str, dict[str, str]]  # for each asset, its column for each field
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the caller has stated. ``wanted`` names assets, the sheet's own columns, or a field."""
+
+    wanted: Sequence[str]
+    exclude: Sequence[str]
+    value: str | None
+    kind: str | None
+
+    def among(self, names: Sequence[str]) -> list[str]:
+        """The wanted ones of these names."""
+        return list(dict.fromkeys(name for word in self.wanted for name in find(names, word)))
+
+    def besides(self, names: Sequence[str]) -> "Request":
+        return replace(self, wanted=[word for word in self.wanted if not find(names, word)])
+
+    def kept(self, assets: Sequence[str]) -> list[str]:
+        asked = set(self.among(assets) if self.wanted else assets)
+        asked -= {name for word in self.exclude for name in find(assets, word)}
+        return [name for name in assets if name in asked]
+
+    def field(self, fields: Sequence[str]) -> Choice | None:
+        """The field that was stated, if any."""
+        asked = find(fields, self.value) if self.value else self.among(fields)
+        if len(asked) != 1 and (asked or self.value):
+            raise InputError(f"value_column=... must name one of {listed(asked or fields, 30)}")
+        return Choice(asked[0], field_named(asked[0]), "") if asked else None
 
 
 @dataclass
@@ -29,16 +58,10 @@ class Assets:
 
     values: pd.DataFrame
     sources: dict[str, str]
+    request: Request  # without the names that turned out to be fields
     field: Field | None = None
     is_lone: bool = False  # the sheet holds only the quotes of one asset
-    unmatched: Sequence[str] = ()  # of the names that were wanted
-
-
-def find(names: Sequence[str], wanted: str) -> list[str]:
-    """In any letter case, unless the exact one is there."""
-    return [n for n in names if n == wanted] or [
-        n for n in names if n.casefold() == wanted.casefold()
-    ]
+    proof: tuple[str, str] | None = None  # the kind and why, if the file itself shows it
 
 
 def _splits(sheet: Sheet) -> Iterator[list[tuple[str, str]]]:
@@ -67,7 +90,9 @@ def _field_of(frame: pd.DataFrame, groups: Groups) -> Choice | None:
     return None
 
 
-def _by_ticker(sheet: Sheet, frame: pd.DataFrame) -> tuple[Groups, Choice] | None:
+def _by_ticker(
+    sheet: Sheet, frame: pd.DataFrame, value: str | None
+) -> tuple[Groups, Choice] | None:
     """For a table with the same fields of each asset, in either order."""
     for pairs in _splits(sheet):
         # The side with more names of fields is tried as the fields first.
@@ -80,135 +105,160 @@ def _by_ticker(sheet: Sheet, frame: pd.DataFrame) -> tuple[Groups, Choice] | Non
             # "Open Price" and "Close Price" are no fields of an asset called Price.
             if len(fields) > 1 or (len(groups) == 1 and field_named(next(iter(groups)))):
                 continue
-            if sum(map(len, groups.values())) == frame.shape[1] and (
-                choice := _field_of(frame, groups)
-            ):
+            if sum(map(len, groups.values())) < frame.shape[1]:
+                continue
+            if value and find(list(*fields), value):
+                return groups, Choice(value, None, "")
+            if not value and (choice := _field_of(frame, groups)):
                 return groups, choice
     return None
 
 
-def _ids(sheet: Sheet) -> tuple[str, pd.Series] | None:
-    """The column that tells whose each row of a long table is."""
-    cells = {column.name: column.cells for column in sheet.table.columns}
-    texts = {name: pd.Series(column.cells) for name, column in sheet.words.items()}
-    for name, column in sheet.numbers.items():
-        if column.notna().all() and is_whole(column.to_numpy()) and column.abs().max() < 1e15:
-            texts[name] = pd.Series(cells[name] or column.to_numpy().astype(np.int64))
-    dates = pd.factorize(sheet.numbers.index)[0]
-    repeats = sheet.is_dated and dates.max() + 1 < _UNIQUE_ENOUGH * dates.size
-    candidates = []
-    for place, (name, column) in enumerate(texts.items()):
-        is_named, (codes, labels) = field_named(name) is Field.ID, pd.factorize(column)
-        if (is_named or repeats) and 1 < len(labels) <= column.size / 2:
-            pairs = np.unique(dates * len(labels) + codes).size
-            if is_named or pairs >= _UNIQUE_ENOUGH * column.size:
-                is_ticker = name.casefold() in ("ticker", "symbol", "tic")
-                candidates.append((-pairs, not is_named, len(labels), not is_ticker, place, name))
-    if not candidates:
-        return None
-    column = texts[name := min(candidates)[-1]]
-    column = column.map({label: tidy(str(label)) for label in column.unique()})
-    return name, _in_one_spelling(column, dates, sheet.notes)
+def _of_fields(
+    sheet: Sheet, frame: pd.DataFrame, ids: pd.Categorical, choice: Choice, request: Request
+) -> Assets:
+    """Every layout with fields ends here, as rows by asset and date, and is checked by itself."""
+    name, proof, is_stated = choice.column, None, not choice.reason
+    if words_of(name)[-1:] in (["prc"], ["dlyprc"]) and (frame[name] < 0).any():
+        sheet.notes.append(f"Dropped the minus signs in {shown(name)}, CRSP's mark of a midpoint.")
+        frame = frame.assign(**{name: frame[name].abs()})
+    values = frame[name].to_numpy()
+    if choice.field is Field.RETURN:
+        first = np.diff(ids.codes, prepend=-1) != 0
+        for price in (other for other in frame if field_named(other) not in _NO_PRICES):
+            for account in accounts(frame[[price, name]], price, first):
+                if account.form in AS_SIMPLE:
+                    proof = account.form, f"they match the moves of {shown(price)}"
+    elif choice.field is not Field.ADJUSTED and request.kind in (None, "prices"):
+        values = checked_prices(frame, name, ids, not is_stated, sheet.notes)
+    for other in () if is_stated else sheet.broken:
+        if field_named(other) in VALUES and other != name:
+            sheet.notes.append(
+                f"{WARNING}took {shown(name)}, as {sheet.broken[other]}; value_column=... names "
+                "the column to take."
+            )
+    wide = widened(values, frame.index, ids)
+    return Assets(wide, dict.fromkeys(wide, name), request, choice.field, proof=proof)
 
 
-def _in_one_spelling(ids: pd.Series, dates: Indices, notes: list[str]) -> pd.Series:
-    """Names that differ only in case or Unicode form are one asset, unless they share a date."""
-    spellings = defaultdict(list)
-    for label in ids.value_counts().index:
-        spellings[unicodedata.normalize("NFKC", label).casefold().rstrip(".")].append(label)
-    for usual, *others in spellings.values():
-        if others and not pd.Index(dates[own := ids.isin([usual, *others])]).has_duplicates:
-            notes.append(f"Read {listed(others)} as {shown(usual)}.")
-            ids = ids.mask(own, usual)
-    return ids
-
-
-def _from_long(sheet: Sheet, key: str, ids: pd.Series, wanted: Sequence[str]) -> Assets:
-    if not sheet.is_dated:
-        raise InputError(f"column {shown(key)} names an asset for each row, which needs dates")
-    if (blank := (ids == "").to_numpy()).any():
-        raise InputError(f"{sheet.table.place(int(blank.argmax()))} has no {shown(key)}")
-    dates = sheet.numbers.index
-    kept = sheet.without_repeats(pd.DataFrame({0: ids, 1: dates}), "asset and date")
-    frame, ids = sheet.numbers.drop(columns=key, errors="ignore").iloc[kept], ids.iloc[kept]
-    if ids.nunique() * dates.nunique() > _MOST_CELLS:
-        raise InputError(f"with a column for each asset it would pass {_MOST_CELLS:,} cells")
-    asked = [name for word in wanted for name in find(list(frame), word)]
-    longest = (
-        frame[(ids == label).to_numpy()].sort_index() for label in ids.value_counts().index[:_TRIED]
+def _choice_in_long(frame: pd.DataFrame, ids: pd.Categorical) -> Choice:
+    longest = np.argsort(-np.bincount(ids.codes), kind="stable")[:_TRIED]
+    parts = [frame[ids.codes == code] for code in longest]
+    # What never changes describes the asset, and what all assets share describes the market.
+    shared = pd.concat(parts).groupby(level=0)
+    differs = (shared.max() > shared.min()).any() | (shared.count() < 2).all()
+    changes = pd.concat([part.max() > part.min() for part in parts], axis=1).any(axis=1)
+    names = [n for n in frame if (differs[n] and changes[n]) or field_named(n) in VALUES]
+    for part in parts:
+        if choice := standing_for_the_asset(part[names], is_one=True):
+            return choice
+        others = [name for name in names or frame if not why_no_asset(part[name], [])] or names
+        if len(others) == 1:
+            return Choice(others[0], None, "elimination")
+    raise InputError(
+        f"any of {listed(others or list(frame))} may be the price or the return; "
+        "name one with value_column=..."
     )
-    choice = Choice(asked[0], field_named(asked[0]) or Field.LAST, "") if asked else None
-    for own in longest:
-        others = [name for name in own if not why_no_asset(own[name], [])]
-        choice = choice or standing_for_the_asset(own)
-        choice = choice or (Choice(others[0], Field.LAST, "") if len(others) == 1 else None)
-    if choice is None or len(asked) > 1:
-        raise InputError(
-            f"any of {listed(asked or list(frame))} may be the price or the return; "
-            "name one with columns=[...]"
-        )
+
+
+def _from_long(sheet: Sheet, keys: pd.Series, request: Request) -> Assets:
+    fields = [name for name in sheet.numbers if name != keys.name]
+    choice = request.field(fields)
+    request = request if request.value else request.besides(fields)
+    frame, ids = by_asset(sheet, keys, request.kept)
+    choice = choice or _choice_in_long(frame, ids)
     sheet.notes[:] = [note for note in sheet.notes if not note.startswith(IGNORED_WORDS)]
-    sheet.notes.append(f"Long layout: a column for each {shown(key)}, from {shown(choice.column)}.")
-    wide = pd.Series(frame[choice.column].to_numpy(), [frame.index, ids.to_numpy()]).unstack()
-    wide = wide[ids.unique()].sort_index()
-    known = field_named(choice.column) or (choice.field if choice.reason else None)
-    rest = [word for word in wanted if not find(list(frame), word)]
-    return Assets(wide, dict.fromkeys(wide, choice.column), known, unmatched=rest)
+    sheet.notes.append(
+        f"Long layout: a column for each {shown(str(keys.name))}, from {shown(choice.column)}."
+    )
+    return _of_fields(sheet, frame, ids, choice, request)
 
 
-def _wide(sheet: Sheet, frame: pd.DataFrame, wanted: Sequence[str]) -> Assets:
+def _from_groups(
+    sheet: Sheet, frame: pd.DataFrame, groups: Groups, usual: Choice, request: Request
+) -> Assets:
+    fields = list(next(iter(groups.values())))
+    choice = request.field(fields) or usual
+    sheet.notes.append(f"Took {shown(choice.column)} of {listed(fields)} for each asset.")
+    rows = {f: frame[[own[f] for own in groups.values()]].to_numpy().ravel("F") for f in fields}
+    long = pd.DataFrame(rows, frame.index[np.tile(np.arange(len(frame)), len(groups))])
+    ids = pd.Categorical.from_codes(np.arange(len(groups)).repeat(len(frame)), list(groups))
+    choice = choice._replace(field=field_named(choice.column) or usual.field)
+    assets = _of_fields(sheet, long, ids, choice, request.besides([choice.column]))
+    sources = {asset: own[choice.column] for asset, own in groups.items()}
+    return replace(assets, sources=sources, is_lone=len(groups) == 1)
+
+
+def _wide(sheet: Sheet, frame: pd.DataFrame, request: Request) -> Assets:
     dropped = defaultdict(list)
     for name, column in frame.items():
-        if reason := why_no_asset(column, list(frame)):
+        reason = why_no_asset(column, list(frame))
+        if reason and not (reason == "count" and request.kind == "levels"):
             dropped[reason].append(name)
+    if sum(map(len, dropped.values())) == frame.shape[1]:
+        if request.kind is None:
+            raise InputError(
+                f"it has no column of prices or returns, only {listed(list(frame))}; say what "
+                "they are with kind=..., or name one with value_column=..."
+            )
+        dropped = defaultdict(list, {r: dropped[r] for r in ("id", "calendar") if r in dropped})
     for reason, names in dropped.items():
-        sheet.notes.append(f"Left out the {reason} column(s) {listed(names)}.")
+        sheet.notes.append(
+            f"Left out the {reason} column(s) {listed(names)}; columns=[...] names those to keep."
+        )
         frame = frame.drop(columns=names)
     if frame.columns.empty:
-        raise InputError("it has no column of prices or returns")
-    return Assets(frame, {name: name for name in frame}, unmatched=wanted)
+        raise InputError("it has no column of prices or returns; name one with value_column=...")
+    return Assets(frame, {name: name for name in frame}, request)
 
 
-def _lone_name(sheet: Sheet, default: str) -> str:
-    for name, column in sheet.words.items():
-        if field_named(name) is Field.ID and len(set(column.cells)) == 1 and tidy(column.cells[0]):
-            return tidy(column.cells[0])
+def _lone_name(sheet: Sheet, column: str, default: str) -> str:
+    levels = next(other.levels for other in sheet.table.columns if other.name == column)
+    if len(others := [part for part in levels if part and part != column]) == 1:
+        return others[0]
+    for name, own in sheet.words.items():
+        if field_named(name) is not Field.ID and words_of(name)[-1:] != ["name"]:
+            continue
+        distinct = len(set(own.cells))
+        if distinct == len(own.cells) > 2 and not sheet.is_dated and default:
+            raise InputError(
+                f"each row has another {shown(name)} and no date, so these are many assets' quotes "
+                "and no history; if they are one series, name it with value_column=..."
+            )
+        if distinct == 1 and field_named(name) is Field.ID and tidy(own.cells[0]):
+            return tidy(own.cells[0])
     return default
 
 
-def assets_of(sheet: Sheet, name: str, wanted: Sequence[str]) -> Assets:
-    """``wanted`` names the sheet's own columns, or a field; other names are left unmatched."""
-    if found := _ids(sheet):
-        return _from_long(sheet, *found, wanted)
+def assets_of(sheet: Sheet, name: str, ids: pd.Series | None, request: Request) -> Assets:
+    """``ids`` are those of a long table's rows, and ``name`` is the file's."""
+    if ids is not None:
+        return _from_long(sheet, ids, request)
     frame = sheet.in_order()
-    if own := [column for word in wanted for column in find(list(frame), word)]:
-        own, rest = (
-            list(dict.fromkeys(own)),
-            [word for word in wanted if not find(list(frame), word)],
-        )
+    if not request.value and (own := request.among(list(frame))):
         known = field_named(own[0]) if len(own) == 1 else None
-        return Assets(frame[own], {column: column for column in own}, known, unmatched=rest)
-    if panel := _by_ticker(sheet, frame):
-        groups, usual = panel
-        fields = list(next(iter(groups.values())))
-        asked = [own for word in wanted for own in find(fields, word)]
-        taken = asked[0] if asked else usual.column
-        sheet.notes.append(f"Took {shown(taken)} of {listed(fields)} for each asset.")
-        sources = {asset: own[taken] for asset, own in groups.items()}
-        rest = [word for word in wanted if taken not in find(fields, word)]
-        values = frame[list(sources.values())].set_axis(list(sources), axis=1)
-        return Assets(values, sources, field_named(taken) or usual.field, len(groups) == 1, rest)
-    if (choice := standing_for_the_asset(frame)) is None:
-        return _wide(sheet, frame, wanted)
+        if known in (Field.CLOSE, Field.LAST) and request.kind in (None, "prices"):
+            checked_prices(frame, own[0], _one(name, frame), False, sheet.notes)
+        return Assets(frame[own], {n: n for n in own}, request.besides(list(frame)), known)
+    if request.value and find(list(frame), request.value):
+        choice = request.field(list(frame))
+    elif panel := _by_ticker(sheet, frame, request.value):
+        return _from_groups(sheet, frame, *panel, request)
+    else:
+        choice = request.field(list(frame)) or standing_for_the_asset(frame)
+    if choice is None:
+        return _wide(sheet, frame, request)
     if choice.reason == "its numbers" and sheet.broken:  # the close may be among them
         raise next(iter(sheet.broken.values()))
-    if frame.shape[1] > 1:
+    if frame.shape[1] > 1 and choice.reason:
         sheet.notes.append(
             f"These are one asset's quotes. Chose the column {shown(choice.column)} of "
-            f"{listed(list(frame))}, by {choice.reason}; columns=[...] names another."
+            f"{listed(list(frame))}, by {choice.reason}; value_column=... names another."
         )
-    levels = next(column.levels for column in sheet.table.columns if column.name == choice.column)
-    others = [part for part in levels if part and part != choice.column]
-    asset = others[0] if len(others) == 1 else _lone_name(sheet, name)
-    values = frame[[choice.column]].set_axis([asset], axis=1)
-    return Assets(values, {asset: choice.column}, choice.field, frame.shape[1] > 1, wanted)
+    asset = _lone_name(sheet, choice.column, "" if request.value else name) or name
+    assets = _of_fields(sheet, frame, _one(asset, frame), choice, request)
+    return replace(assets, is_lone=frame.shape[1] > 1)
+
+
+def _one(name: str, frame: pd.DataFrame) -> pd.Categorical:
+    return pd.Categorical.from_codes(np.zeros(len(frame), int), [name])

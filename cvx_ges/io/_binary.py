@@ -24,7 +24,9 @@ def reading(kind: str) -> Iterator[None]:
         yield
     except (GESError, MemoryError):
         raise
-    except Exception as error:
+    except BaseException as error:
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":  # Rust's
+            raise
         raise InputError(f"it is not a readable {kind} ({shown(str(error))})") from error
 
 

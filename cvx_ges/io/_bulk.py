@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -12,7 +13,7 @@ import pandas as pd
 from .._errors import InputError
 from ._cells import Kind, number_form
 from ._layout import find_layout
-from ._model import Column, Grid, Options, Table
+from ._model import Grid, Options, Table
 from ._numbers import Cells, decimal_mark
 from ._text import lines_of, split_rows
 
@@ -63,7 +64,11 @@ def bulk_table(
         if not _gaps(frame[j]).all():
             return None
     for j, column in enumerate(columns):
-        _fill(column, frame[j], samples[j])
+        if frame[j].dtype.kind == "f":
+            column.values, column.sample = frame[j].to_numpy(), samples[j]
+            column.reread = partial(_text_of, j, data, offset, delimiter, decimal)
+        else:
+            column.cells = frame[j].tolist()
     return Table(columns, range(skip + 1, skip + 1 + len(frame)), titles=layout.titles), decimal
 
 
@@ -99,7 +104,12 @@ def _marks(cells: Cells) -> list[str]:
 
 
 def _parse(
-    data: bytes, offset: int, delimiter: str, decimal: str, marks: list[list[str] | None]
+    data: bytes,
+    offset: int,
+    delimiter: str,
+    decimal: str,
+    marks: list[list[str] | None],
+    only: list[int] | None = None,
 ) -> pd.DataFrame | None:
     """Columns with ``marks`` for their gaps become floats, and the others stay text."""
     if decimal == delimiter or not delimiter.isascii():
@@ -111,6 +121,7 @@ def _parse(
             stream,
             sep=r"\s+" if delimiter == " " else delimiter,
             header=None,
+            usecols=only,
             dtype={j: float if gaps else object for j, gaps in enumerate(marks)},
             na_values={j: gaps for j, gaps in enumerate(marks) if gaps},
             keep_default_na=False,
@@ -147,8 +158,6 @@ def _is_regular(frame: pd.DataFrame, data: bytes, offset: int, skip: int, delimi
         raise InputError(str(error)) from error
 
 
-def _fill(column: Column, parsed: pd.Series, sample: list[str]) -> None:
-    if parsed.dtype.kind == "f":
-        column.values, column.sample = parsed.to_numpy(), sample
-    else:
-        column.cells = parsed.tolist()
+def _text_of(j: int, data: bytes, offset: int, delimiter: str, decimal: str) -> list[str]:
+    frame = _parse(data, offset, delimiter, decimal, [None] * (j + 1), only=[j])
+    return [] if frame is None else frame[j].tolist()

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .._checks import Array
 from .._errors import InputError
-from ._cells import date_form, month_number, names_date, names_time
+from ._cells import CLOCK, date_form, month_number, names_date, names_time, shapes_of
 from ._model import NATIVE, Column, Options, Table
 from ._numbers import Cells
 
@@ -64,8 +64,9 @@ def formatted_dates(
     table: Table, column: Column, date_format: str, notes: list[str]
 ) -> pd.DatetimeIndex:
     """Dates in the caller's strptime format."""
-    text = column.cells if column.values is None else [f"{v:.15g}" for v in column.values]
-    text = [cell.strip().lstrip(NATIVE) for cell in text]
+    text = [cell.strip().lstrip(NATIVE) for cell in column.spelt()]
+    if date_format == "%Y.%m" and any(".0" in cell for cell in text):  # October is 2001.1
+        text = [cell.ljust(7, "0") for cell in text]
     try:
         times = pd.to_datetime(text, format=date_format, errors="coerce", utc=True)
     except (ValueError, re.error) as error:
@@ -213,6 +214,22 @@ def _settle_order(
     notes.append(f"Read the dates with the {'day' if dayfirst else 'month'} first.")
 
 
+def clock_cells(column: Column) -> list[str] | None:
+    """Times of day with colons, also from 9, 930, 93000 or 93000000; None if they are none."""
+    cells = [cell.strip().lstrip(NATIVE) for cell in column.spelt()]
+    distinct = list(set(cells))
+    if all(re.fullmatch(CLOCK, shape.replace("0", "9")) for shape in set(shapes_of(distinct))):
+        return cells
+    if not all(cell.isascii() and cell.isdigit() for cell in distinct):
+        return None
+    width = next((width for width in (2, 4, 6, 9) if width >= max(map(len, distinct))), 0)
+    digits = {cell: cell.zfill(width).ljust(9, "0") for cell in distinct}
+    if not width or any(d[:2] > "23" or d[2] > "5" or d[4] > "5" for d in digits.values()):
+        return None
+    spelt = {cell: f"{d[:2]}:{d[2:4]}:{d[4:6]}.{d[6:]}" for cell, d in digits.items()}
+    return [spelt[cell] for cell in cells]
+
+
 def numeric_dates(values: Array, name: str, sure: bool) -> tuple[pd.DatetimeIndex, str] | None:
     """Numbers as dates and what kind they are, or None if they do not look like dates.
 
@@ -226,6 +243,9 @@ def numeric_dates(values: Array, name: str, sure: bool) -> tuple[pd.DatetimeInde
     if not (sure or steady or names_time(name)):
         return None
     low, high = values.min(), values.max()
+    if sure and low > 1700 and high < 2200 and (values == values.round(2)).all() and low % 1:
+        months = numeric_dates(np.rint(100 * values), name, sure)
+        return months and (months[0], "YYYY.MM")
     if (values == np.floor(values)).all():
         yearly = sure or (name.casefold() == "year" and steady and steps.all())
         for kind, shift in {"YYYYMMDD": 1, "YYYYMM": 100, "years": 10_000}.items():

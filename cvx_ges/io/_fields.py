@@ -4,17 +4,19 @@ A heading alone never disqualifies a column, since LOW, OPEN, DAY and ID are tic
 """
 
 import re
-from collections.abc import Callable
 from enum import Enum
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._checks import Array
+from .._checks import Array, Indices
 from ._cells import names_time, unaccented
 
 ENOUGH_ROWS = 20  # for a series' behaviour to tell anything
+_UNIQUE_ENOUGH = 0.9  # of the rows' keys; the rest are then named as errors
+_LARGEST_LABEL = 9
 _JUMPY = 0.1  # the usual change of a volume's logarithm is larger
 _WANDERS = 1.5  # times as far in five steps as in one; a price goes over twice as far
 
@@ -26,7 +28,10 @@ class Field(Enum):
         "adj close|adjusted close|adjclose|close adj|close adjusted|adjusted|adj price"
         "|adjusted price|total return index|cours ajuste|cierre ajustado|复权收盘价|調整後終値"
     )
-    RETURN = "ret|return|returns|total return|daily return|dlyret|mthret|rendite|rendement|收益率"
+    RETURN = (
+        "ret|return|returns|total return|daily return|dlyret|mthret|trt1m|dretwd|mretwd|rendite"
+        "|rendement|收益率"
+    )
     CLOSE = (
         "close|close last|closing|px last|schluss|schlusskurs|cloture|cierre|chiusura|fechamento"
         "|slot|slotkoers|zamkniecie|kapanis|закрытие|收盘|收盘价|收盤|收盤價|終値|종가"
@@ -35,13 +40,17 @@ class Field(Enum):
     OPEN = "open|px open|ouv|ouverture|eroffnung|erster|apertura|abertura|开盘|开盘价|始値|시가"
     HIGH = "high|px high|max|plus haut|hoch|maximo|massimo|maxima|最高|最高价|高値|고가"
     LOW = "low|px low|min|plus bas|tief|minimo|minima|最低|最低价|安値|저가"
-    BID_OR_ASK = "bid|ask|vwap|prev close|previous close|adj open|adj high|adj low"
+    BID_OR_ASK = "bid|ask|vwap|adj open|adj high|adj low"
+    PREVIOUS = (
+        "prev close|previous close|prevclose|pre close|preclose|prior close|前收盘|前收盘价|昨收"
+    )
     VOLUME = (
         "volume|vol|volumen|tickvol|tick volume|real volume|adj volume|px volume|turnover|umsatz"
         "|stucke|no of shares|no of trades|trades|shares|shrout|open interest|openint|market cap"
         "|成交量|成交额|出来高|거래량|объем"
     )
     EVENT = "dividend|dividends|stock splits|splits|split|capital gains|change|variation|chg"
+    TIME = "time|hour|hhmm|hhmmss|zeit|uhrzeit|heure|hora|ora|время|时间|時刻"
     ID = (
         "ticker|symbol|sym|tic|ric|isin|cusip|sedol|permno|permco|gvkey|secid|id|code|ts code"
         "|instrument|security|asset|stock|fund|name|company|wkn|symbole|simbolo|代码|股票代码"
@@ -81,6 +90,10 @@ def is_whole(values: Array) -> bool:
     return bool((values == np.round(values)).all())
 
 
+def tells_rows_apart(keys: Indices) -> bool:
+    return bool(pd.unique(keys).size >= _UNIQUE_ENOUGH * keys.size)
+
+
 def _acts_as_a_volume(values: Array) -> bool:
     """Whole numbers that jump from row to row, but do not wander as a price does."""
     positive = values[values > 0]
@@ -91,27 +104,18 @@ def _acts_as_a_volume(values: Array) -> bool:
     return bool(step > _JUMPY and five < _WANDERS * step)
 
 
-_CALENDAR: list[Callable[[pd.DatetimeIndex], object]] = [
-    lambda dates: dates.year,
-    lambda dates: dates.year % 100,
-    lambda dates: dates.quarter,
-    lambda dates: dates.month,
-    lambda dates: dates.isocalendar().week,
-    lambda dates: dates.day,
-    lambda dates: dates.dayofyear,
-    lambda dates: dates.dayofweek,
-    lambda dates: dates.dayofweek + 1,
-    lambda dates: dates.hour,
-    lambda dates: 100 * dates.year + dates.month,
-    lambda dates: 10_000 * dates.year + 100 * dates.month + dates.day,
-]
+def _calendar(dates: pd.DatetimeIndex) -> list[Any]:
+    year, month, weekday = dates.year, dates.month, dates.day_of_week
+    parts = [year, year % 100, dates.quarter, month, dates.isocalendar().week, dates.day]
+    parts += [dates.day_of_year, weekday, weekday + 1, dates.hour, 100 * year + month]
+    return [*parts, 10_000 * year + 100 * month + dates.day]
 
 
 def _follows_the_calendar(column: pd.Series, values: Array) -> bool:
     if not isinstance(column.index, pd.DatetimeIndex) or not values.any():
         return False
     dates = column.index[column.notna()]
-    if any(np.array_equal(values, np.asarray(part(dates), dtype=float)) for part in _CALENDAR):
+    if any(np.array_equal(values, np.asarray(part, dtype=float)) for part in _calendar(dates)):
         return values.size >= ENOUGH_ROWS or values[0] > 1900
     elapsed = np.diff(dates.asi8)  # a serial number or an epoch time
     rates = np.diff(values) / elapsed
@@ -121,7 +125,7 @@ def _follows_the_calendar(column: pd.Series, values: Array) -> bool:
 
 
 def why_no_asset(column: pd.Series, others: list[str]) -> str | None:
-    """ "volume", "id", "calendar" or "flag"; None for what may be an asset."""
+    """ "volume", "count", "id", "calendar" or "flag"; None for what may be an asset."""
     name, values = str(column.name), column.dropna().to_numpy()
     field, is_ticker = field_named(name), looks_like_a_ticker(name, others)
     if not values.size:
@@ -140,6 +144,7 @@ def why_no_asset(column: pd.Series, others: list[str]) -> str | None:
     counts_rows = values.size >= ENOUGH_ROWS and steps.tolist() in ([1], [-1])
     if counts_rows or (field is Field.ID and not is_ticker):
         return "id"
-    if values.size >= ENOUGH_ROWS and np.unique(values).tolist() == [0, 1]:
+    is_small = values.max() >= 1 and np.abs(values).max() <= _LARGEST_LABEL
+    if values.size >= ENOUGH_ROWS and is_small and np.unique(values).size in (2, 3):
         return "flag"
-    return "volume" if _acts_as_a_volume(values) else None
+    return "count" if _acts_as_a_volume(values) else None

@@ -1,7 +1,7 @@
 """Several files as one history of assets: joined, of a known kind, and cut to a window."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,27 +10,26 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
-from ._assets import Assets, assets_of, find
-from ._kinds import guessed_kind, without_codes
-from ._model import Options, listed, shown
+from .._screening import Doubt, findings
+from ._assets import Assets, Request, assets_of
+from ._kinds import AS_SIMPLE, guessed_kind, without_codes
+from ._long import asset_column, ids_of, stacked
+from ._model import WARNING, Options, find, listed, shown
+from ._quotes import at_one_level
 from ._read import read_sheet
-from ._sheet import Sheet, day
+from ._sheet import Sheet, day, place
 from ._timing import after_gaps, frequency, on_shared_weekdays
 from ._unpack import Member, blamed_on, unpacked
 
 _MOST_FILES_NAMED = 3
-_AS_SIMPLE: dict[str, Callable[[Any], Any]] = {
-    "percent": lambda x: x / 100,
-    "gross": lambda x: x - 1,
-    "log": np.expm1,
+_BACKWARD = 0.1  # of the steps: more are no slips of a clock
+_REMEDIES = {
+    Doubt.SPLIT: "name an adjusted price with value_column=..., or see exclude=[...]",
+    Doubt.COPY: "if they are one asset's, see value_column=... and exclude=[...]",
+    Doubt.LABEL: "exclude=[...] leaves it out",
+    Doubt.PERCENT: 'if so, pass kind="percent"',
 }
 _SPELT = {"percent": "returns in percent", "gross": "gross returns", "log": "log returns"}
-
-
-def place(label: Any) -> str:
-    return (
-        f"on {day(label)}" if isinstance(label, pd.Timestamp) else f"in row {label + 1} of the data"
-    )
 
 
 @dataclass
@@ -43,6 +42,7 @@ class History:
     is_guess: bool  # whether the kind is one
     is_lone: bool  # whether it is one asset's quotes and nothing else
     sources: dict[str, str]
+    any_scale: bool = False  # whether percent is as good as fractions
 
     @property
     def description(self) -> str:
@@ -90,15 +90,24 @@ class History:
 
     def returns(self) -> pd.DataFrame:
         """Simple returns, NaN where there is none, and without the row after a gap in the dates."""
+        returns = self._returns()
+        if self.kind != "levels":
+            for doubt, text in findings(returns.to_numpy(), returns.columns, _rows(returns), True):
+                if doubt is not Doubt.PERCENT or (self.kind == "returns" and not self.any_scale):
+                    self.note(f"{WARNING}{text}; {_REMEDIES[doubt]}.")
+        return returns
+
+    def _returns(self) -> pd.DataFrame:
         values = self.values
         if self.kind != "prices":
-            returns = _AS_SIMPLE.get(self.kind, lambda x: x)(values)
+            returns = values if self.kind == "levels" else AS_SIMPLE[self.kind](values)
             if self.kind != "levels" and (self.is_guess or self.kind != "returns"):
                 _refuse(
                     values,
                     returns < -1,
                     "is a loss of over 100%; if it is a code, list it in missing_values=[...], "
-                    'and if these are profits and losses, pass kind="returns"',
+                    'and if these are log returns or profits and losses, pass kind="log" or '
+                    'kind="returns"',
                 )
             return returns
         _refuse(
@@ -113,6 +122,10 @@ class History:
                 f"{place(values.index[late][0])}."
             )
         return (values / values.shift() - 1)[~late & (np.arange(late.size) > 0)]
+
+
+def _rows(returns: pd.DataFrame) -> Any:
+    return returns.index if isinstance(returns.index, pd.DatetimeIndex) else returns.index + 1
 
 
 def _refuse(values: pd.DataFrame, bad: pd.DataFrame, why: str) -> None:
@@ -140,31 +153,53 @@ def _slice(index: Any, start: Any, end: Any) -> slice:
         ) from error
 
 
-def _sheet(member: Member, options: Options) -> Sheet:
+def _sheet(member: Member, options: Options, kind: str | None) -> Sheet:
     everything = replace(options, columns=None)
-    if options.date_column is False:  # which must not turn time round
-        dated = None
-        with suppress(InputError):
-            dated = read_sheet(member.data, replace(everything, date_column=None), lenient=True)
-        if dated and dated.is_dated and not dated.numbers.index.is_monotonic_increasing:
-            raise InputError("its dates do not ascend, so its rows cannot be taken in file order")
     try:
-        return read_sheet(member.data, everything, lenient=True)
+        sheet = read_sheet(member.data, everything, lenient=True)
     except InputError:  # such as tables side by side, of which the columns choose one
-        if options.columns is None:
+        if not (columns := (options.value_column,) if options.value_column else options.columns):
             raise
-        return read_sheet(member.data, options, lenient=True)
+        sheet = read_sheet(member.data, replace(options, columns=columns), lenient=True)
+    dates = None
+    if options.date_column is False:  # which must not turn time round
+        with suppress(InputError):
+            dates = read_sheet(
+                member.data, replace(everything, date_column=None), True
+            ).numbers.index
+    if dates is not None and (back := dates[1:] < dates[:-1]).any():
+        if back.mean() > _BACKWARD and kind in (None, "prices"):
+            raise InputError(
+                "its dates do not ascend, so its rows cannot be taken in file order; leave out "
+                "date_column=False"
+            )
+        where = sheet.table.place(int(back.argmax()) + 1)
+        sheet.notes.append(f"{WARNING}the rows are in file order, but time steps back on {where}.")
+    return sheet
 
 
-def _chosen(assets: Assets, exclude: Sequence[str]) -> tuple[list[str], set[str]]:
-    """The assets to keep, and which of the names in doubt were theirs."""
-    names = list(assets.values)
-    hits = {word: find(names, word) for word in (*assets.unmatched, *exclude)}
-    asked = [name for word in assets.unmatched for name in hits[word]]
-    dropped = [name for word in exclude for name in hits[word]]
-    return [n for n in names if n not in dropped and (n in asked or not assets.unmatched)], {
-        word for word in hits if hits[word]
-    }
+def _sheets(
+    paths: Sequence[Any], options: Options, kind: str | None
+) -> list[tuple[Member, Sheet, pd.Series | None]]:
+    """Each with the assets of its rows, if it is long. Parts of one long table become one sheet."""
+    members, found = list[Member](), list[tuple[Member, Sheet, pd.Series | None]]()
+    for path in paths:
+        with blamed_on(path):
+            members += unpacked(path)
+    for member in members:
+        with blamed_on(member.path):
+            sheet, key = _sheet(member, options, kind), options.asset_column
+            key = asset_column(sheet) if key is None else key and sheet.table.column(key).name
+            found.append((member, sheet, ids_of(sheet, key) if key else None))
+    ids = [own for _, _, own in found if own is not None]
+    headings = {(getattr(own, "name", None), *sorted(sheet.numbers)) for _, sheet, own in found}
+    if len(ids) > 1 and len(headings) == 1:
+        every = pd.concat(ids, ignore_index=True)
+        if every.nunique() < sum(own.nunique() for own in ids):
+            names = [os.path.basename(member.path) for member in members]
+            whole = Member(f"{members[0].path} and {len(members) - 1} more", b"")
+            return [(whole, stacked([sheet for _, sheet, _ in found], names), every)]
+    return found
 
 
 def read_history(
@@ -175,23 +210,22 @@ def read_history(
     any_scale: bool = False,
 ) -> History:
     """With ``any_scale``, percent and fractions are not told apart, and stay as they are."""
-    members = []
-    for path in paths:
-        with blamed_on(path):
-            members += unpacked(path)
     wanted, parts, found, offered = options.columns or (), [], set[str](), []
+    request, sheets = (
+        Request(wanted, exclude, options.value_column, kind),
+        _sheets(paths, options, kind),
+    )
     notes: dict[str, list[str]] = {}
-    for member in members:
+    for member, sheet, ids in sheets:
         with blamed_on(member.path):
-            assets = assets_of(sheet := _sheet(member, options), member.name, wanted)
-            if len(members) > 1 and assets.values.shape[1] == 1:
+            assets = assets_of(sheet, member.name, ids, request)
+            if len(sheets) > 1 and assets.values.shape[1] == 1 and ids is None:
                 assets = _named_after(assets, member.name, wanted)
-            names, hits = _chosen(assets, exclude)
-            found |= hits | (set(wanted) - set(assets.unmatched))
-            offered += (
-                list(sheet.numbers) if assets.is_lone and len(members) == 1 else list(assets.values)
-            )
-            for name in names:
+            own = list(assets.values)
+            found |= {word for word in (*wanted, *exclude) if find(own, word)}
+            found |= set(wanted) - set(assets.request.wanted)
+            offered += list(sheet.numbers) if assets.is_lone and len(sheets) == 1 else own
+            for name in (names := assets.request.kept(own)):
                 if assets.sources[name] in sheet.broken:
                     raise sheet.broken[assets.sources[name]]
             if names:
@@ -229,7 +263,7 @@ def _of_one_file(
     sheet: Sheet, assets: Assets, names: list[str], kind: str | None, any_scale: bool
 ) -> History:
     values, sources = (
-        without_codes(assets.values[names], sheet.notes),
+        without_codes(assets.values[names], assets.field, sheet.notes),
         [assets.sources[name] for name in names],
     )
     columns = [column for column in sheet.table.columns if column.name in sources]
@@ -242,14 +276,19 @@ def _of_one_file(
         hints = " ".join(
             [sheet.table.titles, *(part for c in columns for part in (c.name, *c.levels))]
         )
-        kind, reason = guessed_kind(values, assets.field, hints, divided, any_scale)
+        proof = None if any_scale else assets.proof
+        kind, reason = proof or guessed_kind(values, assets.field, hints, divided, any_scale)
         sheet.notes.append(
             f"Assumed that these are {_SPELT.get(kind, kind)}, since {reason}; "
             "kind=... says otherwise."
         )
-    return History(
-        values, kind, sheet.notes, is_guess and not any_scale, assets.is_lone, assets.sources
-    )
+    if kind == "prices" and (twins := at_one_level(values)):
+        sheet.notes.append(
+            f"{WARNING}{listed(twins)} stay at nearly one price, as one asset's quotes do; see "
+            "value_column=..., time_column=... and exclude=[...]."
+        )
+    is_guess &= not any_scale
+    return History(values, kind, sheet.notes, is_guess, assets.is_lone, assets.sources, any_scale)
 
 
 def _joined(parts: list[History], notes: list[str]) -> History:

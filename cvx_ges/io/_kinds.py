@@ -1,6 +1,8 @@
 """Whether numbers are prices, or returns as fractions, in percent or gross. In doubt, it stops."""
 
 import re
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +14,13 @@ from ._model import listed, shown
 from ._timing import step_in_days
 
 KINDS = ("prices", "returns", "percent", "gross", "log")
+AS_SIMPLE: dict[str, Callable[[Any], Any]] = {
+    "returns": lambda x: x,
+    "percent": lambda x: x / 100,
+    "gross": lambda x: x - 1,
+    "log": np.expm1,
+}
+_CRSP_CODES = (-44.0, -55.0, -66.0, -77.0, -88.0)  # among fractions
 _CODES = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -9999.99, -99999.0, -999999.0)
 _FAR_OUT = 100  # times the usual size: there a code's positive twin is a code too
 
@@ -24,10 +33,12 @@ _JUMPY_PRICE = 0.3  # the usual change of its logarithm
 _MIXED_UNITS = 50
 
 
-def without_codes(values: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+def without_codes(values: pd.DataFrame, field: Field | None, notes: list[str]) -> pd.DataFrame:
     """Vendors write such numbers for a missing value, and none is a likely price or return."""
     array = values.to_numpy()
     coded = np.isin(array, _CODES)
+    if field is Field.RETURN and (crsp := np.isin(array, _CRSP_CODES)).any():
+        coded |= crsp & ~(array[~(coded | crsp)] < -1).any()
     for j in np.flatnonzero(np.isin(-array, _CODES).any(axis=0)):
         column = array[:, j]
         others = np.abs(column[~np.isin(np.abs(column), np.abs(_CODES)) & ~np.isnan(column)])
@@ -50,7 +61,7 @@ def _unsettled(what: str, *kinds: str) -> InputError:
     return InputError(f"{what}; say which with " + " or ".join(f'kind="{kind}"' for kind in kinds))
 
 
-def _of_positive(columns: dict[str, Array], largest: float, any_scale: bool) -> tuple[str, str]:
+def _of_positive(columns: dict[str, Array], largest: float) -> tuple[str, str]:
     moving = {name: x for name, x in columns.items() if x.size > 2 and np.ptp(x) > 0}
     if not moving:
         return "prices", "all are positive"
@@ -72,7 +83,11 @@ def _of_positive(columns: dict[str, Array], largest: float, any_scale: bool) -> 
             "100 first; or they are prices",
             "prices",
         )
-    for name, x in () if any_scale else moving.items():
+    return "prices", "all are positive"
+
+
+def _refuse_jumpy(columns: dict[str, Array]) -> None:
+    for name, x in columns.items():
         if (
             x.size >= ENOUGH_ROWS
             and x.min() > 0
@@ -84,7 +99,6 @@ def _of_positive(columns: dict[str, Array], largest: float, any_scale: bool) -> 
                 "returns",
                 "percent",
             )
-    return "prices", "all are positive"
 
 
 def _of_signed(columns: dict[str, Array], largest: float, hints: str) -> tuple[str, str]:
@@ -166,9 +180,12 @@ def guessed_kind(
         or len(positive) == len(columns)
         or all(np.median(np.abs(x)) > 1 for x in columns.values())
     ):
+        _refuse_jumpy(columns if days is None else {})  # as from one firm to the next
         return "prices", "they are quotes"
     if len(positive) == len(columns) and field is not Field.RETURN:
-        return _of_positive(columns, largest, any_scale)
+        found = _of_positive(columns, largest)
+        _refuse_jumpy(columns if found[0] == "prices" and not any_scale else {})
+        return found
     if len(positive) == len(columns) and all(
         abs(np.median(x) - 1) < largest / 2 for x in columns.values()
     ):

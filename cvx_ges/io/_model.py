@@ -1,7 +1,7 @@
 """What the stages of reading hand to each other, and the limits on size."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -13,6 +13,8 @@ from .._errors import InputError
 MAX_BYTES = 500_000_000  # of a file, and of an archive or a workbook once unpacked
 MAX_CELLS = 50_000_000  # of a sheet or a Parquet file, which can be far larger than their bytes
 
+WARNING = "Warning: "  # starts a note of doubt
+
 # Starts the text of a cell that its file stores as a number, so that no locale applies to it.
 NATIVE = "\x02"
 
@@ -21,17 +23,20 @@ NATIVE = "\x02"
 class Options:
     """The checked keywords of ``read_table``."""
 
-    columns: tuple[str, ...] | None
-    date_column: str | Literal[False] | None
-    dayfirst: bool | None
-    date_format: str | None
-    decimal: str | None
-    delimiter: str | None
-    encoding: str | None
-    header: bool | None
-    skip_lines: int
-    missing_values: tuple[str, ...]
-    sheet: str | None
+    columns: tuple[str, ...] | None = None
+    date_column: str | Literal[False] | None = None
+    time_column: str | Literal[False] | None = None
+    asset_column: str | Literal[False] | None = None
+    value_column: str | None = None
+    dayfirst: bool | None = None
+    date_format: str | None = None
+    decimal: str | None = None
+    delimiter: str | None = None
+    encoding: str | None = None
+    header: bool | None = None
+    skip_lines: int = 0
+    missing_values: tuple[str, ...] = ()
+    sheet: str | None = None
 
 
 @dataclass
@@ -55,6 +60,18 @@ class Column:
     named: bool = True
     unit: str = ""  # the currency or percent sign of its cells, once they are read
     levels: tuple[str, ...] = ()  # its heading in each row of the header
+    reread: Callable[[], list[str]] | None = None  # the text of parsed values
+
+    def spelt(self) -> list[str]:
+        """The cells as text, since a code or a time of day may start with zeros."""
+        if self.values is None:
+            return self.cells if self.times is None else list(self.times.astype(str))
+        digits = max((len(cell.strip()) for cell in self.sample), default=0)
+        if self.reread and not (self.values >= 10.0 ** (min(digits, 20) - 1)).all():
+            return self.reread()
+        codes, distinct = pd.factorize(self.values)
+        texts = [*(f"{value:.15g}" for value in distinct), ""]
+        return [texts[code] for code in codes.tolist()]
 
 
 @dataclass
@@ -62,10 +79,20 @@ class Table:
     """The columns of a file's first table."""
 
     columns: list[Column]
-    lines: Sequence[int]
+    lines: Sequence[int | str]
     word: str = "line"
     titles: str = ""  # the text above the table
     point_is_usual: bool = True  # whether 1.234 is a fraction when nothing else tells
+
+    def position(self, name: str, option: str) -> int:
+        names = [column.name for column in self.columns]
+        if len(found := find(names, name.strip())) != 1:
+            problem = "more than one column" if found else "no column"
+            raise InputError(f"{option}=... names {shown(name)}, {problem} of {listed(names, 30)}")
+        return names.index(found[0])
+
+    def column(self, name: str, option: str = "asset_column") -> Column:
+        return self.columns[self.position(name, option)]
 
     def place(self, row: int) -> str:
         return f"{self.word} {self.lines[row]}"
@@ -74,6 +101,13 @@ class Table:
         """Where a cell is and what it holds, to begin a message with."""
         content = column.cells[row] if column.values is None else f"{column.values[row]:.15g}"
         return f"{self.place(row)}, column {shown(column.name)}: {shown(content)}"
+
+
+def find(names: Sequence[str], wanted: str) -> list[str]:
+    """In any letter case, unless the exact one is there."""
+    return [n for n in names if n == wanted] or [
+        n for n in names if n.casefold() == wanted.casefold()
+    ]
 
 
 def tidy(text: str) -> str:

@@ -8,11 +8,16 @@ import pandas as pd
 
 from .._checks import Array
 from .._errors import InputError
+from ._accounts import accounts
 from ._fields import ENOUGH_ROWS, VALUES, Field, field_named, looks_like_a_ticker
+from ._kinds import AS_SIMPLE
 from ._model import listed
 
 _MOST_COLUMNS, _MOST_ROWS = 24, 2000  # to search by numbers
 _NEARLY_ALL = 0.97  # of rows: vendors' data have slips
+_MOSTLY, _FEWEST_ROWS, _ONE_LEVEL = 0.85, 5, 0.2
+_OVERNIGHT, _NEAR = 0.7, 1.5  # of a day's move
+_SOME_ROWS = 250
 _WIDEST_RANGE = 8  # times a close's usual move: ranges of unrelated assets are far wider
 _OUTER_PART = 0.3  # of the range: a close is often in this part at each end
 _CLEARLY_NEARER = 0.8
@@ -21,46 +26,55 @@ _SAME_RETURN, _MOST_DAYS = 0.1, 0.7  # of the usual move; an adjustment changes 
 
 class Choice(NamedTuple):
     column: str
-    field: Field
-    reason: str
+    field: Field | None
+    reason: str  # empty if the caller stated it
 
 
-def _by_names(frame: pd.DataFrame) -> Choice | None:
-    names = list(frame.columns)
-    fields = {name: field_named(name) for name in names if not looks_like_a_ticker(name, names)}
-    known = set(fields.values()) - {None, Field.ID}
+def _by_names(frame: pd.DataFrame, fields: dict[str, Field | None], is_one: bool) -> Choice | None:
+    known = set(fields.values()) - {None, Field.ID, Field.TIME}
     for field in VALUES:
         found = [name for name in fields if fields[name] is field]
         filled = [name for name in found if frame[name].notna().any()]
         if filled or (
             found and not any(frame[n].notna().any() for n in fields if fields[n] in VALUES)
         ):
-            sure = field in (Field.ADJUSTED, Field.CLOSE) or len(known) > 1 or len(names) == 1
+            sure = field in (Field.ADJUSTED, Field.CLOSE) or len(known) > 1 or is_one
             return Choice((filled or found)[0], field, "its name") if sure else None
     return None
 
 
-def _is_between(x: Array, low: Array, high: Array) -> bool:
-    if np.mean((low <= x) & (x <= high)) < _NEARLY_ALL:
-        return False
+def _roams(x: Array, low: Array, high: Array) -> bool:
+    """Whether a column moves all through a narrow range."""
     wide = high > low
     places = (x - low)[wide] / (high - low)[wide]
-    if places.size < ENOUGH_ROWS / 2 or places.max() == places.min():
+    if places.size < ENOUGH_ROWS / 2 or np.mean((low <= x) & (x <= high)) < _NEARLY_ALL:
         return False
     roams = np.quantile(places, 0.1) < _OUTER_PART and np.quantile(places, 0.9) > 1 - _OUTER_PART
     return bool(roams and np.median(high - low) <= _WIDEST_RANGE * np.abs(np.diff(x)).mean())
 
 
+def _follows(first: Array, last: Array) -> bool:
+    """Whether one column starts from the other's value in the row before, as an open does."""
+    moves = min(np.abs(first - last).mean(), np.abs(np.diff(last)).mean())
+    return bool(np.abs(first[1:] - last[:-1]).mean() < _OVERNIGHT * moves)
+
+
 def _within_a_range(series: dict[str, Array]) -> list[str]:
-    """The most columns that lie between the same low and high, and move all through that range."""
+    """The most columns that lie between the same low and high, as an open and a close do."""
     found: list[list[str]] = []
-    for low, high in permutations(series, 2):
-        if np.mean(series[low] <= series[high]) >= _NEARLY_ALL:
-            others = [name for name in series if name not in (low, high)]
-            inside = [
-                name for name in others if _is_between(series[name], series[low], series[high])
-            ]
-            found += [inside] * bool(inside)
+    for (below, low), (above, high) in permutations(series.items(), 2):
+        if np.mean(low <= high) < _NEARLY_ALL:
+            continue
+        others = {name: x for name, x in series.items() if name not in (below, above)}
+        fit = {n: x for n, x in others.items() if np.mean((low <= x) & (x <= high)) >= _MOSTLY}
+        inside = [name for name, x in fit.items() if _roams(x, low, high)]
+        # In a few rows assets follow each other by chance, but they seldom all fit one range.
+        alike = sum(abs(np.log(x[0] / low[0])) < _ONE_LEVEL for x in others.values())
+        is_telling = low.size >= ENOUGH_ROWS or (alike == len(fit) and low[0] < high[0])
+        if len(inside) < 2 and is_telling:
+            pairs = (pair for pair in permutations(fit, 2) if _follows(fit[pair[0]], fit[pair[1]]))
+            inside = list(next(pairs, inside))
+        found += [inside] * bool(inside)
     best = max(found, key=len, default=[])
     for other in found:
         if not set(other) & set(best) and not any(
@@ -91,7 +105,7 @@ def _close_among(series: dict[str, Array], inside: list[str]) -> str:
     if not jumps[first, last] < _CLEARLY_NEARER * jumps[last, first]:
         raise InputError(
             f"these are one asset's quotes, but any of {listed(inside)} may be the close; "
-            "name it with columns=[...]"
+            "name it with value_column=..."
         )
     return last
 
@@ -105,27 +119,59 @@ def _adjusted(series: dict[str, Array], close: str) -> str | None:
     return None
 
 
+def _by_account(frame: pd.DataFrame, prices: list[str]) -> str | None:
+    """The price whose change or return another column gives."""
+    first = np.arange(len(frame)) == 0
+    found = [
+        (account.error, price)
+        for price in prices
+        for account in accounts(frame, price, first)
+        if account.form == "change" or account.form in AS_SIMPLE
+    ]
+    return min(found)[1] if found else None
+
+
 def _by_numbers(frame: pd.DataFrame) -> Choice | None:
-    usable = frame.loc[:, ((frame > 0).mean() > 0.5)]
+    positive = (frame > 0).mean()
+    usable = frame.loc[:, (positive > 0.5) & ((frame < 0).mean() < (1 - _NEARLY_ALL) * positive)]
     usable = usable[(usable > 0).all(axis=1)]
-    if not 3 <= usable.shape[1] <= _MOST_COLUMNS or len(usable) < ENOUGH_ROWS / 2:
+    if not 3 <= usable.shape[1] <= _MOST_COLUMNS or len(usable) < _FEWEST_ROWS:
         return None
     series = {name: column.to_numpy()[-_MOST_ROWS:] for name, column in usable.items()}
     if not (inside := _within_a_range(series)):
         return None
-    close = _close_among(series, inside)
+    close = _by_account(frame, inside) or _close_among(series, inside)
     adjusted = _adjusted({name: column.to_numpy() for name, column in usable.items()}, close)
     return Choice(adjusted or close, Field.ADJUSTED if adjusted else Field.CLOSE, "its numbers")
 
 
-def standing_for_the_asset(frame: pd.DataFrame) -> Choice | None:
-    """None unless the columns, on ascending dates, are fields of one asset."""
-    if choice := _by_names(frame) or _by_numbers(frame):
+def standing_for_the_asset(frame: pd.DataFrame, is_one: bool = False) -> Choice | None:
+    """None unless the columns, on ascending dates, are fields of one asset, as ``is_one`` knows."""
+    names = list(frame)
+    fields = {n: field_named(n) for n in names if is_one or not looks_like_a_ticker(n, names)}
+    if choice := _by_names(frame, fields, is_one or len(names) == 1) or _by_numbers(frame):
         return choice
-    fields = {field_named(name) for name in frame if not looks_like_a_ticker(name, list(frame))}
-    if {Field.HIGH, Field.LOW} <= fields:
+    prices = [name for name in names if frame[name].min() > 0] if is_one or len(names) == 2 else []
+    if len(prices) <= _MOST_COLUMNS and (price := _by_account(frame, prices)):
+        return Choice(price, Field.CLOSE, "the file's own returns")
+    if {Field.HIGH, Field.LOW} <= set(fields.values()):
         raise InputError(
-            f"these are one asset's quotes, but none of {listed(list(frame))} is a close; "
-            "name a column with columns=[...]"
+            f"these are one asset's quotes, but none of {listed(names)} is a close; "
+            "name a column with value_column=..."
         )
     return None
+
+
+def at_one_level(prices: pd.DataFrame) -> list[str]:
+    """Three or more columns that stay within a day's move of each other, as assets do not."""
+    recent = prices.to_numpy()[-_SOME_ROWS:]
+    recent = recent[(recent > 0).all(axis=1)]
+    if len(recent) < _FEWEST_ROWS or recent.shape[1] < 3 or np.ptp(recent[0]) == 0:  # or rebased
+        return []
+    order = np.argsort(recent.mean(axis=0))
+    logs = np.log(recent[:, order])
+    moves = np.abs(np.diff(logs, axis=0)).mean(axis=0)
+    near = np.abs(np.diff(logs)).mean(axis=0) < _NEAR * np.fmin(moves[1:], moves[:-1])
+    if not (near[1:] & near[:-1]).any() or 2 * near.sum() < near.size:
+        return []
+    return list(prices.columns[np.sort(order[np.append(near, False) | np.append(False, near)])])

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import fields, replace
 from typing import Any, Literal
 
 import pandas as pd
@@ -14,7 +15,8 @@ from ._assemble import Assembly
 from ._binary import parquet_table
 from ._bulk import bulk_table
 from ._layout import table_of
-from ._model import Options, shown
+from ._long import by_asset, ids_of, widened
+from ._model import Options, find, listed, shown
 from ._sheet import Sheet
 from ._text import DELIMITERS, ONE_COLUMN, as_utf8, find_delimiter, head_of, read_rows
 from ._unpack import blamed_on, unpacked
@@ -45,6 +47,9 @@ def read_table(
     skip_lines: int = 0,
     missing_values: str | float | Sequence[str | float] = (),
     sheet: str | None = None,
+    time_column: str | Literal[False] | None = None,
+    asset_column: str | Literal[False] | None = None,
+    value_column: str | None = None,
 ) -> pd.DataFrame:
     """Read the numbers of a CSV, TSV, xlsx or Parquet file, as it was exported or saved.
 
@@ -78,6 +83,13 @@ def read_table(
         Further marks for a missing value, such as ``"closed"`` or ``-99.99``.
     sheet : str, optional
         The sheet of a workbook. By default, the first visible one with numbers.
+    time_column : str or False, optional
+        The column of times of day, such as 9:30, 0930 or 093000; or False for none.
+    asset_column : str or False, optional
+        In a long table, the column that names each row's asset. The result then has a column for
+        each asset, and ``columns`` chooses among those.
+    value_column : str, optional
+        The one column of numbers to read.
 
     Returns
     -------
@@ -92,57 +104,61 @@ def read_table(
         If the file is unreadable, too large or ambiguous, if a cell in a column of numbers or
         dates is neither, or if a date occurs twice with other numbers. The message names the line.
     """
-    options = checked_options(
-        columns,
-        date_column,
-        dayfirst,
-        date_format,
-        decimal,
-        delimiter,
-        encoding,
-        header,
-        skip_lines,
-        missing_values,
-        sheet,
-    )
+    given = locals()
+    options = checked_options(**{field.name: given[field.name] for field in fields(Options)})
     with blamed_on(path):
-        members = unpacked(path)
-        if len(members) > 1:
-            raise InputError(
-                f"it holds {len(members)} files; read_returns joins them, or unpack it"
-            )
-        found = read_sheet(members[0].data, options, lenient=False)
-        frame = found.in_order()
+        found = only_sheet(path, options)
+        frame = _made_wide(found, options) if asset_column else found.in_order()
     frame.attrs["notes"] = found.notes
     return frame
 
 
-def checked_options(
-    columns: str | Sequence[str] | None = None,
-    date_column: str | Literal[False] | None = None,
-    dayfirst: bool | None = None,
-    date_format: str | None = None,
-    decimal: str | None = None,
-    delimiter: str | None = None,
-    encoding: str | None = None,
-    header: bool | None = None,
-    skip_lines: int = 0,
-    missing_values: str | float | Sequence[str | float] = (),
-    sheet: str | None = None,
-) -> Options:
-    options = Options(
-        columns=None if columns is None else words(columns),
-        date_column=False if date_column is False else _text(date_column, "date_column"),
-        dayfirst=_choice(dayfirst, "dayfirst", True, False),
-        date_format=_text(date_format, "date_format"),
-        decimal=_choice(decimal, "decimal", ".", ","),
-        delimiter=_text(delimiter, "delimiter"),
-        encoding=_text(encoding, "encoding"),
-        header=_choice(header, "header", True, False),
-        skip_lines=min(count(skip_lines, "skip_lines", 0), _model.MAX_BYTES),
-        missing_values=words(missing_values),
-        sheet=_text(sheet, "sheet"),
+def only_sheet(path: str | os.PathLike[str], options: Options) -> Sheet:
+    if len(members := unpacked(path)) > 1:
+        raise InputError(f"it holds {len(members)} files; read_returns joins them, or unpack it")
+    if options.value_column and options.columns and not options.asset_column:
+        raise InputError("pass value_column=... or columns=[...], but not both")
+    if options.value_column or options.asset_column:
+        options = replace(
+            options, columns=(options.value_column,) if options.value_column else None
+        )
+    return read_sheet(members[0].data, options, lenient=False)
+
+
+def _made_wide(sheet: Sheet, options: Options) -> pd.DataFrame:
+    if sheet.numbers.shape[1] > 1:
+        raise InputError(f"name one of {listed(list(sheet.numbers))} with value_column=...")
+    ids = ids_of(sheet, sheet.table.column(str(options.asset_column)).name)
+    names = list(ids.unique())
+    if unknown := [word for word in options.columns or () if not find(names, word)]:
+        raise InputError(f"columns=[...] names {listed(unknown)}, no asset of {listed(names, 30)}")
+    names = [name for word in options.columns or () for name in find(names, word)] or names
+    frame, assets = by_asset(sheet, ids, lambda _: names)
+    return widened(frame.iloc[:, 0].to_numpy(), frame.index, assets)[names]
+
+
+def checked_options(**given: Any) -> Options:
+    """From keywords of ``read_table``."""
+    options, changes = Options(**given), dict[str, Any]()
+    for name in ("date_column", "time_column", "asset_column"):
+        if given.get(name) is not False:
+            _text(given.get(name), name)
+    for name in ("value_column", "date_format", "delimiter", "encoding", "sheet"):
+        _text(given.get(name), name)
+    for name, *allowed in (
+        ("dayfirst", True, False),
+        ("decimal", ".", ","),
+        ("header", True, False),
+    ):
+        changes[name] = _choice(given.get(name), name, *allowed)
+    options = replace(
+        options,
+        columns=None if options.columns is None else words(options.columns),
+        skip_lines=min(count(options.skip_lines, "skip_lines", 0), _model.MAX_BYTES),
+        missing_values=words(options.missing_values),
+        **changes,
     )
+    delimiter = options.delimiter
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n\0'):
         raise InputError(f"delimiter must be one character, and no quote, got {delimiter!r}")
     if options.columns == ():
@@ -150,10 +166,9 @@ def checked_options(
     return options
 
 
-def _text(value: Any, name: str) -> str | None:
+def _text(value: Any, name: str) -> None:
     if value is not None and not (isinstance(value, str) and value):
         raise InputError(f"{name} must be a non-empty string, got {value!r}")
-    return value
 
 
 def _choice(value: Any, name: str, *allowed: Any) -> Any:

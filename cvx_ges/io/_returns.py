@@ -1,15 +1,16 @@
 """``read_returns``."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
 
-from .._errors import InputError
+from .._errors import GESWarning, InputError
 from ._history import read_history
 from ._kinds import KINDS
-from ._model import listed
+from ._model import WARNING, listed
 from ._read import checked_options, words
 from ._timing import frequency
 
@@ -26,7 +27,9 @@ def read_returns(
     """Simple returns, with a column for each asset, from files of prices or of returns.
 
     A file may be wide, have fields by ticker, be long, or hold one asset, which is then named
-    after it. Of an asset's quotes the adjusted close is taken, or else the close.
+    after it. Of an asset's quotes the adjusted close is taken, or else the close. Where the
+    file's own change, previous close or split factor shows a split or a dividend, it counts.
+    A result that looks wrong gets a ``GESWarning``.
 
     Parameters
     ----------
@@ -39,7 +42,8 @@ def read_returns(
     start, end : str or date, optional
         The first and last date of the returns. "2020" and "2020-03" stand for the whole period.
     **reading
-        The other keywords of ``read_table``.
+        The other keywords of ``read_table``. A role that is stated, by ``date_column``,
+        ``time_column``, ``asset_column`` or ``value_column``, is not guessed.
 
     Returns
     -------
@@ -56,12 +60,15 @@ def read_returns(
         raise InputError("give at least one file")
     if kind is not None and kind not in KINDS:
         raise InputError(f"kind must be one of {', '.join(KINDS)}; got {kind!r}")
-    history = read_history(paths, checked_options(columns, **reading), kind, words(exclude))
+    history = read_history(paths, checked_options(columns=columns, **reading), kind, words(exclude))
     history = history.between(start, end)
     returns = history.returns()
     if gaps := list(returns.columns[returns.isna().any()]):
         history.notes.append(
             f"Missing returns of {listed(gaps)} are NaN; dropna() leaves their rows out."
         )
+    for note in history.notes:
+        if WARNING in note:
+            warnings.warn(note.replace(WARNING, "", 1), GESWarning, stacklevel=2)
     returns.attrs.update(notes=history.notes, kind=history.kind, frequency=frequency(returns.index))
     return returns

@@ -51,6 +51,16 @@ def after_gaps(index: Any) -> Mask:
     return found
 
 
+def skips_a_row(index: Any, first: Mask) -> Mask:
+    """Whether a row may be absent before each one, or else a holiday. ``first`` starts an asset."""
+    if not isinstance(index, pd.DatetimeIndex):
+        return np.zeros(len(index), dtype=bool)
+    steps = np.append(0, _steps(index))
+    usual = np.median(steps[~first])
+    weekend = (index.day_of_week == 0) & (np.rint(steps) == 3) & (round(usual) == 1)
+    return (steps > _SKIPPED * usual) & ~weekend
+
+
 def on_shared_weekdays(values: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """Without weekends if some assets never trade then, so that Monday's returns are alike."""
     if frequency(values.index) != "daily":

@@ -52,7 +52,8 @@ def blamed_on(path: Any) -> Iterator[None]:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path must be a file's name, got {type(path).__name__}")
     try:
-        yield
+        with reading("table"):
+            yield
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {error}") from error.__cause__
 

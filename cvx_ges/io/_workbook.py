@@ -19,6 +19,8 @@ _UNSAVED = re.compile(
     rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f(?:\s[^>]*)?/>)\s*(?:<(?:\w+:)?v\s*/>|<(?:\w+:)?v></(?:\w+:)?v>)?\s*</"
 )
 _PLACE = re.compile(rb"""\sr=["']([A-Z]+)(\d+)""")
+_FORMAT = re.compile(rb"""(formatCode=)("[^"]*"|'[^']*')""")
+_LITERAL = re.compile(rb"&quot;.*?&quot;|&#?\w+;|\[.*?\]|[\\_*].|(?i:^.general.$)")
 _LONGEST_CELL = 40_000  # bytes; a formula has at most 8,192 characters
 
 
@@ -76,6 +78,23 @@ def _rows(book: Any, title: str, xml: bytes) -> list[list[str]]:
     return rows
 
 
+def _without_currency_formats(archive: zipfile.ZipFile, data: bytes) -> bytes:
+    """calamine takes a bare letter of a format, such as the H of 0.00 CHF, for part of a date."""
+
+    def mended(found: re.Match[bytes]) -> bytes:
+        code = _LITERAL.sub(b"", found[2])
+        is_number = re.search(rb"[0#]|general", re.sub(rb"(?i)s\.0+", b"s", code), re.I)
+        return found[1] + b'"0"' if is_number and re.search(rb"(?i)[dmhysa]", code) else found[0]
+
+    for name in (name for name in archive.namelist() if name.endswith("styles.xml")):
+        if (styles := _FORMAT.sub(mended, old := archive.read(name))) != old:
+            with zipfile.ZipFile(stream := io.BytesIO(), "w") as copy:
+                for other in archive.namelist():
+                    copy.writestr(other, styles if other == name else archive.read(other))
+            return stream.getvalue()
+    return data
+
+
 def workbook_grid(data: bytes, options: Options, notes: list[str]) -> Grid:
     """The sheet asked for, or else the first visible one with numbers."""
     with reading("xlsx workbook"):
@@ -84,6 +103,7 @@ def workbook_grid(data: bytes, options: Options, notes: list[str]) -> Grid:
             sum(m.file_size for m in archive.infolist()), _model.MAX_BYTES, "bytes unpacked"
         )
         parts, calamine = _sheet_parts(archive), require("python_calamine", "files")
+        data = _without_currency_formats(archive, data)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         sheets = [s for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
         titles = [sheet.name for sheet in sheets]
