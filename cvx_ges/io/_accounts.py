@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import Array, Mask
-from ._fields import Field, field_named
+from ._fields import ENOUGH_ROWS, VALUES, Field, field_named
 from ._kinds import AS_SIMPLE
 from ._model import WARNING, shown
 from ._sheet import place
@@ -82,6 +82,25 @@ def accounts(frame: pd.DataFrame, price: str, first: Mask) -> list[Account]:
             told = _returns(own, first) if form == "adjusted" else _read_as(form, own, prices)
             found.append(Account(float(errors[best]), name, form, told))
     return found
+
+
+def proven_kind(
+    frame: pd.DataFrame, name: str, assets: pd.Categorical, notes: list[str]
+) -> tuple[str, str] | None:
+    """What kind of returns a column holds, and why, if prices stand beside it."""
+    first = np.diff(assets.codes, prepend=-1) != 0
+    prices = [n for n in frame if field_named(n) not in (Field.RETURN, *_NO_ACCOUNTS) and n != name]
+    for price in prices:
+        for account in accounts(frame[[price, name]], price, first):
+            if account.form in AS_SIMPLE:
+                return account.form, f"they match the moves of {shown(price)}"
+    closes = [n for n in prices if field_named(n) in VALUES]
+    if closes and frame[[closes[0], name]].count().min() >= ENOUGH_ROWS:
+        notes.append(
+            f"{WARNING}{shown(name)} does not match the moves of {shown(closes[0])} on most dates; "
+            "value_column=... names the column to take."
+        )
+    return None
 
 
 def _starts_at_the_open(frame: pd.DataFrame, price: str, account: Account, ours: Array) -> bool:

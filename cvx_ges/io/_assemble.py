@@ -11,8 +11,9 @@ import pandas as pd
 from .._checks import Array
 from .._errors import InputError
 from ._cells import Kind, names_date, names_time
-from ._dates import clock_cells, formatted_dates, numeric_dates, spelled_dates, stored_dates
-from ._fields import Field, field_named, tells_rows_apart
+from ._clock import clock_among, clock_cells
+from ._dates import formatted_dates, numeric_dates, spelled_dates, stored_dates
+from ._fields import Field, field_named
 from ._model import NATIVE, WARNING, Column, Options, Table, listed, shown
 from ._numbers import MARK_NAMES, Cells, decimal_mark, numeric_marks, parse_numbers
 from ._sheet import Sheet
@@ -39,6 +40,7 @@ class Assembly:
         words = map(str.strip, set(cells.text) if has_words else ())
         if codes := sorted(filter(_LETTER_CODE.fullmatch, words)):
             self.notes.append(f"Read {listed(codes)} in {shown(column.name)} as missing.")
+            column.has_codes = True
             return Cells(column.cells, (*self.options.missing_values, *codes))
         return cells
 
@@ -139,11 +141,7 @@ class Assembly:
 
     def _counted_dates(self, j: int, sure: bool, notes: list[str]) -> pd.DatetimeIndex | None:
         column = self.columns[j]
-        values = column.values
-        if values is None:
-            text = [cell.lstrip(NATIVE).replace(",", ".") for cell in column.cells]
-            values = pd.to_numeric(np.array(text, dtype=object), errors="coerce").astype(float)
-        name = column.name if column.named else ""
+        values, name = column.floats(), column.name if column.named else ""
         if j == 0 and self._has_blank_corner() and values.max() < 2200:
             name = "year"
         found = numeric_dates(values, name, sure)
@@ -159,54 +157,33 @@ class Assembly:
         notes.append(f"Read the dates as {kind}.")
         return index
 
+    def _clock(self, j: int, index: pd.DatetimeIndex) -> Column | None:
+        """The column of times of day, if the dates have none themselves."""
+        if (asked := self.options.time_column) is not None:
+            return self.table.column(asked, "time_column") if asked else None
+        if any(":" in shape for shape in self.cells(j).shapes) or not index.is_normalized:
+            return None
+        rest = {k: column for k, column in enumerate(self.columns) if k not in self._used}
+        for column in (rest[k] for k in (j + 1, j - 1) if k in rest):
+            if column.cells and ":" in column.cells[0] and clock_cells(column):
+                return column
+        asset = self.options.asset_column
+        return clock_among(list(rest.values()), index, self.table.column(asset) if asset else None)
+
     def _with_clock(self, j: int, index: pd.DatetimeIndex, notes: list[str]) -> pd.DatetimeIndex:
-        """The dates with the times of day of another column."""
-        if asked := self.options.time_column:
-            k = self.table.position(asked, "time_column")
-            if (times := clock_cells(self.columns[k])) is None:
-                raise InputError(
-                    f"time_column=... names {shown(asked)}, whose cells are not all times of day "
-                    "such as 9:30, 0930 or 093000"
-                )
-        elif asked is False or not (found := self._clock(j, index)):
+        if (clock := self._clock(j, index)) is None:
             return index
-        else:
-            k, times = found
-        self._used.add(k)
-        notes.append(f"Times of day: column {shown(self.columns[k].name)}.")
+        if (times := clock_cells(clock)) is None:
+            raise InputError(
+                f"time_column=... names {shown(clock.name)}, whose cells are not all times of day "
+                "such as 9:30, 0930 or 093000"
+            )
+        self._used |= {k for k, column in enumerate(self.columns) if column is clock}
+        notes.append(f"Times of day: column {shown(clock.name)}.")
         days = np.datetime_as_string(index.to_numpy(), "D").tolist()
         cells = [f"{day} {time}" for day, time in zip(days, times, strict=True)]
         dated = Column(self.columns[j].name, cells)
         return spelled_dates(self.table, dated, Cells(cells), self.options, notes)
-
-    def _clock(self, j: int, index: pd.DatetimeIndex) -> tuple[int, list[str]] | None:
-        """Times with colons beside the dates, or any that tell the rows of a date apart."""
-        if any(":" in shape for shape in self.cells(j).shapes) or not index.is_normalized:
-            return None
-        rest = [k for k in range(len(self.columns)) if k not in self._used]
-        for k in sorted(rest, key=lambda k: (abs(k - j), -k)):
-            column, is_beside = self.columns[k], abs(k - j) == 1
-            if is_beside and column.cells and ":" in column.cells[0]:
-                if times := clock_cells(column):
-                    return k, times
-            elif field_named(column.name) is Field.TIME or (is_beside and not column.named):
-                times = clock_cells(column) if self._needs_a_clock(index) else None
-                # Without a heading, only whole minutes tell times from ids such as 10107.
-                if times and (column.named or _are_minutes(column, times)):
-                    return k, times
-        return None
-
-    def _needs_a_clock(self, index: pd.DatetimeIndex) -> bool:
-        """Whether dates repeat, and no column of assets accounts for that."""
-        if tells_rows_apart(dates := pd.factorize(index)[0]):
-            return False
-        stated = self.options.asset_column
-        named = [c for c in self.columns if field_named(c.name) is Field.ID]
-        ids = (
-            pd.factorize(np.asarray(column.spelt(), dtype=object))[0]
-            for column in ([self.table.column(stated)] if stated else named)
-        )
-        return not any(tells_rows_apart(dates * dates.size + codes) for codes in ids)
 
     def _chosen(self, undated: bool) -> list[int]:
         """The columns to read as numbers."""
@@ -306,15 +283,6 @@ class Assembly:
             cell = self.table.cell(column, int(np.isinf(values).argmax()))
             raise InputError(f"{cell} is not a finite number")
         return values, unit
-
-
-def _are_minutes(column: Column, times: list[str]) -> bool:
-    if not all(time.endswith(":00.000") for time in times):
-        return False
-    minutes = sorted({60 * int(time[:2]) + int(time[3:5]) for time in set(times)})
-    steps = np.diff(minutes)
-    is_even = steps.size > 1 and not (steps % steps.min()).any()
-    return is_even and len(max(column.spelt()).strip()) > 2 and np.ptp(minutes) >= 60
 
 
 def _remarks(

@@ -9,17 +9,15 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
-from ._accounts import accounts, checked_prices
+from ._accounts import checked_prices, proven_kind
 from ._assemble import IGNORED_WORDS
 from ._fields import VALUES, Field, field_named, why_no_asset, words_of
-from ._kinds import AS_SIMPLE
 from ._long import by_asset, widened
 from ._model import WARNING, find, listed, shown, tidy
 from ._quotes import Choice, standing_for_the_asset
 from ._sheet import Sheet
 
 _TRIED = 8  # assets whose quotes are asked which field is the close
-_NO_PRICES = (Field.RETURN, Field.OPEN, Field.HIGH, Field.LOW, Field.VOLUME, Field.ID)
 Groups = dict[str, dict[str, str]]  # for each asset, its column for each field
 
 
@@ -124,11 +122,7 @@ def _of_fields(
         frame = frame.assign(**{name: frame[name].abs()})
     values = frame[name].to_numpy()
     if choice.field is Field.RETURN:
-        first = np.diff(ids.codes, prepend=-1) != 0
-        for price in (other for other in frame if field_named(other) not in _NO_PRICES):
-            for account in accounts(frame[[price, name]], price, first):
-                if account.form in AS_SIMPLE:
-                    proof = account.form, f"they match the moves of {shown(price)}"
+        proof = proven_kind(frame, name, ids, sheet.notes)
     elif choice.field is not Field.ADJUSTED and request.kind in (None, "prices"):
         values = checked_prices(frame, name, ids, not is_stated, sheet.notes)
     for other in () if is_stated else sheet.broken:
@@ -138,6 +132,11 @@ def _of_fields(
                 "the column to take."
             )
     wide = widened(values, frame.index, ids)
+    if (
+        any(c.has_codes and c.name == name for c in sheet.table.columns)
+        and wide.iloc[0].isna().all()
+    ):  # no price came before
+        wide = wide.iloc[1:]
     return Assets(wide, dict.fromkeys(wide, name), request, choice.field, proof=proof)
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .._checks import Array
 from .._errors import InputError
-from ._cells import CLOCK, date_form, month_number, names_date, names_time, shapes_of
+from ._cells import date_form, month_number, names_date, names_time
 from ._model import NATIVE, Column, Options, Table
 from ._numbers import Cells
 
@@ -164,9 +164,8 @@ def _parts_of_shape(letters: NDArray[np.uint8], form: re.Match[str]) -> Parts:
         parts.update(first=read("first"), next=read("next"), unordered=np.array([1]))
     if "hour" in spans:
         hour, minute, second = read("hour"), read("minute"), read("second")
-        parts["invalid"] = 1 * (
-            (hour > (12 if form["half"] else 23)) | (minute > 59) | (second > 59)
-        )
+        latest = 12 if form["half"] else 23 + (minute + second == 0)  # a day ends at 24:00
+        parts["invalid"] = 1 * ((hour > latest) | (minute > 59) | (second > 59))
         if form["half"]:
             hour = hour % 12 + 12 * (form["half"] in "Pp")
         fraction = read("fraction") * 10 ** max(6 - len(form["fraction"] or ""), 0)
@@ -212,22 +211,6 @@ def _settle_order(
         dayfirst = bool(second.max() <= 12)
     parts["day"][rows], parts["month"][rows] = (first, second) if dayfirst else (second, first)
     notes.append(f"Read the dates with the {'day' if dayfirst else 'month'} first.")
-
-
-def clock_cells(column: Column) -> list[str] | None:
-    """Times of day with colons, also from 9, 930, 93000 or 93000000; None if they are none."""
-    cells = [cell.strip().lstrip(NATIVE) for cell in column.spelt()]
-    distinct = list(set(cells))
-    if all(re.fullmatch(CLOCK, shape.replace("0", "9")) for shape in set(shapes_of(distinct))):
-        return cells
-    if not all(cell.isascii() and cell.isdigit() for cell in distinct):
-        return None
-    width = next((width for width in (2, 4, 6, 9) if width >= max(map(len, distinct))), 0)
-    digits = {cell: cell.zfill(width).ljust(9, "0") for cell in distinct}
-    if not width or any(d[:2] > "23" or d[2] > "5" or d[4] > "5" for d in digits.values()):
-        return None
-    spelt = {cell: f"{d[:2]}:{d[2:4]}:{d[4:6]}.{d[6:]}" for cell, d in digits.items()}
-    return [spelt[cell] for cell in cells]
 
 
 def numeric_dates(values: Array, name: str, sure: bool) -> tuple[pd.DatetimeIndex, str] | None:

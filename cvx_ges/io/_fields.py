@@ -50,7 +50,7 @@ class Field(Enum):
         "|成交量|成交额|出来高|거래량|объем"
     )
     EVENT = "dividend|dividends|stock splits|splits|split|capital gains|change|variation|chg"
-    TIME = "time|hour|hhmm|hhmmss|zeit|uhrzeit|heure|hora|ora|время|时间|時刻"
+    TIME = "hour|minute|hhmm|hhmmss|uhrzeit|heure|hora|ora|время|时间|時刻"
     ID = (
         "ticker|symbol|sym|tic|ric|isin|cusip|sedol|permno|permco|gvkey|secid|id|code|ts code"
         "|instrument|security|asset|stock|fund|name|company|wkn|symbole|simbolo|代码|股票代码"

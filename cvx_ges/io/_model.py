@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
+import numpy as np
 import pandas as pd
 
 from .._checks import Array
@@ -60,7 +61,15 @@ class Column:
     named: bool = True
     unit: str = ""  # the currency or percent sign of its cells, once they are read
     levels: tuple[str, ...] = ()  # its heading in each row of the header
+    has_codes: bool = False  # whether letters stand for its missing values
     reread: Callable[[], list[str]] | None = None  # the text of parsed values
+
+    def floats(self) -> Array:
+        """A rough reading, before the decimal mark is known; NaN for what is no plain number."""
+        if self.values is not None:
+            return self.values
+        text = [cell.lstrip(NATIVE).replace(",", ".") for cell in self.spelt()]
+        return pd.to_numeric(np.array(text, dtype=object), errors="coerce").astype(float)
 
     def spelt(self) -> list[str]:
         """The cells as text, since a code or a time of day may start with zeros."""

@@ -53,10 +53,14 @@ def _roams(x: Array, low: Array, high: Array) -> bool:
     return bool(roams and np.median(high - low) <= _WIDEST_RANGE * np.abs(np.diff(x)).mean())
 
 
+def _overnight(first: Array, last: Array) -> float:
+    return float(np.abs(first[1:] - last[:-1]).mean())
+
+
 def _follows(first: Array, last: Array) -> bool:
     """Whether one column starts from the other's value in the row before, as an open does."""
     moves = min(np.abs(first - last).mean(), np.abs(np.diff(last)).mean())
-    return bool(np.abs(first[1:] - last[:-1]).mean() < _OVERNIGHT * moves)
+    return bool(_overnight(first, last) < _OVERNIGHT * moves)
 
 
 def _within_a_range(series: dict[str, Array]) -> list[str]:
@@ -97,10 +101,7 @@ def _close_among(series: dict[str, Array], inside: list[str]) -> str:
     """Each open is near the close before it, while a close has a day's move from the last open."""
     if len(inside) == 1:
         return inside[0]
-    jumps = {
-        (first, last): np.abs(series[first][1:] - series[last][:-1]).mean()
-        for first, last in permutations(inside, 2)
-    }
+    jumps = {(a, b): _overnight(series[a], series[b]) for a, b in permutations(inside, 2)}
     first, last = min(jumps, key=jumps.__getitem__)
     if not jumps[first, last] < _CLEARLY_NEARER * jumps[last, first]:
         raise InputError(

@@ -255,6 +255,23 @@ def test_times_of_day_without_a_header():
     assert list(read_returns("t.csv").index) == list(HOURS[1:])
 
 
+def test_hours_under_any_heading_are_told_from_assets_by_the_prices():
+    hours = pd.date_range("2023-01-02 01:00", periods=120, freq="h")
+    keys = {"Päivä": DAYS[:5].repeat(24), "Klo": np.tile(np.arange(1, 25), 5)}
+    found = read(pd.DataFrame({**keys, "Hinta": bars(0)["close"].to_numpy()}))
+    assert list(found.index) == list(hours[1:])
+    firms = [bars(j, level=20 * (j + 1))[["close"]] for j in range(3)]
+    assert list(read(long(firms, [1300, 1400, 1500], "Klo"))) == ["1300", "1400", "1500"]
+    futures = [bars(0)[["close"]] + 0.05 * j + 0.03 * bars(j)[["close"]] / 50 for j in range(3)]
+    with pytest.warns(ges.GESWarning, match="nearly"):
+        assert list(read(long(futures, [1, 2, 3], "month"))) == ["1", "2", "3"]
+
+
+def test_returns_that_do_not_match_the_prices_get_a_warning():
+    with pytest.warns(ges.GESWarning, match="'Return' does not match"):
+        read(bars(0).assign(Return=bars(0)["close"].pct_change().shift(-1)))
+
+
 def test_stated_roles_need_no_headings():
     tables = [bars(j, HOURS) for j in range(3)]
     keys = pd.DataFrame({"a": HOURS.strftime("%Y%m%d"), "b": HOURS.strftime("%H%M")}, HOURS)
@@ -295,7 +312,8 @@ def test_a_file_for_each_day_or_week(period):
     with zipfile.ZipFile("t.zip", "w") as archive:
         for day, rows in table.groupby(table["Date"].dt.to_period(period)):
             archive.writestr(f"{day.start_time:%d%b}.csv", rows.to_csv(index=False))
-    assert list(found := read_returns("t.zip")) == NAMES
+    found = read_returns("t.zip")
+    assert list(found) == NAMES
     assert_moves(found, [t["close"] for t in tables])
 
 
