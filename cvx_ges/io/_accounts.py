@@ -149,7 +149,9 @@ def checked_prices(
     parted = np.abs(gaps) > slack + 2 * _tick(prices) / np.fmin(prices, np.roll(prices, 1))
     ratios = np.exp(np.abs(gaps))
     is_split = (ratios > 1.5) & (np.abs(ratios / np.rint(ratios) - 1) < 0.01)
-    if parted.any() and _starts_at_the_open(frame, price, account, ours):
+    if not parted.any():
+        return prices
+    if _starts_at_the_open(frame, price, account, ours):
         parted &= is_split & (account.form != "previous")
     # A large difference is a split or a slip, and the calmer side is right. A small one is a
     # dividend, unless a row is absent or the vendor writes 0 for what it does not know.

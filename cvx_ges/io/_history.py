@@ -58,7 +58,11 @@ class History:
         known = self.values.notna()
         if self.kind != "prices":
             return known
-        return (known & known.shift(fill_value=False)).mul(~after_gaps(known.index), axis=0)
+        return (
+            known
+            & known.shift(fill_value=False)
+            & ~after_gaps(known.index)[:, None].repeat(known.shape[1], 1)
+        )
 
     def between(
         self, start: Any, end: Any, last: int | None = None, complete: bool = False

@@ -10,7 +10,6 @@ from .._checks import Array
 from .._errors import InputError
 from ._accounts import accounts
 from ._fields import ENOUGH_ROWS, VALUES, Field, field_named, looks_like_a_ticker
-from ._kinds import AS_SIMPLE
 from ._model import listed
 
 _MOST_COLUMNS, _MOST_ROWS = 24, 2000  # to search by numbers
@@ -44,13 +43,13 @@ def _by_names(frame: pd.DataFrame, fields: dict[str, Field | None], is_one: bool
 
 
 def _roams(x: Array, low: Array, high: Array) -> bool:
-    """Whether a column moves all through a narrow range."""
+    """Whether a column moves all through a range."""
     wide = high > low
     places = (x - low)[wide] / (high - low)[wide]
     if places.size < ENOUGH_ROWS / 2 or np.mean((low <= x) & (x <= high)) < _NEARLY_ALL:
         return False
-    roams = np.quantile(places, 0.1) < _OUTER_PART and np.quantile(places, 0.9) > 1 - _OUTER_PART
-    return bool(roams and np.median(high - low) <= _WIDEST_RANGE * np.abs(np.diff(x)).mean())
+    lower, upper = np.quantile(places, (0.1, 0.9))
+    return bool(lower < _OUTER_PART and upper > 1 - _OUTER_PART)
 
 
 def _overnight(first: Array, last: Array) -> float:
@@ -66,11 +65,19 @@ def _follows(first: Array, last: Array) -> bool:
 def _within_a_range(series: dict[str, Array]) -> list[str]:
     """The most columns that lie between the same low and high, as an open and a close do."""
     found: list[list[str]] = []
+    widest = {name: _WIDEST_RANGE * np.abs(np.diff(x)).mean() for name, x in series.items()}
     for (below, low), (above, high) in permutations(series.items(), 2):
         if np.mean(low <= high) < _NEARLY_ALL:
             continue
         others = {name: x for name, x in series.items() if name not in (below, above)}
-        fit = {n: x for n, x in others.items() if np.mean((low <= x) & (x <= high)) >= _MOSTLY}
+        width = np.median(high - low)
+        fit = {
+            name: x
+            for name, x in others.items()
+            if width <= widest[name] and np.mean((low <= x) & (x <= high)) >= _MOSTLY
+        }
+        if not fit:
+            continue
         inside = [name for name, x in fit.items() if _roams(x, low, high)]
         # In a few rows assets follow each other by chance, but they seldom all fit one range.
         alike = sum(abs(np.log(x[0] / low[0])) < _ONE_LEVEL for x in others.values())
@@ -122,20 +129,20 @@ def _adjusted(series: dict[str, Array], close: str) -> str | None:
 
 def _by_account(frame: pd.DataFrame, prices: list[str]) -> str | None:
     """The price whose change or return another column gives."""
-    first = np.arange(len(frame)) == 0
+    first, signed = np.arange(len(frame)) == 0, list(frame.columns[(frame.to_numpy() < 0).any(0)])
     found = [
         (account.error, price)
-        for price in prices
-        for account in accounts(frame, price, first)
-        if account.form == "change" or account.form in AS_SIMPLE
+        for price in (prices if signed else ())
+        for account in accounts(frame[list({price, *signed})], price, first)
     ]
     return min(found)[1] if found else None
 
 
 def _by_numbers(frame: pd.DataFrame) -> Choice | None:
-    positive = (frame > 0).mean()
-    usable = frame.loc[:, (positive > 0.5) & ((frame < 0).mean() < (1 - _NEARLY_ALL) * positive)]
-    usable = usable[(usable > 0).all(axis=1)]
+    array = frame.to_numpy()
+    positive = (array > 0).mean(axis=0)
+    are_prices = (positive > 0.5) & ((array < 0).mean(axis=0) < (1 - _NEARLY_ALL) * positive)
+    usable = frame.loc[(array[:, are_prices] > 0).all(axis=1), are_prices]
     if not 3 <= usable.shape[1] <= _MOST_COLUMNS or len(usable) < _FEWEST_ROWS:
         return None
     series = {name: column.to_numpy()[-_MOST_ROWS:] for name, column in usable.items()}

@@ -27,7 +27,8 @@ def _steps(index: Any) -> Any:
 def step_in_days(index: Any) -> float | None:
     if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
         return None
-    return float(np.quantile(_steps(index), 0.5, method="lower"))
+    middle = (len(index) - 2) // 2
+    return float(np.partition(_steps(index), middle)[middle])
 
 
 def frequency(index: Any) -> str | None:
@@ -41,9 +42,8 @@ def after_gaps(index: Any) -> Mask:
     if (days := step_in_days(index)) is None:
         return found
     steps, longest = _steps(index), _SKIPPED * days
-    if frequency(index) == "intraday" or (
-        frequency(index) == "daily" and index.day_of_week.nunique() < 7
-    ):
+    name = frequency(index)
+    if name == "intraday" or (name == "daily" and index.day_of_week.nunique() < 7):
         longest = _LONGEST_CLOSURE
     if np.mean(steps > longest) > _MOST_GAPS:
         longest = max(_LONGEST_CLOSURE, 5 * days)
