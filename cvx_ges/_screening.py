@@ -17,7 +17,7 @@ _GLANCE_ROWS, _GLANCE_CELLS, _CLOSER_ROWS = 64, 16_000, 256
 _MOST_SUSPECTS, _MOST_TOLD = 16, 3
 _GOLDEN = (5**0.5 - 1) / 2
 
-_SMALL_TABLE, _LATEST_CELLS = 250_000, 50_000  # cells that are searched for jumps
+_SMALL_TABLE, _LATEST_CELLS = 250_000, 40_000  # cells that are searched for jumps
 _LOSS, _GAIN = -0.25, 0.25  # smaller moves are neither splits nor their rivals
 _SPLIT_SLACK = 0.05  # of the ratio's logarithm, for that day's own move
 _SPLIT_SIZE = 18  # times the usual move
@@ -67,8 +67,10 @@ def findings(
     height, width = returns.shape
     found = []
     with np.errstate(all="ignore"):
-        count = min(max(_GLANCE_CELLS // width, _FEWEST_ROWS), _GLANCE_ROWS)
-        glance = returns[_spread(height, count)]
+        if (count := min(_GLANCE_CELLS // width, _GLANCE_ROWS)) >= _FEWEST_ROWS:
+            glance = returns[_spread(height, count)]
+        else:  # scattered rows of a wide table are slow to gather
+            glance = np.ascontiguousarray(returns[-_FEWEST_ROWS:])
         tied = 8 * (glance[1:] == glance[:-1]).sum(axis=0) >= len(glance)
         known = np.isfinite(glance)
         if not known.all():

@@ -30,7 +30,7 @@ def test_a_split_is_named_with_its_date(ratio, words):
     assert "column 3" in doubts(returns, None, None)[0]
 
 
-@pytest.mark.parametrize("width", [8, 300])
+@pytest.mark.parametrize("width", [8, 300, 1000])
 def test_near_copies(width):
     returns = noise(width=width)
     returns[:, 6] = returns[:, 2].round(6)

@@ -37,7 +37,9 @@ def labelled(path: str, reading: dict[str, Any]) -> tuple[pd.DataFrame, list[str
     names = list(frame) if all(c.named for c in columns if c.name in frame) else []
     others = (c for c in columns if c.name not in frame)
     labels = ((c.name, [tidy(cell) for cell in c.spelt()]) for c in others)
-    source, rows = next(((name, own) for name, own in labels if all(own)), ("", []))
+    source, rows = next(
+        ((name, own) for name, own in labels if all(own) and len(set(own)) == len(own)), ("", [])
+    )
     frame = pd.DataFrame(frame.to_numpy(), _as_labels(rows), _as_labels(names))
     if not isinstance(frame.index, pd.RangeIndex):
         notes = [note for note in notes if not note.endswith(f"column(s) {shown(source)}.")]

@@ -124,6 +124,8 @@ def _of_fields(
     if choice.field is Field.RETURN:
         proof = proven_kind(frame, name, ids, sheet.notes)
     elif choice.field is not Field.ADJUSTED and request.kind in (None, "prices"):
+        if len(every := list(ids.categories)) > 1:  # so that no note is about assets left out
+            frame = frame.assign(**{name: np.where(ids.isin(request.kept(every)), values, np.nan)})
         values = checked_prices(frame, name, ids, not is_stated, sheet.notes)
     for other in () if is_stated else sheet.broken:
         if field_named(other) in VALUES and other != name:

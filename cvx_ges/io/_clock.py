@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import Indices
-from ._cells import CLOCK, shapes_of
+from ._cells import CLOCK, Kind, kinds_of, shapes_of
 from ._fields import Field, field_named, is_whole, tells_rows_apart, words_of
 from ._model import NATIVE, Column
 
@@ -37,6 +37,12 @@ def _codes(column: Column) -> Indices:
     return pd.factorize(cells)[0]
 
 
+def _may_name_assets(column: Column) -> bool:
+    some = column.cells[:: len(column.cells) // 5 + 1]
+    are_words = set(kinds_of(some)) == {Kind.TEXT} and ":" not in some[0][:3]
+    return are_words or field_named(column.name) is Field.ID
+
+
 def _continues(column: Column, dates: Indices, times: Indices) -> bool:
     """A price goes on from one time of day to the next, but not from one asset to the next."""
     values = column.floats()
@@ -55,8 +61,7 @@ def clock_among(columns: Sequence[Column], index: pd.Index, asset: Column | None
     """The times that tell the rows of a date apart, where no column of assets does."""
     if index.is_unique or tells_rows_apart(dates := pd.factorize(index, sort=True)[0]):
         return None
-    words = [c for c in columns if c.cells and re.match(r"\s*[^\W\d]", c.cells[0])]
-    ids = [asset] if asset else [c for c in columns if field_named(c.name) is Field.ID] + words
+    ids = [asset] if asset else filter(_may_name_assets, columns)
     if any(tells_rows_apart(dates * dates.size + _codes(column)) for column in ids):
         return None
     for column in columns:

@@ -35,6 +35,7 @@ class Field(Enum):
     CLOSE = (
         "close|close last|closing|px last|schluss|schlusskurs|cloture|cierre|chiusura|fechamento"
         "|slot|slotkoers|zamkniecie|kapanis|закрытие|收盘|收盘价|收盤|收盤價|終値|종가"
+        "|prccd|prccm|clsprc|dlyclose"
     )
     LAST = "price|last|ltp|prc|settle|nav|dernier|ultimo|zuletzt|kurs|cours|precio|prezzo|цена"
     OPEN = "open|px open|ouv|ouverture|eroffnung|erster|apertura|abertura|开盘|开盘价|始値|시가"

@@ -134,6 +134,7 @@ def _by_account(frame: pd.DataFrame, prices: list[str]) -> str | None:
         (account.error, price)
         for price in (prices if signed else ())
         for account in accounts(frame[list({price, *signed})], price, first)
+        if account.form != "factor"
     ]
     return min(found)[1] if found else None
 

@@ -249,6 +249,13 @@ def test_times_of_day_in_a_column_of_their_own(spelling, names):
     assert list(found) == names and list(found.index) == list(HOURS[1:])
 
 
+def test_a_missing_first_value_does_not_make_assets_of_the_times():
+    table = bars(0, HOURS).assign(Date=HOURS.date, Time=HOURS.strftime("%H%M%S"))
+    table.iloc[0, 0] = np.nan
+    table.to_csv("t.csv", index=False, na_rep="NaN")
+    assert_moves(read_returns("t.csv"), [table["close"]])
+
+
 def test_times_of_day_without_a_header():
     keys = pd.DataFrame({"d": HOURS.strftime("%Y%m%d"), "t": HOURS.strftime("%H%M%S")}, HOURS)
     keys.join(bars(0, HOURS)).to_csv("t.csv", header=False, index=False)
