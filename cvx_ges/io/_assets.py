@@ -81,16 +81,16 @@ def _splits(sheet: Sheet) -> Iterator[list[tuple[str, str]]]:
             yield [(match[1].strip(), match[2].strip()) for match in found if match]
 
 
-def _field_of(frame: pd.DataFrame, groups: Groups) -> Choice | None:
+def _field_of(frame: pd.DataFrame, groups: Groups, kind: str | None) -> Choice | None:
     for own in list(groups.values())[:_TRIED]:
-        if choice := standing_for_the_asset(frame[list(own.values())].set_axis(list(own), axis=1)):
+        if choice := standing_for_the_asset(
+            frame[list(own.values())].set_axis(list(own), axis=1), kind
+        ):
             return choice
     return None
 
 
-def _by_ticker(
-    sheet: Sheet, frame: pd.DataFrame, value: str | None
-) -> tuple[Groups, Choice] | None:
+def _by_ticker(sheet: Sheet, frame: pd.DataFrame, request: Request) -> tuple[Groups, Choice] | None:
     """For a table with the same fields of each asset, in either order."""
     for pairs in _splits(sheet):
         # The side with more names of fields is tried as the fields first.
@@ -105,9 +105,9 @@ def _by_ticker(
                 continue
             if sum(map(len, groups.values())) < frame.shape[1]:
                 continue
-            if value and find(list(*fields), value):
-                return groups, Choice(value, None, "")
-            if not value and (choice := _field_of(frame, groups)):
+            if request.value and find(list(*fields), request.value):
+                return groups, Choice(request.value, None, "")
+            if not request.value and (choice := _field_of(frame, groups, request.kind)):
                 return groups, choice
     return None
 
@@ -142,7 +142,7 @@ def _of_fields(
     return Assets(wide, dict.fromkeys(wide, name), request, choice.field, proof=proof)
 
 
-def _choice_in_long(frame: pd.DataFrame, ids: pd.Categorical) -> Choice:
+def _choice_in_long(frame: pd.DataFrame, ids: pd.Categorical, kind: str | None) -> Choice:
     longest = np.argsort(-np.bincount(ids.codes), kind="stable")[:_TRIED]
     parts = [frame[ids.codes == code] for code in longest]
     # What never changes describes the asset, and what all assets share describes the market.
@@ -151,7 +151,7 @@ def _choice_in_long(frame: pd.DataFrame, ids: pd.Categorical) -> Choice:
     changes = pd.concat([part.max() > part.min() for part in parts], axis=1).any(axis=1)
     names = [n for n in frame if (differs[n] and changes[n]) or field_named(n) in VALUES]
     for part in parts:
-        if choice := standing_for_the_asset(part[names], is_one=True):
+        if choice := standing_for_the_asset(part[names], kind, is_one=True):
             return choice
         others = [name for name in names or frame if not why_no_asset(part[name], [])] or names
         if len(others) == 1:
@@ -167,7 +167,7 @@ def _from_long(sheet: Sheet, keys: pd.Series, request: Request) -> Assets:
     choice = request.field(fields)
     request = request if request.value else request.besides(fields)
     frame, ids = by_asset(sheet, keys, request.kept)
-    choice = choice or _choice_in_long(frame, ids)
+    choice = choice or _choice_in_long(frame, ids, request.kind)
     sheet.notes[:] = [note for note in sheet.notes if not note.startswith(IGNORED_WORDS)]
     sheet.notes.append(
         f"Long layout: a column for each {shown(str(keys.name))}, from {shown(choice.column)}."
@@ -243,10 +243,10 @@ def assets_of(sheet: Sheet, name: str, ids: pd.Series | None, request: Request) 
         return Assets(frame[own], {n: n for n in own}, request.besides(list(frame)), known)
     if request.value and find(list(frame), request.value):
         choice = request.field(list(frame))
-    elif panel := _by_ticker(sheet, frame, request.value):
+    elif panel := _by_ticker(sheet, frame, request):
         return _from_groups(sheet, frame, *panel, request)
     else:
-        choice = request.field(list(frame)) or standing_for_the_asset(frame)
+        choice = request.field(list(frame)) or standing_for_the_asset(frame, request.kind)
     if choice is None:
         return _wide(sheet, frame, request)
     if choice.reason == "its numbers" and sheet.broken:  # the close may be among them

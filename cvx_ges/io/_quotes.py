@@ -10,6 +10,7 @@ from .._checks import Array
 from .._errors import InputError
 from ._accounts import accounts
 from ._fields import ENOUGH_ROWS, VALUES, Field, field_named, looks_like_a_ticker
+from ._kinds import AS_SIMPLE
 from ._model import listed
 
 _MOST_COLUMNS, _MOST_ROWS = 24, 2000  # to search by numbers
@@ -154,15 +155,30 @@ def _by_numbers(frame: pd.DataFrame) -> Choice | None:
     return Choice(adjusted or close, Field.ADJUSTED if adjusted else Field.CLOSE, "its numbers")
 
 
-def standing_for_the_asset(frame: pd.DataFrame, is_one: bool = False) -> Choice | None:
+def _of_kind(frame: pd.DataFrame, choice: Choice, kind: str | None) -> Choice:
+    """If the caller says that these are returns, the price's own column of them is meant."""
+    if kind in AS_SIMPLE and choice.field is not Field.RETURN:
+        found = accounts(frame, choice.column, np.arange(len(frame)) == 0)
+        if own := [
+            a.column for a in sorted(found, key=lambda a: a.form != kind) if a.form in AS_SIMPLE
+        ]:
+            return Choice(own[0], Field.RETURN, "the stated kind")
+    return choice
+
+
+def standing_for_the_asset(
+    frame: pd.DataFrame, kind: str | None, is_one: bool = False
+) -> Choice | None:
     """None unless the columns, on ascending dates, are fields of one asset, as ``is_one`` knows."""
     names = list(frame)
     fields = {n: field_named(n) for n in names if is_one or not looks_like_a_ticker(n, names)}
+    if kind == "prices":
+        fields = {n: Field.EVENT if own is Field.RETURN else own for n, own in fields.items()}
     if choice := _by_names(frame, fields, is_one or len(names) == 1) or _by_numbers(frame):
-        return choice
+        return _of_kind(frame, choice, kind)
     prices = [name for name in names if frame[name].min() > 0] if is_one or len(names) == 2 else []
     if len(prices) <= _MOST_COLUMNS and (price := _by_account(frame, prices)):
-        return Choice(price, Field.CLOSE, "the file's own returns")
+        return _of_kind(frame, Choice(price, Field.CLOSE, "the file's own returns"), kind)
     if {Field.HIGH, Field.LOW} <= set(fields.values()):
         raise InputError(
             f"these are one asset's quotes, but none of {listed(names)} is a close; "

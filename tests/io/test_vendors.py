@@ -121,6 +121,13 @@ def test_a_stated_column_is_taken_as_it_is_with_a_warning(stated):
         assert_moves(read(table, **stated), [table["close"]])
 
 
+@pytest.mark.parametrize(("record", "kind"), [("return", "prices"), ("pct_chg", "percent")])
+def test_a_stated_kind_chooses_the_column_of_that_kind(record, kind):
+    found = read(recorded(bars(0), 2, 50, record), kind=kind)
+    assert_moves(found, [bars(0)["close"]], 1e-5)
+    assert found.attrs["kind"] == kind
+
+
 def test_the_move_of_an_absent_row_is_not_lost():
     table = recorded(bars(0), 1, 0, "pct_chg").drop(DAYS[51])
     with pytest.warns(ges.GESWarning, match="2023-03-15"):
