@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from contextlib import suppress
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -11,13 +10,16 @@ import pandas as pd
 
 from .._checks import Array
 from .._errors import InputError
-from ._cells import CLOCK, Kind, names_date, names_time
+from ._cells import Kind, names_date, names_time
+from ._clock import clock_among, clock_cells
 from ._dates import formatted_dates, numeric_dates, spelled_dates, stored_dates
-from ._model import NATIVE, Column, Options, Table, listed, shown
+from ._fields import Field, field_named
+from ._model import NATIVE, WARNING, Column, Options, Table, listed, shown
 from ._numbers import MARK_NAMES, Cells, decimal_mark, numeric_marks, parse_numbers
 from ._sheet import Sheet
 
 SENTINELS = (-99.99, -999.0, -9999.0)  # what some vendors write for a missing value
+_LETTER_CODE = re.compile(r"\.?[A-Z]|\.[a-z]")  # why CRSP or SAS has no return
 IGNORED_WORDS = "Ignored the non-numeric"
 
 
@@ -33,12 +35,23 @@ class Assembly:
 
     def _cells(self, j: int) -> Cells:
         column = self.columns[j]
-        return Cells(column.cells or column.sample or [""], self.options.missing_values)
+        cells = Cells(column.cells or column.sample or [""], self.options.missing_values)
+        has_words = cells.count(Kind.TEXT) and field_named(column.name) is Field.RETURN
+        words = map(str.strip, set(cells.text) if has_words else ())
+        if codes := sorted(filter(_LETTER_CODE.fullmatch, words)):
+            self.notes.append(f"Read {listed(codes)} in {shown(column.name)} as missing.")
+            column.has_codes = True
+            return Cells(column.cells, (*self.options.missing_values, *codes))
+        return cells
 
     def sheet(self, lenient: bool) -> Sheet:
         """If ``lenient``, a bad cell is an error only for whoever wants its column."""
+        if self.options.asset_column:
+            self._used.add(self.table.position(self.options.asset_column, "asset_column"))
         index, broken = self._index(), dict[str, InputError]()
         numbers = self._numbers(self._chosen(index is None), broken if lenient else None)
+        if index is None and self.options.time_column:
+            raise InputError("times of day need dates; name their column with date_column=...")
         if index is None:
             self.notes.append("Found no date column; the rows are in file order.")
         rest = (
@@ -46,15 +59,6 @@ class Assembly:
         )
         words = {c.name: c for c in rest if c.cells}
         return Sheet(pd.DataFrame(numbers, index=index), words, broken, self.table, self.notes)
-
-    def _find(self, name: str, option: str) -> int:
-        names = [column.name for column in self.columns]
-        found = [j for j, other in enumerate(names) if other == name.strip()]
-        found = found or [j for j, x in enumerate(names) if x.casefold() == name.strip().casefold()]
-        if len(found) != 1:
-            problem = "more than one column" if found else "no column"
-            raise InputError(f"{option}=... names {shown(name)}, {problem} of {listed(names, 30)}")
-        return found[0]
 
     def _holds_dates(self, j: int) -> bool:
         column = self.columns[j]
@@ -77,11 +81,13 @@ class Assembly:
         asked = self.options.date_column
         if asked is False:
             return None
-        everything = range(len(self.columns))
+        if time := self.options.time_column:
+            self._used.add(self.table.position(time, "time_column"))
+        everything = [j for j in range(len(self.columns)) if j not in self._used]
         dated = [j for j in everything if self._holds_dates(j)]
         headed = [j for j in everything if names_date(self.columns[j].name)]
         if asked is not None:
-            candidates, sure = [self._find(asked, "date_column")], True
+            candidates, sure = [self.table.position(asked, "date_column")], True
         elif dated or headed or self.options.date_format:
             filled = [j for j in headed if not self._is_empty(j)]
             candidates = [j for j in dated if j in headed] or dated or filled or headed or [0]
@@ -93,9 +99,9 @@ class Assembly:
             index = self._dates(j, sure, said)
             if index is not None:
                 self._used.add(j)
-                column = self.columns[j]
+                column, index = self.columns[j], self._with_clock(j, index, said)
                 self.notes += [f"Dates: column {shown(column.name)}.", *said]
-                if self.options.columns is None:
+                if self.options.columns is self.options.value_column is None:
                     self._refuse_side_by_side(j, dated)
                 return index.rename(column.name if column.named else None)
         return None
@@ -113,10 +119,13 @@ class Assembly:
             follows = j > chosen and any(map(self._holds_numbers, range(chosen + 1, j)))
             leads = any(map(self._holds_numbers, range(j + 1, len(self.columns))))
             if (apart or twin) and follows and leads and column.cells != main.cells:
-                raise InputError(
+                doubt = (
                     f"column {j + 1} has other dates, so tables may stand side by side; "
                     "choose one with date_column=... and columns=[...]"
                 )
+                if not self.options.date_column:
+                    raise InputError(doubt)
+                self.notes.append(f"{WARNING}{doubt}.")
 
     def _dates(self, j: int, sure: bool, notes: list[str]) -> pd.DatetimeIndex | None:
         column = self.columns[j]
@@ -128,19 +137,11 @@ class Assembly:
             return self._counted_dates(j, sure, notes)
         if not sure:
             return None
-        cells, clock = self.cells(j), self._clock(j)
-        if clock is not None:
-            column = replace(column, cells=self._with_clock(column.cells, clock, notes))
-            cells = Cells(column.cells)
-        return spelled_dates(self.table, column, cells, self.options, notes)
+        return spelled_dates(self.table, column, self.cells(j), self.options, notes)
 
     def _counted_dates(self, j: int, sure: bool, notes: list[str]) -> pd.DatetimeIndex | None:
         column = self.columns[j]
-        values = column.values
-        if values is None:
-            text = [cell.lstrip(NATIVE).replace(",", ".") for cell in column.cells]
-            values = pd.to_numeric(np.array(text, dtype=object), errors="coerce").astype(float)
-        name = column.name if column.named else ""
+        values, name = column.floats(), column.name if column.named else ""
         if j == 0 and self._has_blank_corner() and values.max() < 2200:
             name = "year"
         found = numeric_dates(values, name, sure)
@@ -149,42 +150,54 @@ class Assembly:
             if bad is None and not sure:
                 return None
             raise InputError(
-                f"{self.table.cell(column, bad or 0)} is not a date; correct it, or pass the "
-                "column's spelling as date_format=..."
+                f"{self.table.cell(column, bad or 0)} is not a date; correct it, pass the "
+                "column's spelling as date_format=..., or name another with date_column=..."
             )
         index, kind = found
         notes.append(f"Read the dates as {kind}.")
-        clock = self._clock(j)
-        if clock is not None and (index == index.normalize()).all():
-            days = self._with_clock(list(index.strftime("%Y-%m-%d")), clock, notes)
-            dated = Column(column.name, days)
-            return spelled_dates(self.table, dated, Cells(days), self.options, notes)
         return index
 
-    def _clock(self, j: int) -> int | None:
-        """The column of times of day next to the dates, if they have none themselves."""
-        if any(":" in shape for shape in self.cells(j).shapes):
+    def _clock(self, j: int, index: pd.DatetimeIndex) -> Column | None:
+        """The column of times of day, if the dates have none themselves."""
+        if (asked := self.options.time_column) is not None:
+            return self.table.column(asked, "time_column") if asked else None
+        if any(":" in shape for shape in self.cells(j).shapes) or not index.is_normalized:
             return None
-        for k in (j + 1, j - 1):
-            if 0 <= k < len(self.columns) and self.columns[k].cells:
-                shapes = [shape.strip().replace("0", "9") for shape in self.cells(k).shapes]
-                if all(re.fullmatch(CLOCK, shape) for shape in shapes):
-                    return k
-        return None
+        rest = {k: column for k, column in enumerate(self.columns) if k not in self._used}
+        for column in (rest[k] for k in (j + 1, j - 1) if k in rest):
+            if column.cells and ":" in column.cells[0] and clock_cells(column):
+                return column
+        asset = self.options.asset_column
+        return clock_among(list(rest.values()), index, self.table.column(asset) if asset else None)
 
-    def _with_clock(self, days: list[str], clock: int, notes: list[str]) -> list[str]:
-        self._used.add(clock)
-        notes.append(f"Times of day: column {shown(self.columns[clock].name)}.")
-        return [f"{day} {time}" for day, time in zip(days, self.columns[clock].cells, strict=True)]
+    def _with_clock(self, j: int, index: pd.DatetimeIndex, notes: list[str]) -> pd.DatetimeIndex:
+        if (clock := self._clock(j, index)) is None:
+            return index
+        if (times := clock_cells(clock)) is None:
+            raise InputError(
+                f"time_column=... names {shown(clock.name)}, whose cells are not all times of day "
+                "such as 9:30, 0930 or 093000"
+            )
+        self._used |= {k for k, column in enumerate(self.columns) if column is clock}
+        notes.append(f"Times of day: column {shown(clock.name)}.")
+        days = np.datetime_as_string(index.to_numpy(), "D").tolist()
+        cells = [f"{day} {time}" for day, time in zip(days, times, strict=True)]
+        dated = Column(self.columns[j].name, cells)
+        return spelled_dates(self.table, dated, Cells(cells), self.options, notes)
 
     def _chosen(self, undated: bool) -> list[int]:
         """The columns to read as numbers."""
         rest = [j for j in range(len(self.columns)) if j not in self._used]
         if self.options.columns is not None:
-            chosen = list(dict.fromkeys(self._find(x, "columns") for x in self.options.columns))
+            option = "value_column" if self.options.value_column else "columns"
+            chosen = list(
+                dict.fromkeys(self.table.position(x, option) for x in self.options.columns)
+            )
             for j in chosen:
                 if j in self._used or self.columns[j].times is not None:
-                    raise InputError(f"column {shown(self.columns[j].name)} holds dates")
+                    raise InputError(
+                        f"column {shown(self.columns[j].name)} holds dates, times or assets"
+                    )
             return chosen
         empty = [j for j in rest if self._is_empty(j)]
         words = [j for j in rest if not self._holds_numbers(j)]

@@ -27,7 +27,8 @@ def _steps(index: Any) -> Any:
 def step_in_days(index: Any) -> float | None:
     if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
         return None
-    return float(np.quantile(_steps(index), 0.5, method="lower"))
+    middle = (len(index) - 2) // 2
+    return float(np.partition(_steps(index), middle)[middle])
 
 
 def frequency(index: Any) -> str | None:
@@ -41,14 +42,23 @@ def after_gaps(index: Any) -> Mask:
     if (days := step_in_days(index)) is None:
         return found
     steps, longest = _steps(index), _SKIPPED * days
-    if frequency(index) == "intraday" or (
-        frequency(index) == "daily" and index.day_of_week.nunique() < 7
-    ):
+    name = frequency(index)
+    if name == "intraday" or (name == "daily" and index.day_of_week.nunique() < 7):
         longest = _LONGEST_CLOSURE
     if np.mean(steps > longest) > _MOST_GAPS:
         longest = max(_LONGEST_CLOSURE, 5 * days)
     found[1:] = steps > longest
     return found
+
+
+def skips_a_row(index: Any, first: Mask) -> Mask:
+    """Whether a row may be absent before each one, or else a holiday. ``first`` starts an asset."""
+    if not isinstance(index, pd.DatetimeIndex):
+        return np.zeros(len(index), dtype=bool)
+    steps = np.append(0, _steps(index))
+    usual = np.median(steps[~first])
+    weekend = (index.day_of_week == 0) & (np.rint(steps) == 3) & (round(usual) == 1)
+    return (steps > _SKIPPED * usual) & ~weekend
 
 
 def on_shared_weekdays(values: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
