@@ -1,10 +1,13 @@
 """The check of a table of returns must find each slip, and say nothing of ordinary data."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
 from support import data_path
 
+import cvx_ges as ges
 from cvx_ges._screening import doubts
 
 DAYS = pd.bdate_range("2020-01-01", periods=500)
@@ -79,3 +82,22 @@ def test_real_prices_raise_no_doubt(name):
     for start in range(0, len(returns), 250):
         for part in (returns.iloc[start:], returns.iloc[start : start + 250]):
             assert doubts(part.to_numpy(), part.columns, part.index) == []
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda table, **own: ges.portfolio.optimize(table, 0.9, **own),
+        lambda table, **own: ges.portfolio.walk_forward(table, 0.9, train=150, test=25, **own),
+        lambda table, **own: ges.portfolio.Optimizer(0.9, options=own).fit(table),
+    ],
+)
+def test_a_table_from_python_is_screened_once(call):
+    days = pd.bdate_range("2020-01-01", periods=200)
+    table = pd.DataFrame(np.random.default_rng(0).normal(0, 0.01, (200, 3)), days, list("ABC"))
+    table.iloc[120, 1] = -0.75
+    with pytest.warns(ges.GESWarning, match="'B' moves by -75.0% on 2020-06-17") as said:
+        call(table)
+    assert len(said) == 1
+    with warnings.catch_warnings(action="error"):
+        call(table, check_prices=False)

@@ -184,16 +184,10 @@ def portfolio(**options: Any) -> None:
 )
 @_model
 @click.option(
-    "--train",
-    default=250,
-    help="The rows that each window is fitted on. The default is for daily rows; weekly, monthly "
-    "and slower data get a like span.",
+    "--train", default=250, help="The rows that each window is fitted on; by default a daily year."
 )
 @click.option(
-    "--test",
-    default=21,
-    help="The rows for which its weights are kept. The default is for daily rows; weekly, monthly "
-    "and slower data get a like span.",
+    "--test", default=21, help="The rows for which its weights are kept; by default a daily month."
 )
 @click.option("--expanding", is_flag=True, help="Keep all earlier rows.")
 @click.option("--drift", is_flag=True, help="Let weights move with prices between rebalancings.")

@@ -42,7 +42,7 @@ class Formulation:
         self.options = options
         self.tol = number(options.get("tol", 1e-6), "tol", 1e-12, 1.0)
         self._time_limit = seconds(options.get("time_limit"))
-        self._is_window = is_read = isinstance(returns, Scenarios)
+        is_read = isinstance(returns, Scenarios)
         self.data = returns if is_read else Scenarios(returns, options.get("check_prices", True))
         self.book = book = Book(self.data, probabilities, options, Slots(moving), self.tol)
         self.w, self._ambiguity = book.w, Ambiguity(book)
@@ -52,7 +52,7 @@ class Formulation:
         self.penalty, self.expected_return = self._penalty(), self._reward.expected
         self.limits = [*book_limits(book, bounds), *self._other_limits()]
         self._solved: cp.Problem | None = None  # the last one
-        if not is_read:
+        if not self.data.is_window:
             warn_of_slips(self.data, alpha, options)
 
     @property
@@ -130,7 +130,7 @@ class Formulation:
         if self.w.value is None:
             return Portfolio(None, None, None, None, None, *facts, time.perf_counter() - self.began)
         w = np.array(self.w.value)
-        if budgets is not None or self._is_window:  # a backtest shows no contributions
+        if budgets is not None or self.data.is_window:  # a backtest shows no contributions
             risk = self.measure.value(w)
             shares = None if budgets is None else risk * budgets
         else:

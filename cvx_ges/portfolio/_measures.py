@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._checks import Array, count, finite_vector, level
+from .._labels import plain_vector
 from .._weights import weights
 
 OrderedWeights: TypeAlias = ArrayLike | Callable[[int], ArrayLike]
@@ -35,4 +36,5 @@ def tail_gini(n: int, alpha: float = 0.95) -> Array:
 
 
 def weights_for(ordered: OrderedWeights, n: int) -> Array:
-    return finite_vector(ordered(n) if callable(ordered) else ordered, "ordered_weights", n)
+    given = plain_vector(ordered(n) if callable(ordered) else ordered, "ordered_weights")
+    return finite_vector(given, "ordered_weights", n)

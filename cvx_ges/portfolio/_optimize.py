@@ -81,7 +81,8 @@ def optimize(
     constraints
         A function from the CVXPY weights variable to a constraint or a list of them.
     check_prices
-        False accepts returns that look like prices.
+        False accepts returns that look like prices, and does not warn of splits, copies, labels
+        or percent in them.
     tol, time_limit, verbose
         As in ``ges.solve``.
 

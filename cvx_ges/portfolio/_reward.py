@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from .._checks import Array
-from .._labels import Labelled, labelled
+from .._labels import Labelled, as_given
 from ..atoms._box import worst_in_box
 from ..robust import _coefficients as robust
 from ..robust import _wasserstein
@@ -48,7 +48,7 @@ class Reward:
     def _worst_error(self, uncertainty: Any) -> cp.Expression:
         u, data = instance(uncertainty, Uncertainty, "uncertainty"), self._book.data
         by_name = isinstance(u.deviation, Mapping)
-        spread, names, _ = labelled(0.0 if by_name else u.deviation, "deviation")
+        spread, names, _ = as_given(0.0 if by_name else u.deviation, "deviation")
         if np.ndim(spread) < 2:
             spread = data.finite_by_asset(u.deviation, "deviation")
         else:

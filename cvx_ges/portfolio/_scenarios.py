@@ -57,6 +57,7 @@ def _is_like_prices(series: Array) -> bool:
 class Scenarios:
     """One row for each scenario, one column for each asset."""
 
+    is_window = False  # of a backtest, which has checked the whole table
     _row_labels: Any = None  # or the Dask partitions that have them
     _assumed: tuple[str, Any] | None = None  # for rows without labels, those of another input
 

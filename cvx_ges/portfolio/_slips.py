@@ -1,4 +1,4 @@
-"""Warnings for options that are valid, but most likely given in another unit than was meant."""
+"""Warnings for data and options that are valid, but most likely not what was meant."""
 
 import warnings
 from collections.abc import Iterator, Mapping
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._errors import GESWarning
+from .._screening import doubts
 from ._options import RiskCap
 from ._scenarios import Scenarios
 
@@ -14,6 +15,12 @@ _TAIL_PROBABILITY = 0.1  # an alpha up to here is more often meant as 1 - alpha
 _DEAR = 0.05  # a fee above this, and above a usual return, would rule out all trading
 _SAMPLE_ROWS = 200
 _FAR_OVER_BUDGET = 20  # times
+
+
+def _returns(data: Scenarios) -> Iterator[str]:
+    if data.checks_prices and isinstance(data.matrix, np.ndarray):
+        for doubt in doubts(data.matrix, data.assets if data.labelled else None, data.index):
+            yield f"in returns, {doubt}; check_prices=False accepts them as they are"
 
 
 def _levels(alpha: Any, options: Mapping[str, Any]) -> Iterator[str]:
@@ -62,6 +69,7 @@ def _books(data: Scenarios, options: Mapping[str, Any]) -> Iterator[str]:
 
 def warn_of_slips(data: Scenarios, alpha: Any, options: Mapping[str, Any]) -> None:
     for doubt in (
+        *_returns(data),
         *_levels(alpha, options),
         *_costs(data, options.get("costs")),
         *_books(data, options),

@@ -56,6 +56,8 @@ def _part(matrix: Any, window: Window) -> Any:
 class _Seen(Scenarios):
     """A window's returns. Options are still given for all the assets, and are cut down here."""
 
+    is_window = True
+
     def __init__(self, whole: Scenarios, window: Window) -> None:
         self._whole, self._eligible = whole, window.eligible
         index = None if whole.index is None else whole.index[window.past]

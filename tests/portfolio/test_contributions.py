@@ -122,3 +122,11 @@ def test_a_slip_of_unit_gets_one_warning(options, said):
 def test_other_units_that_fit_together_get_none(unit, options):
     with warnings.catch_warnings(action="error", category=ges.GESWarning):
         assert optimize(unit * market(0), **options).status == "optimal"
+
+
+def test_a_fitted_estimator_has_the_contributions_too():
+    returns = np.random.default_rng(0).normal(0, 0.01, (200, 4))
+    fitted = ges.portfolio.Optimizer(0.9).fit(returns).portfolio_
+    alone = ges.portfolio.optimize(returns, 0.9)
+    np.testing.assert_array_equal(fitted.risk_contributions, alone.risk_contributions)
+    assert fitted.risk_contributions.sum() == pytest.approx(fitted.risk)
