@@ -64,8 +64,9 @@ def formatted_dates(
     table: Table, column: Column, date_format: str, notes: list[str]
 ) -> pd.DatetimeIndex:
     """Dates in the caller's strptime format."""
-    text = column.cells if column.values is None else [f"{v:.15g}" for v in column.values]
-    text = [cell.strip().lstrip(NATIVE) for cell in text]
+    text = [cell.strip().lstrip(NATIVE) for cell in column.spelt()]
+    if date_format == "%Y.%m" and any(".0" in cell for cell in text):  # October is 2001.1
+        text = [cell.ljust(7, "0") for cell in text]
     try:
         times = pd.to_datetime(text, format=date_format, errors="coerce", utc=True)
     except (ValueError, re.error) as error:
@@ -163,9 +164,8 @@ def _parts_of_shape(letters: NDArray[np.uint8], form: re.Match[str]) -> Parts:
         parts.update(first=read("first"), next=read("next"), unordered=np.array([1]))
     if "hour" in spans:
         hour, minute, second = read("hour"), read("minute"), read("second")
-        parts["invalid"] = 1 * (
-            (hour > (12 if form["half"] else 23)) | (minute > 59) | (second > 59)
-        )
+        latest = 12 if form["half"] else 23 + (minute + second == 0)  # a day ends at 24:00
+        parts["invalid"] = 1 * ((hour > latest) | (minute > 59) | (second > 59))
         if form["half"]:
             hour = hour % 12 + 12 * (form["half"] in "Pp")
         fraction = read("fraction") * 10 ** max(6 - len(form["fraction"] or ""), 0)
@@ -226,6 +226,9 @@ def numeric_dates(values: Array, name: str, sure: bool) -> tuple[pd.DatetimeInde
     if not (sure or steady or names_time(name)):
         return None
     low, high = values.min(), values.max()
+    if sure and low > 1700 and high < 2200 and (values == values.round(2)).all() and low % 1:
+        months = numeric_dates(np.rint(100 * values), name, sure)
+        return months and (months[0], "YYYY.MM")
     if (values == np.floor(values)).all():
         yearly = sure or (name.casefold() == "year" and steady and steps.all())
         for kind, shift in {"YYYYMMDD": 1, "YYYYMM": 100, "years": 10_000}.items():
