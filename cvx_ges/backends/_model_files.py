@@ -44,17 +44,22 @@ class NamedProgram(NamedTuple):
     columns: list[str]
 
 
+def format_of(path: str | os.PathLike[str]) -> str | None:
+    """The suffix of a model file, packed or not."""
+    found = re.search(r"(\.mps|\.lp)(\.gz)?$", os.fspath(path).lower())
+    return found[1] if found else None
+
+
 def _text(path: Path) -> tuple[bytes, str]:
     """Unpacked, and the format's suffix."""
-    suffixes = [suffix for suffix in map(str.lower, path.suffixes) if suffix != ".gz"]
-    if not suffixes or suffixes[-1] not in (".mps", ".lp"):
+    if (suffix := format_of(path)) is None:
         raise InputError("its name must end in .mps or .lp, with .gz if it is packed")
     try:
         data = path.read_bytes()
         data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(getattr(error, "strerror", None) or str(error)) from None
-    return data.removeprefix(b"\xef\xbb\xbf"), suffixes[-1]
+    return data.removeprefix(b"\xef\xbb\xbf"), suffix
 
 
 def _not_linear(what: str, name: str | None) -> InputError:

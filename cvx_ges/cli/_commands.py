@@ -210,11 +210,12 @@ def backtest(**options: Any) -> None:
 
 @cli.command(
     epilog=_examples(
+        "project plans.csv factory.mps --alpha 0.5 --scale units.csv -o repaired.csv",
         "project point.csv A.csv b.csv --alpha 0.2 -g power:2",
         "project --random 10 -g power:0.5 --method milp --solver scip",
     )
 )
-@click.argument("files", nargs=-1, type=_FILE, metavar="[POINT A B]")
+@click.argument("files", nargs=-1, type=_FILE, metavar="[POINTS MODEL | POINT A B]")
 @click.option("--random", "size", type=int, help="Use the paper's random instance of this size.")
 @click.option("--rows", default=5, help="Its number of inequalities.")
 @click.option("--seed", default=0, help="Its seed.")
@@ -223,9 +224,13 @@ def backtest(**options: Any) -> None:
 @click.option("--solver", type=_choice("highs", "scip"), default="highs", help="For the MILP.")
 @click.option("--nonneg/--free", default=True, help="Whether x >= 0.")
 @click.option("--scaled/--unscaled", default=True)
+@click.option("--scale", type=_FILE, help="A table with each variable's unit.")
+@click.option("--dual", is_flag=True, help="Measure in the dual norm.")
+@click.option("--relax", is_flag=True, help="Allow fractions for the model's integers.")
+@click.option("--jobs", default=1, help="Workers for a table of points; -1 is one for each core.")
 @_together(_time_limit, _verbose, _json, _output, _plot, _reading)
 def project(**options: Any) -> None:
-    """Project a point onto the polyhedron A x <= b."""
+    """Project points onto the feasible set of an MPS or LP file, or one onto A x <= b."""
     _run("project", "run", options)
 
 

@@ -1,5 +1,6 @@
 """``cvx-ges project``."""
 
+import sys
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -9,11 +10,14 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError, SolverError
-from ..projection._polyhedron import paper_instance
-from ..projection._projection import project
+from ..backends import _model_files
+from ..projection._polyhedron import paper_instance, read_point, read_system
+from ..projection._region import Polyhedron
 from ..projection._result import Projection
-from . import _tables
-from ._report import Destination, Report
+from . import _plans, _tables
+from ._report import Destination, Report, noting
+
+_PASSED_ON = ("alpha", "g", "method", "solver", "scaled", "dual", "time_limit", "verbose")
 
 
 def _vector(table: pd.DataFrame, path: str) -> Any:
@@ -55,35 +59,24 @@ def facts_of(result: Projection) -> dict[str, Any]:
     }
 
 
-def run(
-    files: Sequence[str],
-    size: int | None,
-    rows: int,
-    seed: int,
-    alpha: float,
-    g: str,
-    method: str,
-    solver: str,
-    nonneg: bool,
-    scaled: bool,
-    time_limit: float | None,
-    verbose: bool,
-    as_json: bool,
-    output: str | None,
-    plot: str | None,
-    **reading: Any,
-) -> None:
-    if len(files) != (3 if size is None else 0):
-        raise click.UsageError("give the three files POINT A B, or --random N")
-    destination = Destination(files, as_json, output, plot)
-    if size is not None:
-        point, A, b = paper_instance(size, rows, seed)
-        notes = [f"The data are generated, with seed {seed}."]
-    else:
-        point, A, b, notes = _problem(files, reading)
-    result = project(
-        point, A, b, alpha, g, nonneg, method, solver, time_limit, scaled=scaled, verbose=verbose
+def _is_stated(option: str) -> bool:
+    source = click.get_current_context().get_parameter_source(option)
+    return source is not click.core.ParameterSource.DEFAULT
+
+
+def _of_one(
+    problem: tuple[Any, Any, Any, list[str]],
+    scale: str | None,
+    reading: dict[str, Any],
+    options: dict[str, Any],
+    facts: dict[str, Any],
+) -> Report:
+    point, A, b, notes = problem
+    units = None if scale is None else _vector(_tables.labelled(scale, reading)[0], scale)
+    region = Polyhedron._of(
+        *read_system(A, b, facts["nonneg"], None, None, None, read_point(point))
     )
+    result = region.project(point, scale=units, **options)
     if result.x is None:
         raise SolverError("time_limit ran out before any point was found")
     given, found = np.asarray(point), np.asarray(result.x)
@@ -91,5 +84,49 @@ def run(
     table = table.assign(projection=found, residual=given - found)
     if isinstance(point, pd.Series):
         table["name"] = point.index
-    facts = {"alpha": alpha, "g": g, "scaled": scaled, "nonneg": nonneg, **facts_of(result)}
-    destination.deliver(Report(facts, table, partial(_draw, table), notes))
+    return Report(facts | facts_of(result), table, partial(_draw, table), notes)
+
+
+def run(
+    files: Sequence[str],
+    size: int | None,
+    rows: int,
+    seed: int,
+    nonneg: bool,
+    scale: str | None,
+    relax: bool,
+    jobs: int,
+    as_json: bool,
+    output: str | None,
+    plot: str | None,
+    **reading: Any,
+) -> None:
+    models = [path for path in files if _model_files.format_of(path)]
+    if len(files) != (0 if size is not None else 2 if models else 3) or len(models) > 1:
+        raise click.UsageError(
+            "give POINTS and an MPS or LP file, the three files POINT A B, or --random N"
+        )
+    if models and _is_stated("nonneg"):
+        raise click.UsageError("--nonneg and --free do not apply: a model has its own bounds")
+    destination = Destination([*files, *filter(None, [scale])], as_json, output, plot)
+    options = {name: reading.pop(name) for name in _PASSED_ON}
+    options["solver"] = options["solver"] if _is_stated("solver") else None
+    facts = {name: options[name] for name in ("alpha", "g", "scaled")}
+    facts |= {} if models else {"nonneg": nonneg}
+    shaping = {"scale": scale, "dual": options["dual"], "relax": relax}
+    facts |= {name: value for name, value in shaping.items() if value}
+    if models:
+        said: list[str] = []
+        with noting(said):
+            region = Polyhedron.read(models[0])
+        points = next(path for path in files if path not in models)
+        options |= {"n_jobs": jobs, "progress": sys.stderr.isatty()}
+        region = region.relaxed() if relax else region
+        report = _plans.report(points, region, scale, reading, options, facts)
+        report.notes += said
+    elif size is None:
+        report = _of_one(_problem(files, reading), scale, reading, options, facts)
+    else:
+        notes = [f"The data are generated, with seed {seed}."]
+        report = _of_one((*paper_instance(size, rows, seed), notes), scale, reading, options, facts)
+    destination.deliver(report)

@@ -32,6 +32,8 @@ class Report:
     highlights: pd.DataFrame | None = None  # the rows worth printing, where not all are
     shares: tuple[str, ...] = ()  # facts and columns that the terminal shows in percent
     latest: pd.DataFrame | None = None  # the few highlights that the terminal shows
+    text: str = ""  # what the terminal shows in place of any rows
+    details: dict[str, Any] = field(default_factory=dict)  # facts for JSON alone
 
 
 @contextmanager
@@ -57,7 +59,9 @@ def _plain(value: Any) -> Any:
 def _json(report: Report, table: pd.DataFrame) -> str:
     rows = [_plain(row) for row in table.to_dict("records")]
     notes = [in_flags(note) for note in report.notes]
-    return json.dumps({**_plain(report.facts), "notes": notes, "rows": rows}, indent=1)
+    return json.dumps(
+        {**_plain(report.facts | report.details), "notes": notes, "rows": rows}, indent=1
+    )
 
 
 def _on_text(table: pd.DataFrame, change: Callable[[str], str]) -> pd.DataFrame:
@@ -75,7 +79,7 @@ def _inert(text: str) -> str:
 
 
 def _write_csv(table: pd.DataFrame, path: Path) -> None:
-    table = _on_text(table, _inert)
+    table = _on_text(table, _inert).rename(columns=lambda name: _inert(str(name)))
     # Under a semicolon locale a spreadsheet would split a bare name, and run its second half.
     texts = table.select_dtypes(exclude=["number", "bool", "datetime"])
     risky = any(";" in str(cell) for name in texts for cell in texts[name].unique())
@@ -139,7 +143,9 @@ class Destination:
             click.echo(_json(report, table))
             return
         rows = table.head(_MOST_PRINTED_ROWS) if report.latest is None else report.latest
-        if len(rows):
+        if report.text:
+            click.echo("\n".join(map(printable, report.text.splitlines())) + "\n")
+        elif len(rows):
             formats = dict.fromkeys(report.shares, _percent)
             shown = _on_text(rows, printable).to_string(
                 index=False, float_format="{:.6g}".format, formatters=formats, na_rep=""

@@ -1,6 +1,6 @@
 """From a user's files to the series that a command works on. Every assumption becomes a note."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -29,8 +29,13 @@ def table(path: str, reading: dict[str, Any], columns: Sequence[str] = ()) -> pd
     return read_table(path, columns=list(columns) or None, **_keywords(reading))
 
 
-def labelled(path: str, reading: dict[str, Any]) -> tuple[pd.DataFrame, list[str]]:
-    """A matrix or a vector, and the notes on it. An axis that has no names gets a RangeIndex."""
+def labelled(
+    path: str, reading: dict[str, Any], known: Collection[str] = ()
+) -> tuple[pd.DataFrame, list[str]]:
+    """A matrix or a vector, and the notes on it. An axis that has no names gets a RangeIndex.
+
+    The ``known`` names are never taken for made-up ones.
+    """
     with blamed_on(path):
         sheet = only_sheet(path, checked_options(**_keywords({**reading, "date_column": False})))
     frame, notes, columns = sheet.numbers, sheet.notes, sheet.table.columns
@@ -40,17 +45,17 @@ def labelled(path: str, reading: dict[str, Any]) -> tuple[pd.DataFrame, list[str
     source, rows = next(
         ((name, own) for name, own in labels if all(own) and len(set(own)) == len(own)), ("", [])
     )
-    frame = pd.DataFrame(frame.to_numpy(), _as_labels(rows), _as_labels(names))
+    frame = pd.DataFrame(frame.to_numpy(), _as_labels(rows, known), _as_labels(names, known))
     if not isinstance(frame.index, pd.RangeIndex):
         notes = [note for note in notes if not note.endswith(f"column(s) {shown(source)}.")]
         notes.append(f"Names of the rows: column {shown(source)}.")
     return frame, [f"{path}: {note}" for note in notes]
 
 
-def _as_labels(names: list[str]) -> list[str] | None:
+def _as_labels(names: list[str], known: Collection[str]) -> list[str] | None:
     """None for those that pandas, R and spreadsheets make up: 0, 1, ... or V1, V2, ..."""
     counts = ([f"{p}{k + i}" for i in range(len(names))] for p, k in (("", 0), ("", 1), ("V", 1)))
-    return None if names in counts else names
+    return None if names in counts and not any(name in known for name in names) else names
 
 
 def history(

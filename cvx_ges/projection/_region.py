@@ -293,8 +293,14 @@ class Polyhedron:
                 raise type(error)(f"for point {i + 1}: {error}") from error
 
 
+def _dimensions(scale: Any) -> int:
+    if scale is None or is_mapping(scale):
+        return int(scale is not None)
+    return int(as_given(scale, "scale").values.ndim)
+
+
 def _units(scale: Any, n: int, names: Names) -> Array:
-    if scale is None or (not is_mapping(scale) and np.ndim(scale) == 0):
+    if _dimensions(scale) == 0:
         units = np.full(n, number(1 if scale is None else scale, "scale"))
     else:
         units = by_variable(scale, "scale", n, names)[0].copy()
@@ -304,7 +310,7 @@ def _units(scale: Any, n: int, names: Names) -> Array:
 
 
 def _by_point(scale: Any, points: Any, count: int) -> list[Any]:
-    if scale is None or is_mapping(scale) or np.ndim(scale) < 2 or 1 in np.shape(scale):
+    if _dimensions(scale) < 2 or 1 in np.shape(scale):
         return [scale] * count
     table = as_given(scale, "scale")
     values = matched(table._replace(columns=None), "scale", "points", axes_of(points, "points")[0])
