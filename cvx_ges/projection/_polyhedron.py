@@ -40,9 +40,12 @@ class LinearSystem:
     lower: Array
     upper: Array
 
-    def contains(self, x: Array, tol: float = ROUNDING) -> bool:
-        """Whether no constraint is missed by more than ``tol`` times the size of its terms."""
-        size = np.abs(x)
+    def contains(self, x: Array, tol: float = ROUNDING, least: float = 0.0) -> bool:
+        """Whether no constraint is missed by more than ``tol`` times the size of its terms.
+
+        In that size, each entry of ``x`` counts as ``least`` at the least.
+        """
+        size = np.maximum(np.abs(x), least)
         return bool(
             np.all(np.maximum(self.lower - x, x - self.upper) <= tol * size)
             and _within(self.A @ x - self.b, self.A, self.b, size, tol)
@@ -118,6 +121,8 @@ def _width(A: Labelled, A_eq: Labelled, bounds: Any) -> int:
     if is_mapping(bounds):
         return len(bounds)
     count = len(bounds) if isinstance(bounds, list | tuple | np.ndarray) else 0
+    if count == 2 and all(np.size(part) == 2 for part in bounds):  # however they are read
+        return 2
     sides = bound_sides(bounds, count, "variable")
     shapes = [np.shape(as_vector(side, "bounds").values) for side in sides]
     if not any(shapes):

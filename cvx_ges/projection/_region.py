@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from .._batches import in_batches
-from .._checks import Array, Mask, level, number, seconds
+from .._checks import EPS, Array, Mask, level, number, seconds
 from .._errors import InputError, NotConvexError
 from .._labels import Labelled, as_given, axes_of, is_mapping, matched
 from .._weights import is_convex, weights
@@ -131,10 +131,15 @@ class Polyhedron:
         return self._of(self._system, self._names)
 
     def contains(self, x: Any, tol: float = FEASIBILITY) -> bool:
-        """Whether ``x`` misses no row, bound or whole number by over ``tol`` of its terms."""
+        """Whether ``x`` misses no row or bound by over ``tol`` of its terms, and no integer by it.
+
+        A solver's zero is not exact, so an entry counts as 1 at the least, or as the largest entry
+        or right side if all are smaller.
+        """
         x, tol = by_variable(x, "x", self.lower.size, self._names)[0], number(tol, "tol", 0.0)
-        is_whole = np.abs(x - np.round(x)) <= tol * np.maximum(np.abs(x), 1)
-        return self._system.contains(x, tol) and bool(is_whole[self.integer].all())
+        is_whole = np.abs(x - np.round(x)) <= tol + EPS * np.abs(x)
+        least = min(np.abs(np.concatenate([x, self.b, self.b_eq])).max(), 1.0)
+        return self._system.contains(x, tol, least) and bool(is_whole[self.integer].all())
 
     def constraints(self, variable: cp.Expression) -> list[cp.Constraint]:
         """The CVXPY constraints that keep a vector in the set, in the order of ``names``."""

@@ -213,3 +213,10 @@ def test_it_keeps_its_own_data_and_is_pickled_with_its_results():
 def test_bad_options_are_named(options, message):
     with pytest.raises(ges.InputError, match=message):
         ges.Polyhedron(USES, STOCK).project(PLAN, 0.5, **options)
+
+
+def test_what_counts_as_inside():
+    region = ges.Polyhedron([[1, 1]], [2e9], integer=[True, False])
+    assert region.contains([3, -1e-12]) and not region.contains([3, -1e-5])
+    assert region.contains([1e9, 0.5]) and not region.contains([1e9 + 0.5, 0])
+    assert not ges.Polyhedron([[1, 1]], [1e-12]).contains([1e-12, 1e-12])

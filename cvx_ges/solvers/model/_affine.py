@@ -91,6 +91,11 @@ class Affine:
         return None if self.sparse is None else self.sparse.T.tocsr()
 
     @cached_property
+    def _sparse_sizes(self) -> sp.csr_array | None:
+        own = self._sparse_transposed
+        return own if own is None or own.data.min(initial=0) >= 0 else abs(own)
+
+    @cached_property
     def typical(self) -> tuple[Array, float]:
         """The usual size of each column's entries, and of the offset's."""
         total = np.zeros(self.columns.size)
@@ -139,7 +144,9 @@ class Affine:
         total = np.zeros(self.columns.size)
         for factor in self.factors:
             total += factor.magnitudes(positions, np.abs(y))
-        return total if self.sparse is None else total + np.abs(y) @ abs(self.sparse[positions])
+        if self._sparse_sizes is not None:
+            total += self._sparse_sizes @ np.bincount(positions, np.abs(y), self.size)
+        return total
 
     def as_rows(self, combinations: sp.csr_array, n: int) -> tuple[sp.csr_array, Array]:
         """``combinations @ (F x + f)`` as a matrix for all ``n`` variables, and a constant."""
