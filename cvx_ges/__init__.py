@@ -22,7 +22,7 @@ from ._errors import (
 )
 
 if _TYPE_CHECKING:
-    from . import anomaly, distortions, io, milp, nonconvex, numeric, plot, portfolio, robust
+    from . import anomaly, bench, distortions, io, milp, nonconvex, numeric, plot, portfolio, robust
     from ._weights import weights
     from .atoms._api import dual_norm, norm, owa, owl_dual_norm, owl_norm, risk
     from .atoms._dominance import dominates
@@ -50,6 +50,7 @@ __all__ = [
     "UnboundedError",
     "UndefinedRatioError",
     "anomaly",
+    "bench",
     "distortions",
     "dominates",
     "dual_norm",

@@ -1,0 +1,13 @@
+"""How a run can end. docs/bench.md says what each means."""
+
+OPTIMAL = "optimal"
+FEASIBLE = "feasible"
+TIME_OUT = "time-out"
+INFEASIBLE = "infeasible"
+BEATS_BOUND = "beats bound"
+WRONG_BOUND = "wrong bound"
+INVALID = "invalid"
+FAILED = "failed"
+CRASHED = "crashed"
+TOO_LARGE = "too large"
+NOT_CONVEX = "not convex"
