@@ -11,7 +11,7 @@ import numpy as np
 from .._checks import Array, Indices
 from .._errors import SolverError
 from ._linear import LinearProgram
-from ._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIMIT, Reply
+from ._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIMIT, Observer, Reply
 from ._waiting import QUICK_ENTRIES, attended
 
 _Status = highspy.HighsModelStatus
@@ -119,6 +119,18 @@ class Highs:
 
     def start_from(self, x: Array) -> None:
         self._highs.setSolution(x.size, self._columns, x)
+
+    def report_to(self, observer: Observer) -> None:
+        """During every later solve of a mixed-integer program."""
+
+        def point(event: Any) -> None:
+            observer.on_point(np.array(event.data_out.mip_solution)[observer.columns])
+
+        def bound(event: Any) -> None:
+            observer.on_bound(event.data_out.mip_dual_bound, event.data_out.mip_node_count > 0)
+
+        self._highs.cbMipImprovingSolution.subscribe(point)
+        self._highs.cbMipInterrupt.subscribe(bound)
 
     @property
     def size(self) -> tuple[int, int]:

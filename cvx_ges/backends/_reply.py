@@ -1,10 +1,12 @@
 """What a solver says, in words common to all. None of it has been checked."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from .._checks import Array
+from .._checks import Array, Indices
 
 # The first four are spelt as CVXPY's statuses are.
 OPTIMAL = "optimal"
@@ -25,3 +27,11 @@ class Reply:
     iterations: int = 0
     factor_entries: int = 0  # of an interior-point method's factor, which each iteration computes
     cause: str = ""  # the solver's own word for why it stalled
+
+
+class Observer(NamedTuple):
+    """Told of a branch-and-bound search as it runs, on the solver's thread."""
+
+    columns: Indices
+    on_point: Callable[[Array], None]  # ``v[columns]`` of each better solution
+    on_bound: Callable[[float, bool], None]  # the bound, and whether the search has branched

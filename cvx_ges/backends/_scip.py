@@ -1,4 +1,4 @@
-"""SCIP, for mixed-integer programs, which may have convex quadratic constraints."""
+"""SCIP, for mixed-integer programs, which may have quadratic constraints."""
 
 from collections.abc import Callable, Sequence
 from time import perf_counter
@@ -10,10 +10,11 @@ from scipy import sparse
 
 from .._checks import Array, Indices
 from ._linear import LazyRows, LinearProgram
-from ._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIMIT, Reply
+from ._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIMIT, Observer, Reply
 from ._scip_lazy import add_lazy_rows, solution_of
 from ._waiting import Crew
 
+_EVENT = pyscipopt.SCIP_EVENTTYPE
 _STATUSES = {
     "optimal": OPTIMAL,
     "gaplimit": OPTIMAL,
@@ -41,12 +42,16 @@ _UNCHECKED = {
 
 
 class Quadratic(NamedTuple):
-    """``sum(entries * v[first] * v[second]) <= v[limit]``, or ``<= 0`` without a limit."""
+    """``sum(entries * v[first] * v[second]) <= v[limit]``, or ``<= 0`` without a limit.
+
+    With ``is_equal``, the two sides are equal.
+    """
 
     first: Indices
     second: Indices
     entries: Array
     limit: int | None = None
+    is_equal: bool = False
 
 
 class Rounding(NamedTuple):
@@ -66,6 +71,7 @@ def solve(
     start: Array | None = None,
     rounding: Rounding | None = None,
     lazy: LazyRows | None = None,
+    observer: Observer | None = None,
     branch_only: bool = False,
     most_nodes: int = -1,
     verbose: bool = False,
@@ -88,16 +94,19 @@ def solve(
     variables = _load(scip, program, deadline)
     if variables is None:
         return Reply(USER_LIMIT)
-    for first, second, entries, limit in quadratics:
+    for first, second, entries, limit, is_equal in quadratics:
         products = zip(first.tolist(), second.tolist(), entries.tolist(), strict=True)
         form = pyscipopt.quicksum(a * variables[i] * variables[j] for i, j, a in products)
-        scip.addCons(form <= (0.0 if limit is None else variables[limit]))
+        side = 0.0 if limit is None else variables[limit]
+        scip.addCons(form == side if is_equal else form <= side)
     if lazy is not None:
         add_lazy_rows(scip, variables, lazy)
     if start is not None:
         scip.addSol(solution_of(scip, variables, start))
     if rounding is not None:
         _round_at_root(scip, variables, rounding)
+    if observer is not None:
+        scip.includeEventhdlr(_Reports(variables, observer), "reports", "")
     watch = _FailedLPs.watching(scip)
     scip.setParam("limits/time", np.clip(deadline - perf_counter(), 0, scip.infinity()))
 
@@ -148,6 +157,29 @@ class _FailedLPs(pyscipopt.Conshdlr):
 
     def conslock(self, *_: Any) -> None:
         """It constrains no variable."""
+
+
+class _Reports(pyscipopt.Eventhdlr):
+    """Passes each better solution and bound to an observer."""
+
+    _EVENTS = _EVENT.BESTSOLFOUND, _EVENT.DUALBOUNDIMPROVED, _EVENT.NODEBRANCHED
+
+    def __init__(self, variables: list[Any], observer: Observer) -> None:
+        self._observed, self._observer = [variables[j] for j in observer.columns], observer
+        self._has_branched = False
+
+    def eventinit(self) -> None:
+        for kind in self._EVENTS:
+            self.model.catchEvent(kind, self)
+
+    def eventexec(self, event: Any) -> None:
+        model, kind = self.model, event.getType()
+        if kind == _EVENT.BESTSOLFOUND:
+            best = model.getBestSol()
+            self._observer.on_point(np.array([model.getSolVal(best, v) for v in self._observed]))
+        else:
+            self._has_branched |= kind == _EVENT.NODEBRANCHED
+            self._observer.on_bound(model.getDualbound(), self._has_branched)
 
 
 def _finite(value: float) -> float | None:

@@ -3,12 +3,15 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from .._checks import Array
 from .._errors import InputError
 from ..backends._highs import BRANCH_ONLY, Highs
-from ..backends._reply import Reply
+from ..backends._reply import Observer, Reply
 from ..solvers.model._work import Budget
 from ._program import Program
+from ._variant import BILINEAR
 
 
 class Settings(NamedTuple):
@@ -24,6 +27,7 @@ class Settings(NamedTuple):
     verbose: bool
     relaxation: bool = False
     complete: Callable[[Array], Array] | None = None
+    observer: Observer | None = None
 
 
 Backend = Callable[[Program, Array | None, Settings], Reply]
@@ -53,6 +57,8 @@ def solve_with_highs(program: Program, start: Array | None, settings: Settings) 
         highs.set_options(**BRANCH_ONLY)
     if start is not None:
         highs.start_from(start)
+    if settings.observer is not None:
+        highs.report_to(settings.observer)
     return highs.solve(settings.budget.deadline)
 
 
@@ -63,13 +69,22 @@ def solve_with_scip(program: Program, start: Array | None, settings: Settings) -
     rounding = None
     if start is None and settings.complete is not None:
         rounding = _scip.Rounding(program.blocks["x"], settings.complete)
+    quadratics = []
+    if program.products is not None:
+        totals, matrix, vector = program.products
+        quadratics = [
+            _scip.Quadratic(line, vector, np.ones(vector.size), total, is_equal=True)
+            for total, line in zip(totals.tolist(), matrix, strict=True)
+        ]
     return _scip.solve(
         program,
         settings.budget.deadline,
         settings.gap,
         settings.feasibility,
+        quadratics=quadratics,
         start=start,
         rounding=rounding,
+        observer=settings.observer,
         branch_only=settings.relaxation,
         verbose=settings.verbose,
     )
@@ -78,8 +93,15 @@ def solve_with_scip(program: Program, start: Array | None, settings: Settings) -
 BACKENDS: dict[str, Backend] = {"highs": solve_with_highs, "scip": solve_with_scip}
 
 
-def solver_name(solver: object) -> str:
-    name = "highs" if solver is None else str(solver).lower()
+def solver_name(solver: object, link: str) -> str:
+    if solver is None:
+        return "scip" if link == BILINEAR else "highs"
+    name = str(solver).lower()
     if name not in BACKENDS:
         raise InputError(f"the MILP's solver must be 'highs' or 'scip', got {solver!r}")
+    if name == "highs" and link == BILINEAR:
+        raise InputError(
+            "HiGHS takes no bilinear rows: solve link='bilinear' with solver='scip', "
+            "or build with link='big-m' or 'disaggregated'"
+        )
     return name

@@ -1,8 +1,8 @@
 """A mixed-integer linear program in matrix form, and a builder that adds to it by blocks."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,17 +13,29 @@ from ..backends._linear import LinearProgram
 from ..projection._result import ModelSize
 
 
+class Products(NamedTuple):
+    """The bilinear rows ``v[totals] == v[matrix] @ v[vector]``."""
+
+    totals: Indices
+    matrix: Indices
+    vector: Indices
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Program(LinearProgram):
-    """A linear program whose variables come in named blocks."""
+    """A linear program whose variables come in named blocks, and any bilinear rows beside it."""
 
     blocks: dict[str, Indices]
+    products: Products | None = field(default=None, kw_only=True)
 
     @property
     def size(self) -> ModelSize:
         """The numbers of ``variables``, ``binaries``, ``rows`` and ``nonzeros``."""
-        rows, variables = self.matrix.shape
-        return ModelSize(variables, int(self.integer.sum()), rows, self.matrix.nnz)
+        (rows, variables), nonzeros = self.matrix.shape, self.matrix.nnz
+        if self.products is not None:
+            rows += self.products.totals.size
+            nonzeros += self.products.totals.size + self.products.matrix.size
+        return ModelSize(variables, int(self.integer.sum()), rows, nonzeros)
 
     def _filled(self, by_block: Mapping[str, Any]) -> Array:
         """The values of all the variables, within their bounds."""
@@ -73,6 +85,7 @@ class Builder:
 
     def __init__(self) -> None:
         self.blocks: dict[str, Indices] = {}
+        self.products: Products | None = None
         self._columns: list[Array] = []
         self._entries: list[tuple[Any, Any, Any]] = []
         self._sides: list[Array] = []
@@ -131,4 +144,5 @@ class Builder:
             (values, (rows, columns)), shape=(self._height, self._width), dtype=float
         )
         matrix.eliminate_zeros()
-        return Program(cost, matrix, row_lower, row_upper, lower, upper, integer > 0, self.blocks)
+        linear = cost, matrix, row_lower, row_upper, lower, upper, integer > 0
+        return Program(*linear, self.blocks, products=self.products)

@@ -1,6 +1,6 @@
 """Good points without a proof: alternate between sorting the residual and an LP for that order."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -16,11 +16,16 @@ LEAST_GAIN = 1e-9  # of the distance
 
 
 class Search(LocalSearch):
-    """Its iterates are the entries' ranks. ``shortest`` is the best feasible step so far."""
+    """Its iterates are the entries' ranks. ``shortest`` is the best feasible step so far.
 
-    def __init__(self, steps: Region, weights: Array, budget: Budget) -> None:
+    ``on_gain`` is told the distance of each new one.
+    """
+
+    def __init__(
+        self, steps: Region, weights: Array, budget: Budget, on_gain: Callable[[float], None]
+    ) -> None:
         super().__init__(budget, lambda distance: LEAST_GAIN * distance)
-        self._steps, self._weights = steps, weights
+        self._steps, self._weights, self._on_gain = steps, weights, on_gain
         self.shortest: Array | None = None
         self._best = Iterate(np.zeros(0), np.inf)
         self._tried: set[bytes] = set()
@@ -60,6 +65,7 @@ class Search(LocalSearch):
         found = Iterate(ranks, float(weights @ np.sort(sizes)))
         if found.value < self._best.value:
             self.shortest, self._best = step, found
+            self._on_gain(found.value)
         return found
 
     def disturbed(self, count: int) -> Iterator[Array]:

@@ -1,22 +1,25 @@
 """From a solver's answers to a feasible point and a bound that can be trusted."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from .._checks import Array
 from .._errors import InfeasibleError, SolverError
-from ..backends._reply import OPTIMAL, USER_LIMIT
+from ..backends._reply import OPTIMAL, USER_LIMIT, Observer
 from ..projection._polyhedron import LinearSystem
 from ..solvers.certify.judge._tolerances import relative_gap
 from ..solvers.model._work import Budget
 from ._backends import Backend, Settings
 from ._detail import Detail, falls
 from ._formulation import Formulation
+from ._history import History
 from ._limits import Limits, tightened
 from ._program import balanced
 from ._region import Region, feasible_near, power_of_two
 from ._search import Search
+from ._variant import METHODS, Variant
 
 FEASIBILITY = (1e-7, 1e-9)  # the second is tried when a big-M row leaks through the first
 SEARCH_SHARE = 0.2  # of the time limit
@@ -35,15 +38,37 @@ class Problem:
     polyhedron: LinearSystem
     weights: Array
     tail_costs: Array
-    paper: bool
+    variant: Variant
     feasible: Array
     limits: Limits
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "paper" in state:  # pickled when there were only two variants
+            state["variant"] = METHODS["milp-paper" if state.pop("paper") else "milp"]
+        vars(self).update(state)
+
+
+class _Bounds:
+    """Of one call of a solver, in its units: the last, and the last before it branched."""
+
+    def __init__(self) -> None:
+        self.last = self.at_root = -np.inf
+        self.has_branched = False
+
+    def is_gain(self, bound: float, has_branched: bool) -> bool:
+        before, self.last = self.last, max(self.last, bound)
+        self.has_branched |= has_branched
+        if not self.has_branched:
+            self.at_root = self.last
+        return self.last > before
 
 
 class Run:
     """One solve: the best point ``x`` so far, and the best ``bound``."""
 
-    def __init__(self, problem: Problem, backend: Backend, settings: Settings, tol: float) -> None:
+    def __init__(
+        self, problem: Problem, backend: Backend, settings: Settings, tol: float, history: History
+    ) -> None:
         self._problem, self._backend, self._settings, self._tol = problem, backend, settings, tol
         self._all_steps = Region.of(problem.polyhedron).steps_from(problem.point)
         self._limits = problem.limits
@@ -53,6 +78,14 @@ class Run:
         self.bound = 0.0
         self.nodes = 0
         self.timed_out = False
+        self._bound_at_branching = np.inf
+        self._history = history
+        history.confirm(self.distance, self.bound)
+
+    @property
+    def root_bound(self) -> float:
+        """The bound before the first branching of any round."""
+        return min(self._bound_at_branching, self.bound)
 
     @property
     def gap(self) -> float:
@@ -66,7 +99,8 @@ class Run:
             budget = self._settings.budget.part(share_of_time=SEARCH_SHARE)
             self._improve(self.x, budget, min(RESTARTS, self.x.size))
             self._detail = Detail.around(self._residual(self.x), self._problem.weights)
-            if not self._problem.paper:
+            self._history.confirm(self.distance, self.bound)
+            if self._problem.variant.layers:
                 self._refine()
         self._detail = self._detail.complete(self._problem.weights)
         failures = []
@@ -83,6 +117,8 @@ class Run:
 
     def _refine(self) -> None:
         """Solve without ``U``, with more detail each time, for as long as that pays."""
+        if not self._problem.variant.top_sums:  # none is written, so none may count as missing
+            self._detail = self._detail.complete(self._problem.weights)
         gaps = [np.inf] * PATIENCE
         while self._open():
             before = self._detail
@@ -111,6 +147,7 @@ class Run:
             np.minimum(problem.tail_costs, 2.0),  # more would only magnify a z just below zero
             limits,
             self._detail._replace(levels=self._detail.levels / unit),
+            problem.variant,
             FLOOR,
         )
         return formulation, unit
@@ -121,7 +158,7 @@ class Run:
             return
         posed, unit = self._posed()
         steps = replace(posed.region, lower=posed.limits.lower, upper=posed.limits.upper)
-        search = Search(steps, posed.weights, budget)
+        search = Search(steps, posed.weights, budget, lambda d: self._history.claim(unit * d))
         search.descend(self._residual(x))
         search.restart(search.disturbed(restarts), patience=restarts)
         if search.shortest is not None:
@@ -135,22 +172,37 @@ class Run:
 
     def _call_solver(self, exact: bool, warm: bool, feasibility: float) -> str | None:
         """Solve one model and take what it shows. Returns the cause if the solver failed."""
-        point, paper = self._problem.point, self._problem.paper
+        point, history = self._problem.point, self._history
         posed, unit = self._posed()
-        plain = posed.paper() if paper else posed.strengthened(exact)
+        plain = posed.program(exact)
         program, units = balanced(
             replace(plain, cost=COST_SCALE * plain.cost), posed.limits.entries
         )
-        x_units = units[program.blocks["x"]]
+        x_units, bounds = units[program.blocks["x"]], _Bounds()
 
         def complete(x: Array) -> Array:
-            return posed.solution(plain, x * x_units, paper) / units
+            return posed.solution(plain, x * x_units) / units
+
+        def in_data_units(bound: float) -> float:
+            # In units far above the distance, the solver's tolerance is no longer negligible.
+            return unit * bound / COST_SCALE - feasibility * max(unit - self.distance, 0.0)
+
+        def on_point(x: Array) -> None:
+            history.claim(distance=self._measure(point + unit * x_units * x))
+
+        def on_bound(bound: float, has_branched: bool) -> None:
+            if bounds.is_gain(bound, has_branched):
+                history.claim(bound=in_data_units(bound))
 
         start = complete((self.x - point) / (unit * x_units)) if warm else None
         settings = self._settings._replace(
-            feasibility=feasibility, relaxation=not exact, complete=complete
+            feasibility=feasibility,
+            relaxation=not exact,
+            complete=complete,
+            observer=Observer(program.blocks["x"], on_point, on_bound),
         )
         reply = self._backend(program, start, settings)
+        history.claim(bound=in_data_units(reply.bound))
         self.nodes += reply.nodes
         self.timed_out |= reply.status == USER_LIMIT
         if reply.x is not None:
@@ -161,9 +213,13 @@ class Run:
             if not exact:
                 y, s = (values[program.blocks[name]] for name in "ys")
                 self._detail = self._detail.refined(y, s, posed.weights) or self._detail
-        # In units far above the distance, the solver's tolerance is no longer negligible.
-        bound = unit * reply.bound / COST_SCALE - feasibility * max(unit - self.distance, 0.0)
+        if bounds.has_branched and reply.nodes != 1 and self._bound_at_branching == np.inf:
+            self._bound_at_branching = max(self.bound, in_data_units(bounds.at_root))
+        failure = None if reply.status in (OPTIMAL, USER_LIMIT) else reply.cause or reply.status
+        bound = in_data_units(reply.bound)
         if bound > self.distance + 10 * feasibility * unit:
-            return "its bound is above the distance of a feasible point"
-        self.bound = min(max(self.bound, bound), self.distance)
-        return None if reply.status in (OPTIMAL, USER_LIMIT) else reply.cause or reply.status
+            failure = "its bound is above the distance of a feasible point"
+        else:
+            self.bound = min(max(self.bound, bound), self.distance)
+        history.confirm(self.distance, self.bound)
+        return failure
