@@ -77,7 +77,8 @@ class Formulation:
         n = self.point.size
         permutation = U = builder.variables("U", (n, n), upper=1.0, integer=True)
         if self.variant.cumulative:
-            permutation = builder.variables("P", (n, n), upper=1.0)
+            # Declared whole: left to infer that from U, SCIP's presolve lets both be fractional.
+            permutation = builder.variables("P", (n, n), upper=1.0, integer=True)
             builder.rows((), (1, U[-1]), upper=0)
             terms = (1, U[:-1]), (-1, U[1:]), (-1, permutation[1:])
             builder.rows((n - 1, n), *terms, lower=0, upper=0)
