@@ -1,6 +1,7 @@
 """The strengthened MILP on both solvers: convex weights, and how far other weights go."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -20,6 +21,20 @@ CONVEX, CONCAVE, S_SHAPED = DISTORTIONS
 LADDERS = {CONCAVE: (50, 100, 150, 200, 300), S_SHAPED: (25, 50, 75, 100, 150)}
 
 
+def check_point(result: ges.Projection, instance: Any, alpha: float, g: Any) -> None:
+    point, A, b = instance
+    check(result.x.min() >= 0 and np.all(A @ result.x <= b * (1 + 1e-12)), "x is feasible")
+    distance = ges.numeric.norm(point - result.x, alpha, g)
+    check(abs(distance - result.distance) <= 1e-12, "the distance is that of x")
+
+
+def convex_optimum(instance: Any, alpha: float) -> float:
+    point, A, b = instance
+    x = cp.Variable(point.size, nonneg=True)
+    norm = cp.dotsort(cp.abs(point - x), ges.weights(point.size, alpha, DISTORTIONS[CONVEX]))
+    return cp.Problem(cp.Minimize(norm), [A @ x <= b]).solve(solver=cp.HIGHS)
+
+
 def _solve(shape: str, alpha: float, n: int, solver: str) -> tuple[ges.Projection, Row]:
     """One run, building included, with its point and distance checked."""
     point, A, b = ges.paper_instance(n)
@@ -27,9 +42,7 @@ def _solve(shape: str, alpha: float, n: int, solver: str) -> tuple[ges.Projectio
     seconds, result = timed(
         lambda: ges.milp.build_projection(point, A, b, alpha, g).solve(solver, LIMIT), repeats=1
     )
-    check(result.x.min() >= 0 and np.all(A @ result.x <= b * (1 + 1e-12)), "x is feasible")
-    distance = ges.numeric.norm(point - result.x, alpha, g)
-    check(abs(distance - result.distance) <= 1e-12, "the distance is that of x")
+    check_point(result, (point, A, b), alpha, g)
     return result, {
         "g": shape,
         "alpha": f"{alpha:g}",
@@ -44,10 +57,7 @@ def _solve(shape: str, alpha: float, n: int, solver: str) -> tuple[ges.Projectio
 
 def _convex() -> Iterator[Row]:
     for n, alpha in [(30, 0.0), (30, 0.1), (50, 0.0), (50, 0.1)]:
-        point, A, b = ges.paper_instance(n)
-        x = cp.Variable(n, nonneg=True)
-        norm = cp.dotsort(cp.abs(point - x), ges.weights(n, alpha, DISTORTIONS[CONVEX]))
-        optimum = cp.Problem(cp.Minimize(norm), [A @ x <= b]).solve(solver=cp.HIGHS)
+        optimum = convex_optimum(ges.paper_instance(n), alpha)
         for solver in SOLVERS:
             result, row = _solve(CONVEX, alpha, n, solver)
             proved = result.status == "optimal"

@@ -177,9 +177,11 @@ class _Reports(pyscipopt.Eventhdlr):
         if kind == _EVENT.BESTSOLFOUND:
             best = model.getBestSol()
             self._observer.on_point(np.array([model.getSolVal(best, v) for v in self._observed]))
-        else:
-            self._has_branched |= kind == _EVENT.NODEBRANCHED
-            self._observer.on_bound(model.getDualbound(), self._has_branched)
+            return
+        self._has_branched |= kind == _EVENT.NODEBRANCHED
+        # When SCIP frees an unfinished root, it announces a bound that closes the gap.
+        if (bound := model.getDualbound()) < model.getPrimalbound():
+            self._observer.on_bound(bound, self._has_branched)
 
 
 def _finite(value: float) -> float | None:

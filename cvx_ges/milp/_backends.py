@@ -1,6 +1,7 @@
 """The two solvers, behind one signature."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ class Settings(NamedTuple):
 
     A ``relaxation`` is a model without ``U``. It comes with a good start, and branching proves
     its bound sooner than cuts and heuristics do. ``complete`` extends an ``x`` to a solution.
+    A model ``needs_sorting`` if its relaxed ``x`` is optimal, but its ``U`` does not round.
     """
 
     budget: Budget
@@ -27,6 +29,7 @@ class Settings(NamedTuple):
     verbose: bool
     relaxation: bool = False
     complete: Callable[[Array], Array] | None = None
+    needs_sorting: bool = False
     observer: Observer | None = None
 
 
@@ -44,6 +47,11 @@ def linear_solver(program: Program) -> Highs:
 
 
 def solve_with_highs(program: Program, start: Array | None, settings: Settings) -> Reply:
+    if start is None and settings.needs_sorting and settings.complete is not None:
+        # HiGHS does not show its root's solution, so SCIP's rounding costs an LP here.
+        relaxed = replace(program, integer=np.zeros_like(program.integer))
+        if (v := Highs(relaxed).solve(settings.budget.deadline).x) is not None:
+            start = settings.complete(v[program.blocks["x"]])
     highs = Highs(
         program,
         output_flag=settings.verbose,

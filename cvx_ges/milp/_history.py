@@ -1,8 +1,11 @@
 """The distance and the bound against time."""
 
+from collections.abc import Callable
 from time import perf_counter
 
 import numpy as np
+
+from .._checks import Array
 
 Entry = tuple[float, float, float]
 
@@ -33,3 +36,28 @@ class History:
         is_gain = np.r_[True, (np.diff(distances) < 0) | (np.diff(bounds) > 0)]
         columns = (part[is_gain].tolist() for part in (seconds, distances, bounds))
         return tuple(zip(*columns, strict=True))
+
+
+class Watch:
+    """Follows one call of a solver. ``root_bound`` is in the solver's units."""
+
+    def __init__(
+        self,
+        history: History,
+        distance_of: Callable[[Array], float],
+        in_data_units: Callable[[float], float],
+    ) -> None:
+        self._history, self._distance_of, self._in_data_units = history, distance_of, in_data_units
+        self._bound = self.root_bound = -np.inf
+        self.has_branched = False
+
+    def on_point(self, x: Array) -> None:
+        self._history.claim(distance=self._distance_of(x))
+
+    def on_bound(self, bound: float, has_branched: bool = False) -> None:
+        if bound > self._bound:
+            self._bound = bound
+            self._history.claim(bound=self._in_data_units(bound))
+        self.has_branched |= has_branched
+        if not self.has_branched:
+            self.root_bound = self._bound

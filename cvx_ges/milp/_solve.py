@@ -14,7 +14,7 @@ from ..solvers.model._work import Budget
 from ._backends import Backend, Settings
 from ._detail import Detail, falls
 from ._formulation import Formulation
-from ._history import History
+from ._history import History, Watch
 from ._limits import Limits, tightened
 from ._program import balanced
 from ._region import Region, feasible_near, power_of_two
@@ -46,21 +46,6 @@ class Problem:
         if "paper" in state:  # pickled when there were only two variants
             state["variant"] = METHODS["milp-paper" if state.pop("paper") else "milp"]
         vars(self).update(state)
-
-
-class _Bounds:
-    """Of one call of a solver, in its units: the last, and the last before it branched."""
-
-    def __init__(self) -> None:
-        self.last = self.at_root = -np.inf
-        self.has_branched = False
-
-    def is_gain(self, bound: float, has_branched: bool) -> bool:
-        before, self.last = self.last, max(self.last, bound)
-        self.has_branched |= has_branched
-        if not self.has_branched:
-            self.at_root = self.last
-        return self.last > before
 
 
 class Run:
@@ -178,7 +163,7 @@ class Run:
         program, units = balanced(
             replace(plain, cost=COST_SCALE * plain.cost), posed.limits.entries
         )
-        x_units, bounds = units[program.blocks["x"]], _Bounds()
+        x_units = units[program.blocks["x"]]
 
         def complete(x: Array) -> Array:
             return posed.solution(plain, x * x_units) / units
@@ -187,22 +172,17 @@ class Run:
             # In units far above the distance, the solver's tolerance is no longer negligible.
             return unit * bound / COST_SCALE - feasibility * max(unit - self.distance, 0.0)
 
-        def on_point(x: Array) -> None:
-            history.claim(distance=self._measure(point + unit * x_units * x))
-
-        def on_bound(bound: float, has_branched: bool) -> None:
-            if bounds.is_gain(bound, has_branched):
-                history.claim(bound=in_data_units(bound))
-
+        watch = Watch(history, lambda x: self._measure(point + unit * x_units * x), in_data_units)
         start = complete((self.x - point) / (unit * x_units)) if warm else None
         settings = self._settings._replace(
             feasibility=feasibility,
             relaxation=not exact,
             complete=complete,
-            observer=Observer(program.blocks["x"], on_point, on_bound),
+            needs_sorting=posed.variant.top_sums and posed.variant.has_permutation,
+            observer=Observer(program.blocks["x"], watch.on_point, watch.on_bound),
         )
         reply = self._backend(program, start, settings)
-        history.claim(bound=in_data_units(reply.bound))
+        watch.on_bound(reply.bound)
         self.nodes += reply.nodes
         self.timed_out |= reply.status == USER_LIMIT
         if reply.x is not None:
@@ -213,8 +193,9 @@ class Run:
             if not exact:
                 y, s = (values[program.blocks[name]] for name in "ys")
                 self._detail = self._detail.refined(y, s, posed.weights) or self._detail
-        if bounds.has_branched and reply.nodes != 1 and self._bound_at_branching == np.inf:
-            self._bound_at_branching = max(self.bound, in_data_units(bounds.at_root))
+        # HiGHS counts its root as a node once that ends, whether or not it then branches.
+        if watch.has_branched and reply.nodes != 1 and self._bound_at_branching == np.inf:
+            self._bound_at_branching = max(self.bound, in_data_units(watch.root_bound))
         failure = None if reply.status in (OPTIMAL, USER_LIMIT) else reply.cause or reply.status
         bound = in_data_units(reply.bound)
         if bound > self.distance + 10 * feasibility * unit:
