@@ -10,16 +10,18 @@ from time import perf_counter
 from typing import NamedTuple
 
 from .._errors import GESError, InputError, ModelTooLargeError, NotConvexError
+from .._weights import weights
 from ..distortions import resolve
+from ..projection._polyhedron import paper_instance
+from ..projection._region import Polyhedron
 from . import _status
-from ._families import instances
-from ._instance import read_instances
+from ._instance import Instance
 from ._methods import NAMED, Claim, Function, Method, Task
 
 _WARM_UP_SECONDS = 5.0
 _LONGEST_MESSAGE = 300
 
-_warm: set[str] = set()
+_warm: set[tuple[str, bool]] = set()
 
 
 class Job(NamedTuple):
@@ -42,18 +44,20 @@ def one_line(text: str) -> str:
     return line if len(line) <= _LONGEST_MESSAGE else f"{line[:_LONGEST_MESSAGE]}..."
 
 
-def _warm_up(method: Method) -> None:
-    """Pay for imports and first calls before the clock starts.
+def _warm_up(method: Method, task: Task) -> None:
+    """Pay for imports and first calls before the clock starts, on a tiny problem of this kind.
 
     A function gets a CVXPY that has been used, and a HiGHS whose threads it can still choose.
     """
-    ours = NAMED["exact"] if isinstance(method, Function) else method
-    if repr(ours) not in _warm:
-        _warm.add(repr(ours))
-        g = resolve("power:2")
-        (small,) = read_instances(instances("paper", 3), 0.0, g).values()
-        with suppress(GESError):  # the run itself will report it
-            ours(Task(small, 0.0, g, _WARM_UP_SECONDS))
+    alpha, g, integer = task.alpha, task.g, bool(task.instance.region.integer.any())
+    if isinstance(method, Function):
+        method, alpha, g, integer = NAMED["exact"], 0.0, resolve("power:2"), False
+    if (kind := (repr(method), integer)) not in _warm:
+        _warm.add(kind)
+        point, A, b = paper_instance(3)
+        small = Instance(point, Polyhedron(A, b, integer=integer), weights(3, alpha, g))
+        with suppress(Exception):  # the run itself will report it
+            method(Task(small, alpha, g, _WARM_UP_SECONDS))
 
 
 def _failure(error: BaseException) -> tuple[str, str]:
@@ -77,10 +81,11 @@ def attempt(job: Job, on_start: Callable[[], None]) -> Answer:
     try:
         with warnings.catch_warnings(action="ignore"):
             method, instance, g = map(pickle.loads, job[:3])
-            _warm_up(method)
+            task = Task(instance, job.alpha, g, job.time_limit)
+            _warm_up(method, task)
             on_start()
             began = perf_counter()
-            claim = method(Task(instance, job.alpha, g, job.time_limit))
+            claim = method(task)
             seconds = perf_counter() - began
             try:
                 x = None if claim.x is None else instance.vector(claim.x)

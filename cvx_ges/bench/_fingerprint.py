@@ -1,5 +1,6 @@
 """Short digests of data and of code, which are the same in another session."""
 
+import dis
 import hashlib
 import inspect
 from collections.abc import Iterator
@@ -18,10 +19,10 @@ from ._instance import Instance
 _DIGEST_BYTES = 8
 
 
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
+def _globals(code: CodeType) -> Iterator[str]:
+    yield from (step.argval for step in dis.get_instructions(code) if step.opname == "LOAD_GLOBAL")
     for inner in filter(inspect.iscode, code.co_consts):
-        yield from _names(inner)
+        yield from _globals(inner)
 
 
 def _used_by(f: FunctionType) -> list[Any]:
@@ -33,7 +34,7 @@ def _used_by(f: FunctionType) -> list[Any]:
         except ValueError:  # a name that is not bound yet
             used.append(None)
     if f.__module__ == "__main__":
-        used += [f.__globals__.get(name) for name in _names(f.__code__)]
+        used += [f.__globals__.get(name) for name in _globals(f.__code__)]
     return used
 
 

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -78,7 +78,8 @@ class Compiled:
         norm = cp.dotsort(cp.abs(point - x), w) if self.dotsort else owl_norm(point - x, w)
         problem = cp.Problem(cp.Minimize(norm), region.constraints(x))
         binaries = int(region.integer.sum())
-        data, chain, inverse = problem.get_problem_data(cp.HIGHS if binaries else cp.CLARABEL)
+        solver = cp.HIGHS if binaries else cp.CLARABEL
+        data, chain, inverse = problem.get_problem_data(solver, solver_opts={})
         built, (rows, variables) = perf_counter() - began, data["A"].shape
         options = {"mip_rel_gap": _INTEGER_GAP, "mip_abs_gap": 0.0} if binaries else {}
         options["time_limit"] = max(task.time_limit - built, 0.0)
@@ -106,7 +107,7 @@ class Compiled:
 class Milp:
     """``build_projection`` with these keywords, and then ``solve``."""
 
-    keywords: dict[str, Any] = field(default_factory=dict)
+    keywords: dict[str, Any]
     solver: str | None = None
 
     def __call__(self, task: Task) -> Claim:
@@ -135,18 +136,31 @@ class Function:
 
 Method = Engines | Compiled | Milp | Function
 
-_MODELS: dict[str, dict[str, Any]] = {"milp": {}, "milp-paper": {"method": "milp-paper"}}
+_PAPER = {"method": "milp-paper"}
+_MODELS: dict[str, dict[str, Any]] = {
+    "milp": {},
+    "milp-paper": _PAPER,
+    "milp-paper-disaggregated": {**_PAPER, "link": "disaggregated"},
+    "milp-paper-bilinear": {**_PAPER, "link": "bilinear"},
+}
 NAMED: dict[str, Method] = {
     "auto": Engines(convex_only=False),
     "fast": Engines(convex_only=True),
     "exact": Compiled(dotsort=False),
     "dotsort": Compiled(dotsort=True),
-    **{
-        f"{model}-{solver}": Milp(keywords, solver)
-        for model, keywords in _MODELS.items()
-        for solver in ("highs", "scip")
-    },
+    **{name: Milp(keywords) for name, keywords in _MODELS.items()},
 }
+
+
+def _named(name: str) -> Method:
+    model, _, solver = name.rpartition("-")
+    if model in _MODELS and solver in ("highs", "scip"):
+        return _variant({**_MODELS[model], "solver": solver})
+    if name not in NAMED:
+        raise InputError(
+            f"it is none of {', '.join(NAMED)}. A MILP's name may end in -highs or -scip"
+        )
+    return NAMED[name]
 
 
 def _variant(given: Mapping[str, Any]) -> Milp:
@@ -165,9 +179,7 @@ def _method(given: Any) -> Method:
     if isinstance(given, Mapping):
         return _variant(given)
     if isinstance(given, str):
-        if given not in NAMED:
-            raise InputError(f"{given!r} is unknown; the methods are {', '.join(NAMED)}")
-        return NAMED[given]
+        return _named(given)
     if not callable(given):
         raise InputError(f"it must be a name, a dict of keywords or a function, got {given!r}")
     try:

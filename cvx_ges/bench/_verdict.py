@@ -15,7 +15,6 @@ Row = dict[str, Any]
 FEASIBILITY = 1e-6  # the loosest default among the solvers that a function is likely to call
 AGREEMENT = 2e-6  # a point and a bound, each within 1e-6 of the optimum
 _ROUNDING = 1e-12  # a point that misses by no more cannot owe its distance to that
-_ZERO = 1e-8  # of the point's norm, as the distance of one that is inside
 _MOST_EVENTS = 200
 
 
@@ -68,7 +67,8 @@ def measured(answer: Answer, instance: Instance, time_limit: float) -> Row:
 def settle(rows: list[Row], instance: Instance) -> None:
     """Give all the runs of one instance their status. Absent numbers are NaN, and compare false."""
     size = instance.distance(0 * instance.point)
-    zero = _ZERO * (size or 1.0) if instance.region.contains(instance.point) else 0.0
+    # From a point inside, the distance is zero, and a relative gap has no meaning.
+    zero = FEASIBILITY * (size or 1.0) if instance.region.contains(instance.point) else 0.0
 
     def beats(row: Row, prover: Row) -> bool:
         return row["distance"] < prover["bound"] * (1 - AGREEMENT) - _ROUNDING * size

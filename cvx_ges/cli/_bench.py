@@ -41,7 +41,8 @@ def whole_numbers(sizes: str) -> list[int]:
 def _tables(comparison: Comparison, sizes: list[int], seeds: int, m: int) -> Iterator[pd.DataFrame]:
     """The table after each run. A method that timed out on every seed skips the larger sizes."""
     beaten: set[str] = set()
-    skipped, seed_of = [], {}
+    skipped: list[dict[str, Any]] = []
+    seed_of: dict[str, int] = {}
     turn = {method: i for i, method in enumerate(comparison.methods)}
 
     def table() -> pd.DataFrame:

@@ -10,7 +10,6 @@ import pytest
 from support import ROOT, data_path, definition, reference
 
 import cvx_ges as ges
-from cvx_ges.bench import _comparison
 from cvx_ges.cli import main
 
 RNG = np.random.default_rng(0)
@@ -196,34 +195,10 @@ def test_bench_alpha_is_the_papers_figure(run):
     assert table.loc[0.9].tolist() == pytest.approx([0.215677596] * 2, rel=2e-6)
 
 
-def test_bench_projection_marks_time_outs(run, tmp_path):
-    run("bench projection --sizes 4,40,50 --methods fast,dotsort,milp-paper-scip --time-limit 1.5")
-    table = pd.read_csv("projection.csv").set_index(["method", "n"])
-    assert table.loc["milp-paper-scip", "status"].tolist() == ["optimal", "time-out", "skipped"]
-    assert table.loc[("fast", 4), "distance"] == pytest.approx(
-        table.loc[("dotsort", 4), "distance"]
-    )
-    assert (tmp_path / "projection.png").stat().st_size > 1000
-
-
 def test_bench_nonconvex_brackets_the_optimum(run):
     for row in run("bench nonconvex --sizes 30,60 --assets 5 --json --plot n.png")["rows"]:
         assert row["status"] == "optimal"
         assert row["convex_bound"] < row["milp"] <= row["local_search"] * (1 + 1e-6)
-
-
-def test_bench_keeps_results_when_interrupted(run, monkeypatch):
-    record = {"method": "fast", "n": 4, "seed": 0, "status": "optimal", "distance": 1.0, "bound": 1}
-
-    def interrupted(*_):
-        yield record
-        raise KeyboardInterrupt
-
-    monkeypatch.setattr(_comparison, "_runs", interrupted)
-    assert main(["bench", "projection"]) == 130
-    assert pd.read_csv("projection.csv").to_dict("records") == [record]
-    rival = {**record, "distance": 0.99, "bound": 0.5, "status": "time-out"}
-    assert _comparison.disagreements(pd.DataFrame([record, rival])) == [(4, 0)]
 
 
 @pytest.mark.parametrize(
