@@ -4,46 +4,14 @@ import subprocess
 import sys
 from dataclasses import replace
 
-import highspy
 import numpy as np
-import pyscipopt
 import pytest
-from scipy.optimize import Bounds, LinearConstraint, milp
+from milp.helpers import methods, solve_arrays, solve_file, solvers, with_solver
 
 import cvx_ges as ges
 from cvx_ges.backends._reply import Reply
-from cvx_ges.milp import _backends, build_projection
+from cvx_ges.milp import build_projection
 from cvx_ges.projection._polyhedron import paper_instance
-
-solvers = pytest.mark.parametrize("solver", ["highs", "scip"])
-methods = pytest.mark.parametrize("method", ["milp", "milp-paper"])
-
-
-def solve_arrays(model, integer=True):
-    rows = LinearConstraint(model.matrix, model.row_lower, model.row_upper)
-    return milp(
-        model.cost,
-        constraints=rows,
-        bounds=Bounds(model.lower, model.upper),
-        integrality=model.integer & integer,
-        options={"mip_rel_gap": 1e-8},
-    )
-
-
-def solve_file(path, solver):
-    if solver == "scip":
-        scip = pyscipopt.Model()
-        scip.hideOutput()
-        scip.readProblem(str(path))
-        scip.optimize()
-        return scip.getObjVal(), {v.name: scip.getVal(v) for v in scip.getVars()}
-    highs = highspy.Highs()
-    highs.silent()
-    highs.setOptionValue("mip_rel_gap", 1e-8)
-    assert highs.readModel(str(path)) == highspy.HighsStatus.kOk
-    highs.run()
-    names, values = highs.getLp().col_names_, highs.getSolution().col_value
-    return highs.getObjectiveValue(), dict(zip(names, values, strict=True))
 
 
 def test_the_papers_model_has_its_variables_and_no_others():
@@ -142,18 +110,6 @@ def test_a_time_limit_gives_the_incumbent_and_a_true_bound(solver):
     assert result.distance == pytest.approx(ges.numeric.norm(point - result.x, 0.1, "power:2"))
     assert result.gap == pytest.approx(1 - result.bound / result.distance)
     assert np.all(A @ result.x <= b + 1e-12)
-
-
-def with_solver(monkeypatch, change):
-    """Pass HiGHS's outcomes through ``change``; returns the starts that it is given."""
-    starts = []
-
-    def backend(program, start, settings):
-        starts.append(start)
-        return change(_backends.solve_with_highs(program, start, settings), settings)
-
-    monkeypatch.setitem(_backends.BACKENDS, "highs", backend)
-    return starts
 
 
 @methods

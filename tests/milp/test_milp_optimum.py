@@ -1,58 +1,23 @@
 """The MILP's optimum against enumeration of the orders, cp.dotsort and recorded values."""
 
 from functools import cache
-from itertools import permutations
 
 import cvxpy as cp
 import numpy as np
 import pytest
+from milp.helpers import SHAPES, assert_proved, best_of_all_orders, methods, solvers
 from scipy import sparse
-from scipy.optimize import linprog
 from support import definition
 
 from cvx_ges import weights
 from cvx_ges.milp import build_projection
 from cvx_ges.projection._polyhedron import paper_instance
 
-solvers = pytest.mark.parametrize("solver", ["highs", "scip"])
-methods = pytest.mark.parametrize("method", ["milp", "milp-paper"])
-
-SHAPES = {
-    "convex": lambda u: u**2,
-    "concave": np.sqrt,
-    "s-shaped": lambda u: 3 * u**2 - 2 * u**3,
-    "inverse-s": lambda u: u**0.6 / (u**0.6 + (1 - u) ** 0.6) ** (1 / 0.6),
-    "reaches-1-early": lambda u: np.minimum(1.5 * u, 1.0),
-    "step": lambda u: 1.0 * (u >= 0.7),
-}
-
-
-def best_of_all_orders(point, A, b, w, bounds=(0, None), A_eq=None, b_eq=None):
-    """One LP for each order, in x and an ascending s that covers the residual in that order."""
-    n = len(point)
-    eye, zeros = np.eye(n), np.zeros((n, n))
-    equalities = {} if A_eq is None else {"A_eq": np.hstack([A_eq, 0 * A_eq]), "b_eq": b_eq}
-    values = []
-    for order in permutations(range(n)):
-        P = eye[list(order)]
-        rows = np.block([[A, 0 * A], [P, -eye], [-P, -eye], [zeros[1:], eye[:-1] - eye[1:]]])
-        sides = np.r_[b, P @ point, -P @ point, np.zeros(n - 1)]
-        limits = [bounds] * n + [(0, None)] * n
-        values.append(linprog(np.r_[np.zeros(n), w], rows, sides, bounds=limits, **equalities).fun)
-    return min(values)
-
 
 def dotsort_optimum(point, A, b, w):
     x = cp.Variable(len(point), nonneg=True)
     problem = cp.Problem(cp.Minimize(cp.dotsort(cp.abs(x - point), w)), [A @ x <= b])
     return problem.solve(solver=cp.HIGHS)
-
-
-def assert_proved(result, expected, A, b):
-    assert result.status == "optimal"
-    assert result.distance == pytest.approx(expected, rel=1e-6, abs=0)
-    assert result.distance * (1 - 1e-6) <= result.bound <= result.distance
-    assert np.all(A @ result.x - b <= 1e-13 * (abs(A) @ np.abs(result.x) + np.abs(b)))
 
 
 @cache
