@@ -52,7 +52,7 @@ class Instance:
         else:
             row = at - 2 * n if names.owners is None else names.owners[at - 2 * n]
             where = f"row {names.rows()[row]}"
-        return max(float(misses[at]), 0.0), where
+        return max(0.0, float(misses[at])), where
 
 
 def by_name(given: Mapping[Any, Any], what: str) -> dict[str, Any]:

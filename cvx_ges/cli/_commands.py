@@ -254,7 +254,8 @@ def bench() -> None:
 @click.option(
     "--methods",
     default="all",
-    help="Some of fast, exact, dotsort, milp-highs, milp-scip, milp-paper-highs, milp-paper-scip.",
+    help="Some of auto, fast, exact, dotsort, milp, milp-paper, milp-paper-disaggregated and "
+    "milp-paper-bilinear. A MILP may end in -highs or -scip.",
 )
 @_level(0.0, "power:2")
 @click.option("--time-limit", default=10.0, help="Seconds for each run.")
