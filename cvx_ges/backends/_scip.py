@@ -95,6 +95,8 @@ def solve(
     if variables is None:
         return Reply(USER_LIMIT)
     for first, second, entries, limit, is_equal in quadratics:
+        if perf_counter() >= deadline:
+            return Reply(USER_LIMIT)
         products = zip(first.tolist(), second.tolist(), entries.tolist(), strict=True)
         form = pyscipopt.quicksum(a * variables[i] * variables[j] for i, j, a in products)
         side = 0.0 if limit is None else variables[limit]
