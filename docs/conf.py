@@ -20,10 +20,8 @@ _README = (_DOCS.parent / "README.md").read_text("utf-8")
 
 
 def _front_page() -> str:
-    """The README, the pages in the order of its table, and any others that api.md links to."""
-    listed = re.findall(r"\(docs/([\w-]+)\.md\)", _README.partition("## Manual")[2])
-    linked = re.findall(r"\(([\w-]+)\.md\)", (_DOCS / "api.md").read_text("utf-8"))
-    pages = dict.fromkeys(listed + linked)
+    """The README, and the pages in the order of its table."""
+    pages = dict.fromkeys(re.findall(r"\(docs/([\w-]+)\.md\)", _README.partition("## Manual")[2]))
     text = _README.replace("](docs/", "](").replace("](LICENSE)", "](../LICENSE)")
     return "\n".join([text, "```{toctree}", ":hidden:", *pages, "reference", "```"])
 

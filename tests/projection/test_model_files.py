@@ -108,7 +108,8 @@ def test_a_file_with_no_point_names_its_rows(folder):
 @pytest.mark.parametrize("name", ["afiro", "lseu"])
 def test_public_models_against_cvar(name):
     region = ges.Polyhedron.read(data_path(f"lp/{name}.mps"))
-    point = np.random.default_rng(0).uniform(0, 1, region.names.size) ** 4
+    noise = np.random.default_rng(0).normal(0, 0.3, region.names.size)
+    point = region.project(noise, 0.0).x.to_numpy() + noise
     x = cp.Variable(point.size, integer=name == "lseu", bounds=[region.lower, region.upper])
     rows = [region.A @ x <= region.b] + [region.A_eq @ x == region.b_eq] * (name == "afiro")
     plain = cp.Problem(cp.Minimize(cp.cvar(cp.abs(x - point), 0.9)), rows)
