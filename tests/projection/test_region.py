@@ -220,3 +220,29 @@ def test_what_counts_as_inside():
     assert region.contains([3, -1e-12]) and not region.contains([3, -1e-5])
     assert region.contains([1e9, 0.5]) and not region.contains([1e9 + 0.5, 0])
     assert not ges.Polyhedron([[1, 1]], [1e-12]).contains([1e-12, 1e-12])
+
+
+def engines(region, point, norms):
+    found = [region.project(point * (1 + k / 100), *norm) for k, norm in enumerate(norms)]
+    assert {result.status for result in found} == {"optimal"}
+    return [result.solver == "simplex" for result in found]
+
+
+def test_a_sequence_moves_to_the_simplex_method_while_its_lp_is_small():
+    point, A, b = ges.paper_instance(300)
+    es, graded = (0.9, None), (0.0, "power:2")
+    norms = [es, es, (0.5, None), graded, es, es]
+    assert engines(ges.Polyhedron(A, b), point, norms) == [False, True, True, False, True, True]
+
+
+def test_a_simplex_method_that_overruns_its_forecast_is_left_for_good(monkeypatch):
+    from cvx_ges.solvers.driver import _routes
+    from cvx_ges.solvers.engines.bands import _simplex
+
+    begun, load = [], _simplex._Loaded.of
+    monkeypatch.setattr(_routes, "_SOLVES_INVESTED", 0)
+    monkeypatch.setattr(_simplex, "_PIVOTS_PER_ROW", 0)
+    monkeypatch.setattr(_simplex, "_ROUND", 1e5)
+    monkeypatch.setattr(_simplex._Loaded, "of", lambda *given: begun.append(1) or load(*given))
+    point, A, b = ges.paper_instance(300, 20)
+    assert not any(engines(ges.Polyhedron(A, b), point, [(0.9, None)] * 4)) and len(begun) == 1

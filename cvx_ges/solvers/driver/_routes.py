@@ -31,6 +31,7 @@ from ._race import Later, Route, Runner, race
 
 _SPLITTING_DOUBT = 2  # cuts win most near ties
 _IDLE_ROUNDS_IN_A_TREE = 30  # siblings need like cuts
+_SOLVES_INVESTED = 4  # in a start that makes the later ones of a sequence quick
 
 
 def routes(model: Model, method: str, has_rival: bool = False) -> list[Route]:
@@ -68,9 +69,10 @@ def routes(model: Model, method: str, has_rival: bool = False) -> list[Route]:
 
 def for_a_sequence(model: Model) -> Route | None:
     """An engine that is slow to start, but then quick while only limits change."""
-    return (
-        Route("simplex", _simplex.WarmSimplex, is_asked_for=True) if _simplex.takes(model) else None
-    )
+    allowance = _SOLVES_INVESTED * min(route.forecast for route in routes(model, "auto"))
+    if _simplex.first_work(model) > allowance:
+        return None
+    return Route("simplex", partial(_simplex.WarmSimplex, allowance=allowance), is_asked_for=True)
 
 
 def _by_bands(method: str, make: Maker, model: Model, work: float) -> Route:

@@ -13,6 +13,7 @@ from ..certify.judge._bounds import Proof
 from ..certify.judge._judge import Judge
 from ..frontends._case import Case, Source
 from ..frontends._lift import Form
+from ..model._model import Model
 from ..model._outcome import Goal, Outcome, Start
 from ..model._work import STEP
 from ..reductions._presolve import Presolve
@@ -52,7 +53,7 @@ class Session:
         self.cases: dict[Form, Case] = {}  # at the Parameters' present values
         self._older: dict[Form, Case] = {}
         self.expects_more = False  # solves with other right sides, for which to prepare
-        self.tried_simplex = False
+        self.tried_simplex = False  # and has not won since
         self.winner: _Winner | None = None
         self.proof: tuple[Any, Proof] | None = None  # of the last search, with its case
 
@@ -136,7 +137,7 @@ class Search:
             return []
         model, engine = posed.model, self._session.engine
         field: Field = [Attempt(way, posed, self.goal) for way in routes(model, engine, has_rival)]
-        if self._session.expects_more and (steady := for_a_sequence(model)):
+        if steady := self._steady(model):
             field.insert(0, Attempt(steady, posed, self.goal))
         general = math.inf if model.integer.size else forecast.for_bands(model)
         if form is Form.IN_PLACE and model.is_curved and not model.streamed:
@@ -144,6 +145,15 @@ class Search:
         elif model.terms and not self._exact_comes_first():
             field.append(Later(_FOR_A_PROOF * general, partial(self._exact, general, guess)))
         return field
+
+    def _steady(self, model: Model) -> Route | None:
+        """The simplex method keeps its place in a sequence until a rival has had to take over."""
+        session = self._session
+        if not session.expects_more or session.tried_simplex:
+            return None
+        route = for_a_sequence(model)
+        session.tried_simplex = route is not None
+        return route
 
     def _curved(self, guess: int) -> Field:
         """For when an engine that the user has asked for, and that needs cones, does not finish."""
@@ -177,17 +187,19 @@ class Search:
             posed = Posed(before.form, case, before.scaling.units, before)
             now, then = posed.model.terms, before.model.terms
             start = Start(x, [cut for cut in cuts if now[cut.owner] is then[cut.owner]], notes)
-            steady = for_a_sequence(posed.model) if self._session.expects_more else None
             is_other_kind = any(
                 type(a.function) is not type(b.function) for a, b in zip(now, then, strict=True)
             )
-            if is_other_kind or (route.method == "simplex" and steady is None):
+            if is_other_kind:
                 return []
             if posed.model.has_idle_terms:
                 route = routes(posed.model, self._session.engine)[0]
-            # It keeps its place unless a rival has had to take over from it.
-            route = steady if steady and not self._session.tried_simplex else route
-            self._session.tried_simplex |= route is steady
+            if route.method == "simplex" and now == then:
+                self._session.tried_simplex = True
+            elif steady := self._steady(posed.model):
+                route = steady
+            elif route.method == "simplex":  # these weights have too many steps for it
+                return []
         attempt = Attempt(route, posed, self.goal)
         attempt.start = start
         return [attempt, Later(max(rivals, route.forecast), self.entrants)]
@@ -230,6 +242,7 @@ class Search:
         feasible = submit(judge, runner, found)
         self._is_decided = judge.decided
         if self._is_decided:
+            self._session.tried_simplex &= runner.route.method != "simplex"
             self._remember(runner, field)
             return
         self._share(runner, found)

@@ -4,6 +4,7 @@ When only right sides and bounds change, the last basis is still dual feasible, 
 from the next optimum. That repays a first solve that an interior-point method would do faster.
 """
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,15 +18,18 @@ from ...subsolvers._linear import LinearMaster
 from ._levels import Levels
 from ._relaxed import Relaxed
 
-_MOST_HINGES = 10_000  # beyond those of ES: each one slows every pivot down
-_ROUND = 2000 * _work.STEP  # between chances for a rival
+_PIVOTS_PER_ROW = 1.5  # from a cold start
+_ROUND = 500 * _work.STEP  # between chances for a rival
 
 
-def takes(model: Model) -> bool:
+def first_work(model: Model) -> float:
+    """A forecast for the solve without a basis; infinite for a model that it does not take."""
     terms = [term.ranked for term in model.terms if term.ranked and not term.streamed]
     if not model.is_linear or model.integer.size or len(terms) < len(model.terms):
-        return False
-    return sum((term.function.steps(term.size) - 1) * term.size for term in terms) <= _MOST_HINGES
+        return math.inf
+    hinges = sum((t.function.steps(t.size) + t.function.absolute) * t.size for t in terms)
+    rows = model.b.size + round(hinges)
+    return _PIVOTS_PER_ROW * rows * _work.pivot(rows, model.entries + 3 * round(hinges))
 
 
 @dataclass(eq=False)
@@ -57,8 +61,9 @@ class _Loaded:
 
 
 class WarmSimplex:
-    def __init__(self, model: Model) -> None:
-        """What it keeps travels in the notes."""
+    def __init__(self, model: Model, allowance: float) -> None:
+        """It gives up after so much work. What it keeps travels in the notes."""
+        self._allowance = allowance
 
     def run(self, model: Model, goal: Goal, start: Start | None = None) -> Rounds:
         outcome = Outcome("simplex")
@@ -69,6 +74,8 @@ class WarmSimplex:
         ).status == USER_LIMIT:
             if goal.is_over:
                 return outcome.finish(goal, USER_LIMIT)
+            if goal.budget.spent > self._allowance:
+                break
             outcome.rounds += 1
             yield outcome
         if answer.status != OPTIMAL or answer.x is None or answer.multipliers is None:
