@@ -94,9 +94,12 @@ def market(rows, assets=8):
 def counted(values, reads, shuffle):
     """In ten blocks, whose rows may come in another order each time."""
 
-    def read(block):
+    counts = [0] * 10  # by block, so that the orders do not depend on Dask's schedule
+
+    def read(block, block_id=None):
         reads.append(len(block) / len(values))
-        return np.random.default_rng(len(reads)).permutation(block) if shuffle else block
+        counts[at := block_id[0]] += 1
+        return np.random.default_rng([at, counts[at]]).permutation(block) if shuffle else block
 
     blocks = da.from_array(values, chunks=(len(values) // 10, -1))
     return blocks.map_blocks(read, meta=np.zeros((0, 0)))
