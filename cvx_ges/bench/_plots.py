@@ -27,7 +27,10 @@ def _style(i: int) -> dict[str, Any]:
 
 def _legend(ax: Any, lines: list[Any], labels: Iterable[str]) -> None:
     names, fonts = legible(labels)
-    ax.legend(lines, names, prop={"family": fonts}, loc="upper left", bbox_to_anchor=(1, 1))
+    place = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    legend = ax.legend(lines, [" "] * len(names), prop={"family": fonts}, **place)
+    for text, name in zip(legend.texts, names, strict=True):
+        text.set_text(name)  # afterwards, since older versions drop a name that starts with "_"
 
 
 def profile(seconds: pd.DataFrame, ax: Any) -> Any:

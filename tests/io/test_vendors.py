@@ -169,8 +169,7 @@ def test_copies_and_percent_get_a_warning():
 def test_crsp(code, with_returns):
     prices = [bars(j)["close"] for j in range(3)]
     firms = [
-        pd.DataFrame({"PRC": p, "SICCD": 3500, "RET": p.pct_change().astype(object).fillna(code)})
-        for p in prices
+        pd.DataFrame({"PRC": p, "SICCD": 3500, "RET": [code, *p.pct_change()[1:]]}) for p in prices
     ]
     firms[0].loc[DAYS[40], "PRC"] *= -1
     firms[1].loc[DAYS[80] :, "PRC"] /= 2 if with_returns else 1

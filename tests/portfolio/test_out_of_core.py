@@ -99,7 +99,8 @@ def counted(values, reads, shuffle):
     def read(block, block_id=None):
         reads.append(len(block) / len(values))
         counts[at := block_id[0]] += 1
-        return np.random.default_rng([at, counts[at]]).permutation(block) if shuffle else block
+        rng = np.random.default_rng([0, at, counts[at]])
+        return rng.permutation(block) if shuffle else block
 
     blocks = da.from_array(values, chunks=(len(values) // 10, -1))
     return blocks.map_blocks(read, meta=np.zeros((0, 0)))
