@@ -37,6 +37,8 @@ def by_point(
     known = [way.columns.isin(names).sum() for way in ways]
     if max(known):
         is_turned = bool(known[1] > known[0])
+        for name in ways[is_turned].columns[ways[is_turned].isna().any()][:1]:
+            raise InputError(f"{path} has a gap in the values of {name}")
         return ways[is_turned], is_turned
     for is_turned, way in zip((False, True), ways, strict=True):
         if isinstance(way.columns, pd.RangeIndex) and way.shape[1] == len(names):

@@ -94,8 +94,12 @@ def read_problem(
 def by_variable(values: Any, what: str, n: int, names: Names) -> tuple[Array, Names]:
     """A vector in the variables' order. If they have no names, they take its labels."""
     table = as_vector(values, what, names.variables)
-    vector = finite_vector(matched(table, what, "the polyhedron", names.variables), what, n)
-    return vector, replace(names, variables=table.rows) if names.variables is None else names
+    vector = real_array(matched(table, what, "the polyhedron", names.variables), what)
+    names = replace(names, variables=table.rows) if names.variables is None else names
+    if names.variables is not None and vector.shape == (n,):  # a position would be in our order
+        for j in np.flatnonzero(~np.isfinite(vector))[:1].tolist():
+            raise InputError(f"{what} has a NaN or an infinity for {names.variable(j)}")
+    return finite_vector(vector, what, n), names
 
 
 def read_integers(integer: Any, n: int, names: Names) -> Mask:

@@ -167,4 +167,6 @@ def test_the_command_refuses_points_of_other_variables(capsys):
     assert "chair" in run(capsys, "short.csv shop.mps", 1)
     PLAN.rename(str.upper).rename("plan").to_csv("other.csv")
     assert "names none of the model's 3 variables" in run(capsys, "other.csv shop.mps", 1)
+    POINTS.replace(6.0, np.nan).to_csv("gap.csv")
+    assert "gap.csv has a gap in the values of desk" in run(capsys, "gap.csv shop.mps", 1)
     assert "own bounds" in run(capsys, "short.csv shop.mps --free", 2)

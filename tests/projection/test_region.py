@@ -188,7 +188,7 @@ def test_a_table_of_points_with_their_own_scales(capsys):
     found = region.project_many(points, 1.0, scale=points[::-1], progress=True)
     assert [r.distance for r in found] == pytest.approx([1 - 10 / 16, 1 - 10 / 32])
     assert "2/2" in capsys.readouterr().err
-    with pytest.raises(ges.InputError, match=r"for point 2: .*NaN"):
+    with pytest.raises(ges.InputError, match=r"for point 2: .*NaN .* for desk"):
         region.project_many(points.replace(12.0, np.nan), 0.5)
 
 
