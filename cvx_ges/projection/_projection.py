@@ -64,7 +64,7 @@ def project(
     """
     began, given = time.perf_counter(), read_point(point)
     region = Polyhedron._of(*read_system(A, b, nonneg, A_eq, b_eq, bounds, given))
-    options = scaled, method, solver, time_limit, tol, verbose
-    result = region._project(given.values, alpha, g, None, False, *options)
+    how: dict[str, Any] = {"method": method, "solver": solver, "time_limit": time_limit}
+    result = region.project(given.values, alpha, g, scaled=scaled, tol=tol, verbose=verbose, **how)
     x = None if result.x is None else np.array(result.x)
     return replace(result, x=x, time=time.perf_counter() - began)

@@ -60,6 +60,8 @@ class Polyhedron:
     (array([0.5, 0.5]), 0.5)
     """
 
+    _expects_many = False  # then even the first projection prepares for those that follow
+
     def __init__(
         self,
         A: Any = None,
@@ -191,25 +193,6 @@ class Polyhedron:
         NotConvexError
             If the weights decrease, with ``dual`` or ``method="lp"``.
         """
-        options = scale, dual, scaled, method, solver, time_limit, tol, verbose
-        return self._project(point, alpha, g, *options)
-
-    def _project(
-        self,
-        point: Any,
-        alpha: float,
-        g: DistortionLike,
-        scale: Any = None,
-        dual: bool = False,
-        scaled: bool = True,
-        method: str = "auto",
-        solver: str | None = None,
-        time_limit: float | None = None,
-        tol: float = 1e-6,
-        verbose: bool = False,
-        *,
-        expects_many: bool = False,
-    ) -> Projection:
         began, n, system = time.perf_counter(), self.lower.size, self._system
         deadline, tol = began + seconds(time_limit), number(tol, "tol", 1e-12, 1.0)
         if method not in _METHODS:
@@ -243,20 +226,20 @@ class Polyhedron:
             }
             found, prices = _paths.by_milp(system, names, request, solver, **own)
         else:
-            path = self._take_path(units, expects_many)
+            path = self._take_path(units)
             found, prices = path.project(request, names)
             self._kept[:] = [path]
         x = None if found.x is None else names.label(found.x + 0.0, "x")
         account = Account(vector.copy(), units, names, prices)
         return replace(found, x=x, time=time.perf_counter() - began, _account=account)
 
-    def _take_path(self, units: Array, expects_many: bool) -> _paths.Convex:
+    def _take_path(self, units: Array) -> _paths.Convex:
         try:
             if np.array_equal((path := self._kept.pop()).scale, units):
                 return path
         except IndexError:
             pass
-        return _paths.Convex(self._system, units, expects_many)
+        return _paths.Convex(self._system, units, self._expects_many)
 
     def project_many(
         self,
@@ -291,9 +274,10 @@ class Polyhedron:
         self, norm: tuple[Any, Any], options: dict[str, Any], rows: list[Any]
     ) -> Iterable[Projection]:
         fresh = copy(self)
+        fresh._expects_many = True
         for i, point, scale in rows:
             try:
-                yield fresh._project(point, *norm, scale, **options, expects_many=True)
+                yield fresh.project(point, *norm, scale=scale, **options)
             except InputError as error:
                 raise type(error)(f"for point {i + 1}: {error}") from error
 
