@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from ...._checks import Array, Indices
+from ...._checks import Array, Indices, Mask
 from ....numeric._sorting import ascending
 from ...model._terms import AffineTerm
 
@@ -22,6 +22,7 @@ class Rows(NamedTuple):
     theta: Array
     lower: Array
     centre: Array  # values of ``v`` that are on the central path, if that was asked for
+    is_named: Mask  # whether each entry has a variable above it
 
 
 class Seen(NamedTuple):
@@ -31,7 +32,7 @@ class Seen(NamedTuple):
     level: float = -np.inf  # what the relaxation made of it
     weights: Array | None = None  # that the multipliers put on the keys
     mu: float = 0.0  # of the central path, for a price of 1
-    is_hinged: Any = True  # whether each entry stood in a row of its own
+    is_named: Any = True  # whether a variable stood above each entry
 
 
 def names_entries(term: AffineTerm) -> bool:
@@ -68,15 +69,15 @@ class Builder:
     def add_own(self, rows: Indices | int, variables: Indices, values: Array | float) -> None:
         self._own.append(np.broadcast_arrays(values, rows, variables))
 
-    def finish(self, hinged: Indices, keys: Array) -> Rows:
-        """An entry's size, or an entry with several hinges, gets a variable that bounds it."""
+    def finish(self, keys: Array, repeated: Mask | bool = False) -> Rows:
+        """An entry's size, or a ``repeated`` entry, gets a variable that bounds it."""
         term = self._term
         values, rows, entries = (np.concatenate(part) for part in zip(*self._keys, strict=True))
         named = np.zeros(term.size, dtype=bool)
         if self._absolute:
             named[entries[values != 0]] = True
-        elif names_entries(term):
-            named = np.bincount(hinged, minlength=term.size) > 1
+        else:
+            named |= repeated
         at = np.flatnonzero(named)
         bounds = np.zeros(term.size, dtype=np.intp)
         bounds[at] = self.variables(at.size, -np.inf, keys[at])
@@ -94,6 +95,7 @@ class Builder:
             np.concatenate(self._theta),
             np.concatenate(self._lower),
             np.concatenate(self._centre),
+            named,
         )
 
 

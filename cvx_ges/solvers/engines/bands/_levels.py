@@ -40,6 +40,7 @@ class Levels(Relaxation):
         self._is_held = np.zeros(term.size, dtype=bool)  # at the lowest level, whatever its rank
         # With no point to go by, the entries are taken to be normal, and all keep every hinge.
         self.keys = ndtri((np.arange(term.size, 0, -1) - 0.5) / term.size)
+        self._z = self._above = self.keys  # the entries, and where variables above them would be
         most = max(affordable // term.size, 1)
         self.is_exact = self._is_stepped and self._kinks.size <= most
         if self.is_exact and self._kinks.size <= _LEAST_REACH:
@@ -126,7 +127,9 @@ class Levels(Relaxation):
         entries, at = entries[drops[at] > 0], at[drops[at] > 0]
         above = np.cumsum(np.bincount(end, masses, levels.size + 1))[:-1]
         costs, prices = drops[at] * masses[entries], drops * (levels - above)
-        centre = self._centre(entries, at, costs, prices) if self._mu else (0.0, 0.0)
+        repeated = names_entries(self.term) & (np.bincount(entries, minlength=masses.size) > 1)
+        keys = np.where(repeated | self.absolute, self._above, self._z)
+        centre = self._centre(keys[entries], at, costs, prices) if self._mu else (0.0, 0.0)
         thresholds = builder.variables(levels.size, 0.0 if self.absolute else -np.inf, centre[0])
         excesses = builder.variables(at.size, 0.0, centre[1])
         hinges, total = builder.rows(np.zeros(at.size)), int(builder.rows(-np.ones(1))[0])
@@ -137,13 +140,12 @@ class Levels(Relaxation):
         builder.add_own(total, thresholds, prices)
         linear = np.append(np.cumsum(drops[::-1])[::-1], 0)[end] + slopes[-1]
         builder.add_keys(total, np.arange(masses.size), masses * linear)
-        return builder.finish(entries, self.keys)
+        return builder.finish(keys, repeated)
 
-    def _centre(
-        self, entries: Indices, at: Indices, costs: Array, prices: Array
-    ) -> tuple[Array, Array]:
+    def _centre(self, keys: Array, at: Indices, costs: Array, prices: Array) -> tuple[Array, Array]:
         """The thresholds and excesses of least cost plus ``mu`` times the log barrier."""
-        mu, keys, count = self._mu, self.keys[entries], self._levels.size
+        mu, count = self._mu, self._levels.size
+        stride, before = np.ones(count), np.zeros(count)
         ends = np.cumsum(self.masses[self.order]) - self.masses[self.order] / 2
         thresholds = np.interp(self._levels, ends, self.keys[self.order])
         for left in range(_MOST_CENTRING_STEPS, -1, -1):
@@ -157,8 +159,10 @@ class Levels(Relaxation):
             root = np.sqrt(np.maximum(curvature, 1e-300))
             if not left or np.all(np.abs(slope) <= _CENTRED * root):
                 break
-            # A damped Newton step, which keeps a positive threshold positive.
-            thresholds = thresholds - slope / (root * (root + np.abs(slope)))
+            # A damped Newton step is safe but short, so it doubles while it keeps its direction.
+            stride, before = np.where(slope * before > 0, 2 * stride, 1.0), slope
+            moved = thresholds - slope / (root * (root + np.abs(slope) / stride))
+            thresholds = np.maximum(moved, thresholds / 2) if self.absolute else moved
         return thresholds, excess * mu / costs
 
     @property
@@ -166,15 +170,17 @@ class Levels(Relaxation):
         return self._levels.size, *(side.tobytes() for side in self._bands())
 
     def refine(self, seen: Seen, allowed: float, keeps_bands: bool) -> float:
-        z, level, weights, self._mu, is_hinged = seen
+        z, level, weights, self._mu, is_named = seen
+        self._z = self._above = z
         if self._mu and weights is not None and names_entries(self.term):
             # The keys are then the variables above the entries, where the barrier holds them.
             own = weights - min(self._slopes()[-1], 0) * self.masses
             own[own <= EPS * own.size * own.max()] = 0.0  # rounding, where there is no weight
             lift = self._mu / np.where(own > 0, own, np.inf)
             usual = min(np.abs(z).mean() or 1.0, self._mu * z.size)
-            lift[(own <= 0) | (~is_hinged & (lift > usual))] = usual  # these had no such variable
-            z = lift + (np.hypot(z, lift) if self.absolute else z)
+            lift[(own <= 0) | (~is_named & (lift > usual))] = usual  # these had no such variable
+            self._above = lift + (np.hypot(z, lift) if self.absolute else z)
+            z = np.where(is_named | self.absolute, self._above, z)
         self.observe(z)
         ends = np.cumsum(self.masses[self.order])
         averaging = float(self._errors(ends, self._capacity(ends)).sum())

@@ -49,7 +49,7 @@ class Lines(Relaxation):
         totals = builder.rows(-self._heights[kept] - slopes * np.bincount(below, minlength=count))
         builder.add_own(totals[at], excesses, 1.0)
         builder.add_keys(totals[below], linear, 1.0)
-        return builder.finish(entries, self.keys)
+        return builder.finish(self.keys)
 
     @property
     def layout(self) -> object:

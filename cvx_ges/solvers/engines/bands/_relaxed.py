@@ -83,8 +83,7 @@ class Relaxed:
             z, level = term.argument(x), x[term.theta] - margin
             if (price := float(-duals @ rows.theta)) > 0:
                 on_keys = abs(rows.argument) if term.function.absolute else rows.argument
-                is_hinged = (rows.theta == 0) @ abs(rows.argument) > 0
-                yield Seen(z, level, duals @ on_keys / price, mu / price, is_hinged)
+                yield Seen(z, level, duals @ on_keys / price, mu / price, rows.is_named)
             else:
                 yield Seen(z, level)
 

@@ -6,6 +6,7 @@ import pytest
 
 import cvx_ges as ges
 from cvx_ges.numeric._functions import DualNorm, SortedSum, WeightedRisk
+from cvx_ges.solvers.subsolvers.interior._method import Interior
 
 N = 700
 KINKED = ges.distortions.piecewise_linear([0, 0.5, 0.8, 1], [0, 0.2, 0.5, 1])
@@ -71,3 +72,23 @@ def test_an_optimum_of_zero_is_not_refined_for_ever():
     problem = cp.Problem(cp.Minimize(ges.risk(cp.pos(1 - margins), 0.5, "power:2")))
     result = ges.solve(problem, engine="bands")
     assert result.status == "optimal" and result.rounds <= 3 and margins.value.min() >= 1 - 1e-9
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_new_rows_are_centred_where_the_path_stands(seed, monkeypatch):
+    """The reference is the optimality condition of the barrier problem: no dual residual."""
+    residuals, solve = [], Interior.solve
+
+    def spy(method, q, b, gap, budget, start=None, *rest, **options):
+        if start is not None:
+            dual = method._state(start, q, b, gap, 0.0).dual
+            residuals.append(np.abs(dual) @ np.abs(start.x) / abs(q @ start.x))
+        return solve(method, q, b, gap, budget, start, *rest, **options)
+
+    monkeypatch.setattr(Interior, "solve", spy)
+    losses = np.random.default_rng(seed).standard_t(4, (800, 20)) / 100
+    w = cp.Variable(20, nonneg=True)
+    cost = ges.risk(losses @ w, 0.9, "power:2") + 0.02 * cp.sum(cp.abs(w - 0.05) ** 1.5)
+    result = ges.solve(cp.Problem(cp.Minimize(cost), [cp.sum(w) == 1]), engine="bands")
+    assert (result.status, result.method) == ("optimal", "bands")
+    assert max(residuals[1:]) < 0.1  # the first new levels move much weight
