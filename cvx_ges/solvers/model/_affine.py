@@ -87,6 +87,14 @@ class Affine:
         return dense + (0 if self.sparse is None else self.sparse.nnz)
 
     @cached_property
+    def selects(self) -> bool:
+        """Whether each entry follows a variable of its own, as in a norm of ``x - c``."""
+        own = self.sparse
+        if own is None or self.factors or not own.nnz == self.size == self.columns.size:
+            return False
+        return bool(np.all(np.diff(own.indptr) == 1) and np.unique(own.indices).size == own.nnz)
+
+    @cached_property
     def _sparse_transposed(self) -> sp.csr_array | None:
         return None if self.sparse is None else self.sparse.T.tocsr()
 

@@ -17,13 +17,10 @@ def through_norm(model: Model, given: Multipliers) -> Iterator[Multipliers]:
     x, z, cuts, weights = given = given.in_use()
     for place, cut in enumerate(cuts if model.terms else []):  # a relaxation has only the cuts
         term = model.terms[cut.owner].ranked
-        if not (term and model.summands[cut.owner] and term.function.absolute) or term.factors:
+        if not (term and model.summands[cut.owner] and term.function.absolute and term.selects):
             continue
         matrix, norm = term.sparse, term.function.proximal
-        if matrix is None or norm is None or not matrix.nnz == term.size == term.columns.size:
-            continue
-        if np.unique(matrix.indices).size < term.size or (np.diff(matrix.indptr) != 1).any():
-            continue
+        assert matrix is not None and norm is not None
         columns, slopes = term.columns[matrix.indices], dual_bound(model, given).slopes
         is_endless = np.isinf(np.where(slopes > 0, model.lower, model.upper))[columns]
         entries = np.bincount(cut.columns, cut.entries, x.size)[columns]

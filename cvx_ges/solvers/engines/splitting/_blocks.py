@@ -122,12 +122,7 @@ class Ordered(Block):
         self.term = term = model.affine_terms[index]
         assert term.function.proximal is not None
         self.n, self.matrix = model.q.size, _materialised(term)
-        # Each entry is a multiple of its own variable, as in a norm of x or of x - c.
-        self.selects = (
-            sp.issparse(self.matrix)
-            and term.columns.size == term.size
-            and bool(np.all(np.diff(self.matrix.indptr) == 1))
-        )
+        self.selects = term.selects
         (weights, self.dual), self.absolute = term.function.proximal, term.function.absolute
         length = float(np.linalg.norm(weights)) or 1.0
         self.weights = weights / length
