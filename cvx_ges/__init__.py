@@ -3,7 +3,6 @@
 Names load on first use, so that importing the package does not import CVXPY or pandas.
 """
 
-import sys as _sys
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
@@ -20,6 +19,8 @@ from ._errors import (
     UnboundedError,
     UndefinedRatioError,
 )
+from ._method import METHOD
+from ._method import register as _register
 
 if _TYPE_CHECKING:
     from . import anomaly, bench, distortions, io, milp, nonconvex, numeric, plot, portfolio, robust
@@ -35,6 +36,7 @@ if _TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "METHOD",
     "DistortionError",
     "GESError",
     "GESWarning",
@@ -86,22 +88,10 @@ _HOMES = {
 }
 
 
-def _solve_method(problem: object, *args: object, **options: object) -> object:
-    """``problem.solve(method="ges")``, which returns the optimal value as CVXPY does."""
-    return _import_module(".solvers._solve", __name__).solve_method(problem, *args, **options)
-
-
-def _register() -> None:
-    problem = getattr(_sys.modules.get("cvxpy"), "Problem", None)
-    if problem is not None:
-        problem.register_solve("ges", _solve_method)
-
-
 def __getattr__(name: str) -> object:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     module = _import_module(_HOMES.get(name, f".{name}"), __name__)
-    _register()
     globals()[name] = getattr(module, name) if name in _HOMES else module
     return globals()[name]
 

@@ -365,8 +365,10 @@ def store_no_point(problem: cp.Problem, status: str) -> None:
         problem.unpack(solution)
 
 
-def store_status(problem: cp.Problem, status: str, seconds: float, rounds: int) -> None:
-    stats = {"solve_time": seconds, "num_iters": rounds}
+def store_status(
+    problem: cp.Problem, status: str, seconds: float, rounds: int, result: Any
+) -> None:
+    stats = {"solve_time": seconds, "num_iters": rounds, "solver_specific_stats": result}
     solution = problem.solution or Solution(status, None, {}, {}, {})
     solution.status, solution.opt_val, solution.attr = status, problem.value, stats
     problem._status, problem._solution = status, solution

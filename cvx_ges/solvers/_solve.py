@@ -14,6 +14,7 @@ from .._errors import InputError
 from ..atoms import _bridge
 from ._options import DRIVEN, asked_by, solver_name
 from .driver._session import Search, Session
+from .frontends._lift import Form
 from .frontends._problem import Problem, Tangent, has_ordered_atoms
 from .model._outcome import Goal
 from .model._work import Budget
@@ -51,6 +52,9 @@ class Result:
         Wall-clock seconds, compilation included.
     rounds : int
         Master problems, Newton steps or relaxations.
+    recognised : tuple of str
+        What was found written out by hand, such as "ES at 0.95 of 5,000 scenarios". If ``method``
+        is "exact", the model was solved as written all the same.
     """
 
     status: str
@@ -60,6 +64,7 @@ class Result:
     method: str
     time: float
     rounds: int
+    recognised: tuple[str, ...] = ()
 
 
 class SolverError(_errors.SolverError, cp.SolverError):
@@ -67,6 +72,28 @@ class SolverError(_errors.SolverError, cp.SolverError):
 
     def __init__(self, message: str = _NO_ANSWER) -> None:
         super().__init__(message)
+
+
+def _session(problem: cp.Problem, engine: str, warm_start: bool) -> Session:
+    """One that is interrupted is not put back."""
+    session = _bridge.take_kept(problem)
+    if session is None or session.engine != engine or not warm_start:
+        return Session(Problem(problem), engine)
+    return session
+
+
+def _spells_out_terms(problem: cp.Problem, engine: str, warm_start: bool) -> bool:
+    """If so, the compiled form is kept for the solve."""
+    if engine == "exact" or not (problem.variables() and problem.is_dcp()):
+        return False
+    session = _session(problem, engine, warm_start)
+    session.refresh()
+    try:
+        if found := session.finding(Form.IN_PLACE).case is not None:
+            _bridge.keep(problem, session)
+    except cp.SolverError:  # it has a cone that only the other solver knows
+        return False
+    return found
 
 
 def solved(
@@ -83,9 +110,7 @@ def solved(
     began = time.perf_counter()
     budget = Budget(began + seconds(time_limit), work_limit)
     goal = Goal(number(tol, "tol", 1e-12, 1.0), budget, verbose, solver=solver)
-    session = _bridge.take_kept(problem)  # one that is interrupted is not put back
-    if session is None or session.engine != engine or not warm_start:
-        session = Session(Problem(problem), engine)
+    session = _session(problem, engine, warm_start)
     if not problem.variables():
         value = problem.solve()
         return Result(problem.status, value, value, 0.0, "exact", 0.0, 0)
@@ -99,11 +124,13 @@ def solved(
     bound, gap, method = _store(problem, session, search, status, duals)
     _bridge.keep(problem, session)
     took = time.perf_counter() - began
-    _bridge.store_status(problem, status, took, search.rounds)
-    goal.say(f"{status} by {method} in {took:.3g} s")
-    return Result(
-        status, problem.value, session.source.sense * bound, gap, method, took, search.rounds
+    bound *= session.source.sense
+    result = Result(
+        status, problem.value, bound, gap, method, took, search.rounds, search.recognised
     )
+    _bridge.store_status(problem, status, took, search.rounds, result)
+    goal.say(f"{status} by {method} in {took:.3g} s")
+    return result
 
 
 def optimal_tangent(problem: cp.Problem, atom: Any, variables: list[cp.Variable]) -> Tangent | None:
@@ -164,7 +191,8 @@ def solve(
         valid for the Parameters' present values.
     solver
         "CLARABEL", "HIGHS" or "SCIP" is preferred for the subproblems that it can take. Any other
-        of CVXPY's solvers gets the whole model if that has no ordered atom, and is else not used.
+        of CVXPY's solvers gets the whole model if that has no ordered atom and no tail written by
+        hand, and is else not used.
     **solver_options
         That solver's own. Its relative gap stands for ``tol``, and its time limit for
         ``time_limit``. The rest matter only where it gets the whole model.
@@ -192,7 +220,10 @@ def solve(
     if name is None and solver_options:
         raise TypeError(f"solve() got an unexpected keyword argument {min(solver_options)!r}")
     asked = asked_by(solver_options, problem.is_mixed_integer())
-    if name is not None and name not in DRIVEN and not has_ordered_atoms(problem):
+    is_foreign = name is not None and name not in DRIVEN and not has_ordered_atoms(problem)
+    if is_foreign and _spells_out_terms(problem, engine, warm_start):
+        warm_start = True
+    elif is_foreign:
         word = "time_limit_secs" if name == cp.SCS else "time_limit"
         own = {} if time_limit is None else {word: time_limit}
         keywords = {"verbose": verbose, "warm_start": warm_start, **own, **solver_options}
@@ -228,5 +259,7 @@ def solve_method(problem: cp.Problem, *args: Any, **options: Any) -> float | Non
             raise InputError(f"method='ges' cannot take {name}; plain problem.solve() can")
     if args and isinstance(args[0], str):  # where CVXPY has the solver
         options["solver"], args = args[0], args[1:]
+    if options.get("solver", "") is None:  # a library leaves the choice open, but may give options
+        options["solver"] = cp.HIGHS if problem.is_mixed_integer() else cp.CLARABEL
     ours = {name: value for name, value in options.items() if name not in _NO_EFFECT}
     return solve(problem, *args, **ours).value

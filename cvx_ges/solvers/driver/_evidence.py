@@ -1,38 +1,71 @@
 """Putting an engine's claims before the judge, with repairs for those that are turned down."""
 
 from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 
 from ..._checks import Array
-from ...backends._reply import INFEASIBLE
+from ...backends._reply import INFEASIBLE, OPTIMAL
 from ..certify.judge._judge import Judge
 from ..certify.polish import _candidates as repair
-from ..frontends._case import Case
+from ..model._model import Multipliers
 from ..model._outcome import Goal, Outcome
-from ..reductions._scaling import Scaling
-from ._attempt import Attempt
+from ._attempt import Attempt, Posed
 
 _WORTH_REPAIRING = 1e-4  # a gap or a violation: beyond this, the fault is not one of rounding
 
 
+class _Hearing:
+    """Takes evidence from an engine's model back to the one that the user wrote."""
+
+    def __init__(self, judge: Judge, posed: Posed, method: str) -> None:
+        self._judge, self._posed, self._method = judge, posed, method
+        self._case = posed.case.written
+
+    def _written(self, status: str = OPTIMAL, **evidence: Any) -> Outcome:
+        scaled = Outcome(self._method, status, **evidence)
+        return self._posed.case.as_written(self._posed.reductions.invert(scaled))
+
+    def point(self, x: Array) -> bool:
+        point = self._written(x=x).x
+        return point is not None and self._judge.hear_point(self._case, point, self._method)
+
+    def ray(self, direction: Array) -> None:
+        if (ray := self._written(ray=direction).ray) is not None:
+            self._judge.hear_ray(self._case, ray)
+
+    def bound(self, given: Multipliers) -> None:
+        if (multipliers := self._written(multipliers=given).multipliers) is not None:
+            self._judge.hear_bound(self._case, multipliers)
+
+    def infeasibility(self, given: Multipliers | None, goal: Goal) -> None:
+        if self._judge.hear_infeasible(self._case, None) or given is None:
+            return
+        mended = repair.multipliers(self._posed.model.without_objective(), given, goal.budget)
+        for own in chain([given], mended):
+            multipliers = self._written(INFEASIBLE, multipliers=own).multipliers
+            if self._judge.hear_infeasible(self._case, multipliers):
+                return
+
+
 def submit(judge: Judge, attempt: Attempt, found: Outcome) -> bool:
     """``found`` is its outcome in the units of the form. Returns whether a point was accepted."""
-    case, scaled, goal = attempt.posed.case, attempt.posed.scaling, attempt.goal
-    outcome, has_ended = attempt.claims, attempt.has_ended
+    goal, outcome, has_ended = attempt.goal, attempt.claims, attempt.has_ended
+    model, hear = attempt.posed.model, _Hearing(judge, attempt.posed, outcome.method)
     if found.by_tree:
-        judge.hear_tree(found.bound, found.size + abs(case.model.constant))
+        judge.hear_tree(found.bound, found.size + abs(attempt.posed.case.model.constant))
     elif found.status == INFEASIBLE:
-        _submit_infeasibility(judge, case, scaled, outcome, goal)
-    if found.ray is not None:
-        judge.hear_ray(case, found.ray)
+        hear.infeasibility(outcome.multipliers, goal)
+    if outcome.ray is not None:
+        hear.ray(outcome.ray)
     if outcome.status == INFEASIBLE:
         return False
 
-    model, x, given = scaled.model, outcome.point, None if outcome.by_tree else outcome.multipliers
+    x, given = outcome.point, None if outcome.by_tree else outcome.multipliers
     accepted, points = False, iter(list[Array]())
-    if given is not None and found.multipliers is not None:
-        judge.hear_bound(case, found.multipliers)
+    if given is not None:
+        hear.bound(given)
     if x is not None:
         x = np.clip(x, model.lower, model.upper)
         x[model.integer] = np.round(x[model.integer])
@@ -42,7 +75,7 @@ def submit(judge: Judge, attempt: Attempt, found: Outcome) -> bool:
         may_repair = not is_iterate or (is_final and not goal.is_over)
         # Beside a pole, the judge's tolerance spans much. So a mere iterate is repaired first.
         tries = chain(islice(points, int(is_iterate)), [x], points) if may_repair else [x]
-        accepted = any(judge.hear_point(case, scaled.point(p), outcome.method) for p in tries)
+        accepted = any(map(hear.point, tries))
 
     def worth_polishing() -> bool:
         reach = _WORTH_REPAIRING * max(abs(outcome.value), 1)
@@ -53,7 +86,7 @@ def submit(judge: Judge, attempt: Attempt, found: Outcome) -> bool:
 
     if accepted and worth_polishing() and judge.hear_zero():
         for point in islice(points, 1):  # a large penalty magnifies what rounding leaves of zero
-            judge.hear_point(case, scaled.point(point), outcome.method)
+            hear.point(point)
     if (
         judge.point is None
         and outcome.x is None
@@ -61,25 +94,16 @@ def submit(judge: Judge, attempt: Attempt, found: Outcome) -> bool:
         and has_ended
         and not goal.is_over
     ):
-        _submit_infeasibility(judge, case, scaled, outcome, goal)  # its duals may be running away
+        hear.infeasibility(given, goal)  # its duals may be running away
     if given is not None and worth_polishing():
         for mended in repair.multipliers(model, given, goal.budget):
-            judge.hear_bound(case, scaled.multipliers(mended))
+            hear.bound(mended)
             if judge.decided:
                 break
     if accepted and worth_polishing():
         for point in points:
-            judge.hear_point(case, scaled.point(point), outcome.method)
+            hear.point(point)
             judge.hear_zero()
             if judge.decided:
                 break
     return accepted
-
-
-def _submit_infeasibility(
-    judge: Judge, case: Case, scaled: Scaling, outcome: Outcome, goal: Goal
-) -> None:
-    given = outcome.multipliers
-    if not judge.hear_infeasible(case, None) and given is not None:
-        mended = repair.multipliers(scaled.model.without_objective(), given, goal.budget)
-        any(judge.hear_infeasible(case, scaled.multipliers(m)) for m in chain([given], mended))

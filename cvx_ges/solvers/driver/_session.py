@@ -11,14 +11,16 @@ import numpy as np
 from ...backends._reply import OPTIMAL, USER_LIMIT
 from ..certify.judge._bounds import Proof
 from ..certify.judge._judge import Judge
-from ..frontends._case import Case, Source
+from ..frontends._case import MANY_TERMS, ROWS_PER_TERM, Case, Source
 from ..frontends._lift import Form
+from ..frontends._recognised import Finding
 from ..model._model import Model
 from ..model._outcome import Goal, Outcome, Start
 from ..model._work import STEP
 from ..reductions._presolve import Presolve
 from ..reductions._rescaling import refitted
 from ..reductions._scale_factors import guesses
+from ..reductions._tails import worth_sampling
 from . import _forecast as forecast
 from ._attempt import Attempt, Posed
 from ._evidence import submit
@@ -31,8 +33,6 @@ _GUESSES = 3  # at the scale factors
 _MOST_REFITS = 4  # of each attempt; one can mend about eight digits
 _WORTH_SHARING = 0.03  # a point with a wider gap would mislead another engine
 _EXACT_ROWS_FOR_A_TREE = 5000  # a MILP solver's cuts and heuristics pay while its LPs are small
-_EXACT_ROWS_PER_TERM = 500  # what compiling and evaluating one term costs, in rows of an LP
-_MANY_TERMS = 50
 _EXACT_ROWS_FOR_A_BETTER_GAP = 200_000
 # Once a solve has reached the optimum, the search for a proof gets so many times its work again.
 _FOR_A_PROOF, _LEAST_FOR_A_PROOF = 2, 5000 * STEP
@@ -45,6 +45,13 @@ class _Winner(NamedTuple):
     rivals: float  # the least forecast among the others
 
 
+def _bring_forward(waiting: Field, field: Field) -> None:
+    for entrant in waiting:
+        if isinstance(entrant, Later) and entrant in field:
+            field.insert(0, field.pop(field.index(entrant)))
+            entrant.forecast = 0.0
+
+
 class Session:
     """A problem compiled once. Each search starts from what is still valid of the last one."""
 
@@ -52,6 +59,7 @@ class Session:
         self.source, self.engine = source, engine
         self.cases: dict[Form, Case] = {}  # at the Parameters' present values
         self._older: dict[Form, Case] = {}
+        self.findings: dict[Form, Finding] = {}
         self.expects_more = False  # solves with other right sides, for which to prepare
         self.tried_simplex = False  # and has not won since
         self.winner: _Winner | None = None
@@ -63,9 +71,20 @@ class Session:
             self.cases[form] = self.source.case(form) if older is None else older.updated()
         return self.cases[form]
 
-    def search(self, goal: Goal) -> "Search":
+    def finding(self, form: Form) -> Finding:
+        """The shortfalls that are written out in the rows of this form."""
+        case, last = self.case(form), self.findings.get(form)
+        if last is None or last.written is not case:
+            self.findings[form] = Finding(case, last)
+        return self.findings[form]
+
+    def refresh(self) -> None:
+        """From now on, the cases follow the Parameters' present values."""
         self.source.check()
         self._older, self.cases = self._older | self.cases, {}
+
+    def search(self, goal: Goal) -> "Search":
+        self.refresh()
         search = Search(self, goal)
         race(search.resumed() or search.entrants(), search, search.goal.budget)
         search.was_cut_short |= goal.is_over
@@ -83,6 +102,8 @@ class Search:
         self.method, self.was_cut_short, self._is_decided = "exact", False, False
         self._heard: dict[Attempt, int] = {}  # with the rounds of each
         self._reserve: Field = []  # the form with terms, while the exact one goes first
+        self.recognised: tuple[str, ...] = ()
+        self._as_written: Field = []  # while a form with the recognised terms goes first
         self._best: tuple[Attempt, Outcome] | None = None  # in the units of its form
 
     @property
@@ -123,17 +144,46 @@ class Search:
             return source.is_convex and engine == "exact"
         rows, terms, is_last_resort, _ = source.exact_size
         is_small = source.has_integers and rows <= _EXACT_ROWS_FOR_A_TREE
-        are_many = terms >= _MANY_TERMS and rows <= _EXACT_ROWS_PER_TERM * terms
-        return (is_small or are_many) and not is_last_resort
+        are_many = terms >= MANY_TERMS and rows <= ROWS_PER_TERM * terms
+        return bool(terms) and (is_small or are_many) and not is_last_resort
 
-    def _posed(self, form: Form, guess: int) -> Posed | None:
-        case = self._session.case(form)
+    def _posed(self, form: Form, case: Case, guess: int) -> Posed | None:
         units = next(islice(guesses(Presolve().apply(case.model), case.blocks), guess, None), None)
         return units and Posed(form, case, units)
 
+    def _recognised(self, form: Form) -> Case | None:
+        finding = self._session.finding(form)
+        if self.recognised != (names := tuple(finding.names)):
+            self.recognised = names
+            for name in dict.fromkeys(names):
+                times = f", {names.count(name)} times" * (names.count(name) > 1)
+                self.goal.say(f"recognised {name}{times}")
+        return finding.case
+
     def _on(self, form: Form, guess: int, has_rival: bool = False) -> Field:
-        """The engines for one form, and the next form."""
-        if (posed := self._posed(form, guess)) is None:
+        """The engines for one form: with terms for what it spells out in rows, and as it is."""
+        as_written = partial(self._on_written, form, guess, has_rival)
+        may_look = self._source.is_convex and form is not Form.EXACT and not guess
+        if not may_look or (case := self._recognised(form)) is None:
+            return as_written()
+        model, engine = case.model, self._session.engine
+        hinged = case.written.model.b.size - model.b.size
+        if model.integer.size and engine == "auto" and 2 * hinged <= _EXACT_ROWS_FOR_A_TREE:
+            return as_written()
+        posed = self._posed(form, case, 0)
+        assert posed is not None
+        ways = routes(posed.model, engine, has_rival)
+        general = math.inf if model.integer.size else forecast.for_bands(posed.model)
+        if any(map(worth_sampling, model.terms)):
+            general *= _FOR_A_PROOF
+        else:  # bands would only write the same rows again
+            ways = [way for way in ways if way.method != "bands" or way.is_asked_for]
+        self._as_written = [Later(general, as_written)]
+        return [*(Attempt(way, posed, self.goal) for way in ways), *self._as_written]
+
+    def _on_written(self, form: Form, guess: int, has_rival: bool = False) -> Field:
+        """With the next form."""
+        if (posed := self._posed(form, self._session.case(form), guess)) is None:
             return []
         model, engine = posed.model, self._session.engine
         field: Field = [Attempt(way, posed, self.goal) for way in routes(model, engine, has_rival)]
@@ -158,7 +208,7 @@ class Search:
     def _curved(self, guess: int) -> Field:
         """For when an engine that the user has asked for, and that needs cones, does not finish."""
         is_curved = self._session.case(Form.IN_PLACE).model.is_curved
-        return self._on(Form.IN_PLACE, guess)[:1] if is_curved else []
+        return self._on_written(Form.IN_PLACE, guess)[:1] if is_curved else []
 
     def _exact(self, general: float, guess: int) -> Field:
         rows, terms, *_ = self._source.exact_size
@@ -174,17 +224,23 @@ class Search:
         if self._session.winner is None:
             return []
         before, route, (x, cuts, notes, _), rivals = self._session.winner
-        case, last = self._session.case(before.form), before.case
+        last, form = before.case, before.form
+        case = self._session.case(form) if last.written is last else self._recognised(form)
+        if case is None:
+            return []
+        self.recognised = tuple(
+            name for own in self._session.findings.values() for name in own.names
+        )
         layouts = [[t.columns.tobytes() for t in c.model.terms] for c in (case, last)]
         if not np.array_equal(case.blocks, last.blocks) or layouts[0] != layouts[1]:
             return []
         if case.model.integer.size:  # a tree is trusted only in units that fit the present data
-            posed = self._posed(before.form, 0)
+            posed = self._posed(form, case, 0)
             assert posed is not None
             route = routes(posed.model, self._session.engine)[0]
             start = posed.scaling.carry(Start(before.scaling.point(x)))
         else:
-            posed = Posed(before.form, case, before.scaling.units, before)
+            posed = Posed(form, case, before.scaling.units, before)
             now, then = posed.model.terms, before.model.terms
             start = Start(x, [cut for cut in cuts if now[cut.owner] is then[cut.owner]], notes)
             is_other_kind = any(
@@ -212,12 +268,14 @@ class Search:
             return start
         (finder, best), posed = self._best, runner.posed
         assert best.point is not None
-        if finder.posed.form is posed.form:
+        if finder.posed.case is posed.case:
             return posed.reductions.carry(Start(best.point, best.cuts))
-        if runner.route.method != "bands" or not finder.posed.case.model.terms:
+        terms = finder.posed.case.model.terms
+        sizes = [[term.size for term in own] for own in (terms, posed.model.terms)]
+        if runner.route.method != "bands" or not terms or sizes[0] != sizes[1]:
             return None
         # The forms have other variables, but the same terms, and their ranks are what bands needs.
-        arguments = [term.argument(best.point) for term in finder.posed.case.model.terms]
+        arguments = [term.argument(best.point) for term in terms]
         return posed.reductions.carry(Start(0 * posed.model.q, arguments=arguments))
 
     def _share(self, attempt: Attempt, found: Outcome) -> None:
@@ -234,7 +292,9 @@ class Search:
         goal, judge, posed, claims = runner.goal, self.judge, runner.posed, runner.claims
         self._heard[runner], self.method = claims.rounds, claims.method or self.method
         found = posed.reductions.invert(claims)
-        if runner.has_ended and not goal.is_over and (case := posed.case.extended(found, goal)):
+        written = posed.case.written
+        may_grow = runner.has_ended and not goal.is_over and written.tall
+        if may_grow and (case := written.extended(posed.case.as_written(found), goal)):
             self._session.cases[posed.form], self._best = case, None
             field[:] = self.entrants()
             return
@@ -260,15 +320,15 @@ class Search:
             goal.say(f"{runner.route.method} ended as {claims.status}, and hands over")
             if (fallback := runner.route.fallback) is not None:
                 field.insert(0, Attempt(fallback, posed, self.goal, any_point=runner.any_point))
-            if feasible and (claims.status == OPTIMAL or claims.error <= goal.tol):
+            if written is not posed.case:  # the match may be at fault, so that says nothing
+                _bring_forward(self._as_written, field)
+            elif feasible and (claims.status == OPTIMAL or claims.error <= goal.tol):
                 budget = self.goal.budget
                 more = max(_FOR_A_PROOF * work, _LEAST_FOR_A_PROOF)
                 budget.limit = min(budget.limit, budget.spent + more)
         if runner.has_ended and judge.bound == self._source.least and not judge.has_ray:
             # Weights of very different sizes can spoil the exact rows, and no units mend that.
-            for entrant in (e for e in self._reserve if isinstance(e, Later) and e in field):
-                field.insert(0, field.pop(field.index(entrant)))
-                entrant.forecast = 0.0
+            _bring_forward(self._reserve, field)
 
     def _rescaled(self, last: Attempt, feasible: bool) -> Attempt | None:
         posed = last.posed

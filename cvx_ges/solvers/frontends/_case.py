@@ -12,6 +12,10 @@ from ..model._outcome import Goal, Outcome
 from ..reductions._rows import Rows, TallRows
 from ._lift import Form
 
+# So many terms that average at most so many rows are best left as rows: compiling and evaluating
+# one costs about as much as those do.
+MANY_TERMS, ROWS_PER_TERM = 50, 500
+
 
 class Case(ABC):
     """``model`` is in the user's units. Of the tall constraints it has the rows that are held."""
@@ -23,6 +27,14 @@ class Case(ABC):
 
     def _hold(self, rows: Rows) -> None:
         self.tall, self.model = rows.tall, rows.apply(self.base)
+
+    @property
+    def written(self) -> "Case":
+        """The case on which evidence is judged."""
+        return self
+
+    def as_written(self, outcome: Outcome) -> Outcome:
+        return outcome
 
     def extended(self, outcome: Outcome, goal: Goal) -> Self | None:
         """With more of the tall constraints' rows, if the outcome's point or ray misses any."""

@@ -17,11 +17,11 @@ class Cut(NamedTuple):
     entries: Array
     limit: float
     sizes: Array | None = None  # what each entry is the sum of, if that is known to cancel
-    trace: tuple[tuple[Indices, Array], ...] = ()  # parts of its subgradient, if they are kept
+    trace: tuple[tuple[Indices, Array], ...] = ()  # parts of its subgradient, by labels
 
     def times(self, factor: float) -> "Cut":
         sizes = None if self.sizes is None else factor * self.sizes
-        return Cut(self.owner, self.columns, factor * self.entries, factor * self.limit, sizes)
+        return self._replace(entries=factor * self.entries, limit=factor * self.limit, sizes=sizes)
 
     def of_variables_times(self, scale: Array) -> "Cut":
         """The same inequality, in the variables ``scale * x``."""
@@ -29,12 +29,12 @@ class Cut(NamedTuple):
         sizes = None if self.sizes is None else self.sizes / own
         return self._replace(entries=self.entries / own, sizes=sizes)
 
-    def moved(self, positions: Indices, change: Array, rows: Array, offsets: Array) -> "Cut":
-        """With the subgradient changed at some entries, whose rows and offsets are given."""
+    def moved(self, labels: Indices, change: Array, rows: Array, offsets: Array) -> "Cut":
+        """With the subgradient changed at some entries, of these labels, rows and offsets."""
         entries, sizes = self.entries.copy(), np.abs(self.entries)
         entries[:-1] += change @ rows
         sizes[:-1] += np.abs(change) @ np.abs(rows)
-        trace = self.trace and (*self.trace, (positions, change))
+        trace = self.trace and (*self.trace, (labels, change))
         return Cut(
             self.owner, self.columns, entries, self.limit - float(change @ offsets), sizes, trace
         )

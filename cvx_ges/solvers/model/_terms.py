@@ -6,7 +6,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -59,6 +59,9 @@ class Term(Protocol):
 
     def scaled(self, scale: Array) -> "Term":
         """The same term, of ``x / scale``."""
+
+    def renumbered(self, places: Indices) -> "Term":
+        """The same term, with each variable in a new place. They keep their order."""
 
     def row_sizes(self) -> Iterator[RowSizes]:
         return (RowSizes(affine.columns, *affine.typical) for affine in self.inputs)
@@ -115,7 +118,7 @@ class AffineTerm(Affine, Term):
 
     function: OrderedFunction
     theta: int
-    is_traced: bool = field(default=False, kw_only=True)  # whether its cuts keep a trace
+    labels: Indices | None = field(default=None, kw_only=True)  # with them, its cuts keep a trace
 
     @property
     def inputs(self) -> list[Affine]:
@@ -192,8 +195,19 @@ class AffineTerm(Affine, Term):
 
     def _cut(self, positions: Indices, y: Array, owner: int) -> Cut:
         entries = np.append(self.combine_rows(positions, y), -1.0)
-        limit, trace = -float(y @ self.offset[positions]), ((positions, y),) * self.is_traced
+        trace = () if self.labels is None else ((self.labels[positions], y),)
+        limit = -float(y @ self.offset[positions])
         return Cut(owner, self._cut_columns, entries, limit, trace=trace)
+
+    def labels_of(self, positions: Indices) -> Indices:
+        return positions if self.labels is None else self.labels[positions]
+
+    def on_rows(self, rows: Indices) -> Self:
+        labels = None if self.labels is None else self.labels[rows]
+        return replace(super().on_rows(rows), labels=labels)
+
+    def renumbered(self, places: Indices) -> Self:
+        return replace(self, columns=places[self.columns], theta=int(places[self.theta]))
 
     def cut_terms(self, x: Array) -> Array:
         return self.magnitudes(*self.function.subgradient(self.argument(x)))
@@ -293,6 +307,10 @@ class CurvedTerm(Term):
     def cut_terms(self, x: Array) -> Array:
         pairs = zip(self.inputs, self._tangent(x)[1], strict=True)
         return np.sum([affine.magnitudes(*slope) for affine, slope in pairs], axis=0)
+
+    def renumbered(self, places: Indices) -> "CurvedTerm":
+        inputs = [replace(affine, columns=places[affine.columns]) for affine in self.inputs]
+        return replace(self, maps=inputs, theta=int(places[self.theta]))
 
     def scaled(self, scale: Array) -> "CurvedTerm":
         inputs = [affine.in_units(scale) for affine in self.inputs]

@@ -81,6 +81,9 @@ class EnvelopeTerm(Term):
     def scaled(self, scale: Array) -> Term:
         return self.plain.scaled(scale)
 
+    def renumbered(self, places: Indices) -> Term:
+        return self.plain.renumbered(places)
+
 
 def _envelope(term: Term, model: Model) -> Term:
     """The term itself, unless each entry follows one binary and each binary pushes one way."""

@@ -77,9 +77,8 @@ class Variables(WorkingSet):
             factor = Factor(term.some_columns(own), sp.eye_array(own.size, format="csr"))
             offset = term.argument(rest) if rest[term.columns].any() else term.offset
             columns, theta = places[term.columns[own]], int(places[term.theta])
-            terms.append(
-                AffineTerm(columns, [factor], None, offset, term.function, theta, is_traced=True)
-            )
+            affine, labels = (columns, [factor], None, offset), np.arange(term.size)
+            terms.append(AffineTerm(*affine, term.function, theta, labels=labels))
         P = None if model.P is None else model.P[at]
         return Model(
             P=None if P is None else P[:, at],

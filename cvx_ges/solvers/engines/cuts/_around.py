@@ -35,7 +35,7 @@ class _Resorted:
         positions, self._weights = ranking.positions[some], ranking.weights[some]
         signs = np.ones(positions.size) if ranking.signs is None else ranking.signs[some]
         self._masses = np.ones(positions.size) if ranking.masses is None else ranking.masses[some]
-        self._positions, self._signs = positions, signs
+        self._labels, self._signs = term.labels_of(positions), signs
         self._rows, self._offsets = term.rows(positions), term.offset[positions]
         self._curve = np.append(0, self._masses.cumsum()), np.append(0, self._weights.cumsum())
         self._cut = cut
@@ -45,7 +45,7 @@ class _Resorted:
         order = ascending(self._signs * (self._rows @ x[cut.columns[:-1]] + self._offsets))[::-1]
         change = -self._weights
         change[order] += np.diff(np.interp(self._masses[order].cumsum(), *self._curve), prepend=0.0)
-        return cut.moved(self._positions, change * self._signs, self._rows, self._offsets)
+        return cut.moved(self._labels, change * self._signs, self._rows, self._offsets)
 
 
 class Around:

@@ -89,7 +89,7 @@ class Hinges:
         positions = ranking.positions[ranks]
         turns = sides if ranking.signs is None else sides * ranking.signs[ranks]
         self.cut, self._turns = cut, turns
-        self._entries = positions, term.rows(positions), term.offset[positions]
+        self._entries = term.labels_of(positions), term.rows(positions), term.offset[positions]
         self.limits = -self._entries[2] * turns
         entries = np.column_stack([self._entries[1] * turns[:, None], -sides])
         columns = np.empty(entries.shape, dtype=np.int32)
@@ -102,5 +102,5 @@ class Hinges:
         moved = np.minimum(np.maximum(duals / (price or np.inf), 0), self.slopes)
         flows = np.bincount(self._runs, moved, 2 * self.levels).reshape(-1, 2)
         moved *= (flows.min(axis=1, keepdims=True) / np.maximum(flows, 1e-300)).ravel()[self._runs]
-        positions, rows, offsets = self._entries
-        return self.cut.moved(positions, moved * self._turns, rows, offsets)
+        labels, rows, offsets = self._entries
+        return self.cut.moved(labels, moved * self._turns, rows, offsets)

@@ -1,0 +1,1 @@
+"""Expected Shortfall as people write it by hand, found in a model's rows."""
