@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 SKFOLIO := skfolio==1.12.2
 
-.PHONY: demo test lowest proof lint docs notebooks bench
+.PHONY: demo test lowest libraries proof lint docs notebooks bench
 
 demo: .venv/core
 	$(BIN)/cvx-ges demo
@@ -12,6 +12,9 @@ test: .venv/dev
 
 lowest: .venv-lowest/ready
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv-lowest/bin/python -m pytest -q -n 2 $(ONLY)
+
+libraries: .venv-peers/ready
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 .venv-peers/bin/python -m pytest -q tests/libraries
 
 proof: .venv/dev
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m proof 20000 --jobs 2
@@ -48,8 +51,9 @@ bench: .venv/dev .venv-peers/ready
 	.venv-lowest/bin/python -m pip install -q --no-deps $(SKFOLIO)
 	touch $@
 
-# skfolio installs cvxpy-base over cvxpy, and two peers are GPL: peers live apart.
+# Two peers are GPL, and skfolio installs cvxpy-base over cvxpy: peers live apart.
 .venv-peers/ready: benchmarks/peers/requirements.txt
 	$(PYTHON) -m venv .venv-peers
 	.venv-peers/bin/python -m pip install -q -r $<
+	.venv-peers/bin/python -m pip install -q -e . pytest
 	touch $@

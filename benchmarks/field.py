@@ -4,7 +4,8 @@ import inspect
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
+from statistics import geometric_mean
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 
@@ -16,6 +17,12 @@ from .harness import Row, check, timed, verdict, within
 PATIENCE = 3  # times the target, after which a solve is stopped
 IF_PLAIN_FAILS = 10  # seconds
 AGREED = 1e-5
+PORTFOLIOS = ("least_cvar_aux", "least_cvar_pos", "turnover_mean_cvar", "fund_rebalance")
+
+
+class Timed(NamedTuple):
+    row: Row
+    seconds: float
 
 
 def graded(losses: cp.Expression, alpha: float) -> cp.Expression:
@@ -45,7 +52,7 @@ def uncertain(
     factor: float,
     extra: float,
     optimum: float | None = None,
-) -> Row:
+) -> Timed:
     limit = IF_PLAIN_FAILS if theirs is None else factor * theirs + extra
     seconds, result = timed(lambda: ges.solve(build(), time_limit=PATIENCE * limit + 1), repeats=2)
     if optimum is not None and result.status == "optimal":
@@ -54,20 +61,34 @@ def uncertain(
         row = within(case, seconds, "plain", limit, 1, 0) | {"its time": "fails", "ratio": ""}
     else:
         row = within(case, seconds, "plain" if factor < 2 else "plain, ES", theirs, factor, extra)
-    return marked(row, result)
+    return Timed(marked(row, result), seconds)
 
 
-def _rows(name: str, build: Callable[..., cp.Problem]) -> Iterator[Row]:
+def _compiled(build: Callable[..., cp.Problem]) -> None:
+    build().get_problem_data(cp.CLARABEL)
+
+
+def _rows(name: str, build: Callable[..., cp.Problem], speed_ups: list[float]) -> Iterator[Row]:
     seconds, value = timed(partial(plain, build), repeats=2)
     theirs = None if value is None else seconds
-    yield uncertain(f"{name}, as written", build, theirs, 1.5, 0.05, OPTIMA[name])
+    written = uncertain(f"{name}, as written", build, theirs, 1.5, 0.05, OPTIMA[name])
+    yield written.row
+    speed_ups += [theirs / written.seconds] if theirs else []
     if "risk" in inspect.signature(build).parameters:
         seconds, value = timed(partial(plain, build, cp.cvar), repeats=2)
         theirs = None if value is None else seconds
-        yield uncertain(f"{name}, ES", partial(build, ges.risk), theirs, 1.5, 0.05, OPTIMA[name])
-        yield uncertain(f"{name}, graded", partial(build, graded), theirs, 8, 1)
+        atom = uncertain(f"{name}, ES", partial(build, ges.risk), theirs, 1.5, 0.05, OPTIMA[name])
+        yield atom.row
+        yield uncertain(f"{name}, graded", partial(build, graded), theirs, 8, 1).row
+        if name in PORTFOLIOS:
+            compiling = timed(partial(_compiled, build), repeats=2)[0]
+            case = f"{name}, as written, less CVXPY's compiler"
+            yield within(case, written.seconds - compiling, "`ges.risk`", atom.seconds, 2, 0)
 
 
 def run() -> list[Row]:
+    speed_ups: list[float] = []
     with warnings.catch_warnings(action="ignore"):
-        return [row for name, build in MODELS.items() for row in _rows(name, build)]
+        rows = [row for name, build in MODELS.items() for row in _rows(name, build, speed_ups)]
+    mean = within("geometric mean, as written", 1, "plain", geometric_mean(speed_ups), 0.5, 0)
+    return [*rows, mean | {"cvx_ges": "", "its time": ""}]

@@ -36,7 +36,7 @@ def _models() -> Iterator[Row]:
         pairs.append((seconds, theirs))
         yield within(f"{name}, ES", seconds, "plain", theirs, 1.5, 0.05)
         yield within(f"{name}, u^2", squared, "plain, ES", theirs, 5, 0.5)
-        yield uncertain(f"{name}, graded", partial(build, graded), theirs, 8, 1)
+        yield uncertain(f"{name}, graded", partial(build, graded), theirs, 8, 1).row
     seconds, theirs = map(statistics.geometric_mean, zip(*pairs, strict=True))
     yield within("geometric mean, ES", seconds, "plain", theirs, 0.25, 0)
 

@@ -1,6 +1,7 @@
 """The rules of docs/architecture.md, and the public names of docs/api.md."""
 
 import ast
+import pickle
 import re
 import subprocess
 import sys
@@ -84,9 +85,15 @@ def test_the_public_names_are_the_documented_ones():
         assert all(getattr(module, name).__doc__ for name in names)
 
 
-@pytest.mark.parametrize("first", ["cvxpy", "cvx_ges"])
-def test_the_solve_method_is_registered_in_either_import_order(first):
-    script = f"import {first}; import cvxpy as cp, cvx_ges as ges, sys; x = cp.Variable(2)\n"
-    script += "print(cp.Problem(cp.Minimize(ges.norm(x, 0)), [x >= 1]).solve(method='ges'))\n"
-    script += "assert not {'matplotlib', 'sklearn', 'dask'} & set(sys.modules)"
+UNPICKLING = f"import pickle; pickle.loads({pickle.dumps(ges.METHOD)!r})"
+
+
+@pytest.mark.parametrize(
+    "imports", ["import cvxpy, cvx_ges", "import cvx_ges, cvxpy", f"import cvxpy; {UNPICKLING}"]
+)
+def test_the_solve_method_is_registered_by_any_import(imports):
+    script = f"{imports}; import cvxpy as cp, sys; x = cp.Variable(2)\n"
+    script += "print(cp.Problem(cp.Minimize(cp.cvar(x, 0.5)), [x >= 1]).solve(method='ges'))\n"
+    script += "assert not {'matplotlib', 'sklearn', 'dask'} & set(sys.modules)\n"
+    script += "assert 'cvx_ges' not in str([*sys.meta_path, cp.__loader__, cp.__spec__])"
     assert float(subprocess.check_output([sys.executable, "-c", script])) == pytest.approx(1)

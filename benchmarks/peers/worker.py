@@ -86,6 +86,54 @@ def riskfolio(
     return call
 
 
+def _in_skfolio(frame: Any, model: str, options: dict[str, Any] | None) -> Any:
+    from skfolio import RiskMeasure
+    from skfolio.optimization import MeanRisk, ObjectiveFunction, RiskBudgeting
+
+    goals = {"cap": ObjectiveFunction.MAXIMIZE_RETURN, "ratio": ObjectiveFunction.MAXIMIZE_RATIO}
+    settings = {"risk_measure": RiskMeasure.__members__.get(model.upper(), RiskMeasure.CVAR)}
+    settings |= {"objective_function": goals[model]} if model in goals else {}
+    if model == "cap":  # the risk of equal weights
+        losses = np.sort(-frame.mean(axis=1))
+        settings["max_cvar"] = losses[-len(losses) // 20 :].mean()
+    kind = RiskBudgeting if model == "parity" else MeanRisk
+    return kind(**settings, solver_params=options).fit(frame).weights_
+
+
+def _in_pypfopt(frame: Any, model: str, options: dict[str, Any] | None) -> Any:
+    import pypfopt
+
+    kind, data, goal = {
+        "CVaR": (pypfopt.EfficientCVaR, frame, "min_cvar"),
+        "CDaR": (pypfopt.EfficientCDaR, frame, "min_cdar"),
+        "variance": (pypfopt.EfficientFrontier, frame.cov(), "min_volatility"),
+    }[model]
+    return list(getattr(kind(frame.mean(), data, solver_options=options), goal)().values())
+
+
+def _in_riskfolio(frame: Any, model: str, options: dict[str, Any] | None) -> Any:
+    import riskfolio as rp
+
+    port = rp.Portfolio(returns=frame)
+    port.assets_stats(method_mu="hist", method_cov="hist")
+    if options:
+        port.sol_params = dict.fromkeys(port.solvers, options)
+    return port.optimization("Classic", model.replace("variance", "MV"), "MinRisk").to_numpy()
+
+
+def inside(returns: Any, library: str, model: str, with_ges: bool) -> Call:
+    """The library's own call, with and without the one option that sends it to cvx_ges."""
+    import pandas as pd
+
+    import cvx_ges as ges
+
+    frame = pd.DataFrame(returns).add_prefix("asset")
+    fit = {"skfolio": _in_skfolio, "PyPortfolioOpt": _in_pypfopt, "Riskfolio-Lib": _in_riskfolio}
+    options = {"method": ges.METHOD} if with_ges else None
+    fit[library](frame[:100], model, options)  # for the imports
+    return lambda: np.ravel(fit[library](frame, model, options))
+
+
 def cvqp(returns: Any, P: Any, q: Any, cap: float, **settings: float) -> Call:
     import cvqp as peer
     import scipy.sparse as sp

@@ -89,7 +89,7 @@ def _spells_out_terms(problem: cp.Problem, engine: str, warm_start: bool) -> boo
     session = _session(problem, engine, warm_start)
     session.refresh()
     try:
-        if found := session.finding(Form.IN_PLACE).case is not None:
+        if found := session.finding(Form.IN_PLACE).has_terms:
             _bridge.keep(problem, session)
     except cp.SolverError:  # it has a cone that only the other solver knows
         return False

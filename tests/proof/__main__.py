@@ -9,8 +9,7 @@ from functools import partial
 from itertools import chain
 from multiprocessing import get_context
 
-from .audit import VERDICTS, audit_all, audit_family
-from .edges import FAMILIES
+from .audit import FAMILIES, VERDICTS, audit_all, audit_family
 
 MOST_UNDECIDED = 0.001  # as a share of the cases that have a reference
 

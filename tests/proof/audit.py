@@ -7,7 +7,7 @@ import numpy as np
 
 import cvx_ges as ges
 
-from . import edges, models, reference
+from . import as_written, edges, models, reference, spellings
 from .disguises import Disguised
 from .plain import evaluate
 
@@ -19,6 +19,8 @@ BOUND_TOLERANCE = 1e-7  # relative; room for the reference's own error
 NEAR_ZERO = 1e-8  # absolute, where a relative tolerance would be less
 FEASIBILITY = 1e-7
 WHOLE = 1e-9
+# Each family, with the number of seeds of which one has it too.
+FAMILIES = {"edges": 12, "parameters": 24, "spellings": 8}
 
 
 @dataclass(frozen=True)
@@ -57,7 +59,14 @@ def audit(seed):
 
 def audit_family(name, seed):
     """A record for each step. The problem stays the same, so later solves start warm."""
-    case = edges.FAMILIES[name][0](seed)
+    if name == "spellings":
+        spelled = spellings.spelled(seed)
+        words = f"{spelled.description} | {spelled.engine}"
+        return [
+            Record(seed, f"{name}, step {number}: {words}", (name,), verdict, reason)
+            for number, (verdict, reason, _) in enumerate(as_written.verdicts(spelled))
+        ]
+    case = edges.FAMILIES[name](seed)
     written, records = edges.Written(case), []
     for number, step in enumerate(case.steps):
         written.move_to(step)
@@ -85,7 +94,7 @@ def refutation(written, truth):
 
 def audit_all(seed):
     """The seed's own model, and those of the families that fall on it."""
-    due = [name for name, (_, period) in edges.FAMILIES.items() if seed % period == 0]
+    due = [name for name, period in FAMILIES.items() if seed % period == 0]
     return [audit(seed), *(record for name in due for record in audit_family(name, seed))]
 
 

@@ -171,5 +171,4 @@ def with_parameters(seed):
     return Case(words, space, write, pick(rng, ENGINES), steps, present)
 
 
-# Each family, with the number of seeds of which one has it too.
-FAMILIES = {"edges": (at_an_edge, 12), "parameters": (with_parameters, 24)}
+FAMILIES = {"edges": at_an_edge, "parameters": with_parameters}

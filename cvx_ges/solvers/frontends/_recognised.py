@@ -12,6 +12,7 @@ from ..reductions.hinges._columns import Group, groups
 from ..reductions.hinges._reduction import Hinges
 from ..reductions.hinges._shortfalls import Reader, Shortfall
 from ..reductions.hinges._sums import Sum, sums
+from ..reductions.hinges._unpriced import Unpriced
 from ._case import MANY_TERMS, ROWS_PER_TERM, Case
 
 _TALL = 5  # hinges for each variable, from which a plain sum of them is nearly smooth
@@ -31,15 +32,22 @@ def _defining(model: Model, found: list[Group]) -> Substitution | None:
     return Substitution(chosen) if chosen.rows.size > 1 else None
 
 
+def _unpriced(model: Model, found: list[Group]) -> Unpriced | None:
+    return next((Unpriced(group) for group in found if not group.carriers.size), None)
+
+
 def _shortfalls(model: Model, found: list[Group]) -> list[Shortfall]:
+    found = [group for group in found if group.carriers.size]
     is_small = [2 * group.columns.size <= ROWS_PER_TERM for group in found]
     if sum(is_small) >= MANY_TERMS:
         found = [group for group, small in zip(found, is_small, strict=True) if not small]
     # An equality can be read as a limit in only one direction.
     turns: dict[int, float] = {}
     found = [g for g in found if turns.setdefault(g.carriers[0], g.turns[0]) == g.turns[0]]
-    reader = Reader(model, found) if found else None
-    return [own for group in found if reader for own in reader.shortfalls(group)]
+    if not found:
+        return []
+    reader = Reader(model, found)
+    return [own for group in found for own in reader.shortfalls(group)]
 
 
 def _is_worth_a_term(shortfall: Shortfall) -> bool:
@@ -52,33 +60,26 @@ class Recognised(Case):
     """Engines solve its model, and the judge hears their evidence on the one that is written."""
 
     def __init__(
-        self, written: Case, steps: list[Elimination], model: Model, last: "Recognised | None"
+        self, written: Case, steps: list[Elimination], model: Model, found: list[Sum]
     ) -> None:
-        """``model`` is the written one after the ``steps``, the last of which finds the terms."""
-        self._written, self._chain, self._last_step = written, Chain(*steps), steps[-1]
+        """``model`` is the written one after the ``steps``. Its last terms are those ``found``."""
+        self._written, self._chain, self._sums = written, Chain(*steps), found
         blocks = written.blocks
         for step in steps:
             blocks = blocks[step.recipe.kept]
-        blocks = np.append(blocks, written.blocks[-1] + 1 + np.arange(len(self._sums)))
-        if last is not None and len(last.model.terms) == len(model.terms):
-            self._keep_terms(model, last)
+        blocks = np.append(blocks, written.blocks[-1] + 1 + np.arange(len(found)))
         super().__init__(model, np.unique(blocks, return_inverse=True)[1], [])
 
-    @property
-    def _sums(self) -> list[Sum]:
-        assert isinstance(self._last_step, Hinges)
-        return self._last_step.sums
-
-    def _keep_terms(self, model: Model, last: "Recognised") -> None:
+    def keep_terms(self, last: "Recognised") -> None:
         """A term that has not changed stays the same object, so that its cuts stay valid."""
-        before, now = last.written.model.terms, self.written.model.terms
-        if len(before) != len(now):
+        before, now, terms = last.written.model.terms, self.written.model.terms, self.model.terms
+        if len(before) != len(now) or len(last._sums) != len(self._sums):
             return
         same = [a is b for a, b in zip(before, now, strict=True)]
         same += [a.has_term_of(b) for a, b in zip(last._sums, self._sums, strict=True)]
-        for j, (old, new) in enumerate(zip(last.model.terms, model.terms, strict=True)):
+        for j, (old, new) in enumerate(zip(last.model.terms, terms, strict=True)):
             if same[j] and old.theta == new.theta and np.array_equal(old.columns, new.columns):
-                model.terms[j] = old
+                terms[j] = old
 
     @property
     def written(self) -> Case:
@@ -89,24 +90,28 @@ class Recognised(Case):
 
     def value_at(self, x: Array) -> float | None:
         whole = self.as_written(Outcome("", x=x)).x
-        assert whole is not None
-        return self.written.value_at(whole)
+        return None if whole is None else self.written.value_at(whole)
 
 
 class Finding:
-    """What one case's rows hold."""
+    """What one case's rows hold, and the case with terms for it if that is much smaller."""
 
     def __init__(self, written: Case, last: "Finding | None" = None) -> None:
         self.written, model, steps = written, written.model, list[Elimination]()
         found = groups(model)
-        if (substitution := _defining(model, found)) is not None:
-            steps, found = [substitution], groups(model := substitution.apply(model))
+        for prepare in (_defining, _unpriced):
+            if (step := prepare(model, found)) is not None:
+                steps.append(step)
+                found = groups(model := step.apply(model))
         shortfalls = _shortfalls(model, found)
         chosen = list(filter(_is_worth_a_term, shortfalls))
         self.names = [str(own) for own in shortfalls if own.threshold or own in chosen]
-        self.case: Recognised | None = None
-        if chosen:
-            hinges = Hinges(sums(chosen))
-            self.case = Recognised(
-                written, [*steps, hinges], hinges.apply(model), last.case if last else None
-            )
+        self.has_terms, terms = bool(chosen), sums(chosen)
+        if terms:
+            steps.append(Hinges(terms))
+            model = steps[-1].apply(model)
+        is_smaller = any(isinstance(step, Unpriced) for step in steps)
+        is_smaller &= 2 * model.b.size < written.model.b.size and model.q.size > 0
+        self.case = Recognised(written, steps, model, terms) if terms or is_smaller else None
+        if self.case and last and last.case:
+            self.case.keep_terms(last.case)

@@ -182,6 +182,8 @@ class ConicMaster(Master):
         if A.nnz > _SMALL_ENTRIES:
             residual = max(self.is_rough * _ROUGH * gap, _TIGHT["tol_feas"])
             self._enough = _Enough(gap, offset, residual, self.will_polish)
+            if not self.model.cones.are_second_order:  # there a stall is cured by shorter steps
+                retries = [retries[1], retries[0], *retries[2:]]
             retries = [_QUICK, *retries]
             ours_is_left = bool(self.model.cones.are_second_order and form.free.size)
             if ours_is_left and self.precedent is not False:

@@ -46,8 +46,8 @@ def _signs(model: Model) -> Array:
     ):
         prices = prices + (model.q != 0)
         # To meet an equality it may have to rise, and that must cost nothing elsewhere.
-        is_priced = np.where(in_equalities > 0, in_equalities + prices == 1, prices > 0)
-        is_pressed = is_priced & (sign * model.q >= 0) & np.isinf(far)
+        is_pressed = (in_equalities == 0) | (in_equalities + prices == 1)
+        is_pressed &= (sign * model.q >= 0) & np.isinf(far)
         signs[is_pressed & (floors + np.isfinite(near) == 2)] = sign
     return signs * in_linear_rows_only(model)
 
@@ -74,7 +74,7 @@ def groups(model: Model, fewest: int = 2) -> list[Group]:
     # A random number for each row adds up to a name for each set of carriers.
     marks = 1 + np.random.default_rng(0).random(model.b.size + 1)
     names = np.bincount(columns, ~is_floor * marks[rows] * np.sign(entries), n)
-    names = (names + marks[OBJECTIVE] * (model.q != 0)) * (signs != 0)
+    names = np.where(signs != 0, names + marks[OBJECTIVE] * (model.q != 0), np.inf)
     labels, counts = np.unique(names, return_inverse=True, return_counts=True)[1:]
     signs[_rivals(rows, columns, is_floor, counts[labels])] = 0
 
