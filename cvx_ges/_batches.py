@@ -11,13 +11,14 @@ from ._errors import GESError
 T = TypeVar("T")
 R = TypeVar("R")
 
-_SMALLEST, _LARGEST = 4, 64  # the first batches are small, so that short runs spread too
+# Batches double in size, so that short runs spread too.
+_SMALLEST, _LARGEST = 4, 64
 
 
-def _batches(items: Sequence[T]) -> Iterator[list[T]]:
-    done = 0
+def _batches(items: Sequence[T], least: int) -> Iterator[list[T]]:
+    done, least = 0, min(max(least, _SMALLEST), _LARGEST)
     while done < len(items):
-        size = min(max(done, _SMALLEST), _LARGEST)
+        size = min(max(done, least), max(_LARGEST, 2 * least))
         yield list(items[done : (done := done + size)])
 
 
@@ -32,19 +33,21 @@ def _until_an_error(solve: Callable[[list[T]], Iterable[R]], batch: list[T]) -> 
 
 
 def in_batches(
-    solve: Callable[[list[T]], Iterable[R]], items: Sequence[T], n_jobs: int | None
+    solve: Callable[[list[T]], Iterable[R]], items: Sequence[T], n_jobs: int | None, least: int = 1
 ) -> Iterator[R]:
     """Each batch begins cold, and they depend on neither the workers nor the last item.
 
     So the results repeat, and so does the error, which is that of the first item to fail.
+    ``least`` is the number of items that repay a cold start.
     """
+    batches = list(_batches(items, least))
     if effective_n_jobs(n_jobs) == 1:
-        for batch in _batches(items):
+        for batch in batches:
             yield from solve(batch)
         return
     is_lazy = get_active_backend()[0].supports_return_generator
     workers = Parallel(n_jobs, return_as="generator" if is_lazy else "list")
-    for found in workers(delayed(_until_an_error)(solve, batch) for batch in _batches(items)):
+    for found in workers(delayed(_until_an_error)(solve, batch) for batch in batches):
         for result in found:
             if isinstance(result, GESError):
                 raise result

@@ -162,7 +162,11 @@ def walk_forward(
     own, equal = Ledger(listings, *terms), Ledger(listings, *terms)
     trades = options.get("costs") is not None or options.get("max_turnover") is not None
     fitter = Fitter(data, series, books, shared, on_failure == "raise")
-    fitted = fitter.in_turn(windows, own) if trades else in_batches(fitter.in_turn, windows, n_jobs)
+    if trades:
+        fitted = fitter.in_turn(windows, own)
+    else:
+        least = 1 if expanding else fitter.least_batch(windows[0])
+        fitted = in_batches(fitter.in_turn, windows, n_jobs, least)
 
     rows = []
     steps = tqdm(fitted, "walk forward", len(windows), disable=not progress)

@@ -24,6 +24,7 @@ from ._options import Penalty
 from ._scenarios import Scenarios
 
 _MOVING = ("returns", "benchmark", "means", "holdings", "max_turnover")
+_BATCH_CELLS = 320_000  # of returns: solving so many takes some 25 times as long as one compilation
 _FAILURES = {
     InfeasibleError: "infeasible",
     UnboundedError: "unbounded",
@@ -118,17 +119,31 @@ class Fitter:
         must_go = np.abs(held[~window.eligible]).sum()
         return {"holdings": held, "max_turnover": number(most, "max_turnover") + cash - must_go}
 
+    def _is_fixed(self) -> bool:
+        """Whether windows can share a compiled model. A user's function may give other rows."""
+        given = self.arguments.get
+        return (
+            all(given(name) is None for name in ("constraints", "dominates"))
+            and isinstance(self.data.matrix, np.ndarray)
+            and axes_of(given("probabilities"), "probabilities")[0] is None
+        )
+
+    def least_batch(self, first: Window) -> int:
+        """How many windows repay compiling their model. No later data may have a say in that."""
+        given = self.arguments.get
+        is_slow = any(given(name) is not None for name in ("max_assets", "min_position"))
+        if is_slow or given("nonconvex") or given("measure") == "value_at_risk":
+            return 1
+        cells = first.past.stop * max(int(first.eligible.sum()), 1)
+        return _BATCH_CELLS // cells if self._is_fixed() else 1
+
     def in_turn(self, windows: list[Window], ledger: Ledger | None = None) -> Iterator[Fit]:
         """Each starts from the one before, and reads the ``ledger`` anew for each."""
         options: Any = dict(self.arguments)
         alpha, g = options.pop("alpha"), options.pop("g")
         objective = options.pop("objective", "min_risk")
         bounds, p = options.pop("bounds"), options.pop("probabilities", None)
-        # A function of the user's may give other constraints each time.
-        is_fixed = all(options.get(name) is None for name in ("constraints", "dominates"))
-        is_fixed &= isinstance(self.data.matrix, np.ndarray)
-        is_fixed &= axes_of(p, "probabilities")[0] is None
-        last = model = None
+        is_fixed, last, model = self._is_fixed(), None, None
         for window in windows:
             past, label, eligible = window
             new = self._benchmarks(window) | self._trading(ledger, window)

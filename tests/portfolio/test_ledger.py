@@ -1,6 +1,7 @@
 """Backtests against a book of shares, and the things that must not change them."""
 
 import json
+from unittest import mock
 
 import cvxpy as cp
 import joblib
@@ -10,7 +11,7 @@ import pytest
 
 import cvx_ges as ges
 from cvx_ges.cli import main
-from cvx_ges.portfolio import Penalty, Uncertainty, optimize, walk_forward
+from cvx_ges.portfolio import Penalty, Uncertainty, _windows, optimize, walk_forward
 
 TRAIN, TEST = 30, 7
 
@@ -112,14 +113,24 @@ def test_options_by_position_are_for_all_the_assets():
 
 
 @pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing"])
-def test_the_workers_do_not_matter(backend):
+def test_the_workers_do_not_matter(backend, monkeypatch):
     """Twins leave the optimum free, and the table is large enough for joblib to map it."""
+    monkeypatch.setattr("cvx_ges.portfolio._windows._BATCH_CELLS", 5 * 60 * 40)  # two batches
     returns = pd.DataFrame(np.random.default_rng(0).normal(0, 0.01, (3400, 40)))
     returns[1] = returns[0]
     options = {"train": 60, "test": 420, "check_prices": False}
     with joblib.parallel_config(backend=backend):
         spread = walk_forward(returns, 0.9, n_jobs=2, **options)
     assert spread.weights.equals(walk_forward(returns, 0.9, **options).weights)
+
+
+@pytest.mark.parametrize(("options", "compiled"), [({}, 1), ({"max_assets": 2}, 2)])
+def test_quick_windows_share_one_model_and_slow_ones_spread(options, compiled, monkeypatch):
+    spy = mock.Mock(wraps=_windows.formulated)
+    monkeypatch.setattr(_windows, "formulated", spy)
+    returns = np.random.default_rng(0).normal(0, 0.01, (50, 3))
+    assert len(walk_forward(returns, 0.8, train=20, test=5, **options).weights) == 6
+    assert spy.call_count == compiled
 
 
 def test_text_dates_are_put_in_order():
