@@ -81,11 +81,11 @@ def _splits(sheet: Sheet) -> Iterator[list[tuple[str, str]]]:
             yield [(match[1].strip(), match[2].strip()) for match in found if match]
 
 
-def _field_of(frame: pd.DataFrame, groups: Groups, kind: str | None) -> Choice | None:
+def _field_of(sheet: Sheet, frame: pd.DataFrame, groups: Groups, kind: str | None) -> Choice | None:
     for own in list(groups.values())[:_TRIED]:
-        if choice := standing_for_the_asset(
-            frame[list(own.values())].set_axis(list(own), axis=1), kind
-        ):
+        fields, doubts = frame[list(own.values())].set_axis(list(own), axis=1), list[str]()
+        if choice := standing_for_the_asset(fields, kind, doubts):
+            sheet.notes += doubts
             return choice
     return None
 
@@ -107,7 +107,7 @@ def _by_ticker(sheet: Sheet, frame: pd.DataFrame, request: Request) -> tuple[Gro
                 continue
             if request.value and find(list(*fields), request.value):
                 return groups, Choice(request.value, None, "")
-            if not request.value and (choice := _field_of(frame, groups, request.kind)):
+            if not request.value and (choice := _field_of(sheet, frame, groups, request.kind)):
                 return groups, choice
     return None
 
@@ -142,7 +142,9 @@ def _of_fields(
     return Assets(wide, dict.fromkeys(wide, name), request, choice.field, proof=proof)
 
 
-def _choice_in_long(frame: pd.DataFrame, ids: pd.Categorical, kind: str | None) -> Choice:
+def _choice_in_long(
+    frame: pd.DataFrame, ids: pd.Categorical, kind: str | None, notes: list[str]
+) -> Choice:
     longest = np.argsort(-np.bincount(ids.codes), kind="stable")[:_TRIED]
     parts = [frame[ids.codes == code] for code in longest]
     # What never changes describes the asset, and what all assets share describes the market.
@@ -151,7 +153,9 @@ def _choice_in_long(frame: pd.DataFrame, ids: pd.Categorical, kind: str | None) 
     changes = pd.concat([part.max() > part.min() for part in parts], axis=1).any(axis=1)
     names = [n for n in frame if (differs[n] and changes[n]) or field_named(n) in VALUES]
     for part in parts:
-        if choice := standing_for_the_asset(part[names], kind, is_one=True):
+        doubts = list[str]()
+        if choice := standing_for_the_asset(part[names], kind, doubts, is_one=True):
+            notes += doubts
             return choice
         others = [name for name in names or frame if not why_no_asset(part[name], [])] or names
         if len(others) == 1:
@@ -167,7 +171,7 @@ def _from_long(sheet: Sheet, keys: pd.Series, request: Request) -> Assets:
     choice = request.field(fields)
     request = request if request.value else request.besides(fields)
     frame, ids = by_asset(sheet, keys, request.kept)
-    choice = choice or _choice_in_long(frame, ids, request.kind)
+    choice = choice or _choice_in_long(frame, ids, request.kind, sheet.notes)
     sheet.notes[:] = [note for note in sheet.notes if not note.startswith(IGNORED_WORDS)]
     sheet.notes.append(
         f"Long layout: a column for each {shown(str(keys.name))}, from {shown(choice.column)}."
@@ -246,7 +250,9 @@ def assets_of(sheet: Sheet, name: str, ids: pd.Series | None, request: Request) 
     elif panel := _by_ticker(sheet, frame, request):
         return _from_groups(sheet, frame, *panel, request)
     else:
-        choice = request.field(list(frame)) or standing_for_the_asset(frame, request.kind)
+        choice = request.field(list(frame)) or standing_for_the_asset(
+            frame, request.kind, sheet.notes
+        )
     if choice is None:
         return _wide(sheet, frame, request)
     if choice.reason == "its numbers" and sheet.broken:  # the close may be among them

@@ -1,6 +1,5 @@
 """Whether a table holds one asset's quotes, and if so, which column stands for the asset."""
 
-from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -9,18 +8,19 @@ import pandas as pd
 from .._checks import Array
 from .._errors import InputError
 from ._accounts import accounts
-from ._fields import ENOUGH_ROWS, VALUES, Field, field_named, looks_like_a_ticker
+from ._bars import bars_in
+from ._fields import VALUES, Field, field_named, looks_like_a_ticker
 from ._kinds import AS_SIMPLE
-from ._model import listed
+from ._model import WARNING, listed, shown
 
 _MOST_COLUMNS, _MOST_ROWS = 24, 2000  # to search by numbers
 _NEARLY_ALL = 0.97  # of rows: vendors' data have slips
-_MOSTLY, _FEWEST_ROWS, _ONE_LEVEL = 0.85, 5, 0.2
-_OVERNIGHT, _NEAR = 0.7, 1.5  # of a day's move
-_SOME_ROWS = 250
-_WIDEST_RANGE = 8  # times a close's usual move: ranges of unrelated assets are far wider
-_OUTER_PART = 0.3  # of the range: a close is often in this part at each end
-_CLEARLY_NEARER = 0.8
+_FEWEST_FOR_BARS, _FEWEST_ROWS, _SOME_ROWS = 3, 5, 250
+_NEAR = 1.5  # of a day's move
+# Log odds for bars. Of many assets some fit a range by chance, so these lean toward assets.
+_POSSIBLE, _LIKELY, _CERTAIN = -6.0, 7.0, 10.0
+_TICKERS = 7.0  # what headings such as AAPL take off them
+_CLEAR_CLOSE = 5.0  # log odds against the next best
 _SAME_RETURN, _MOST_DAYS = 0.1, 0.7  # of the usual move; an adjustment changes few days
 
 
@@ -43,80 +43,10 @@ def _by_names(frame: pd.DataFrame, fields: dict[str, Field | None], is_one: bool
     return None
 
 
-def _roams(x: Array, low: Array, high: Array) -> bool:
-    """Whether a column moves all through a range."""
-    wide = high > low
-    places = (x - low)[wide] / (high - low)[wide]
-    if places.size < ENOUGH_ROWS / 2 or np.mean((low <= x) & (x <= high)) < _NEARLY_ALL:
-        return False
-    lower, upper = np.quantile(places, (0.1, 0.9))
-    return bool(lower < _OUTER_PART and upper > 1 - _OUTER_PART)
-
-
-def _overnight(first: Array, last: Array) -> float:
-    return float(np.abs(first[1:] - last[:-1]).mean())
-
-
-def _follows(first: Array, last: Array) -> bool:
-    """Whether one column starts from the other's value in the row before, as an open does."""
-    moves = min(np.abs(first - last).mean(), np.abs(np.diff(last)).mean())
-    return bool(_overnight(first, last) < _OVERNIGHT * moves)
-
-
-def _within_a_range(series: dict[str, Array]) -> list[str]:
-    """The most columns that lie between the same low and high, as an open and a close do."""
-    found: list[list[str]] = []
-    widest = {name: _WIDEST_RANGE * np.abs(np.diff(x)).mean() for name, x in series.items()}
-    for (below, low), (above, high) in permutations(series.items(), 2):
-        if np.mean(low <= high) < _NEARLY_ALL:
-            continue
-        others = {name: x for name, x in series.items() if name not in (below, above)}
-        width = np.median(high - low)
-        fit = {
-            name: x
-            for name, x in others.items()
-            if width <= widest[name] and np.mean((low <= x) & (x <= high)) >= _MOSTLY
-        }
-        if not fit:
-            continue
-        inside = [name for name, x in fit.items() if _roams(x, low, high)]
-        # In a few rows assets follow each other by chance, but they seldom all fit one range.
-        alike = sum(abs(np.log(x[0] / low[0])) < _ONE_LEVEL for x in others.values())
-        is_telling = low.size >= ENOUGH_ROWS or (alike == len(fit) and low[0] < high[0])
-        if len(inside) < 2 and is_telling:
-            pairs = (pair for pair in permutations(fit, 2) if _follows(fit[pair[0]], fit[pair[1]]))
-            inside = list(next(pairs, inside))
-        found += [inside] * bool(inside)
-    best = max(found, key=len, default=[])
-    for other in found:
-        if not set(other) & set(best) and not any(
-            _same_returns(series[a], series[b]) for a in other for b in best
-        ):
-            raise InputError(
-                "these are the quotes of several assets, and the headings do not tell whose each "
-                "column is; name the closes with columns=[...]"
-            )
-    return best
-
-
 def _same_returns(x: Array, y: Array) -> bool:
     moves = np.diff(np.log(y))
     same = np.abs(np.diff(np.log(x)) - moves) <= _SAME_RETURN * np.abs(moves).mean()
     return bool(same.mean() > _MOST_DAYS)
-
-
-def _close_among(series: dict[str, Array], inside: list[str]) -> str:
-    """Each open is near the close before it, while a close has a day's move from the last open."""
-    if len(inside) == 1:
-        return inside[0]
-    jumps = {(a, b): _overnight(series[a], series[b]) for a, b in permutations(inside, 2)}
-    first, last = min(jumps, key=jumps.__getitem__)
-    if not jumps[first, last] < _CLEARLY_NEARER * jumps[last, first]:
-        raise InputError(
-            f"these are one asset's quotes, but any of {listed(inside)} may be the close; "
-            "name it with value_column=..."
-        )
-    return last
 
 
 def _adjusted(series: dict[str, Array], close: str) -> str | None:
@@ -140,18 +70,47 @@ def _by_account(frame: pd.DataFrame, prices: list[str]) -> str | None:
     return min(found)[1] if found else None
 
 
-def _by_numbers(frame: pd.DataFrame) -> Choice | None:
+def _by_numbers(frame: pd.DataFrame, notes: list[str]) -> Choice | None:
     array = frame.to_numpy()
     positive = (array > 0).mean(axis=0)
     are_prices = (positive > 0.5) & ((array < 0).mean(axis=0) < (1 - _NEARLY_ALL) * positive)
-    usable = frame.loc[(array[:, are_prices] > 0).all(axis=1), are_prices]
-    if not 3 <= usable.shape[1] <= _MOST_COLUMNS or len(usable) < _FEWEST_ROWS:
+    if not 3 <= are_prices.sum() <= _MOST_COLUMNS:
         return None
-    series = {name: column.to_numpy()[-_MOST_ROWS:] for name, column in usable.items()}
-    if not (inside := _within_a_range(series)):
+    names, prices = list(frame.columns[are_prices]), array[:, are_prices]
+    if len(prices := prices[(prices > 0).all(axis=1)]) < _FEWEST_FOR_BARS:
         return None
-    close = _by_account(frame, inside) or _close_among(series, inside)
-    adjusted = _adjusted({name: column.to_numpy() for name, column in usable.items()}, close)
+    against = _TICKERS * all(looks_like_a_ticker(name, names) for name in names)
+    bars = sorted(bars_in(prices[-_MOST_ROWS:]), reverse=True)
+    if not (bars := [bar for bar in bars if bar.odds - against > _POSSIBLE]):
+        return None
+    best, series = bars[0], dict(zip(names, prices.T, strict=True))
+    inside = [names[j] for j in best.inside]
+    proven = _by_account(frame, inside)
+    rivals = [
+        bar.odds
+        for bar in bars
+        if not {*bar.inside, *bar.ends} & {*best.inside, *best.ends}
+        and not _same_returns(prices[:, bar.close], prices[:, best.close])
+    ]
+    if rivals and rivals[0] - against > _CERTAIN:
+        raise InputError(
+            "these are the quotes of several assets, and the headings do not tell whose each "
+            "column is; name the closes with columns=[...]"
+        )
+    if not proven and (best.odds - against < _CERTAIN or rivals):
+        notes.append(
+            f"{WARNING}{len(prices)} rows do not show whether {listed(names)} are one asset's "
+            "quotes or several assets; name the close with value_column=..., or the assets with "
+            "columns=[...]."
+        )
+        if best.odds - against < _LIKELY:
+            return None
+    elif not proven and best.close_odds < _CLEAR_CLOSE:
+        notes.append(
+            f"{WARNING}took {shown(names[best.close])} for the close, but any of {listed(inside)} "
+            "may be it; name it with value_column=..."
+        )
+    adjusted = _adjusted(series, close := proven or names[best.close])
     return Choice(adjusted or close, Field.ADJUSTED if adjusted else Field.CLOSE, "its numbers")
 
 
@@ -167,14 +126,14 @@ def _of_kind(frame: pd.DataFrame, choice: Choice, kind: str | None) -> Choice:
 
 
 def standing_for_the_asset(
-    frame: pd.DataFrame, kind: str | None, is_one: bool = False
+    frame: pd.DataFrame, kind: str | None, notes: list[str], is_one: bool = False
 ) -> Choice | None:
     """None unless the columns, on ascending dates, are fields of one asset, as ``is_one`` knows."""
     names = list(frame)
     fields = {n: field_named(n) for n in names if is_one or not looks_like_a_ticker(n, names)}
     if kind == "prices":
         fields = {n: Field.EVENT if own is Field.RETURN else own for n, own in fields.items()}
-    if choice := _by_names(frame, fields, is_one or len(names) == 1) or _by_numbers(frame):
+    if choice := _by_names(frame, fields, is_one or len(names) == 1) or _by_numbers(frame, notes):
         return _of_kind(frame, choice, kind)
     prices = [name for name in names if frame[name].min() > 0] if is_one or len(names) == 2 else []
     if len(prices) <= _MOST_COLUMNS and (price := _by_account(frame, prices)):
@@ -191,7 +150,9 @@ def at_one_level(prices: pd.DataFrame) -> list[str]:
     """Three or more columns that stay within a day's move of each other, as assets do not."""
     recent = prices.to_numpy()[-_SOME_ROWS:]
     recent = recent[(recent > 0).all(axis=1)]
-    if len(recent) < _FEWEST_ROWS or recent.shape[1] < 3 or np.ptp(recent[0]) == 0:  # or rebased
+    if len(recent) < _FEWEST_ROWS or recent.shape[1] < 3:
+        return []
+    if np.ptp(recent[0]) == 0 < np.ptp(recent[1:], axis=1).min():  # rebased
         return []
     order = np.argsort(recent.mean(axis=0))
     logs = np.log(recent[:, order])
