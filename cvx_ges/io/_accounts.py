@@ -128,11 +128,19 @@ def _tick(prices: Array) -> float:
 
 @np.errstate(all="ignore")
 def checked_prices(
-    frame: pd.DataFrame, price: str, assets: pd.Categorical, amend: bool, notes: list[str]
+    frame: pd.DataFrame,
+    price: str,
+    assets: pd.Categorical,
+    amend: bool,
+    notes: list[str],
+    ends: tuple[str, ...] = (),
 ) -> Array:
-    """The prices, with earlier ones rescaled wherever the file's own return is the better one."""
+    """The prices, with earlier ones rescaled wherever the file's own return is the better one.
+
+    ``ends`` are a low and a high, which in a short trend may pass for the previous close.
+    """
     prices, first = frame[price].to_numpy(), np.diff(assets.codes, prepend=-1) != 0
-    if not (found := accounts(frame, price, first)):
+    if not (found := [own for own in accounts(frame, price, first) if own.column not in ends]):
         return prices
     ours = _returns(prices, first)
     moves = np.log1p(ours)

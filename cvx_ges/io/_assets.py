@@ -126,7 +126,7 @@ def _of_fields(
     elif choice.field is not Field.ADJUSTED and request.kind in (None, "prices"):
         if len(every := list(ids.categories)) > 1:  # so that no note is about assets left out
             frame = frame.assign(**{name: np.where(ids.isin(request.kept(every)), values, np.nan)})
-        values = checked_prices(frame, name, ids, not is_stated, sheet.notes)
+        values = checked_prices(frame, name, ids, not is_stated, sheet.notes, choice.ends)
     for other in () if is_stated else sheet.broken:
         if field_named(other) in VALUES and other != name:
             sheet.notes.append(

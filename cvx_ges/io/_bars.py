@@ -16,7 +16,7 @@ from .._checks import Array
 
 _MOSTLY, _SLIP = 0.8, 3.0  # of rows in which a quote is in its range; the odds against each other
 _WIDEST_RANGE = 20  # times the usual move: a wider one is not worth weighing
-_PRIOR_ROWS, _PRIOR_SQUARES = 4, 0.3  # a few rows cannot prove that a residual is always small
+_PRIOR_ROWS, _PRIOR_SQUARES = 4, 0.4  # a few rows cannot prove that a residual is always small
 _REBASED = 15.0  # the odds that a lone row of equal prices is a base, and no flat bar
 
 
@@ -42,13 +42,17 @@ def _odds(low: Array, high: Array, body: Array) -> float:
     """``body`` holds the close, after the open if there is one."""
     quotes = np.column_stack([body, high, low])
     moves, is_flat = np.diff(quotes, axis=0), high == low
-    variance = float(np.mean(moves**2))
+    squares = (moves**2).mean(axis=1)
+    variance = float(np.median(squares[squares > 0]))  # which neither a split nor a typo moves
     # The columns may wander, as prices do, or each scatter round a level of its own.
     apart = min(_surprise(moves, variance), _surprise(quotes[1:], variance, slice(None)))
     shadows = np.column_stack([high - body.max(axis=1), body.min(axis=1) - low])[1:]
     residuals = np.column_stack([body[1:] - body[:-1, -1:], shadows])
-    # A shadow has only one sign, which doubles its density.
-    signs = math.log(2) * (shadows[~is_flat[1:]] >= 0).sum() - _SLIP * (shadows < 0).sum()
+    # Shadows are never negative, which confines their normal density to one quadrant.
+    upper, lower = shadows.T
+    alike = upper @ lower / (math.sqrt((upper @ upper) * (lower @ lower)) or 1)
+    quadrant = 1 / 4 + math.asin(np.clip(alike, 0, 1)) / (2 * math.pi)
+    signs = -math.log(quadrant) * (~is_flat[1:]).sum() - _SLIP * (shadows < 0).sum()
     together = _surprise(residuals, variance) - signs
     if body.shape[1] > 1:  # shadows may be long, but then only an open tells bars from a ladder
         together = min(together, _surprise(residuals, variance, slice(2, None)))
@@ -77,7 +81,7 @@ def bars_in(prices: Array) -> Iterator[Bar]:
         low, high = logs[:, below], logs[:, above]
         if not 0 < np.mean(high - low) <= _WIDEST_RANGE * max(moves[below], moves[above]):
             continue
-        fits = ((low <= logs.T) & (logs.T <= high)).mean(axis=1) >= _MOSTLY
+        fits = ((low <= logs.T) & (high >= logs.T)).mean(axis=1) >= _MOSTLY
         if inside := [j for j in np.flatnonzero(fits).tolist() if j not in (below, above)]:
             body, close_odds = _open_and_close(logs, inside)
             choices = math.comb(logs.shape[1], len(body) + 2)  # of which one may fit by chance

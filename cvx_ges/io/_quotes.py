@@ -18,7 +18,7 @@ _NEARLY_ALL = 0.97  # of rows: vendors' data have slips
 _FEWEST_FOR_BARS, _FEWEST_ROWS, _SOME_ROWS = 3, 5, 250
 _NEAR = 1.5  # of a day's move
 # Log odds for bars. Of many assets some fit a range by chance, so these lean toward assets.
-_POSSIBLE, _LIKELY, _CERTAIN = -6.0, 7.0, 10.0
+_POSSIBLE, _LIKELY, _CERTAIN = -6.0, 5.0, 10.0
 _TICKERS = 7.0  # what headings such as AAPL take off them
 _CLEAR_CLOSE = 5.0  # log odds against the next best
 _SAME_RETURN, _MOST_DAYS = 0.1, 0.7  # of the usual move; an adjustment changes few days
@@ -28,6 +28,7 @@ class Choice(NamedTuple):
     column: str
     field: Field | None
     reason: str  # empty if the caller stated it
+    ends: tuple[str, ...] = ()  # the low and high, if they are known only by their numbers
 
 
 def _by_names(frame: pd.DataFrame, fields: dict[str, Field | None], is_one: bool) -> Choice | None:
@@ -90,7 +91,9 @@ def _by_numbers(frame: pd.DataFrame, notes: list[str]) -> Choice | None:
         bar.odds
         for bar in bars
         if not {*bar.inside, *bar.ends} & {*best.inside, *best.ends}
-        and not _same_returns(prices[:, bar.close], prices[:, best.close])
+        and not any(
+            _same_returns(prices[:, j], prices[:, k]) for j in bar.inside for k in best.inside
+        )
     ]
     if rivals and rivals[0] - against > _CERTAIN:
         raise InputError(
@@ -111,7 +114,10 @@ def _by_numbers(frame: pd.DataFrame, notes: list[str]) -> Choice | None:
             "may be it; name it with value_column=..."
         )
     adjusted = _adjusted(series, close := proven or names[best.close])
-    return Choice(adjusted or close, Field.ADJUSTED if adjusted else Field.CLOSE, "its numbers")
+    ends = tuple(names[j] for j in best.ends if names[j] != adjusted)
+    return Choice(
+        adjusted or close, Field.ADJUSTED if adjusted else Field.CLOSE, "its numbers", ends
+    )
 
 
 def _of_kind(frame: pd.DataFrame, choice: Choice, kind: str | None) -> Choice:
