@@ -3,74 +3,77 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import product
+from datetime import timedelta, timezone
 from typing import Any
 
 import numpy as np
 
+from ._spellings import DAY, Parts, Whole, date_form, days_of, full_year, parts_of
+
 _ISO = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d.*)?)?|(18|19|20)\d{6}")
 _OFFSET = re.compile(r":\d\d(\.\d+)? ?(Z|[-+]\d\d:?\d\d)$")
-_FIELD, _GAP = r"(\d{4}|\d\d?|[A-Za-z]{3,9})", r"([-/.,] ?| )"
-_SHAPE = re.compile(
-    rf"((?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)[a-z]*,? )?{_FIELD}{_GAP}{_FIELD}(?:{_GAP}{_FIELD})?"
-    r"(?:(,? |T)\d\d?:\d\d(:\d\d)?(\.\d+)?( ?[AaPp][Mm])?( ?(?:Z|[-+]\d\d:?\d\d))?)?"
-)
-_YEAR_LAST = re.compile(
-    r"\d\d?[-/.]\d\d?[-/.]\d{4}\b"
-)  # whatever follows, it does not sort as text
-_QUARTER = re.compile(r"Q([1-4])[- /]?(\d{4})")
-_LAYOUTS = {2: ("my", "ym"), 3: ("mdy", "dmy", "ymd")}
+_YEAR_LAST = re.compile(r"\d\d?[-/.]\d\d?[-/.]\d{4}\b")  # whatever follows, it sorts wrongly
+_NINES = str.maketrans("012345678", "9" * 9)
 _CENTURY = 100
 
 
-def _directives(role: str, field: str) -> list[str]:
-    if field.isalpha():
-        return ["%b", "%B"] if role == "m" else []
-    if len(field) == len("yyyy"):
-        return ["%Y"] if role == "y" else []
-    return [] if role == "y" and len(field) == 1 else [f"%{role}"]
+def _in_one_stretch(years: Whole) -> Whole:
+    """Years of two digits wrap round at their widest gap, and not at a fixed one."""
+    distinct = np.unique(years)
+    last = distinct[np.diff(distinct, append=distinct[0] + _CENTURY).argmax()]
+    return years - _CENTURY * (years > last)
 
 
-def _formats(example: str) -> Iterator[str]:
-    """Each way in which a date could have been written so."""
-    if _ISO.fullmatch(example):
-        yield "ISO8601"
-    if not (shape := _SHAPE.fullmatch(example)):
+def _orders(parts: Parts) -> Iterator[tuple[Whole, Whole, Whole]]:
+    """Each way to take the year, the month and the day."""
+    if "first" not in parts:
+        yield parts["year"], parts["month"], parts["day"]
         return
-    weekday, first, gap, second, next_gap, third, *time = shape.groups("")
-    lead, seconds, fraction, noon, zone = time
-    fields = [first, second, third][: 2 + bool(third)]
-    if not third and (first + second).isdigit() and max(map(len, fields)) < len("yyyy"):
-        return  # a range, such as 10-12
-    start = re.sub(r"\w+", "%a" if len(weekday.strip(", ")) == len("Mon") else "%A", weekday)
-    clock = f"{lead}{'%I' if noon else '%H'}:%M{seconds and ':%S'}{fraction and '.%f'}"
-    end = clock + re.sub(r"\w+", "%p", noon) + re.sub(r"\S+", "%z", zone) if lead else ""
-    # No one puts a short year before the name of a month.
-    layouts = [x for x in _LAYOUTS[len(fields)] if x[0] != "y" or second.isdigit() or first[2:]]
-    for layout in layouts:
-        for one, two, *three in product(*map(_directives, layout, fields)):
-            yield f"{start}{one}{gap}{two}{next_gap}{''.join(three)}{end}"
+    yield parts["year"], parts["first"], parts["next"]
+    yield parts["year"], parts["next"], parts["first"]
+    if "short" in parts:
+        yield full_year(parts["first"]), parts["next"], parts["year"] % _CENTURY
 
 
-def _in_one_stretch(dates: Any) -> Any:
-    """Years of two digits wrap round at their widest gap, not at 1969."""
+def _spelt(text: Any) -> Iterator[Any]:
+    """The readings of text that has one of the known spellings throughout."""
     import pandas as pd
 
-    years = np.unique(dates.dropna().year)
-    last = years[np.diff(years, append=years[0] + _CENTURY).argmax()]
-    return dates.where(~(dates.year > last), dates - pd.DateOffset(years=_CENTURY))
+    codes, shapes = pd.factorize(text.str.translate(_NINES))
+    forms = [form for shape in shapes if (form := date_form(shape, is_label=True))]
+    if len(forms) < len(shapes) or len({form.re for form in forms}) > 1:
+        return
+    parts = parts_of(text.tolist(), codes, forms)
+    is_mixed = any(np.ptp(parts.get(name, 0)) for name in ("short", "zoned", "dayless"))
+    if is_mixed or np.any(parts.get("invalid", 0)):
+        return
+    offsets = parts.get("offset", np.zeros(1, np.int64))
+    for year, month, day in _orders(parts):
+        days, exists = days_of(_in_one_stretch(year) if "short" in parts else year, month, day)
+        if not exists.all():
+            continue
+        times = (days * DAY + parts.get("clock", 0) - offsets).astype("datetime64[us]")
+        dates = pd.DatetimeIndex(times, name=text.name).as_unit(pd.to_datetime(["2000"]).unit)
+        if "zoned" in parts:  # summer time changes the offset, and one index has only one zone
+            offset = timedelta(microseconds=0 if np.ptp(offsets) else int(offsets[0]))
+            dates = dates.tz_localize("UTC").tz_convert(timezone(offset))
+        yield dates.to_period("Q") if "quarter" in forms[0].re.groupindex else dates
 
 
-def _parsed(text: Any, form: str) -> Any:
-    """None unless every label has that format."""
+def _parsed(text: Any) -> list[Any]:
+    """The distinct readings that fit every label. A missing one stays missing."""
     import pandas as pd
 
-    # Summer time changes the offset, and one index has only one zone.
-    zoned = _OFFSET.search(text.dropna()[0]) and text.str[-len("+00:00") :].nunique() > 1
+    known, found = text.dropna(), list[Any]()
     with suppress(ValueError, OverflowError):
-        dates = pd.to_datetime(text, format=form, utc=bool(zoned))
-        return _in_one_stretch(dates) if "%y" in form else dates
-    return None
+        if _ISO.fullmatch(known[len(known) // 2]):
+            zoned = _OFFSET.search(known[0]) and text.str[-len("+00:00") :].nunique() > 1
+            return [pd.to_datetime(text, format="ISO8601", utc=bool(zoned))]
+    with suppress(ValueError, OverflowError):
+        places = np.where(text.isna(), -1, np.cumsum(text.notna()) - 1)
+        for dates in (own.take(places, fill_value=pd.NaT) for own in _spelt(known)):
+            found += [dates] * (not any(map(dates.equals, found)))
+    return found
 
 
 def _is_sorted(labels: Any) -> bool:
@@ -98,19 +101,10 @@ def readings(labels: Any) -> list[Any] | None:
         return []
     if not isinstance(example, str):
         return None
-    if _QUARTER.fullmatch(example):
-        with suppress(TypeError, ValueError):
-            return [pd.PeriodIndex(labels.str.replace(_QUARTER, r"\2Q\1", regex=True), freq="Q")]
-        return []
-    alone = pd.Index([example.strip()])
-    if not (forms := [form for form in _formats(alone[0]) if _parsed(alone, form) is not None]):
-        return [] if _YEAR_LAST.match(alone[0]) else None
-    text, found = labels.astype(object).str.strip(), list[Any]()
-    if text.notna().sum() < len(known):  # some are not text
-        return []
-    for form in forms:
-        if (dates := _parsed(text, form)) is not None and not any(map(dates.equals, found)):
-            found.append(dates)
+    if not _parsed(pd.Index([example.strip()])):
+        return [] if _YEAR_LAST.match(example.strip()) else None
+    text = labels.astype(object).str.strip()
+    found = _parsed(text) if text.notna().sum() == len(known) else []  # or some are not text
     # Rows that are in order by one reading tell which is meant, unless they were sorted as text.
     return found if _is_sorted(text) else [*filter(_is_sorted, found)] or found
 

@@ -10,10 +10,10 @@ import pandas as pd
 
 from .._checks import Array
 from .._errors import InputError
-from ._cells import Kind, names_date, names_time
+from ._cells import Kind
 from ._clock import clock_among, clock_cells
 from ._dates import formatted_dates, numeric_dates, spelled_dates, stored_dates
-from ._fields import Field, field_named
+from ._fields import Field, field_named, names_date, names_time
 from ._model import NATIVE, WARNING, Column, Options, Table, listed, shown
 from ._numbers import MARK_NAMES, Cells, decimal_mark, numeric_marks, parse_numbers
 from ._sheet import Sheet

@@ -1,16 +1,16 @@
-"""How one cell may spell a number, a date or a missing value.
+"""Whether one cell spells a number, a date or a missing value.
 
 Cells are judged by their shape: their text with every digit turned into a 9. A column has few
 shapes however long it is, so the patterns here run a few times for each column, not for each cell.
 """
 
 import re
-import unicodedata
 from collections.abc import Sequence
 from enum import Enum
 from functools import lru_cache
 from typing import NamedTuple
 
+from .._labels._spellings import LONGEST, date_form
 from ._model import NATIVE
 
 MISSING_MARKS = frozenset(
@@ -18,7 +18,6 @@ MISSING_MARKS = frozenset(
     | {"#n/a", "#n/a n/a", "#na", "#nv", "<na>", "nan", "-nan", "nat", "null", "none", "nil", "nd"}
     | {"n/d", "n.d.", "missing", "\\n", "$-", "$ -"}
 )
-LONGEST = 400  # no number or date has more characters
 
 # One character for one, so that places in a shape are places in its cell.
 _LOOKALIKES = str.maketrans(
@@ -112,75 +111,6 @@ def number_form(shape: str) -> NumberForm | None:
     )
 
 
-_MONTH_NAMES = [  # English, French, German, Spanish, Italian, Portuguese and Dutch
-    "january janvier januar janner enero gennaio janeiro januari",
-    "february fevrier februar febrero febbraio fevereiro februari",
-    "march mars marz mrz marzo marco maart mrt",
-    "april avril abril aprile",
-    "may mai mayo maggio maio mei",
-    "june juin juni junio giugno junho",
-    "july juillet juli julio luglio julho",
-    "august aout agosto augustus",
-    "september septembre septiembre settembre setembro",
-    "october octobre oktober octubre ottobre outubro",
-    "november novembre noviembre novembro",
-    "december decembre dezember diciembre dicembre dezembro",
-]
-
-
-def unaccented(text: str) -> str:
-    """In lower case, without accents."""
-    parts = unicodedata.normalize("NFD", text.casefold())
-    return unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", parts))
-
-
-def month_number(word: str) -> int | None:
-    word = unaccented(word)
-    months = [i for i, names in enumerate(_MONTH_NAMES, 1) if f" {word}" in f" {names}"]
-    return months[0] if len(months) == 1 else None
-
-
-CLOCK = (
-    r"(?P<hour>99?):(?P<minute>99)(?::(?P<second>99)(?:[.,](?P<fraction>9+))?)?"
-    r"\s*(?P<half>[AaPp])?(?(half)\.?[Mm]\.?)"
-    r"\s*(?:Z|UTC|GMT)?(?:(?P<sign>[-+])(?P<zone_hour>99):?(?P<zone_minute>99)?)?"
-)
-_WEEKDAY = r"(?:(?i:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
-_NAME = r"(?P<name>[^\W\d_]{3,10})\.?"
-_DAY = r"(?P<day>99?)(?:st|nd|rd|th|\.)?"
-_YEAR = r"(?P<year>9999|99)"
-_GAP = r"(?:[-/ ]|, ?| de )?"
-_DATES = [
-    re.compile(rf"\s*{_WEEKDAY}(?:{date})(?:(?:T|,?\s+){CLOCK})?\s*")
-    for date in (
-        r"(?P<year>9999)(?P<mark>[-/.]) ?(?P<month>99?)(?P=mark) ?(?P<day>99?)\.?",
-        rf"(?P<first>99?)(?P<mark>[-/.]) ?(?P<next>99?)(?P=mark) ?{_YEAR}",
-        r"(?P<year>9999)(?P<month>99)(?P<day>99)(?=T| +99?:)",
-        r"(?P<year>9999)[年년] ?(?P<month>99?)[月월] ?(?:(?P<day>99?)[日일])?",
-        rf"{_DAY}{_GAP}{_NAME}{_GAP}{_YEAR}",
-        rf"{_NAME}{_GAP}{_DAY}(?:[-/ ]|, ?){_YEAR}",
-        rf"(?P<year>9999)[-/ ]{_NAME}(?:[-/ ]{_DAY})?",
-        rf"{_NAME}{_GAP}(?P<year>9999)",
-        r"(?P<year>9999)(?:[-/]|-?M)(?P<month>99?)",
-        r"(?P<month>99?)[-/](?P<year>9999)",
-        r"(?P<year>9999)[- ]?Q(?P<quarter>9)",
-        r"Q(?P<quarter>9)[- ](?P<year>9999)",
-    )
-]
-
-
-@lru_cache(maxsize=4096)
-def date_form(shape: str) -> re.Match[str] | None:
-    """A match whose groups give the places of the date's parts."""
-    if len(shape) > LONGEST or "9" not in shape:
-        return None
-    for pattern in _DATES:
-        match = pattern.fullmatch(shape.replace("0", "9"))
-        if match and ("name" not in pattern.groupindex or month_number(match["name"])):
-            return match
-    return None
-
-
 class Kind(Enum):
     BLANK = 0
     MISSING = 1
@@ -212,28 +142,3 @@ def kinds_of(cells: Sequence[str], marks: tuple[str, ...] = ()) -> list[Kind]:
             if kinds[i] is Kind.TEXT and cell.strip() in marks:
                 kinds[i] = Kind.MISSING
     return kinds
-
-
-_DATE_WORDS = frozenset(
-    {"date", "dates", "datetime", "datum", "fecha", "tarih", "tanggal", "caldt", "datadate"}
-    | {"tradedate", "yyyymmdd", "yyyymm", "дата", "日期", "日付", "날짜"}
-)
-_TIME_WORDS = frozenset(
-    {"time", "timestamp", "day", "month", "year", "period", "epoch", "unix", "ts", "dt", "t"}
-    | {"data", "zeit", "jour", "week", "quarter"}
-)
-
-
-def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+", unaccented(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
-
-
-def names_date(name: str) -> bool:
-    """Whether a heading leaves no doubt that dates stand below it."""
-    words = _words(re.sub(r"\(.*", "", name))
-    return bool(words) and words[-1] in _DATE_WORDS and "to" not in words  # "year to date"
-
-
-def names_time(name: str) -> bool:
-    """Whether a heading may stand above dates."""
-    return any(word in _DATE_WORDS or word in _TIME_WORDS for word in _words(name))

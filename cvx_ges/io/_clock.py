@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._checks import Indices
-from ._cells import CLOCK, Kind, kinds_of, shapes_of
+from .._labels._spellings import CLOCK
+from ._cells import Kind, kinds_of, shapes_of
 from ._fields import Field, field_named, is_whole, tells_rows_apart, words_of
 from ._model import NATIVE, Column
 

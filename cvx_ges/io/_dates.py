@@ -4,35 +4,20 @@ import re
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from .._checks import Array
+from .._checks import Array, Mask
 from .._errors import InputError
-from ._cells import date_form, month_number, names_date, names_time
+from .._labels._spellings import DAY, PIVOT, Parts, Whole, date_form, days_of, parts_of
+from ._fields import names_date, names_time
 from ._model import NATIVE, Column, Options, Table
 from ._numbers import Cells
 
-Whole = NDArray[np.int64]
-Parts = dict[str, Whole]
-
-DAY = 86_400_000_000  # microseconds
 EPOCH_UNITS = {"seconds": 1e6, "milliseconds": 1e3, "microseconds": 1.0, "nanoseconds": 1e-3}
 SERIAL_OF_1970 = 25_569
-PIVOT = 50  # two-digit years stand for 1950 to 2049
 
 
 def _times(microseconds: Whole) -> pd.DatetimeIndex:
     return pd.DatetimeIndex(microseconds.astype("datetime64[us]"))
-
-
-def _days(year: Whole, month: Whole, day: Whole) -> tuple[Whole, NDArray[np.bool_]]:
-    """Days since 1970, and which of them exist."""
-    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-    days = months.astype("datetime64[D]").astype(np.int64) + day - 1
-    exists = (month >= 1) & (month <= 12) & (day >= 1) & (year >= 1)
-    late = np.flatnonzero(day > 28)
-    exists[late] &= days[late].astype("datetime64[D]").astype("datetime64[M]") == months[late]
-    return days, exists
 
 
 def _runs_one_way(values: Array | Whole) -> bool:
@@ -92,18 +77,16 @@ def spelled_dates(
                 "the column's spelling as date_format=..."
             )
         forms.append(form)
-    precisions = [bool({"day", "first"} & _spans(form).keys()) for form in forms]
-    if len(set(precisions)) > 1:
-        cell = table.cell(column, cells.first_row(precisions.index(False)))
+    parts = parts_of(cells.text, cells.codes, forms)
+    if "dayless" in parts and not parts["dayless"].all():
+        cell = table.cell(column, int(parts["dayless"].argmax()))
         raise InputError(f"{cell} has no day, unlike other dates there")
-
-    parts = _parts(cells, forms)
     if "first" in parts:
         dotted = all(form.groupdict().get("mark") == "." for form in forms)
         _settle_order(table, column, parts, options.dayfirst, dotted, notes)
     if "short" in parts:
         notes.append(f"Read two-digit years as {1900 + PIVOT} to {1999 + PIVOT}.")
-    days, exists = _days(parts["year"], parts["month"], parts["day"])
+    days, exists = days_of(parts["year"], parts["month"], parts["day"])
     if "invalid" in parts:
         exists &= parts["invalid"] == 0
     if not exists.all():
@@ -115,65 +98,11 @@ def spelled_dates(
             f"{table.cell(column, int(parts['unordered'].argmax()))} is spelled unlike other "
             "dates there, and they are out of order: some may have day and month swapped"
         )
-    zoned = [re.search(r"9:99.*[-+ZUG]", form.string) is not None for form in forms]
-    if "offset" in parts and not all(zoned):
-        cell = table.cell(column, cells.first_row(zoned.index(False)))
+    if "offset" in parts and not parts["zoned"].all():
+        cell = table.cell(column, int(parts["zoned"].argmin()))
         raise InputError(f"{cell} has no time zone, unlike other dates there")
     local = days * DAY + parts.get("clock", 0)
     return without_zone(local, parts.get("offset", np.zeros(1, np.int64)), notes)
-
-
-def _spans(form: re.Match[str]) -> dict[str, tuple[int, int]]:
-    return {name: form.span(name) for name, text in form.groupdict().items() if text}
-
-
-def _parts(cells: Cells, forms: list[re.Match[str]]) -> Parts:
-    """Each part of the dates, for the whole column; 0 where a cell lacks it."""
-    parts: Parts = {}
-    for form, rows in zip(forms, cells.groups(), strict=True):
-        text = cells.text if len(forms) == 1 else [cells.text[row] for row in rows.tolist()]
-        letters = np.frombuffer("".join(text).encode("ascii", "replace"), np.uint8)
-        for name, values in _parts_of_shape(letters.reshape(rows.size, -1), form).items():
-            if name not in parts:
-                parts[name] = np.zeros(len(cells.text), np.int64)
-            parts[name][rows] = values
-    return parts
-
-
-def _parts_of_shape(letters: NDArray[np.uint8], form: re.Match[str]) -> Parts:
-    spans = _spans(form)
-
-    def read(name: str, default: int = 0) -> Whole:
-        if name not in spans:
-            return np.array([default])
-        start, end = spans[name]
-        value = np.zeros(len(letters), np.int64)
-        for place in range(start, min(end, start + 6)):
-            value *= 10
-            value += letters[:, place] - ord("0")
-        return value
-
-    month = (month_number(form["name"]) or 0) if "name" in spans else 0
-    parts = {"year": read("year"), "month": read("month", month), "day": read("day", 1)}
-    if "quarter" in spans:
-        parts["month"] = 3 * read("quarter") - 2
-    if len(form["year"]) == 2:
-        parts["year"] += np.where(parts["year"] < PIVOT, 2000, 1900)
-        parts["short"] = np.array([1])
-    if "first" in spans:
-        parts.update(first=read("first"), next=read("next"), unordered=np.array([1]))
-    if "hour" in spans:
-        hour, minute, second = read("hour"), read("minute"), read("second")
-        latest = 12 if form["half"] else 23 + (minute + second == 0)  # a day ends at 24:00
-        parts["invalid"] = 1 * ((hour > latest) | (minute > 59) | (second > 59))
-        if form["half"]:
-            hour = hour % 12 + 12 * (form["half"] in "Pp")
-        fraction = read("fraction") * 10 ** max(6 - len(form["fraction"] or ""), 0)
-        parts["clock"] = ((hour * 60 + minute) * 60 + second) * 1_000_000 + fraction
-    if "sign" in spans:
-        minutes = read("zone_hour") * 60 + read("zone_minute")
-        parts["offset"] = minutes * (-60_000_000 if form["sign"] == "-" else 60_000_000)
-    return parts
 
 
 def _settle_order(
@@ -188,13 +117,13 @@ def _settle_order(
     rows = np.flatnonzero(parts["unordered"])
     first, second, year = parts["first"][rows], parts["next"][rows], parts["year"][rows]
 
-    def example(where: NDArray[np.bool_]) -> str:
+    def example(where: Mask) -> str:
         return table.cell(column, int(rows[where.argmax()]))
 
     if dayfirst is None:
         # Consecutive days such as 24-01-15, 24-01-16 would otherwise be read as years apart.
         year_may_lead = "short" in parts and np.ptp(first) <= np.ptp(year)
-        if year_may_lead and _days(first + 2000, second, year % 100)[1].all():
+        if year_may_lead and days_of(first + 2000, second, year % 100)[1].all():
             raise InputError(
                 f"{example(first >= 0)} may start or end with its year; pass dayfirst=True or "
                 'dayfirst=False if the year is last, or a format such as date_format="%y-%m-%d"'
@@ -234,7 +163,7 @@ def numeric_dates(values: Array, name: str, sure: bool) -> tuple[pd.DatetimeInde
         for kind, shift in {"YYYYMMDD": 1, "YYYYMM": 100, "years": 10_000}.items():
             if low * shift >= 1700_0000 and high * shift < 2200_0000 and (yearly or shift < 10_000):
                 digits = values.astype(np.int64) * shift + {1: 0, 100: 1, 10_000: 101}[shift]
-                days, exists = _days(digits // 10_000, digits // 100 % 100, digits % 100)
+                days, exists = days_of(digits // 10_000, digits // 100 % 100, digits % 100)
                 return (_times(days * DAY), kind) if exists.all() else None
     for unit, microseconds in EPOCH_UNITS.items():
         # From 1973 on if the heading speaks of time; with no heading, from 2001 to 2033.

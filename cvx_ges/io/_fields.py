@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._checks import Array, Indices
-from ._cells import names_time, unaccented
+from .._labels._spellings import unaccented
 
 ENOUGH_ROWS = 20  # for a series' behaviour to tell anything
 _UNIQUE_ENOUGH = 0.9  # of the rows' keys; the rest are then named as errors
@@ -61,11 +61,34 @@ class Field(Enum):
 VALUES = (Field.ADJUSTED, Field.RETURN, Field.CLOSE, Field.LAST)
 _BY_HEADING = {heading: field for field in Field for heading in field.value.split("|")}
 _FILLERS = {"price", "value", "usd", "eur", "gbp", "jpy", "rs", "inr"}
+_DATE_WORDS = frozenset(
+    {"date", "dates", "datetime", "datum", "fecha", "tarih", "tanggal", "caldt", "datadate"}
+    | {"tradedate", "yyyymmdd", "yyyymm", "дата", "日期", "日付", "날짜"}
+)
+_TIME_WORDS = frozenset(
+    {"time", "timestamp", "day", "month", "year", "period", "epoch", "unix", "ts", "dt", "t"}
+    | {"data", "zeit", "jour", "week", "quarter"}
+)
+
+
+def _words(text: str) -> list[str]:
+    return re.findall(r"[^\W_]+", unaccented(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)))
 
 
 def words_of(heading: str) -> list[str]:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"\s\(.*", "", heading))
-    return re.findall(r"[^\W_]+", unaccented(spaced))
+    """Without a remark in brackets."""
+    return _words(re.sub(r"\s\(.*", "", heading))
+
+
+def names_date(name: str) -> bool:
+    """Whether a heading leaves no doubt that dates stand below it."""
+    words = _words(re.sub(r"\(.*", "", name))
+    return bool(words) and words[-1] in _DATE_WORDS and "to" not in words  # "year to date"
+
+
+def names_time(name: str) -> bool:
+    """Whether a heading may stand above dates."""
+    return any(word in _DATE_WORDS or word in _TIME_WORDS for word in _words(name))
 
 
 @lru_cache(maxsize=4096)

@@ -2,7 +2,7 @@
 
 import re
 
-from ._cells import names_time
+from ._fields import names_time
 from ._model import tidy
 
 UNIT = re.compile(r"[(\[].*[)\]]|%|[$€£¥]|USD|EUR|GBP|JPY")

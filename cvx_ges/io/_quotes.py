@@ -18,9 +18,9 @@ _NEARLY_ALL = 0.97  # of rows: vendors' data have slips
 _FEWEST_FOR_BARS, _FEWEST_ROWS, _SOME_ROWS = 3, 5, 250
 _NEAR = 1.5  # of a day's move
 # Log odds for bars. Of many assets some fit a range by chance, so these lean toward assets.
-_POSSIBLE, _LIKELY, _CERTAIN = -6.0, 5.0, 10.0
+_POSSIBLE, _LIKELY, _CERTAIN = -6.0, 5.0, 9.0
 _TICKERS = 7.0  # what headings such as AAPL take off them
-_CLEAR_CLOSE = 5.0  # log odds against the next best
+_CLEAR_CLOSE = 4.0  # log odds against the next best
 _SAME_RETURN, _MOST_DAYS = 0.1, 0.7  # of the usual move; an adjustment changes few days
 
 

@@ -9,7 +9,8 @@ from functools import cache
 from itertools import islice
 
 from .._errors import InputError
-from ._cells import VALUES, Kind, kinds_of, names_time
+from ._cells import VALUES, Kind, kinds_of
+from ._fields import names_time
 from ._header import UNIT
 from ._model import Grid, Options
 

@@ -14,6 +14,7 @@ FORMATS = [
     *("%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%m/%d/%Y", "%d/%m/%Y", "%d.%m.%Y", "%d-%m-%Y"),
     *("%m/%d/%y", "%d-%b-%Y", "%d-%b-%y", "%b %d, %Y", "%d %B %Y", "%a, %d %b %Y"),
     *("%Y-%m-%dT%H:%M:%S", "%m/%d/%Y %H:%M", "%m/%d/%Y %I:%M:%S %p", " %Y-%m-%d "),
+    *("%d%b%Y", "%Y年%m月%d日", "%Y-%m-%d %I:%M %p", "%Y.%b.%d", "%d %m %Y"),
 ]
 
 
@@ -40,6 +41,14 @@ def test_text_dates_are_sorted_and_matched_as_dates(form):
 def test_months_across_the_century(form):
     months = pd.date_range("1960-01-01", "2005-01-01", freq="MS")
     assert in_order(months.strftime(form).sort_values()).rows.equals(months)
+
+
+def test_labels_and_files_know_the_same_spellings(tmp_path):
+    text = pd.Series([1.5, 2.5, 3.5], ["1 mars 2024", "15 févr. 2024", "31 janv. 2024"], name="a")
+    text.rename_axis("Date").to_csv(tmp_path / "t.csv")
+    expected = pd.to_datetime(["2024-01-31", "2024-02-15", "2024-03-01"]).tolist()
+    assert ordered(text).rows.tolist() == expected
+    assert ges.io.read_table(tmp_path / "t.csv").index.tolist() == expected
 
 
 def test_other_kinds_of_dates():
@@ -92,6 +101,8 @@ def test_rows_without_an_order_in_time(labels, cause):
     [
         pd.RangeIndex(4),
         pd.Index(["10-11", "10-12", "s1"]),
+        pd.Index(["DEC2024", "DEC2025", "DEC2026"]),
+        pd.Index(["Set 10", "Set 11", "Set 12"]),
         pd.MultiIndex.from_product([[2020, 2021], range(1, 13)]),
         pd.MultiIndex.from_product([DAYS, ["09:30", "16:00"]]),
         pd.MultiIndex.from_product([DAYS, ["x"]]),
