@@ -196,8 +196,14 @@ def _copies(returns: Array, glance: Array, tied: Any) -> list[tuple[int, int]]:
     return found
 
 
+def are_codes(distinct: Array) -> bool:
+    """Whether a column's sorted, distinct values are two or three small codes, such as 1 and -1."""
+    is_code = (2 * distinct == np.rint(2 * distinct)) & (np.abs(distinct) <= _LARGEST_CODE)
+    return bool(distinct.size in (2, 3) and is_code.all() and distinct[-1] >= 1)
+
+
 def _labels(returns: Array, glance: Array, tied: Any) -> list[tuple[int, Array]]:
-    """Columns of two or three small codes. Where most columns are so, they are payoffs."""
+    """Columns of codes. Where most columns are so, they are payoffs."""
     suspects = np.flatnonzero(tied)
     if not 0 < 2 * suspects.size <= tied.size:
         return []
@@ -206,8 +212,7 @@ def _labels(returns: Array, glance: Array, tied: Any) -> list[tuple[int, Array]]
     found = []
     for j, column in zip(suspects.tolist(), _closer(returns, suspects).T, strict=True):
         values = np.unique(column[np.isfinite(column)])
-        is_code = (2 * values == np.rint(2 * values)) & (np.abs(values) <= _LARGEST_CODE)
-        if values.size in (2, 3) and is_code.all() and values[-1] >= 1:
+        if are_codes(values):
             found.append((j, values))
     return found
 

@@ -5,6 +5,7 @@ The libraries are imported only for a table of their own kind, so arrays cost no
 
 from ._bounds import bound_sides
 from ._dates import as_dates, readings
+from ._frames import is_stored_index
 from ._matching import (
     Anchor,
     anchor,
@@ -34,6 +35,7 @@ __all__ = [
     "in_one_order",
     "in_time_order",
     "is_mapping",
+    "is_stored_index",
     "labelled",
     "library_of",
     "matched",

@@ -14,7 +14,7 @@ _STORED = re.compile(r"__index_level_\d+__|__null_dask_index__")  # an index tha
 TRUTHS = "True and False"
 
 
-def _is_stored_index(label: Any) -> bool:
+def is_stored_index(label: Any) -> bool:
     return isinstance(label, str) and _STORED.fullmatch(label) is not None
 
 
@@ -36,7 +36,7 @@ def from_pandas(data: Any, name: str, masks: bool) -> Labelled:
 
     if not isinstance(data, pd.Series | pd.DataFrame):
         return Labelled(real_array(data, name))
-    if data.ndim == 2 and (stored := list(filter(_is_stored_index, data.columns.tolist()))):
+    if data.ndim == 2 and (stored := list(filter(is_stored_index, data.columns.tolist()))):
         is_bare = isinstance(data.index, pd.RangeIndex)
         data = data.set_index(stored) if is_bare else data.drop(columns=stored)
     for position, dtype in enumerate(data.dtypes if data.ndim == 2 else [data.dtype]):
@@ -70,7 +70,7 @@ def _as_index(column: Any, label: Any) -> Any:
     import narwhals as nw
     import pandas as pd
 
-    label = None if _is_stored_index(label) else label
+    label = None if is_stored_index(label) else label
     if column.dtype == nw.Unknown:  # such as pandas' periods
         return pd.Index(column.to_native().to_pandas(), name=label)
     if column.dtype not in (nw.Date, nw.Datetime):
@@ -95,7 +95,7 @@ def _row_labels(columns: list[Any], labels: list[Any], stored: list[Any]) -> tup
     import narwhals as nw
     import pandas as pd
 
-    kept = [j for j, label in enumerate(labels) if label in stored or _is_stored_index(label)]
+    kept = [j for j, label in enumerate(labels) if label in stored or is_stored_index(label)]
     levels = {j: _as_index(columns[j], labels[j]) for j in kept}
     if all(readings(level) is None for level in levels.values()):
         for j, column in enumerate(columns):

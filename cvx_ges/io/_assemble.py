@@ -10,15 +10,16 @@ import pandas as pd
 
 from .._checks import Array
 from .._errors import InputError
+from .._labels import is_stored_index
 from ._cells import Kind
 from ._clock import clock_among, clock_cells
 from ._dates import formatted_dates, numeric_dates, spelled_dates, stored_dates
 from ._fields import Field, field_named, names_date, names_time
+from ._kinds import CODES
 from ._model import NATIVE, WARNING, Column, Options, Table, listed, shown
 from ._numbers import MARK_NAMES, Cells, decimal_mark, numeric_marks, parse_numbers
 from ._sheet import Sheet
 
-SENTINELS = (-99.99, -999.0, -9999.0)  # what some vendors write for a missing value
 _LETTER_CODE = re.compile(r"\.?[A-Z]|\.[a-z]")  # why CRSP or SAS has no return
 IGNORED_WORDS = "Ignored the non-numeric"
 
@@ -231,9 +232,11 @@ class Assembly:
         return not self.columns[0].named and any(column.named for column in self.columns)
 
     def _counts_rows(self) -> bool:
-        """Whether the first column is the index that pandas and R write under a blank heading."""
+        """Whether the first column is the index that pandas, Dask and R write without a name."""
         first = self.columns[0]
-        if first.name != "Unnamed: 0" and not self._has_blank_corner():
+        if not (
+            first.name == "Unnamed: 0" or is_stored_index(first.name) or self._has_blank_corner()
+        ):
             return False
         if first.values is not None:
             return bool((first.values == np.floor(first.values)).all())
@@ -300,7 +303,7 @@ def _remarks(
         remarks.append("Multiplied out the suffixes K, M, B and T in {}.")
     if as_they_are and np.isnan(values).any():
         remarks.append("Missing values in {} are NaN.")
-    if as_they_are and (lowest := np.fmin.reduce(values)) in SENTINELS:
+    if as_they_are and (lowest := np.fmin.reduce(values)) in CODES:
         remarks.append(
             f'Kept {lowest:g} in {{}} as a number; missing_values=["{lowest:g}"] makes it NaN.'
         )

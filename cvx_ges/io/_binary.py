@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from numbers import Number
@@ -28,6 +29,12 @@ def reading(kind: str) -> Iterator[None]:
         if not isinstance(error, Exception) and type(error).__name__ != "PanicException":  # Rust's
             raise
         raise InputError(f"it is not a readable {kind} ({shown(str(error))})") from error
+
+
+def opened_archive(data: bytes) -> zipfile.ZipFile:
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    refuse_past(sum(m.file_size for m in archive.infolist()), _model.MAX_BYTES, "bytes unpacked")
+    return archive
 
 
 def as_text(value: Any) -> str:

@@ -13,10 +13,10 @@ import pandas as pd
 
 from .._checks import Array, Indices
 from .._labels._spellings import unaccented
+from .._screening import are_codes
 
 ENOUGH_ROWS = 20  # for a series' behaviour to tell anything
 _UNIQUE_ENOUGH = 0.9  # of the rows' keys; the rest are then named as errors
-_LARGEST_LABEL = 9
 _JUMPY = 0.1  # the usual change of a volume's logarithm is larger
 _WANDERS = 1.5  # times as far in five steps as in one; a price goes over twice as far
 
@@ -168,7 +168,6 @@ def why_no_asset(column: pd.Series, others: list[str]) -> str | None:
     counts_rows = values.size >= ENOUGH_ROWS and steps.tolist() in ([1], [-1])
     if counts_rows or (field is Field.ID and not is_ticker):
         return "id"
-    is_small = values.max() >= 1 and np.abs(values).max() <= _LARGEST_LABEL
-    if values.size >= ENOUGH_ROWS and is_small and np.unique(values).size in (2, 3):
+    if values.size >= ENOUGH_ROWS and are_codes(np.unique(values)):
         return "flag"
     return "count" if _acts_as_a_volume(values) else None

@@ -309,11 +309,10 @@ def _joined(parts: list[History], notes: list[str]) -> History:
                 )
         if frequency(first.values.index) is None:
             raise InputError("several files are joined on their dates, and these have none")
-        frames = (
-            [_by_period(part.values, notes) for part in parts]
-            if _are_offset(parts)
-            else [p.values for p in parts]
-        )
+        frames = [part.values for part in parts]
+        if _are_offset(parts):
+            notes.append("Dropped the times of day, which differ between the files.")
+            frames = [frame.set_axis(frame.index.normalize()) for frame in frames]
         values = pd.concat(frames, axis=1, sort=True)
         if values.columns.has_duplicates:
             raise InputError(
@@ -333,9 +332,3 @@ def _are_offset(parts: list[History]) -> bool:
     times = {time for part in parts for time in set(part.values.index.time)}
     once = all(part.values.index.normalize().is_unique for part in parts)
     return frequency(parts[0].values.index) != "intraday" and len(times) > 1 and once
-
-
-def _by_period(values: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    note = "Dropped the times of day, which differ between the files."
-    notes += [note] * (note not in notes)
-    return values.set_axis(values.index.normalize())

@@ -21,7 +21,7 @@ AS_SIMPLE: dict[str, Callable[[Any], Any]] = {
     "log": np.expm1,
 }
 _CRSP_CODES = (-44.0, -55.0, -66.0, -77.0, -88.0)  # among fractions
-_CODES = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -9999.99, -99999.0, -999999.0)
+CODES = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -9999.99, -99999.0, -999999.0)
 _FAR_OUT = 100  # times the usual size: there a code's positive twin is a code too
 
 # The mean size of a step, over that of the distance from the median. It is 1.4 for independent
@@ -36,14 +36,14 @@ _MIXED_UNITS = 50
 def without_codes(values: pd.DataFrame, field: Field | None, notes: list[str]) -> pd.DataFrame:
     """Vendors write such numbers for a missing value, and none is a likely price or return."""
     array = values.to_numpy()
-    coded = np.isin(array, _CODES)
+    coded = np.isin(array, CODES)
     if field is Field.RETURN and (crsp := np.isin(array, _CRSP_CODES)).any():
         coded |= crsp & ~(array[~(coded | crsp)] < -1).any()
-    for j in np.flatnonzero(np.isin(-array, _CODES).any(axis=0)):
+    for j in np.flatnonzero(np.isin(-array, CODES).any(axis=0)):
         column = array[:, j]
-        others = np.abs(column[~np.isin(np.abs(column), np.abs(_CODES)) & ~np.isnan(column)])
+        others = np.abs(column[~np.isin(np.abs(column), np.abs(CODES)) & ~np.isnan(column)])
         if others.size and (column[~coded[:, j]] < 0).any():
-            coded[:, j] |= np.isin(-column, _CODES) & (column > _FAR_OUT * others.mean())
+            coded[:, j] |= np.isin(-column, CODES) & (column > _FAR_OUT * others.mean())
     if coded.any():
         codes = " and ".join(f"{code:g}" for code in np.unique(array[coded]))
         notes.append(

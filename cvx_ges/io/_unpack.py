@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from .._errors import InputError
 from . import _model
-from ._binary import reading
+from ._binary import opened_archive, reading
 from ._model import refuse_past
 
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"\xfd7zXZ": lzma, b"BZh9": bz2}
@@ -96,10 +96,7 @@ def unpacked(path: str | os.PathLike[str]) -> list[Member]:
     if not data.startswith(b"PK\x03\x04"):
         return [Member(path, data)]
     with reading("xlsx workbook or zip archive"):
-        archive, members = zipfile.ZipFile(io.BytesIO(data)), list[Member]()
-        refuse_past(
-            sum(m.file_size for m in archive.infolist()), _model.MAX_BYTES, "bytes unpacked"
-        )
+        archive, members = opened_archive(data), list[Member]()
         if "[Content_Types].xml" in archive.namelist() or "mimetype" in archive.namelist():
             return [Member(path, data)]  # an office document
         for member in filter(_is_table, archive.infolist()):

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 from .._errors import InputError
 from .._extras import require
 from . import _model
-from ._binary import as_text, reading
+from ._binary import as_text, opened_archive, reading
 from ._cells import VALUES, kinds_of
 from ._model import Grid, Options, listed, refuse_past, shown
 
@@ -98,10 +98,7 @@ def _without_currency_formats(archive: zipfile.ZipFile, data: bytes) -> bytes:
 def workbook_grid(data: bytes, options: Options, notes: list[str]) -> Grid:
     """The sheet asked for, or else the first visible one with numbers."""
     with reading("xlsx workbook"):
-        archive = zipfile.ZipFile(io.BytesIO(data))
-        refuse_past(
-            sum(m.file_size for m in archive.infolist()), _model.MAX_BYTES, "bytes unpacked"
-        )
+        archive = opened_archive(data)
         parts, calamine = _sheet_parts(archive), require("python_calamine", "files")
         data = _without_currency_formats(archive, data)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))

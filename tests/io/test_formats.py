@@ -130,3 +130,10 @@ def test_vendor_exports():
         for row, end in ((0, "earliest"), (-1, "latest")):
             assert series.index[row] == pd.Timestamp(expected[end]["date"]), name
             assert series.iloc[row] == expected[end]["value"], name
+
+
+def test_an_index_that_dask_stored_is_no_column_of_numbers(tmp_path):
+    pytest.importorskip("pyarrow")
+    rows = pd.Index([0, 1, 0, 1], name="__null_dask_index__")
+    pd.DataFrame({"a": [1.5, 2.5, 3.5, 4.5]}, rows).to_parquet(tmp_path / "t.parquet")
+    assert ges.io.read_table(tmp_path / "t.parquet").to_dict("list") == {"a": [1.5, 2.5, 3.5, 4.5]}
