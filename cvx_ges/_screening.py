@@ -18,14 +18,15 @@ _MOST_SUSPECTS, _MOST_TOLD = 16, 3
 _GOLDEN = (5**0.5 - 1) / 2
 
 _SMALL_TABLE, _LATEST_CELLS = 250_000, 40_000  # cells that are searched for jumps
-_LOSS, _GAIN = -0.25, 0.25  # smaller moves are neither splits nor their rivals
-_SPLIT_SLACK = 0.05  # of the ratio's logarithm, for that day's own move
-_SPLIT_SIZE = 18  # times the usual move
-_NEARBY, _ALONE, _MOST_SPLITS = 250, 2.5, 3  # rows; times any other move there; splits there
-# With other jumps of a like size in those rows, the tails are just heavy. Markets seldom divide a
-# price by four or more, so there a rival must be nearly as large.
-_RIVAL, _CLOSE_RIVAL, _PLAIN_RATIO = 0.45, 0.7, 4
-_COLUMNS_PER_RIVAL = 80
+_LOSS, _GAIN = -0.25, 0.8  # smaller moves are no splits
+_NEARBY, _MOST_SPLITS, _MOST_PEERS = 250, 3, 50  # rows each way; splits in them; columns beside
+_TAIL, _TAIL_INDEX = 12, 3.5  # the largest moves, to which a power law is fitted; its usual index
+_QUIETEST = 0.003  # the least usual move that a split's own day is allowed
+_ROUND = 0.05  # of the logarithm: a move so near a whole ratio may be another split
+_SPLIT_SIZE = 12  # times the usual move; less is never worth weighing
+_SPLIT_ODDS = 60  # against the table's own tail having such a move
+# Against a 2-for-1 split. A price that doubles has more often had a bid than a 1-for-2 split.
+_THREE_FOR_TWO, _ONE_FOR_TWO = 0.3, 0.04
 
 _ALL_PAIRS = 100  # columns; of more, each is compared with its neighbour in a sketch
 _COPY = 0.05  # of the standard deviation
@@ -118,15 +119,62 @@ def _closer(returns: Array, columns: Any) -> Array:
     return returns[_spread(len(returns), _CLOSER_ROWS)[:, None], columns]
 
 
-def _like_splits(moves: Array) -> Any:
+def _nearest_split(moves: Array) -> tuple[Array, Array]:
+    """The ratio of shares, 1.5 or a whole one, and the move that would remain beside it."""
     jumps = np.abs(np.log1p(moves))
-    whole = np.log(np.maximum(np.rint(np.exp(jumps)), 2))
-    # A price that doubles has more often had a bid than a 1-for-2 split.
-    return (np.abs(jumps - whole) <= _SPLIT_SLACK * whole) & ((moves < 0) | (moves > 1.5))
+    factors = np.exp(jumps)
+    ratios = np.where((moves < 0) & (factors < 3**0.5), 1.5, np.maximum(np.rint(factors), 2))
+    return ratios, np.abs(jumps - np.log(ratios))
+
+
+def _without_splits(moves: Array) -> Array:
+    large = (moves < _LOSS) | (moves > _GAIN)
+    ratios, rests = _nearest_split(moves[large])
+    large[large] = rests <= _ROUND * np.log(ratios)
+    return np.where(large, np.nan, moves)
+
+
+def _tail_density(near: Array, size: float) -> float:
+    """How many moves of this size to expect, for each unit of its logarithm, by a power law.
+
+    Sizes are in each column's usual moves. Columns that seldom change have no say.
+    """
+    sizes = np.abs(near[:, 2 * np.count_nonzero(near[1:] == near[:-1], axis=0) <= len(near)])
+    known = np.isfinite(sizes)
+    sizes = (sizes * known.sum(axis=0) / sizes.sum(axis=0, where=known))[known]
+    least, *largest = np.sort(sizes[sizes > 0])[-_TAIL - 1 :]
+    # Hill's estimate, half and half with the usual index, as so few moves say little.
+    index = 2 / (np.log(np.divide(largest, least)).mean() + 1 / _TAIL_INDEX)
+    return float(_TAIL * index * (least / size) ** index)
+
+
+def _split_odds(returns: Array, i: int, j: int, ratio: float, rest: float) -> float:
+    """Of a split with an ordinary day's move, against a move from the tail of the rows nearby."""
+    top, move = max(i - _NEARBY, 0), returns[i, j]
+    column = returns[top : i + _NEARBY, j]
+    own = _without_splits(np.delete(column, i - top))
+    own = own[np.isfinite(own)]
+    if (
+        own.size < _FEWEST_ROWS - _MOST_SPLITS
+        or np.isfinite(column).sum() - own.size > _MOST_SPLITS
+    ):
+        return 0.0
+    if 2 * np.count_nonzero(own[1:] == own[:-1]) >= own.size - 1:  # coupons, and a default
+        return 0.0
+    if abs(move) < _SPLIT_SIZE * (usual := np.abs(own).mean()):
+        return 0.0
+    left = max(min(j - _MOST_PEERS // 2, returns.shape[1] - _MOST_PEERS), 0)
+    near = _without_splits(returns[top : i + _NEARBY, left : left + _MOST_PEERS])
+    near[i - top, j - left] = np.nan
+    natural = _tail_density(near, abs(move) / usual) * (1 + move) / abs(move)
+    natural *= (returns.size / near.size) ** 0.5  # a larger table has more of both kinds
+    day = max(usual, _QUIETEST)
+    prior = _THREE_FOR_TWO if ratio < 2 else _ONE_FOR_TWO if ratio == 2 and move > 0 else 2 / ratio
+    return float(prior * np.exp(-rest / day) / (2 * day) / natural)
 
 
 def _splits(returns: Array, start: int, sizes: Array) -> list[tuple[int, int, str]]:
-    """Prices that are divided or multiplied by a whole number, among far smaller moves."""
+    """Prices that are divided or multiplied by a simple ratio, among far smaller moves."""
     recent = returns[start:]
     if np.fmin.reduce(recent, axis=None) > _LOSS and np.fmax.reduce(recent, axis=None) < _GAIN:
         return []
@@ -137,31 +185,15 @@ def _splits(returns: Array, start: int, sizes: Array) -> list[tuple[int, int, st
         return []
     at, columns = np.divmod(np.flatnonzero(large), recent.shape[1])
     moves = recent[at, columns]
-    is_like = _like_splits(moves)
-    rivals = np.abs(moves[~is_like]) / sizes[columns[~is_like]]
-    is_of_prices = not (moves < -1).any()
+    ratios, rests = _nearest_split(moves)
     found = []
-    suspects = np.flatnonzero(is_like)
-    suspects = suspects[np.argsort(-np.abs(np.log1p(moves[suspects])), kind="stable")]
-    for k in suspects[:_MOST_SUSPECTS]:
-        i, j, jump = start + int(at[k]), int(columns[k]), abs(np.log1p(moves[k]))
-        near = returns[max(i - _NEARBY, 0) : i + _NEARBY, j]
-        near = near[np.isfinite(near)]
-        others = near[~_like_splits(near)]
-        if others.size < _FEWEST_ROWS - _MOST_SPLITS or near.size - others.size > _MOST_SPLITS:
-            continue
-        if 2 * np.count_nonzero(others[1:] == others[:-1]) > others.size:  # coupons, and a default
-            continue
-        usual, most = np.abs(others).mean(), np.abs(others).max()
-        if abs(moves[k]) < max(_SPLIT_SIZE * usual, _ALONE * most):
-            continue
-        ratio = np.rint(np.exp(jump))
-        is_plain = ratio >= _PLAIN_RATIO and is_of_prices
-        alike = rivals > (_CLOSE_RIVAL if is_plain else _RIVAL) * abs(moves[k]) / usual
-        alike &= np.abs(at[~is_like] - at[k]) < 2 * _NEARBY
-        if np.count_nonzero(alike) <= sizes.size // _COLUMNS_PER_RIVAL:
+    suspects = np.flatnonzero(rests <= 3 * _ROUND * np.log(ratios))
+    for k in suspects[np.argsort(-ratios[suspects], kind="stable")][:_MOST_SUSPECTS]:
+        i, j, ratio = start + int(at[k]), int(columns[k]), ratios[k]
+        if _split_odds(returns, i, j, ratio, rests[k]) > _SPLIT_ODDS:
             times = f"{round(ratio, -int(np.log10(ratio / 3))) if ratio > 30 else ratio:,.0f}"
-            found.append((i, j, f"{times}-for-1" if moves[k] < 0 else f"1-for-{times}"))
+            name = f"{times}-for-1" if moves[k] < 0 else f"1-for-{times}"
+            found.append((i, j, "3-for-2" if ratio < 2 else name))
     return found
 
 

@@ -23,7 +23,10 @@ def said(returns):
 
 @pytest.mark.parametrize(
     ("ratio", "words"),
-    [(2, "2-for-1"), (7, "7-for-1"), (1000, "1,000-for-1"), (0.1, "1-for-10"), (0.25, "1-for-4")],
+    [
+        *[(1.5, "3-for-2"), (2, "2-for-1"), (7, "7-for-1"), (1000, "1,000-for-1")],
+        *[(0.5, "1-for-2"), (0.25, "1-for-4"), (0.1, "1-for-10")],
+    ],
 )
 def test_a_split_is_named_with_its_date(ratio, words):
     returns = noise()
@@ -31,6 +34,13 @@ def test_a_split_is_named_with_its_date(ratio, words):
     (sentence,) = said(returns)
     assert all(part in sentence for part in ("'A3'", f"on {DAYS[300]:%Y-%m-%d},", words))
     assert "column 3" in doubts(returns, None, None)[0]
+
+
+@pytest.mark.parametrize("move", [-0.42, -0.58, 1.4])
+def test_a_jump_far_from_any_ratio_is_no_split(move):
+    returns = noise()
+    returns[300, 3] = move
+    assert said(returns) == []
 
 
 @pytest.mark.parametrize("width", [8, 300, 1000])

@@ -117,7 +117,7 @@ def test_a_dividend_in_the_previous_close_counts_and_is_noted():
 
 @pytest.mark.parametrize("stated", [{"value_column": "close"}, {"columns": "close"}])
 def test_a_stated_column_is_taken_as_it_is_with_a_warning(stated):
-    table = recorded(bars(0), 1.5, 50, "pct_chg")
+    table = recorded(bars(0), 1.25, 50, "pct_chg")
     with pytest.warns(ges.GESWarning, match="'pct_chg' parts.*2023-03-13"):
         assert_moves(read(table, **stated), [table["close"]])
 
