@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from .._checks import Array, Indices
-from ._cells import names_time, unaccented
+from .._labels._spellings import unaccented
+from .._screening import are_codes
 
 ENOUGH_ROWS = 20  # for a series' behaviour to tell anything
 _UNIQUE_ENOUGH = 0.9  # of the rows' keys; the rest are then named as errors
-_LARGEST_LABEL = 9
 _JUMPY = 0.1  # the usual change of a volume's logarithm is larger
 _WANDERS = 1.5  # times as far in five steps as in one; a price goes over twice as far
 
@@ -61,11 +61,34 @@ class Field(Enum):
 VALUES = (Field.ADJUSTED, Field.RETURN, Field.CLOSE, Field.LAST)
 _BY_HEADING = {heading: field for field in Field for heading in field.value.split("|")}
 _FILLERS = {"price", "value", "usd", "eur", "gbp", "jpy", "rs", "inr"}
+_DATE_WORDS = frozenset(
+    {"date", "dates", "datetime", "datum", "fecha", "tarih", "tanggal", "caldt", "datadate"}
+    | {"tradedate", "yyyymmdd", "yyyymm", "дата", "日期", "日付", "날짜"}
+)
+_TIME_WORDS = frozenset(
+    {"time", "timestamp", "day", "month", "year", "period", "epoch", "unix", "ts", "dt", "t"}
+    | {"data", "zeit", "jour", "week", "quarter"}
+)
+
+
+def _words(text: str) -> list[str]:
+    return re.findall(r"[^\W_]+", unaccented(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)))
 
 
 def words_of(heading: str) -> list[str]:
-    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", re.sub(r"\s\(.*", "", heading))
-    return re.findall(r"[^\W_]+", unaccented(spaced))
+    """Without a remark in brackets."""
+    return _words(re.sub(r"\s\(.*", "", heading))
+
+
+def names_date(name: str) -> bool:
+    """Whether a heading leaves no doubt that dates stand below it."""
+    words = _words(re.sub(r"\(.*", "", name))
+    return bool(words) and words[-1] in _DATE_WORDS and "to" not in words  # "year to date"
+
+
+def names_time(name: str) -> bool:
+    """Whether a heading may stand above dates."""
+    return any(word in _DATE_WORDS or word in _TIME_WORDS for word in _words(name))
 
 
 @lru_cache(maxsize=4096)
@@ -145,7 +168,6 @@ def why_no_asset(column: pd.Series, others: list[str]) -> str | None:
     counts_rows = values.size >= ENOUGH_ROWS and steps.tolist() in ([1], [-1])
     if counts_rows or (field is Field.ID and not is_ticker):
         return "id"
-    is_small = values.max() >= 1 and np.abs(values).max() <= _LARGEST_LABEL
-    if values.size >= ENOUGH_ROWS and is_small and np.unique(values).size in (2, 3):
+    if values.size >= ENOUGH_ROWS and are_codes(np.unique(values)):
         return "flag"
     return "count" if _acts_as_a_volume(values) else None
