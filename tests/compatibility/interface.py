@@ -58,7 +58,7 @@ def signatures():
     """The arguments of every public function, class and method."""
     found = {}
     for name, value in public_objects():
-        if not (inspect.isclass(value) and issubclass(value, BaseException)):
+        if callable(value) and not (inspect.isclass(value) and issubclass(value, BaseException)):
             found[name] = _arguments(value)
         for member, method in inspect.getmembers(value, inspect.isfunction):
             if inspect.isclass(value) and not member.startswith("_") and _is_ours(method):
