@@ -130,7 +130,7 @@ def inside(returns: Any, library: str, model: str, with_ges: bool) -> Call:
     frame = pd.DataFrame(returns).add_prefix("asset")
     fit = {"skfolio": _in_skfolio, "PyPortfolioOpt": _in_pypfopt, "Riskfolio-Lib": _in_riskfolio}
     options = {"method": ges.METHOD} if with_ges else None
-    fit[library](frame[:100], model, options)  # for the imports
+    fit[library](frame[:300], "CVaR", options)  # for the imports
     return lambda: np.ravel(fit[library](frame, model, options))
 
 
