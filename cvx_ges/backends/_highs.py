@@ -26,6 +26,8 @@ _STATUSES = {
     _Status.kIterationLimit: USER_LIMIT,
     _Status.kSolutionLimit: USER_LIMIT,  # of nodes
 }
+_LOWER, _BASIC, _UPPER, _ZERO = range(4)
+_BASIS_STATUSES = np.array([highspy.HighsBasisStatus(code) for code in range(4)], dtype=object)
 _FORMATS = {"csr": int(highspy.MatrixFormat.kRowwise), "csc": int(highspy.MatrixFormat.kColwise)}
 _DEFAULTS = {
     "output_flag": False,
@@ -110,6 +112,20 @@ class Highs:
         """If it has as many rows and columns."""
         if (other.size[0], other._columns.size) == (self.size[0], self._columns.size):
             self._highs.setBasis(other._highs.getBasis())
+
+    def basis(self, x: Array, program: LinearProgram) -> Any:
+        """That of the optimum ``x``, as a code for each column and row. Unlike HiGHS's, it pickles."""
+        codes = np.where(x == program.upper, _UPPER, np.where(program.lower > -np.inf, _LOWER, _ZERO))
+        codes = np.append(codes, np.full(program.row_upper.size, _UPPER)).astype(np.int8)
+        basic = self._highs.getBasicVariables()[1]
+        codes[np.where(basic < 0, x.size - 1 - basic, basic)] = _BASIC
+        return codes
+
+    def set_basis(self, codes: Any) -> None:
+        basis, statuses, n = highspy.HighsBasis(), _BASIS_STATUSES[codes].tolist(), self._columns.size
+        basis.col_status, basis.row_status = statuses[:n], statuses[n:]
+        basis.valid, basis.alien = True, False
+        _require_ok(self._highs.setBasis(basis), "a basis")
 
     def set_bounds(self, lower: Array, upper: Array) -> None:
         self._highs.changeColsBounds(lower.size, self._columns, lower, upper)

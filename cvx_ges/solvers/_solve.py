@@ -106,10 +106,11 @@ def solved(
     duals: bool = True,
     work_limit: float = math.inf,
     solver: str | None = None,
+    n_jobs: int | None = 1,
 ) -> Result:
     began = time.perf_counter()
     budget = Budget(began + seconds(time_limit), work_limit)
-    goal = Goal(number(tol, "tol", 1e-12, 1.0), budget, verbose, solver=solver)
+    goal = Goal(number(tol, "tol", 1e-12, 1.0), budget, verbose, solver=solver, n_jobs=n_jobs)
     session = _session(problem, engine, warm_start)
     if not problem.variables():
         value = problem.solve()
@@ -169,6 +170,7 @@ def solve(
     engine: str = "auto",
     warm_start: bool = True,
     solver: Any = None,
+    n_jobs: int | None = 1,
     **solver_options: Any,
 ) -> Result:
     """Solve a DCP problem that holds ordered atoms, with a certificate.
@@ -193,6 +195,9 @@ def solve(
         "CLARABEL", "HIGHS" or "SCIP" is preferred for the subproblems that it can take. Any other
         of CVXPY's solvers gets the whole model if that has no ordered atom and no tail written by
         hand, and is else not used.
+    n_jobs
+        joblib's workers, over which the scenarios of a two-stage model are spread. The answer does
+        not depend on them.
     **solver_options
         That solver's own. Its relative gap stands for ``tol``, and its time limit for
         ``time_limit``. The rest matter only where it gets the whole model.
@@ -233,7 +238,7 @@ def solve(
     if tol is _TOL and asked.tol is not None:  # the default itself, so not given
         tol = asked.tol
     limit = min(seconds(time_limit), seconds(asked.time_limit))
-    return solved(problem, tol, limit, verbose, engine, warm_start, solver=name)
+    return solved(problem, tol, limit, verbose, engine, warm_start, solver=name, n_jobs=n_jobs)
 
 
 def _passed_on(problem: cp.Problem, solver: Any, keywords: dict[str, Any]) -> Result:

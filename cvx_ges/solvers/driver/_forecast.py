@@ -16,6 +16,7 @@ from ..model import _work
 from ..model._cones import EXPONENTIAL
 from ..model._model import Model
 from ..model._outcome import Outcome
+from ..reductions.stages._split import Split
 
 _OVERRUN = 3  # an engine that shows no progress is taken to need so many times its work again
 
@@ -101,6 +102,14 @@ def for_cuts(model: Model) -> tuple[float, bool]:
         newton = _with_newton_steps(model)
         return min(newton, _PLAIN_DOUBT * plain), newton <= _PLAIN_DOUBT * plain
     return plain, True
+
+
+def for_stages(found: Split) -> float:
+    return 0.0
+
+
+def for_the_whole(model: Model) -> float:
+    return 1e3 * for_bands(model)
 
 
 def for_narrowed_cuts(model: Model, width: int) -> float:

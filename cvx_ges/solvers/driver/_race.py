@@ -26,6 +26,7 @@ class Route(NamedTuple):
     forecast: float = 0.0
     fallback: "Route | None" = None  # worth a try only once this one has failed
     is_asked_for: bool = False
+    recognised: str = ""  # the structure that it rests on
 
 
 class Runner:

@@ -25,6 +25,8 @@ from ..reductions._reduction import Maker
 from ..reductions._scenarios import Screened, screened_model
 from ..reductions._tails import worth_sampling, worth_screening
 from ..reductions._variables import Narrowed, likely_width
+from ..reductions.stages._reduction import Decomposed
+from ..reductions.stages._split import split
 from ..subsolvers import _mixed
 from . import _forecast as forecast
 from ._race import Later, Route, Runner, race
@@ -65,6 +67,21 @@ def routes(model: Model, method: str, has_rival: bool = False) -> list[Route]:
     if model.streamed and any(map(worth_screening, model.terms)):
         found.append(Route("cuts", cuts.CuttingPlanes, math.inf))
     return found
+
+
+def by_stages(model: Model, method: str) -> Route | None:
+    """The cuts engine on the first stage, if the model has two."""
+    is_wanted = method in ("auto", "cuts") and not (model.has_idle_terms or ordering.takes(model))
+    if not is_wanted or (found := split(model)) is None:
+        return None
+
+    def on_first_stage(first: Model) -> Engine:
+        if first.integer.size:
+            return _for_integers(first, "cuts").make(first)
+        return cuts.CuttingPlanes(first)
+
+    make = partial(Decomposed, make=on_first_stage, known=found)
+    return Route("cuts", make, forecast.for_stages(found), None, method == "cuts", str(found))
 
 
 def for_a_sequence(model: Model) -> Route | None:

@@ -1,6 +1,7 @@
 """One problem's searches: who enters the race, and what follows when one has been heard."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -21,12 +22,14 @@ from ..reductions._presolve import Presolve
 from ..reductions._rescaling import refitted
 from ..reductions._scale_factors import guesses
 from ..reductions._tails import worth_sampling
+from ..reductions.stages._partition import FEWEST_VARIABLES
 from . import _forecast as forecast
 from ._attempt import Attempt, Posed
 from ._evidence import submit
 from ._race import Later, Route, race
-from ._routes import for_a_sequence, routes
+from ._routes import by_stages, for_a_sequence, routes
 
+DEBUG = False
 Field = list[Attempt | Later[Attempt]]
 
 _GUESSES = 3  # at the scale factors
@@ -104,6 +107,7 @@ class Search:
         self._reserve: Field = []  # the form with terms, while the exact one goes first
         self.recognised: tuple[str, ...] = ()
         self._as_written: Field = []  # while a form with the recognised terms goes first
+        self._posings: dict[tuple[Case, int], Posed | None] = {}
         self._best: tuple[Attempt, Outcome] | None = None  # in the units of its form
 
     @property
@@ -136,35 +140,62 @@ class Search:
         in_turns = engine == "auto" and source.has_integers and source.exact_size.has_levels
         self._reserve = [Later(0.0 if in_turns else math.inf, partial(self._on, form, guess))]
         self._reserve *= bool(source.exact_size.terms)
-        return [*self._on(Form.EXACT, guess, in_turns), *self._reserve, *others]
+        reserve = self._reserve
+
+        def exactly() -> Field:
+            return [*self._on(Form.EXACT, guess, in_turns), *reserve]
+
+        may_split = source.has_integers and source.exact_size.variables >= FEWEST_VARIABLES
+        is_free = engine == "auto" and not guess
+        return [*(self._in_stages(form, exactly) if may_split and is_free else exactly()), *others]
 
     def _exact_comes_first(self) -> bool:
         source, engine = self._source, self._session.engine
         if not source.is_convex or engine != "auto":
             return source.is_convex and engine == "exact"
-        rows, terms, is_last_resort, _ = source.exact_size
+        rows, terms, is_last_resort, *_ = source.exact_size
         is_small = source.has_integers and rows <= _EXACT_ROWS_FOR_A_TREE
         are_many = terms >= MANY_TERMS and rows <= ROWS_PER_TERM * terms
         return bool(terms) and (is_small or are_many) and not is_last_resort
 
     def _posed(self, form: Form, case: Case, guess: int) -> Posed | None:
-        units = next(islice(guesses(Presolve().apply(case.model), case.blocks), guess, None), None)
-        return units and Posed(form, case, units)
+        if (case, guess) not in self._posings:
+            found = guesses(Presolve().apply(case.model), case.blocks)
+            units = next(islice(found, guess, None), None)
+            self._posings[case, guess] = units and Posed(form, case, units)
+        return self._posings[case, guess]
+
+    def _announce(self, names: list[str]) -> None:
+        for name in dict.fromkeys(names):
+            if name not in self.recognised:
+                self.recognised += (name,) * (count := names.count(name))
+                self.goal.say(f"recognised {name}" + f", {count} times" * (count > 1))
 
     def _recognised(self, form: Form) -> Case | None:
-        finding = self._session.finding(form)
-        if self.recognised != (names := tuple(finding.names)):
-            self.recognised = names
-            for name in dict.fromkeys(names):
-                times = f", {names.count(name)} times" * (names.count(name) > 1)
-                self.goal.say(f"recognised {name}{times}")
+        self._announce((finding := self._session.finding(form)).names)
         return finding.case
 
+    def _in_stages(self, form: Form, otherwise: Callable[[], Field]) -> Field:
+        """Where there are two stages, the whole model waits its turn."""
+        posed = self._posed(form, self._recognised(form) or self._session.case(form), 0)
+        assert posed is not None
+        if (route := by_stages(posed.model, self._session.engine)) is None:
+            return otherwise()
+        self._announce([route.recognised])
+        whole = forecast.for_the_whole(posed.model)
+        if DEBUG: print(f"forecast staged {route.forecast/1e9:.2f} whole {whole/1e9:.2f}")
+        return [Attempt(route, posed, self.goal), Later(whole, otherwise)]
+
     def _on(self, form: Form, guess: int, has_rival: bool = False) -> Field:
-        """The engines for one form: with terms for what it spells out in rows, and as it is."""
-        as_written = partial(self._on_written, form, guess, has_rival)
-        may_look = self._source.is_convex and form is not Form.EXACT and not guess
-        if not may_look or (case := self._recognised(form)) is None:
+        """The engines for one form: by the structure in its rows, and as it is."""
+        if not self._source.is_convex or form is Form.EXACT or guess:
+            return self._on_written(form, guess, has_rival)
+        return self._in_stages(form, partial(self._on_recognised, form, has_rival))
+
+    def _on_recognised(self, form: Form, has_rival: bool) -> Field:
+        """With terms for the shortfalls that it spells out."""
+        as_written, finding = partial(self._on_written, form, 0, has_rival), self._session.finding(form)
+        if (case := finding.case) is None or finding.is_for_stages:
             return as_written()
         model, engine = case.model, self._session.engine
         hinged = case.written.model.b.size - model.b.size
@@ -228,16 +259,15 @@ class Search:
         case = self._session.case(form) if last.written is last else self._recognised(form)
         if case is None:
             return []
-        self.recognised = tuple(
-            name for own in self._session.findings.values() for name in own.names
-        )
+        self._announce([name for own in self._session.findings.values() for name in own.names])
+        self._announce([route.recognised] * bool(route.recognised))
         layouts = [[t.columns.tobytes() for t in c.model.terms] for c in (case, last)]
         if not np.array_equal(case.blocks, last.blocks) or layouts[0] != layouts[1]:
             return []
         if case.model.integer.size:  # a tree is trusted only in units that fit the present data
             posed = self._posed(form, case, 0)
             assert posed is not None
-            route = routes(posed.model, self._session.engine)[0]
+            route = route if route.recognised else routes(posed.model, self._session.engine)[0]
             start = posed.scaling.carry(Start(before.scaling.point(x)))
         else:
             posed = Posed(form, case, before.scaling.units, before)
@@ -320,7 +350,7 @@ class Search:
             goal.say(f"{runner.route.method} ended as {claims.status}, and hands over")
             if (fallback := runner.route.fallback) is not None:
                 field.insert(0, Attempt(fallback, posed, self.goal, any_point=runner.any_point))
-            if written is not posed.case:  # the match may be at fault, so that says nothing
+            if written is not posed.case or runner.route.recognised:  # the match may be at fault, so that says nothing
                 _bring_forward(self._as_written, field)
             elif feasible and (claims.status == OPTIMAL or claims.error <= goal.tol):
                 budget = self.goal.budget

@@ -66,6 +66,7 @@ class ExactSize(NamedTuple):
     terms: int
     is_last_resort: bool = False  # as for dominance, which a few cuts settle far sooner
     has_levels: bool = False  # more than ES has, which weakens its rows for a tree
+    variables: int = 0  # the user's own
 
 
 class Source(Protocol):

@@ -68,7 +68,8 @@ class Problem:
                 fixed = atom.copy([atom.args[0], *(cp.Constant(a.value) for a in atom.args[1:])])
                 plan = _lowering.plan(fixed)
                 rows += math.inf if plan is None or plan.rows > plan.limit else plan.rows
-        return ExactSize(rows, terms, is_last_resort, has_levels=rows > 2 * entries)
+        variables = sum(variable.size for variable in self.problem.variables())
+        return ExactSize(rows, terms, is_last_resort, rows > 2 * entries, variables)
 
     def case(self, form: Form, live: bool = True) -> Case:
         with _lowering.without_advice():

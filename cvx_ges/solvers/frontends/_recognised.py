@@ -13,6 +13,7 @@ from ..reductions.hinges._reduction import Hinges
 from ..reductions.hinges._shortfalls import Reader, Shortfall
 from ..reductions.hinges._sums import Sum, sums
 from ..reductions.hinges._unpriced import Unpriced
+from ..reductions.stages._partition import partitions
 from ._case import MANY_TERMS, ROWS_PER_TERM, Case
 
 _TALL = 5  # hinges for each variable, from which a plain sum of them is nearly smooth
@@ -106,6 +107,10 @@ class Finding:
         shortfalls = _shortfalls(model, found)
         chosen = list(filter(_is_worth_a_term, shortfalls))
         self.names = [str(own) for own in shortfalls if own.threshold or own in chosen]
+        # A shortfall of each scenario's own variables is worth a term if those can be split off.
+        wide = [own for own in shortfalls if own.threshold and own not in chosen]
+        self.is_for_stages = bool(wide) and next(partitions(model), None) is not None
+        chosen += wide * self.is_for_stages
         self.has_terms, terms = bool(chosen), sums(chosen)
         if terms:
             steps.append(Hinges(terms))

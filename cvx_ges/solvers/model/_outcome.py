@@ -29,6 +29,7 @@ class Goal:
     unit: float = 1.0  # turns the model's objective into the user's, for the log
     needs_bound: bool = True  # without that, a point that seems within ``tol`` will do
     solver: str | None = None  # the subsolver to prefer, by CVXPY's name for it
+    n_jobs: int | None = 1  # as joblib counts them
 
     @property
     def is_over(self) -> bool:

@@ -1,0 +1,62 @@
+"""Blocks as one program on HiGHS, from the basis of the last solve."""
+
+from typing import Any
+
+import numpy as np
+
+from ...._checks import Array
+from ...._errors import SolverError
+from ....backends._highs import Highs
+from ....backends._linear import LinearProgram
+from ....backends._reply import INFEASIBLE, OPTIMAL
+from ...model import _work
+from ._program import CANCELLED, FORGIVEN, Blocks, Solved
+
+_OPTIONS: dict[str, Any] = {
+    "presolve": "off",
+    "simplex_scale_strategy": 0,
+    "simplex_dual_edge_weight_strategy": 1,  # Devex: exact weights cost more than a warm solve
+    "primal_feasibility_tolerance": FORGIVEN,
+    "dual_feasibility_tolerance": 1e-10,
+}
+
+
+def solve_work(blocks: Blocks, pivots: float) -> float:
+    rows, columns = blocks.matrix.shape
+    each = _work.pivot(rows // blocks.size, 4 * blocks.matrix.nnz // blocks.size)
+    return 5 * _work.STEP + _work.BUILT_ENTRY * (blocks.matrix.nnz + 2 * (rows + columns)) + pivots * each
+
+
+def _cleaned(values: Array) -> Array:
+    sizes = np.abs(values)
+    return np.where(sizes > CANCELLED * min(sizes.max(initial=0), 1), values, 0.0)
+
+
+class OnHighs:
+    def __init__(self, blocks: Blocks) -> None:
+        self._blocks = blocks
+
+    def solve(self, sides: Array, basis: Any, deadline: float) -> Solved:
+        matrix, is_equal, cost, lower, upper, *_ = self._blocks
+        program = LinearProgram(
+            cost=cost,
+            matrix=matrix,
+            row_lower=np.where(is_equal, sides, -np.inf),
+            row_upper=sides,
+            lower=lower,
+            upper=upper,
+            integer=np.zeros(cost.size, dtype=bool),
+        )
+        highs = Highs(program, **_OPTIONS)
+        if basis is not None:
+            highs.set_basis(basis)
+        reply = highs.solve(deadline)
+        if reply.status not in (OPTIMAL, INFEASIBLE) or reply.duals is None:
+            if basis is not None:  # a worn basis can mislead
+                return self.solve(sides, None, deadline)
+            raise SolverError(f"the second stage ended as {reply.status}")
+        work = solve_work(self._blocks, reply.iterations)
+        if reply.x is None:
+            return Solved(None, _cleaned(reply.duals), basis, work)
+        y = np.clip(_cleaned(reply.x), lower, upper)
+        return Solved(y, _cleaned(reply.duals), highs.basis(y, program), work)
