@@ -114,15 +114,21 @@ class Highs:
             self._highs.setBasis(other._highs.getBasis())
 
     def basis(self, x: Array, program: LinearProgram) -> Any:
-        """That of the optimum ``x``, as a code for each column and row. Unlike HiGHS's, it pickles."""
-        codes = np.where(x == program.upper, _UPPER, np.where(program.lower > -np.inf, _LOWER, _ZERO))
+        """That of the optimum ``x``, as a code for each column and row, which can be pickled."""
+        codes = np.where(
+            x == program.upper, _UPPER, np.where(program.lower > -np.inf, _LOWER, _ZERO)
+        )
         codes = np.append(codes, np.full(program.row_upper.size, _UPPER)).astype(np.int8)
         basic = self._highs.getBasicVariables()[1]
         codes[np.where(basic < 0, x.size - 1 - basic, basic)] = _BASIC
         return codes
 
     def set_basis(self, codes: Any) -> None:
-        basis, statuses, n = highspy.HighsBasis(), _BASIS_STATUSES[codes].tolist(), self._columns.size
+        basis, statuses, n = (
+            highspy.HighsBasis(),
+            _BASIS_STATUSES[codes].tolist(),
+            self._columns.size,
+        )
         basis.col_status, basis.row_status = statuses[:n], statuses[n:]
         basis.valid, basis.alien = True, False
         _require_ok(self._highs.setBasis(basis), "a basis")

@@ -7,7 +7,7 @@ import numpy as np
 
 import cvx_ges as ges
 
-from . import as_written, edges, models, reference, spellings
+from . import as_written, edges, models, reference, spellings, stages
 from .disguises import Disguised
 from .plain import evaluate
 
@@ -20,7 +20,8 @@ NEAR_ZERO = 1e-8  # absolute, where a relative tolerance would be less
 FEASIBILITY = 1e-7
 WHOLE = 1e-9
 # Each family, with the number of seeds of which one has it too.
-FAMILIES = {"edges": 12, "parameters": 24, "spellings": 8}
+FAMILIES = {"edges": 12, "parameters": 24, "spellings": 8, "stages": 16}
+AS_WRITTEN = {"spellings": spellings.spelled, "stages": stages.staged}
 
 
 @dataclass(frozen=True)
@@ -59,8 +60,8 @@ def audit(seed):
 
 def audit_family(name, seed):
     """A record for each step. The problem stays the same, so later solves start warm."""
-    if name == "spellings":
-        spelled = spellings.spelled(seed)
+    if name in AS_WRITTEN:
+        spelled = AS_WRITTEN[name](seed)
         words = f"{spelled.description} | {spelled.engine}"
         return [
             Record(seed, f"{name}, step {number}: {words}", (name,), verdict, reason)

@@ -17,6 +17,7 @@ from ..model._cones import EXPONENTIAL
 from ..model._model import Model
 from ..model._outcome import Outcome
 from ..reductions.stages._split import Split
+from ..subsolvers.blocks._solver import usual_work
 
 _OVERRUN = 3  # an engine that shows no progress is taken to need so many times its work again
 
@@ -27,6 +28,8 @@ _BAND_ROUNDS, _BAND_HINGES = 3, 12  # if one round is not exact; the second for 
 _BAND_OVERHEAD = 200 * _work.STEP  # of such a round: building its rows, and the steps on the path
 _NEWTON_STEPS, _NARROWED_PASSES = 10, 4
 _PLAIN_DOUBT = 1.5  # plain cuts can zigzag, so Newton steps win near ties
+_LINKED_FILL = 1.5  # linking variables stand in every block, and fill the factor in
+_SOLVES_IN_A_TREE = 10
 _FEW_STEPS = 10
 _TALL = 5  # entries for each variable
 
@@ -105,11 +108,23 @@ def for_cuts(model: Model) -> tuple[float, bool]:
 
 
 def for_stages(found: Split) -> float:
-    return 0.0
+    """Passes through all the blocks, and between them rounds of cuts on the pool."""
+    blocks, linking = found.blocks, found.linking.size
+    free = min(linking, 5 * linking**0.5)  # of many, most rest on a limit
+    alone = 1 - sum(members.size for members in found.families) / blocks.size
+    passes = 4 + free / 10 + alone * (4 + free / 2)
+    pool = 15 * _work.STEP + 10 * _work.SPARSE_ENTRY * (found.rows.size + found.technology.nnz)
+    rounds = (24 + free) * (pool + _work.active_set(linking, 2 * linking))
+    return _solves(found.model) * passes * (usual_work(blocks) + rounds)
 
 
 def for_the_whole(model: Model) -> float:
-    return 1e3 * for_bands(model)
+    """Of a model that has two stages."""
+    return _solves(model) * _LINKED_FILL * for_bands(model)
+
+
+def _solves(model: Model) -> int:
+    return _SOLVES_IN_A_TREE if model.integer.size else 1
 
 
 def for_narrowed_cuts(model: Model, width: int) -> float:

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from ..._checks import Array
 from ...backends._reply import INFEASIBLE, OPTIMAL, UNBOUNDED
 from ..certify.polish._candidates import checked_bound
 from ..engines.bands import _engine as bands
@@ -25,7 +26,7 @@ from ..reductions._reduction import Maker
 from ..reductions._scenarios import Screened, screened_model
 from ..reductions._tails import worth_sampling, worth_screening
 from ..reductions._variables import Narrowed, likely_width
-from ..reductions.stages._reduction import Decomposed
+from ..reductions.stages._engine import Decomposed
 from ..reductions.stages._split import split
 from ..subsolvers import _mixed
 from . import _forecast as forecast
@@ -69,10 +70,10 @@ def routes(model: Model, method: str, has_rival: bool = False) -> list[Route]:
     return found
 
 
-def by_stages(model: Model, method: str) -> Route | None:
+def by_stages(model: Model, units: Array, method: str) -> Route | None:
     """The cuts engine on the first stage, if the model has two."""
     is_wanted = method in ("auto", "cuts") and not (model.has_idle_terms or ordering.takes(model))
-    if not is_wanted or (found := split(model)) is None:
+    if not is_wanted or (found := split(model, units)) is None:
         return None
 
     def on_first_stage(first: Model) -> Engine:

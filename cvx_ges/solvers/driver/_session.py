@@ -29,7 +29,6 @@ from ._evidence import submit
 from ._race import Later, Route, race
 from ._routes import by_stages, for_a_sequence, routes
 
-DEBUG = False
 Field = list[Attempt | Later[Attempt]]
 
 _GUESSES = 3  # at the scale factors
@@ -179,11 +178,12 @@ class Search:
         """Where there are two stages, the whole model waits its turn."""
         posed = self._posed(form, self._recognised(form) or self._session.case(form), 0)
         assert posed is not None
-        if (route := by_stages(posed.model, self._session.engine)) is None:
+        if (
+            route := by_stages(posed.model, posed.scaling.units.columns, self._session.engine)
+        ) is None:
             return otherwise()
         self._announce([route.recognised])
         whole = forecast.for_the_whole(posed.model)
-        if DEBUG: print(f"forecast staged {route.forecast/1e9:.2f} whole {whole/1e9:.2f}")
         return [Attempt(route, posed, self.goal), Later(whole, otherwise)]
 
     def _on(self, form: Form, guess: int, has_rival: bool = False) -> Field:
@@ -194,7 +194,10 @@ class Search:
 
     def _on_recognised(self, form: Form, has_rival: bool) -> Field:
         """With terms for the shortfalls that it spells out."""
-        as_written, finding = partial(self._on_written, form, 0, has_rival), self._session.finding(form)
+        as_written, finding = (
+            partial(self._on_written, form, 0, has_rival),
+            self._session.finding(form),
+        )
         if (case := finding.case) is None or finding.is_for_stages:
             return as_written()
         model, engine = case.model, self._session.engine
@@ -350,7 +353,9 @@ class Search:
             goal.say(f"{runner.route.method} ended as {claims.status}, and hands over")
             if (fallback := runner.route.fallback) is not None:
                 field.insert(0, Attempt(fallback, posed, self.goal, any_point=runner.any_point))
-            if written is not posed.case or runner.route.recognised:  # the match may be at fault, so that says nothing
+            if (
+                written is not posed.case or runner.route.recognised
+            ):  # the match may be at fault, so that says nothing
                 _bring_forward(self._as_written, field)
             elif feasible and (claims.status == OPTIMAL or claims.error <= goal.tol):
                 budget = self.goal.budget

@@ -116,7 +116,9 @@ class Lifter:
         node = as_ordered(node)
         if self.form is Form.EXACT or not isinstance(node, OrderedAtom) or node.is_constant():
             return node
-        theta, curved = _variable_for(node), self.form is Form.IN_PLACE and _stays_curved(node)
+        # An upper bound of zero would serve no DCP rule, and would make a cap of a mere summand.
+        theta = cp.Variable(node.shape, nonneg=node.is_nonneg())
+        curved = self.form is Form.IN_PLACE and _stays_curved(node)
         self.lifted.append(Lifted(node, theta, partial(self._split, node, curved), written))
         self._atoms[id(theta)] = node
         return theta

@@ -138,7 +138,8 @@ def compacted(maps: list[Affine]) -> list[Affine]:
     """
     used = [f.inner.indices for affine in maps for f in affine.factors]
     used += [affine.sparse.indices for affine in maps if affine.sparse is not None]
-    columns = np.unique(np.concatenate(used)).astype(np.intp)
+    columns = np.sort(np.concatenate(used)).astype(np.intp)
+    columns = columns[np.diff(columns, prepend=-1) > 0]  # np.unique hashes, which is far slower
     columns = columns if columns.size else maps[0].columns
     return [
         Affine(

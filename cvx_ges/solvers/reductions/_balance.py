@@ -117,6 +117,7 @@ def relative_sizes(
     entries = _Entries(*map(np.concatenate, zip(*parts, strict=True)))
     votes = np.append(votes, entries.votes[votes.size :])  # a run that was outvoted starts so
     pulls = np.bincount(entries.columns, votes * entries.misfits(sizes, votes))
+    pulls *= np.bincount(blocks)[blocks] > 1  # a block of one has its own size already
     if np.any(np.abs(pulls) > _ALIKE / 2 * np.bincount(entries.columns, votes)):
         sizes = _robust_fit(entries, sizes, votes)[0]
         usual = medians(sizes, blocks, count)[blocks]

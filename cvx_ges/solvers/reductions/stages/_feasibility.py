@@ -30,6 +30,9 @@ class FeasibilityCuts:
         self._split, self._cuts = split, list[FeasibilityCut]()
         self._slopes, self._limits = np.zeros((0, split.linking.size)), np.zeros(0)
 
+    def __len__(self) -> int:
+        return len(self._cuts)
+
     def deepest(self, x: Array) -> FeasibilityCut | None:
         depths = self._slopes @ x - self._limits
         return self._cuts[depths.argmax()] if depths.max(initial=0) > FORGIVEN else None
@@ -41,12 +44,14 @@ class FeasibilityCuts:
         sizes = left_product(np.abs(rays), blocks.matrix, absolute=True)
         pushed = np.flatnonzero(np.abs(slopes) > FORGIVEN * sizes)
         least = slopes[pushed] * np.where(slopes > 0, blocks.lower, blocks.upper)[pushed]
-        limits = np.bincount(owners(blocks.row_ends), rays * sides, blocks.size)
+        limits = np.bincount(self._split.of_rows, rays * sides, blocks.size).astype(float)
         return limits - np.bincount(owners(blocks.column_ends)[pushed], least, blocks.size)
 
     def add(self, x: Array, rays: Array) -> FeasibilityCut:
-        """Keep the deepest of parallel cuts, and at most one for each variable. Returns the first."""
-        by_block = sp.csr_array((rays, np.arange(rays.size), self._split.blocks.row_ends), copy=True)
+        """Of parallel cuts the deepest is kept; in all, one for each variable at most."""
+        by_block = sp.csr_array(
+            (rays, np.arange(rays.size), self._split.blocks.row_ends), copy=True
+        )
         by_block.eliminate_zeros()
         planes, limits = sp.csr_array(by_block @ self._split.technology), self._limits_of(rays)
         if not (failed := np.flatnonzero(planes @ x > limits)).size:
@@ -56,7 +61,10 @@ class FeasibilityCuts:
         units = np.where(units > 0, units, -limits)
         order = np.argsort((limits - planes @ x) / units, kind="stable")
         marks = np.round(planes @ np.random.default_rng(0).random(x.size) / units, _PARALLEL)
-        chosen, first = order[np.sort(np.unique(marks[order], return_index=True)[1])], len(self._cuts)
+        chosen, first = (
+            order[np.sort(np.unique(marks[order], return_index=True)[1])],
+            len(self._cuts),
+        )
         for k in chosen[: x.size]:
             ray, slopes = by_block[[failed[k]]] / units[k], planes[[k]].toarray()[0] / units[k]
             self._cuts.append(FeasibilityCut(slopes, limits[k] / units[k], ray.indices, ray.data))

@@ -83,7 +83,9 @@ def partitions(model: Model) -> Iterator[Partition]:
         leaders = np.append(columns, 0)[np.cumsum(lengths) - lengths]
         joins = ~_suspects(model, lengths)[rows]
         edges = np.ones(np.count_nonzero(joins), dtype=bool), (leaders[rows[joins]], columns[joins])
-        labels = connected_components(sp.coo_array(edges, (n, n)), directed=False)[1].astype(np.intp)
+        labels = connected_components(sp.coo_array(edges, (n, n)), directed=False)[1].astype(
+            np.intp
+        )
         if FEWEST_BLOCKS * np.bincount(labels).max() <= n:
             of_rows = np.where(lengths > 0, labels[leaders], FIRST)
             of_rows[rows[labels[columns] != of_rows[rows]]] = FIRST

@@ -1,16 +1,21 @@
 """Minimise on the pool's lower costs, and solve all the blocks only at that optimum."""
 
+import math
 from dataclasses import replace
+
+import numpy as np
 
 from ....backends._reply import INFEASIBLE
 from ...model._model import Model
 from ...model._outcome import Goal, Outcome, Rounds, Start
 from ...model._trials import evaluate, offer
 from .._reduction import Maker
-from ._recourse import Estimate, Loaded, Recourse, RecourseTerm, Response
+from ._costs import Estimate, Exact
+from ._recourse import Loaded, RecourseTerm
 
-_FIRST_GAP = 1e-3
-_SHARE = 0.05  # of the true gap, to which the next pass closes the pool's
+_FIRST_GAP = 1e-2
+_SHARE = 0.1  # of the true gap, to which the next pass closes the pool's
+_ROUNDS = 20  # and one for each variable: after so many, true costs teach more than further cuts
 
 
 def _estimated(model: Model, estimate: Estimate) -> Model:
@@ -23,41 +28,46 @@ def _estimated(model: Model, estimate: Estimate) -> Model:
     return replace(model, terms=terms)
 
 
-def on_the_pool(
-    exact: Recourse, make: Maker, model: Model, goal: Goal, start: Start | None
+def _on_estimates(
+    make: Maker, part: Model, goal: Goal, start: Start | None, outcome: Outcome, most: float
 ) -> Rounds:
-    """The pool's cuts and bounds hold for the true costs too. Its points are only proposals."""
+    """For at most so many rounds. Its bounds hold for the true costs too."""
+    budget = goal.budget.part()
+    rounds = make(part).run(part, replace(goal, budget=budget, verbose=False), start)
+    try:
+        while True:
+            if (found := next(rounds)).rounds > most:
+                budget.limit = budget.spent
+            outcome.rounds += 1
+            outcome.raise_bound(found.bound, found.multipliers)
+            outcome.error = max(min(found.error, found.gap), goal.tol / _SHARE)
+            yield outcome
+    except StopIteration as end:
+        return end.value
+
+
+def on_the_pool(exact: Exact, make: Maker, model: Model, goal: Goal, start: Start | None) -> Rounds:
     estimate, outcome, least = Estimate(exact), Outcome("cuts"), goal.tol / 2
-    link = next(term for term in model.terms if isinstance(term, RecourseTerm)).maps[1]
-    tol = max(_FIRST_GAP, least)
+    term = next(term for term in model.terms if isinstance(term, RecourseTerm))
+    tol, has_learnt = max(_FIRST_GAP, least), True
     while not goal.is_over:
+        # Once the pool has proved exact, only the engine's own gap is left.
+        tol, most = (tol, _ROUNDS + model.width) if has_learnt else (least, math.inf)
         part = _estimated(model, estimate)
-        rounds = make(part).run(part, replace(goal, tol=tol, verbose=False), start)
-        try:
-            while True:
-                found = next(rounds)
-                outcome.rounds += 1
-                outcome.raise_bound(found.bound, found.multipliers)
-                outcome.error = max(min(found.error, found.gap), tol / _SHARE)
-                yield outcome
-        except StopIteration as end:
-            found = end.value
-        if found.status == INFEASIBLE:
-            outcome.multipliers = found.multipliers
-            return outcome.finish(goal, INFEASIBLE)
+        found = yield from _on_estimates(make, part, replace(goal, tol=tol), start, outcome, most)
         outcome.raise_bound(found.bound, found.multipliers)
+        if found.status == INFEASIBLE:
+            return outcome.finish(goal, INFEASIBLE)
         if found.point is None or outcome.within(goal):
             break
-        offer(model, trial := evaluate(model, found.point, goal.budget), outcome)
+        x = np.clip(found.point, model.lower, model.upper)
+        had_learnt, has_learnt = has_learnt, estimate.learn(term.linking(x))
+        offer(model, trial := evaluate(model, x, goal.budget), outcome)
+        outcome.rounds += 1
         outcome.log(goal)
-        if DEBUG: print(f"pass: {found.rounds} rounds {estimate.passes} evals {found.status} {found.value} {trial.value} {trial.excess.max()} {outcome.bound} {outcome.gap:.1e} {goal.budget.spent/1e9:.2f}")
-        if outcome.closed(goal):
+        if outcome.closed(goal) or not (had_learnt or has_learnt):
             break
-        response = exact.at(link.argument(trial.x))
-        has_learnt = not isinstance(response, Response) or estimate.learn(response)
-        if not has_learnt and (tol == least or not found.within(replace(goal, tol=tol))):
-            break
+        yield outcome
+        tol = max(min(tol, _SHARE * outcome.gap), least)
         start = Start(trial.x, [*found.cuts, *trial.cuts], found.notes)
-        tol = max(min(tol, _SHARE * (outcome.gap if has_learnt else tol)), least)
     return outcome.finish(goal)
-DEBUG=False

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from ...._checks import Array, Indices
 from ...model import _work
-from ...subsolvers.blocks._program import CANCELLED, owners
+from ...subsolvers.blocks._program import CANCELLED
 from ._families import rounded
 from ._split import Split
 
@@ -26,7 +26,9 @@ class Family:
         self.rows = blocks.row_ends[members, None] + np.arange(m)
         columns = blocks.column_ends[members, None] + np.arange(n)
         # Where all the blocks agree, a vertex has one product for them all.
-        bounds = (np.nan_to_num(v[columns], posinf=0, neginf=0) for v in (blocks.lower, blocks.upper))
+        bounds = (
+            np.nan_to_num(v[columns], posinf=0, neginf=0) for v in (blocks.lower, blocks.upper)
+        )
         data = np.hstack([-split.sides[self.rows], *bounds])
         self._differs = (data != data[0]).any(axis=0)
         self._usual, self._data = data[0] * ~self._differs, data[:, self._differs]
@@ -54,14 +56,16 @@ class Family:
         scores = self._data @ factors[:, self._differs].T + factors @ self._usual
         kept: Indices | slice = slice(None)
         if self._names.size + new.size > self._most:
-            kept = np.sort(np.argsort(-self._last_used, kind="stable")[: self._most * 3 // 4 - new.size])
+            kept = np.sort(
+                np.argsort(-self._last_used, kind="stable")[: self._most * 3 // 4 - new.size]
+            )
         self.vertices = np.vstack([self.vertices[kept], duals[new]])
         self._scores = np.hstack([self._scores[:, kept], scores])
         self._names = np.append(self._names[kept], names[new])
         self._last_used = np.append(self._last_used[kept], np.full(new.size, self._clock))
 
     def best(self, taken: Array) -> tuple[Array, Indices]:
-        """Each block's highest plane and its vertex, where the first stage has ``taken`` so much."""
+        """Each block's highest plane and its vertex, for what the first stage has ``taken``."""
         usual, varies = taken[self.rows[0]], self._varies
         scores = self._scores + self.vertices @ usual
         if varies.size:
@@ -76,7 +80,7 @@ class Pool:
 
     def __init__(self, split: Split) -> None:
         self._split, self._families = split, [Family(split, members) for members in split.families]
-        self._of_rows, count = owners(split.blocks.row_ends), split.blocks.size
+        self._of_rows, count = split.of_rows, split.blocks.size
         self._own: list[Array] = []
         self._planes, self._heights = sp.csr_array((0, split.linking.size)), np.zeros((0, count))
 
@@ -84,6 +88,13 @@ class Pool:
     def work(self) -> float:
         own = _work.SPARSE_ENTRY * (self._planes.nnz + 3 * self._heights.size + self._of_rows.size)
         return own + sum(family.work for family in self._families)
+
+    @property
+    def covers_all(self) -> bool:
+        """Whether each block has a plane, or a family from which to get one."""
+        return (
+            bool(self._own) or sum(f.members.size for f in self._families) == self._heights.shape[1]
+        )
 
     def share(self, duals: Array, wanted: Array) -> None:
         """Of the blocks that are ``wanted`` by more than zero."""

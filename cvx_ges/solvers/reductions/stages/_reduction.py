@@ -10,33 +10,33 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ...._checks import Array, Indices
-from ...._errors import SolverError
-from ....backends._reply import INFEASIBLE, OPTIMAL, STALLED, USER_LIMIT
+from ...._checks import Array
 from ....numeric._functions import OrderedFunction, SortedSum
-from ...certify.polish._candidates import best_proof, farkas_ray
 from ...model._affine import Affine, Factor
 from ...model._cuts import Cut
 from ...model._model import Model, Multipliers
-from ...model._outcome import Goal, Outcome, Rounds, Start
+from ...model._outcome import Outcome, Start
 from ...model._terms import Term
-from ...model._work import Budget
 from .._elimination import picking
-from .._reduction import Maker, Reduction
-from ._feasibility import FeasibilityCut
-from ._passes import on_the_pool
-from ._recourse import Loaded, Recourse, RecourseTerm, Response
-from ._split import Split, split
+from .._reduction import Reduction
+from ._costs import Exact, Response
+from ._recourse import Loaded, RecourseTerm
 
 
 class Stages(Reduction):
-    def __init__(self, found: Split, goal: Goal) -> None:
-        self._split, self.recourse = found, Recourse(found, goal)
+    def __init__(self, costs: Exact) -> None:
+        self._costs, self._split = costs, (found := costs.split)
         self._places = np.full(found.model.q.size, -1)
         self._places[found.first] = np.arange(found.first.size)
-        self._best: Response | None = None
+        self._best = np.full(found.linking.size, np.nan), np.zeros(found.columns.size)
+        sums = found.loads[: 1 + found.carriers.size]
+        # Even without a reader, the blocks must be feasible.
+        is_unread = not any(own.nnz for own in found.loads)
+        self._sums = {k: own for k, own in enumerate(sums) if own.nnz or (is_unread and not k)}
 
-    def _term(self, own: Affine, loads: sp.csr_array, function: OrderedFunction, theta: int) -> Term:
+    def _term(
+        self, own: Affine, loads: sp.csr_array, function: OrderedFunction, theta: int
+    ) -> Term:
         """``own`` may hold the second stage's variables, which are left out."""
         places, linking = self._places[own.columns], self._places[self._split.linking]
         columns = np.union1d(places[places >= 0], linking)
@@ -49,7 +49,7 @@ class Stages(Reduction):
             Affine(columns, factors, own.sparse @ moved, own.offset),
             Affine(columns, [], link, np.zeros(linking.size)),
         ]
-        curve = Loaded(self.recourse, loads)
+        curve = Loaded(self._costs, loads)
         return RecourseTerm(function, theta, maps, curve, own.size, loads.nnz, is_smooth=False)
 
     def _terms(self, model: Model, sums: list[sp.csr_array]) -> Iterator[Term]:
@@ -67,11 +67,9 @@ class Stages(Reduction):
         """The objective and each carrier get a variable for their sum of the blocks' costs."""
         found = self._split
         first, rows = found.first, found.first_rows
-        sums = found.loads[: 1 + found.carriers.size]
-        # Without a reader, the blocks must still be feasible.
-        used = [k for k, own in enumerate(sums) if own.nnz] or [0] * (not any(own.nnz for own in found.loads))
-        units = np.array([sums[k].sum() or 1.0 for k in used])
-        readers = np.append(rows.size, np.searchsorted(rows, found.carriers))[used]
+        units = np.array([own.sum() or 1.0 for own in self._sums.values()])
+        sums = [own / unit for own, unit in zip(self._sums.values(), units, strict=True)]
+        readers = np.append(rows.size, np.searchsorted(rows, found.carriers))[list(self._sums)]
         prices = picking(readers, units, rows.size + 1).T.tocsr()
         rest = replace(
             model,
@@ -83,27 +81,27 @@ class Stages(Reduction):
             lower=model.lower[first],
             upper=model.upper[first],
             integer=self._places[model.integer],
-            terms=list(self._terms(model, [sums[k] / unit for k, unit in zip(used, units, strict=True)])),
+            terms=list(self._terms(model, sums)),
         )
         return replace(
-            rest.with_rows([], np.zeros(0), np.full(len(used), -np.inf)),
+            rest.with_rows([], np.zeros(0), np.full(len(sums), -np.inf)),
             q=np.append(rest.q, prices[[-1]].toarray()),
             A=sp.hstack([rest.A, prices[:-1]], format="csr"),
         )
 
     def _point(self, x: Array) -> Array | None:
         linking = x[self._places[self._split.linking]]
-        if self._best is None or not np.array_equal(self._best.x, linking):
-            if isinstance(found := self.recourse.at(linking), FeasibilityCut):
+        if not np.array_equal(self._best[0], linking):
+            if not isinstance(found := self._costs.at(linking), Response) or found.y is None:
                 return None
-            self._best = found
+            self._best = linking, found.y * self._split.alike.columns
         return self._with_best_blocks(x)
 
     def _with_best_blocks(self, x: Array) -> Array:
         found = self._split
         whole = np.zeros(self._places.size)
         whole[found.first] = x[: found.first.size]
-        whole[found.columns] = 0 if self._best is None else self._best.y
+        whole[found.columns] = self._best[1]
         return whole
 
     def _multipliers(self, given: Multipliers) -> Multipliers:
@@ -119,13 +117,16 @@ class Stages(Reduction):
             (positions, y), (used, duals) = cut.trace
             later[used] += weight * duals
             if cut.owner < len(terms) and positions.size:
-                totals.setdefault(cut.owner, np.zeros(terms[cut.owner].size))[positions] += weight * y
+                totals.setdefault(cut.owner, np.zeros(terms[cut.owner].size))[positions] += (
+                    weight * y
+                )
                 prices[cut.owner] += weight
         for j, total in totals.items():
-            assert (term := terms[j].affine) is not None
+            term = terms[j].affine
+            assert term is not None
             cuts.append(term.cut_from(total / prices[j], j))
             weights.append(prices[j])
-        rows[found.first_rows], rows[found.rows] = given.rows, later
+        rows[found.first_rows], rows[found.rows] = given.rows, later / found.alike.rows
         return Multipliers(self._with_best_blocks(given.x), rows, cuts, np.array(weights))
 
     def invert(self, outcome: Outcome) -> Outcome:
@@ -144,57 +145,4 @@ class Stages(Reduction):
         )
 
     def carry(self, start: Start) -> Start:
-        return Start(start.x[self._split.first])
-
-
-class Decomposed:
-    """An engine on the first stage."""
-
-    def __init__(self, model: Model, make: Maker, known: Split) -> None:
-        """``known`` may be of a model with other data."""
-        self._split, self._make = known if known.model is model else split(model), make
-
-    def run(self, model: Model, goal: Goal, start: Start | None = None) -> Rounds:
-        if self._split is None:
-            return Outcome("cuts").finish(goal)
-        stages = Stages(self._split, goal)
-        try:
-            return (yield from self._run(stages, stages.apply(model), goal, start))
-        finally:
-            stages.recourse.solver.workers.close()
-
-    def _run(self, stages: Stages, first: Model, goal: Goal, start: Start | None) -> Rounds:
-        def carried(news: Start | None) -> Start | None:
-            if news is None:
-                return None
-            x = stages.carry(news).x
-            return Start(np.append(x, np.zeros(first.q.size - x.size)))
-
-        if stages.recourse.split.is_pooled:
-            rounds = on_the_pool(stages.recourse, self._make, first, goal, carried(start))
-        else:
-            rounds = self._make(first).run(first, goal, carried(start))
-        news = None
-        inner, seen = Outcome("cuts"), Outcome("cuts")
-        try:
-            while True:
-                inner = rounds.send(carried(news))
-                # Whoever hears it during a pause needs the whole point, and a bound that is fresh.
-                if inner.value < seen.value or inner.gap < seen.gap / 2:
-                    seen = stages.invert(inner)
-                news = yield replace(seen, rounds=inner.rounds, error=min(inner.error, inner.gap))
-        except StopIteration as end:
-            inner = end.value
-        except SolverError as error:
-            goal.say(f"the decomposition gives up: {error}")
-            inner.finish(goal)
-        stages.recourse.budget = Budget()  # the best point may need its blocks solved once more
-        if (given := inner.multipliers) is not None and not inner.by_tree:
-            # A repair costs far less here than on the whole model.
-            if inner.status == INFEASIBLE:
-                inner.multipliers = farkas_ray(first, given, goal.budget) or given
-            elif inner.status == OPTIMAL:
-                enough = inner.value - goal.allowed_gap(inner.value)
-                inner.multipliers = best_proof(first, given, enough, goal.budget).multipliers
-        goal.say(f"{stages.recourse.passes} passes")
-        return stages.invert(inner)
+        return Start(np.append(start.x[self._split.first], np.zeros(len(self._sums))))

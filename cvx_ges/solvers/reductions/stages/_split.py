@@ -6,16 +6,18 @@ second stage. Each must be a sum of the blocks' costs with *loads* that are not 
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import scipy.sparse as sp
 
 from ...._checks import Array, Indices, Mask
+from ...model._affine import scaled_columns
 from ...model._model import Model
 from ...model._sparse import Block, stacked
 from ...subsolvers.blocks._program import CANCELLED, Blocks, owners
 from .._elimination import picking
-from ._families import families
+from ._families import Alike, alike
 from ._partition import FEWEST_BLOCKS, FIRST, Partition, partitions
 
 
@@ -25,19 +27,29 @@ class Split:
     first: Indices  # the first stage's variables
     columns: Indices  # the second's, by block
     rows: Indices
-    blocks: Blocks
+    units: Array  # of all the variables, in the user's
+    alike: Alike
     technology: sp.csr_array  # the blocks' rows in the linking variables
     linking: Indices
     carriers: Indices  # the rows that add up many blocks
     loads: list[sp.csr_array]  # of the objective, of each carrier and of each term
+
+    @property
+    def blocks(self) -> Blocks:
+        return self.alike.blocks
 
     @cached_property
     def first_rows(self) -> Indices:
         return np.delete(np.arange(self.model.b.size), self.rows)
 
     @cached_property
+    def of_rows(self) -> Indices:
+        """The block of each of ``rows``."""
+        return owners(self.blocks.row_ends)
+
+    @cached_property
     def sides(self) -> Array:
-        return self.model.b[self.rows]
+        return self.model.b[self.rows] / self.alike.rows
 
     @cached_property
     def linked(self) -> sp.csr_array:
@@ -46,42 +58,38 @@ class Split:
 
     @cached_property
     def families(self) -> list[Indices]:
-        return families(self.blocks)
-
-    @property
-    def is_pooled(self) -> bool:
-        """Whether the blocks can share their duals. A tree would have to begin anew with each pass."""
-        is_shared = FEWEST_BLOCKS * len(self.families) <= self.blocks.size
-        return is_shared and not self.model.integer.size
+        order = np.argsort(self.alike.leaders, kind="stable")
+        ends = np.append(0, np.bincount(self.alike.leaders).cumsum())
+        return [
+            order[ends[k] : ends[k + 1]] for k in np.flatnonzero(np.diff(ends) >= FEWEST_BLOCKS)
+        ]
 
     def __str__(self) -> str:
-        return f"two stages: {self.linking.size:,} linking variables and {self.blocks.size:,} blocks"
+        return (
+            f"two stages: {self.linking.size:,} linking variables and {self.blocks.size:,} blocks"
+        )
 
 
 def _readers(model: Model, carriers: Indices) -> list[sp.csr_array | Block]:
     found: list[sp.csr_array | Block] = [sp.csr_array(model.q[None])]
     found += [model.A[[row]] for row in carriers]
     for term in model.terms:
-        own = term.affine and term.affine.sparse
+        own = term.affine.sparse if term.affine else None
         own = sp.csr_array((term.size, term.columns.size)) if own is None else own
         found.append(Block(own.data, term.columns[own.indices], own.indptr))
     return found
 
 
 def _costs(readers: sp.csr_array, of_columns: Indices) -> tuple[Array, sp.csr_array, Mask]:
-    """Each block's cost as its last reader has it, the loads, and the blocks that have no one cost."""
+    """The costs as each block's last reader has them, the loads, and the blocks with several."""
     n, reader = of_columns.size, owners(readers.indptr)
     block, last = of_columns[readers.indices], np.zeros(n, dtype=np.intp)
     last[block] = reader
     cost, is_last = np.zeros(n), reader == last[block]
     cost[readers.indices[is_last]] = readers.data[is_last]
-    # In units of the block's mean cost, since the tolerances of its solver are absolute.
-    priced = np.flatnonzero(cost)
-    sums, counts = (np.bincount(of_columns[priced], v, n) for v in (np.abs(cost[priced]), None))
-    cost[priced] *= (counts / np.where(sums > 0, sums, 1))[of_columns[priced]]
     costs = picking(np.where(cost != 0, of_columns, -1), cost, n)
     loads = sp.csr_array(readers @ costs)
-    loads.data /= np.bincount(of_columns[priced], cost[priced] ** 2, n)[loads.indices]
+    loads.data /= np.bincount(costs.indices, costs.data**2, n)[loads.indices]
     errors = sp.csr_array(abs(readers - abs(loads) @ costs.T) - CANCELLED * abs(readers))
     is_torn = np.zeros(n, dtype=bool)
     is_torn[of_columns[errors.indices[errors.data > 0]]] = True
@@ -93,16 +101,20 @@ def _strays(partition: Partition, in_terms: Indices) -> Mask:
     n = partition.of_columns.size
     widths, heights = (np.bincount(labels + 1, minlength=n + 1)[1:] for labels in partition)
     live = np.flatnonzero(widths)
-    kinds, counts = np.unique(widths[live] * (heights.max() + 1) + heights[live], return_inverse=True, return_counts=True)[1:]
+    kinds, counts = np.unique(
+        widths[live] * (heights.max() + 1) + heights[live], return_inverse=True, return_counts=True
+    )[1:]
     is_stray = np.zeros(n, dtype=bool)
-    is_stray[live] = counts[kinds] < FEWEST_BLOCKS if not in_terms.size else True
+    is_stray[live] = counts[kinds] < FEWEST_BLOCKS
     is_stray[in_terms] = False
     return is_stray & (FEWEST_BLOCKS * widths[is_stray].sum() <= n)
 
 
-def _split(model: Model, partition: Partition) -> Split | None:
+def _split(model: Model, units: Array, partition: Partition) -> Split | None:
     (of_columns, of_rows), n = partition, model.q.size
-    carriers = np.flatnonzero((of_rows == FIRST) & (model.absolute_rows @ (1.0 * (of_columns != FIRST)) > 0))
+    carriers = np.flatnonzero(
+        (of_rows == FIRST) & (model.absolute_rows @ (1.0 * (of_columns != FIRST)) > 0)
+    )
     parts = _readers(model, carriers)
     edges = np.cumsum([0, *(len(part.indptr) - 1 for part in parts)])
     readers = stacked(parts, n)
@@ -116,7 +128,9 @@ def _split(model: Model, partition: Partition) -> Split | None:
     if FEWEST_BLOCKS * (first := np.flatnonzero(of_columns == FIRST)).size > n:
         return None
 
-    widths, heights = (np.bincount(labels + 1, minlength=n + 1)[1:] for labels in (of_columns, of_rows))
+    widths, heights = (
+        np.bincount(labels + 1, minlength=n + 1)[1:] for labels in (of_columns, of_rows)
+    )
     live = np.flatnonzero(widths)
     live = live[np.lexsort((widths[live], heights[live]))]  # blocks of one shape go together
     places = np.full(n + 1, -1)
@@ -130,18 +144,19 @@ def _split(model: Model, partition: Partition) -> Split | None:
     used = np.flatnonzero(np.bincount(technology.indices, minlength=first.size))
     if not used.size:
         return None
-    blocks = Blocks(
-        later[:, columns],
-        rows < model.equalities,
-        *(v[columns] for v in (cost, model.lower, model.upper)),
-        *(np.append(0, sizes[live].cumsum()) for sizes in (heights, widths)),
+    row_ends, column_ends = (np.append(0, sizes[live].cumsum()) for sizes in (heights, widths))
+    data = rows < model.equalities, cost[columns], model.lower[columns], model.upper[columns]
+    blocks = Blocks(later[:, columns], *data, row_ends, column_ends)
+    own = alike(blocks, units[columns])
+    loads, technology = scaled_columns(loads[:, live], own.costs), technology[:, used]
+    technology.data /= own.rows[owners(technology.indptr)]
+    by_reader = [loads[a:b] for a, b in pairwise(edges)]
+    return Split(
+        model, first, columns, rows, units, own, technology, first[used], carriers, by_reader
     )
-    loads = loads[:, live]
-    by_reader = [loads[a:b] for a, b in zip(edges[:-1], edges[1:], strict=True)]
-    return Split(model, first, columns, rows, blocks, technology[:, used], first[used], carriers, by_reader)
 
 
-def split(model: Model) -> Split | None:
+def split(model: Model, units: Array) -> Split | None:
     if model.indicators is not None or np.any(model.lower > model.upper):
         return None
-    return next(filter(None, (_split(model, own) for own in partitions(model))), None)
+    return next(filter(None, (_split(model, units, own) for own in partitions(model))), None)

@@ -40,22 +40,15 @@ class Blocks(NamedTuple):
             (whole.data[entries], whole.indices[entries] - columns.start, ends - ends[0]),
             (rows.stop - rows.start, columns.stop - columns.start),
         )
-        return Blocks(
-            matrix,
-            self.is_equal[rows],
-            *(v[columns] for v in (self.cost, self.lower, self.upper)),
-            self.row_ends[first : end + 1] - rows.start,
-            self.column_ends[first : end + 1] - columns.start,
-        )
+        data = self.is_equal[rows], self.cost[columns], self.lower[columns], self.upper[columns]
+        row_ends, column_ends = (own[first : end + 1] - own[first] for own in self[-2:])
+        return Blocks(matrix, *data, row_ends, column_ends)
 
     def some(self, chosen: Mask) -> "Blocks":
         rows, columns = (chosen[owners(ends)] for ends in (self.row_ends, self.column_ends))
-        return Blocks(
-            self.matrix[rows][:, columns],
-            self.is_equal[rows],
-            *(v[columns] for v in (self.cost, self.lower, self.upper)),
-            *(np.append(0, np.diff(ends)[chosen].cumsum()) for ends in self[-2:]),
-        )
+        data = self.is_equal[rows], self.cost[columns], self.lower[columns], self.upper[columns]
+        row_ends, column_ends = (np.append(0, np.diff(own)[chosen].cumsum()) for own in self[-2:])
+        return Blocks(self.matrix[rows][:, columns], *data, row_ends, column_ends)
 
 
 def owners(ends: Indices) -> Indices:

@@ -31,7 +31,7 @@ class Bases(NamedTuple):
     moves: Array  # 1 for those at a lower bound, -1 at an upper one, and 0 if basic or fixed
 
     def some(self, blocks: Indices | Mask) -> "Bases":
-        return Bases(*(array[blocks] for array in self))
+        return Bases._make(array[blocks] for array in self)
 
     def put(self, blocks: Indices | Mask, other: "Bases") -> None:
         for array, values in zip(self, other, strict=True):
@@ -69,9 +69,8 @@ class InStep:
     def __init__(self, blocks: Blocks) -> None:
         count, m, n = blocks.size, int(blocks.row_ends[1]), int(blocks.column_ends[1])
         own = blocks.matrix
-        matrices = np.zeros((count * m, n + m))
-        matrices[owners(own.indptr), own.indices % n] = own.data
-        matrices = matrices.reshape(count, m, -1)
+        matrices = np.zeros((count, m, n + m))
+        matrices.reshape(count * m, -1)[owners(own.indptr), own.indices % n] = own.data
         matrices[:, :, n:] = np.eye(m)
         is_shared = bool((matrices == matrices[0]).all())
         self._matrices, self._width = matrices[0].copy() if is_shared else matrices, n
@@ -98,7 +97,9 @@ class InStep:
         moves[:, n:] = 0
         basic, inverse = n + np.arange(m), np.eye(m)
         count = blocks.size
-        return Bases(np.tile(basic, (count, 1)), np.tile(inverse, (count, 1, 1)), cost, resting, moves)
+        return Bases(
+            np.tile(basic, (count, 1)), np.tile(inverse, (count, 1, 1)), cost, resting, moves
+        )
 
     def solve(self, sides: Array, basis: Bases | None, deadline: float) -> Solved:
         count, n = len(self._cost), self._width
@@ -130,7 +131,7 @@ class InStep:
         is_stuck, pivots = np.zeros(count, dtype=bool), 2 * count
         for steps in range(_PIVOTS_PER_ROW * (m + 1), -1, -1):
             misses = np.maximum(lower - values, values - upper)
-            misses *= misses > CANCELLED * sizes[active, None]
+            misses[misses <= CANCELLED * sizes[active, None]] = 0
             goes_on = misses.any(axis=1) & ~is_stuck & (steps > 0)
             if not goes_on.all():
                 if own is not bases:
@@ -155,11 +156,16 @@ class InStep:
             column = ratios.argmin(axis=1)
             if (is_stuck := ratios[each, column] == np.inf).any():
                 is_near = is_stuck & (misses[at] <= FORGIVEN * np.abs(ray).max(axis=1))
-                lower[each[is_near], row[is_near]], upper[each[is_near], row[is_near]] = -np.inf, np.inf
+                lower[each[is_near], row[is_near]], upper[each[is_near], row[is_near]] = (
+                    -np.inf,
+                    np.inf,
+                )
                 is_stuck &= ~is_near
-                is_far = (np.abs(own.resting * rates) > _LEAST_PIVOT * _FAR) & self._is_far(own, active)
+                is_far = (np.abs(own.resting * rates) > _LEAST_PIVOT * _FAR) & self._is_far(
+                    own, active
+                )
                 is_proved = is_stuck & ~is_far.any(axis=1)
-                rays[active[is_proved]] = -ray[is_proved]
+                rays[active[is_proved]] = ray[is_proved]
                 continue
             entering = matrices[:, column].T if matrices.ndim == 2 else matrices[each, :, column]
             change, to, out = _times(own.inverse, entering), (each, column), (each, own.basic[at])
@@ -203,10 +209,8 @@ class InStep:
         block, row, column = np.nonzero(dense)
         entries = dense[block, row, column], (block * m + row, block * n + column)
         ends = np.arange(some.size + 1)
+        matrix = sp.csr_array(entries, (some.size * m, some.size * n))
+        cost, lower, upper = (v[some, :n].ravel() for v in (self._cost, self._lower, self._upper))
         return Blocks(
-            sp.csr_array(entries, (some.size * m, some.size * n)),
-            self._upper[some, n:].ravel() == 0,
-            *(v[some, :n].ravel() for v in (self._cost, self._lower, self._upper)),
-            ends * m,
-            ends * n,
+            matrix, self._upper[some, n:].ravel() == 0, cost, lower, upper, ends * m, ends * n
         )

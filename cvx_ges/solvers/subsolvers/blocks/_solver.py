@@ -1,6 +1,7 @@
 """All the blocks: cut into pieces that do not depend on the workers, each with its basis."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,7 +34,9 @@ def _in_step_work(count: int, rows: int, columns: int) -> float:
 def _ranges(blocks: Blocks) -> Iterator[_Range]:
     """Runs of one shape pivot in step where that is the less work."""
     heights, widths = np.diff(blocks.row_ends), np.diff(blocks.column_ends)
-    edges = np.flatnonzero(np.diff(heights, prepend=-1, append=-1) | np.diff(widths, prepend=-1, append=-1))
+    edges = np.flatnonzero(
+        np.diff(heights, prepend=-1, append=-1) | np.diff(widths, prepend=-1, append=-1)
+    )
     done = 0
     for first, end in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
         m, n, count = int(heights[first]), int(widths[first]), end - first
@@ -41,8 +44,10 @@ def _ranges(blocks: Blocks) -> Iterator[_Range]:
         if m and _in_step_work(count, m, n) < on_highs - 5 * _work.STEP:
             yield from _on_highs(blocks, done, first)
             most = min(_STEP_ENTRIES / (m * m + 3 * (m + n)), _MOST_DENSE_ENTRIES / (m * (m + n)))
-            cuts = np.linspace(first, done := end, int(count // max(most, 1)) + 2).astype(int).tolist()
-            yield from (_Range(a, b, True) for a, b in zip(cuts, cuts[1:], strict=False) if a < b)
+            cuts = (
+                np.linspace(first, done := end, int(count // max(most, 1)) + 2).astype(int).tolist()
+            )
+            yield from (_Range(a, b, True) for a, b in pairwise(cuts) if a < b)
     yield from _on_highs(blocks, done, blocks.size)
 
 
@@ -65,19 +70,24 @@ def usual_work(blocks: Blocks) -> float:
 
 
 class BlockSolver:
-    def __init__(self, blocks: Blocks, n_jobs: int | None) -> None:
+    def __init__(self, blocks: Blocks, n_jobs: int | None = 1) -> None:
         ranges = list(_ranges(blocks))
         self._spans = [blocks.spans(first, end) for first, end, _ in ranges]
         pieces: list[Piece] = [
             (InStep if is_in_step else OnHighs)(blocks.between(first, end))
             for first, end, is_in_step in ranges
         ]
-        self.workers = Workers(pieces, n_jobs)
+        self._workers = Workers(pieces, n_jobs)
         self._pieces, self._bases = pieces, list[Any]([None] * len(pieces))
         self._kinds = [
-            None if is_in_step else tuple(np.diff(ends[first : end + 1]).tobytes() for ends in blocks[-2:])
+            None
+            if is_in_step
+            else tuple(np.diff(ends[first : end + 1]).tobytes() for ends in blocks[-2:])
             for first, end, is_in_step in ranges
         ]
+
+    def close(self) -> None:
+        self._workers.close()
 
     def _lend_bases(self, sides: Array, budget: Budget) -> None:
         """A like piece's optimal basis saves HiGHS most of the pivots of a cold start."""
@@ -93,8 +103,10 @@ class BlockSolver:
     def solve(self, sides: Array, budget: Budget) -> tuple[Array | None, Array]:
         """The solutions and the duals; or None, and rays for some of the infeasible blocks."""
         self._lend_bases(sides, budget)
-        tasks = [(sides[rows], basis) for (rows, _), basis in zip(self._spans, self._bases, strict=True)]
-        found = self.workers.solve(tasks, budget)
+        tasks = [
+            (sides[rows], basis) for (rows, _), basis in zip(self._spans, self._bases, strict=True)
+        ]
+        found = self._workers.solve(tasks, budget)
         self._bases = [own.basis for own in found]
         budget.spend(sum(own.work for own in found))
         solutions = [own.y for own in found if own.y is not None]
