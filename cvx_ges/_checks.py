@@ -97,6 +97,15 @@ def count(value: Any, name: str, least: int = 1) -> int:
     return int(value)
 
 
+def jobs(n_jobs: Any) -> int | None:
+    """As joblib counts its workers: -1 is every core, and None leaves it to its configuration."""
+    if n_jobs is not None and (
+        isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or not n_jobs
+    ):
+        raise InputError(f"n_jobs must be a whole number other than 0, got {n_jobs!r}")
+    return None if n_jobs is None else int(n_jobs)
+
+
 def level(alpha: Any) -> float:
     """The confidence level."""
     return number(alpha, "alpha", 0.0, 1.0)

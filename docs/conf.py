@@ -35,7 +35,8 @@ def _reference() -> str:
         if module != last:
             lines += ["", module, "-" * len(module)]
         for name in re.findall(r"`(\w+)`", names):
-            kind = "class" if isinstance(getattr(import_module(module), name), type) else "function"
+            value = getattr(import_module(module), name)
+            kind = "class" if isinstance(value, type) else "function" if callable(value) else "data"
             lines += ["", f".. auto{kind}:: {module}.{name}"]
         last = module
     return "\n".join(lines)

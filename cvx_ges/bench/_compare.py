@@ -6,15 +6,13 @@ import platform
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import closing
 from importlib.metadata import version
-from numbers import Integral
 from typing import Any
 
 from joblib import cpu_count
 from tqdm import tqdm
 
 from .. import __version__
-from .._checks import level, positive
-from .._errors import InputError
+from .._checks import jobs, level, positive
 from .._weights import weights
 from ..distortions import resolve
 from ..distortions._base import DistortionLike
@@ -41,10 +39,8 @@ def _versions() -> str:
 
 def _workers(n_jobs: Any) -> int:
     """Counted as joblib does: -1 is every core."""
-    n_jobs = 1 if n_jobs is None else n_jobs
-    if isinstance(n_jobs, bool) or not isinstance(n_jobs, Integral) or not n_jobs:
-        raise InputError(f"n_jobs must be a whole number other than 0, got {n_jobs!r}")
-    return int(n_jobs) if int(n_jobs) > 0 else max(cpu_count() + 1 + int(n_jobs), 1)
+    asked = jobs(n_jobs) or 1
+    return asked if asked > 0 else max(cpu_count() + 1 + asked, 1)
 
 
 class Comparison:

@@ -9,7 +9,7 @@ from typing import Any
 import cvxpy as cp
 
 from .. import _errors
-from .._checks import number, seconds
+from .._checks import jobs, number, seconds
 from .._errors import InputError
 from ..atoms import _bridge
 from ._options import DRIVEN, asked_by, solver_name
@@ -53,8 +53,8 @@ class Result:
     rounds : int
         Master problems, Newton steps or relaxations.
     recognised : tuple of str
-        What was found written out by hand, such as "ES at 0.95 of 5,000 scenarios". If ``method``
-        is "exact", the model was solved as written all the same.
+        The structure that was found, such as "ES at 0.95 of 5,000 scenarios" written by hand, or
+        two stages. If ``method`` is "exact", the model was solved as written all the same.
     """
 
     status: str
@@ -110,7 +110,7 @@ def solved(
 ) -> Result:
     began = time.perf_counter()
     budget = Budget(began + seconds(time_limit), work_limit)
-    goal = Goal(number(tol, "tol", 1e-12, 1.0), budget, verbose, solver=solver, n_jobs=n_jobs)
+    goal = Goal(number(tol, "tol", 1e-12, 1.0), budget, verbose, solver=solver, n_jobs=jobs(n_jobs))
     session = _session(problem, engine, warm_start)
     if not problem.variables():
         value = problem.solve()

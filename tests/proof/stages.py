@@ -24,10 +24,9 @@ def _by_scenario(rng, usual, count, varies):
 class _Data:
     """Each scenario is feasible at ``plan``, and has prices that make its optimum finite."""
 
-    def __init__(self, rng, random, is_complete):
+    def __init__(self, rng, count, random, is_complete):
         self.k, m, n = (int(rng.integers(*ends)) for ends in ((2, 6), (2, 7), (7, 13)))
-        self.count = count = int(rng.integers(60, 90))
-        self.equal = int(rng.integers(0, m))
+        self.count, self.equal = count, int(rng.integers(0, m))
         W = rng.integers(-3, 4, (m, n)) * (rng.random((m, n)) < 0.5) + np.eye(m, n) / 2
         T = rng.normal(size=(m, self.k)) * (rng.random((m, self.k)) < 0.7) + np.eye(m, self.k)
         self.W, self.T = (
@@ -103,7 +102,10 @@ def staged(seed):
     )
     is_complete = rng.random() < 0.5
     twist = pick(rng, [*FATES, *MISSES]) if rng.random() < 0.3 else ""
-    data, shift = _Data(rng, random, is_complete), cp.Parameter(name="shift", value=0.0)
+    # With a few hundred, small blocks pivot in step instead of going to HiGHS.
+    is_large = spelling != "loop" and first != "integer" and rng.random() < 0.5
+    count = int(rng.integers(60, 90)) * (4 if is_large else 1)
+    data, shift = _Data(rng, count, random, is_complete), cp.Parameter(name="shift", value=0.0)
     steps = [{}, {"shift": 0.3}, {"shift": -0.05}] if rng.random() < 0.15 else [{}]
     x = cp.Variable(data.k, integer=first == "integer")
     z, y, rows = _second_stage(
@@ -146,6 +148,9 @@ def staged(seed):
     elif twist == "sizes":
         cost += cp.sum_largest(cp.abs(z), 5) / 50
     objective = cp.Minimize(cost) if rng.random() < 0.5 else cp.Maximize(-cost)
+    # Models this small are decomposed only on request.
+    engine = "auto" if twist in MISSES or rng.random() < 0.1 else "cuts"
     recourse = "complete" if is_complete else "incomplete"
-    words = f"{spelling}, {measure} in the {role}, {first}, {recourse}, random {'+'.join(random)}, {twist or 'plain'}"
-    return Spelled(words, cp.Problem(objective, rows), steps, "cuts")
+    words = f"{spelling}, {measure} in the {role}, {first}, {recourse}"
+    words += f", random {'+'.join(random)}, {twist or 'plain'}"
+    return Spelled(words, cp.Problem(objective, rows), steps, engine)

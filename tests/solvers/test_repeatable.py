@@ -30,6 +30,8 @@ solve(ges.risk(cp.abs(X @ b - y), 0.9), b)
 solve(ges.risk(X[:300] @ w, 0, "power:9") + cp.norm(w), w, cp.sum(w) == 1)
 solve(ges.risk(X[:200] @ w, 0.9), w, cp.sum(w) == 1, w <= held, cp.sum(held) <= 3)
 solve(ges.nonconvex.value_at_risk(X[:25] @ w, 0.9), w, cp.sum(w) == 1)
+sold = cp.Variable((2000, 10), nonneg=True)
+solve(cp.sum(w) + ges.risk(-2 * cp.sum(sold, axis=1), 0.9), w, sold <= w[None], sold <= 3 + X**2)
 nearest = ges.project(*ges.paper_instance(200), 0, "power:2")
 show(nearest.status, nearest.x)
 R = X[:500] / 100
@@ -48,7 +50,7 @@ def test_a_machine_that_seems_slower_or_faster_gives_the_same_bits():
         for speed in ("0.001", "1000")
     ]
     fast, slow = (run.communicate()[0].splitlines() for run in runs)
-    assert [line.split()[0] for line in fast] == ["optimal"] * 6 + ["conflict"]
+    assert [line.split()[0] for line in fast] == ["optimal"] * 7 + ["conflict"]
     assert slow == fast
 
 

@@ -176,15 +176,16 @@ class Search:
 
     def _in_stages(self, form: Form, otherwise: Callable[[], Field]) -> Field:
         """Where there are two stages, the whole model waits its turn."""
-        posed = self._posed(form, self._recognised(form) or self._session.case(form), 0)
-        assert posed is not None
-        if (
-            route := by_stages(posed.model, posed.scaling.units.columns, self._session.engine)
-        ) is None:
-            return otherwise()
-        self._announce([route.recognised])
-        whole = forecast.for_the_whole(posed.model)
-        return [Attempt(route, posed, self.goal), Later(whole, otherwise)]
+        cases = [self._recognised(form) or self._session.case(form)]
+        cases += [cases[0].written] * self._session.finding(form).is_for_stages
+        for case in cases:
+            posed = self._posed(form, case, 0)
+            assert posed is not None
+            if route := by_stages(posed.model, posed.scaling.units.columns, self._session.engine):
+                self._announce([route.recognised])
+                whole = Later(forecast.for_the_whole(posed.model), otherwise)
+                return [Attempt(route, posed, self.goal), whole]
+        return otherwise()
 
     def _on(self, form: Form, guess: int, has_rival: bool = False) -> Field:
         """The engines for one form: by the structure in its rows, and as it is."""

@@ -1,5 +1,8 @@
 """A case in which terms stand for the shortfalls that the user has written out as rows."""
 
+from collections.abc import Callable
+from typing import TypeVar
+
 import numpy as np
 
 from ..._checks import Array
@@ -13,8 +16,10 @@ from ..reductions.hinges._reduction import Hinges
 from ..reductions.hinges._shortfalls import Reader, Shortfall
 from ..reductions.hinges._sums import Sum, sums
 from ..reductions.hinges._unpriced import Unpriced
-from ..reductions.stages._partition import partitions
+from ..reductions.stages._partition import FEWEST_BLOCKS, partitions
 from ._case import MANY_TERMS, ROWS_PER_TERM, Case
+
+T = TypeVar("T")
 
 _TALL = 5  # hinges for each variable, from which a plain sum of them is nearly smooth
 
@@ -37,18 +42,26 @@ def _unpriced(model: Model, found: list[Group]) -> Unpriced | None:
     return next((Unpriced(group) for group in found if not group.carriers.size), None)
 
 
+def _without_crowds(found: list[T], size: Callable[[T], int]) -> list[T]:
+    """Many small ones are best left as rows."""
+    large = [own for own in found if 2 * size(own) > ROWS_PER_TERM]
+    return large if len(found) - len(large) >= MANY_TERMS else found
+
+
+def _size(shortfall: Shortfall) -> int:
+    return shortfall.masses.size
+
+
 def _shortfalls(model: Model, found: list[Group]) -> list[Shortfall]:
     found = [group for group in found if group.carriers.size]
-    is_small = [2 * group.columns.size <= ROWS_PER_TERM for group in found]
-    if sum(is_small) >= MANY_TERMS:
-        found = [group for group, small in zip(found, is_small, strict=True) if not small]
+    found = _without_crowds(found, lambda group: group.columns.size)
     # An equality can be read as a limit in only one direction.
     turns: dict[int, float] = {}
     found = [g for g in found if turns.setdefault(g.carriers[0], g.turns[0]) == g.turns[0]]
     if not found:
         return []
     reader = Reader(model, found)
-    return [own for group in found for own in reader.shortfalls(group)]
+    return _without_crowds([own for group in found for own in reader.shortfalls(group)], _size)
 
 
 def _is_worth_a_term(shortfall: Shortfall) -> bool:
@@ -109,6 +122,7 @@ class Finding:
         self.names = [str(own) for own in shortfalls if own.threshold or own in chosen]
         # A shortfall of each scenario's own variables is worth a term if those can be split off.
         wide = [own for own in shortfalls if own.threshold and own not in chosen]
+        wide = [own for own in wide if _size(own) >= FEWEST_BLOCKS]
         self.is_for_stages = bool(wide) and next(partitions(model), None) is not None
         chosen += wide * self.is_for_stages
         self.has_terms, terms = bool(chosen), sums(chosen)

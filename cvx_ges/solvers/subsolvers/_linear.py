@@ -114,6 +114,9 @@ class LinearMaster(Master):
         if any_point and reply.status in (OPTIMAL, INFEASIBLE, STALLED):
             highs.set_cost(self._cost_scale * model.q)
         duals = None if reply.duals is None else reply.duals / self._cost_scale
+        if duals is None and reply.status == INFEASIBLE:  # HiGHS gives no ray for an empty row
+            is_void = [cut.limit < 0 and not cut.entries.any() for cut in self.cuts]
+            duals = np.append(np.zeros(model.b.size), is_void) if any(is_void) else None
         multipliers = None if duals is None else self._multipliers(reply.x, duals)
         return Answer(
             reply.status, reply.x, reply.bound / self._cost_scale + model.constant, multipliers

@@ -90,9 +90,10 @@ def _costs(readers: sp.csr_array, of_columns: Indices) -> tuple[Array, sp.csr_ar
     costs = picking(np.where(cost != 0, of_columns, -1), cost, n)
     loads = sp.csr_array(readers @ costs)
     loads.data /= np.bincount(costs.indices, costs.data**2, n)[loads.indices]
-    errors = sp.csr_array(abs(readers - abs(loads) @ costs.T) - CANCELLED * abs(readers))
+    by_block = picking(of_columns, np.ones(n), n)
+    errors = abs(readers - abs(loads) @ costs.T) @ by_block - CANCELLED * abs(readers) @ by_block
     is_torn = np.zeros(n, dtype=bool)
-    is_torn[of_columns[errors.indices[errors.data > 0]]] = True
+    is_torn[errors.indices[errors.data > 0]] = True
     return cost, loads, is_torn
 
 

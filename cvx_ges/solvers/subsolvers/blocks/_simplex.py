@@ -165,7 +165,7 @@ class InStep:
                     own, active
                 )
                 is_proved = is_stuck & ~is_far.any(axis=1)
-                rays[active[is_proved]] = ray[is_proved]
+                rays[active[is_proved]] = -ray[is_proved]
                 continue
             entering = matrices[:, column].T if matrices.ndim == 2 else matrices[each, :, column]
             change, to, out = _times(own.inverse, entering), (each, column), (each, own.basic[at])
