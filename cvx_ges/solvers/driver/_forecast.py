@@ -7,6 +7,7 @@ import math
 from bisect import bisect_right
 
 import numpy as np
+import scipy.sparse as sp
 
 from ..engines.bands._engine import PER_ROW, affordable_hinges
 from ..engines.cuts import _newton
@@ -28,7 +29,7 @@ _BAND_ROUNDS, _BAND_HINGES = 3, 12  # if one round is not exact; the second for 
 _BAND_OVERHEAD = 200 * _work.STEP  # of such a round: building its rows, and the steps on the path
 _NEWTON_STEPS, _NARROWED_PASSES = 10, 4
 _PLAIN_DOUBT = 1.5  # plain cuts can zigzag, so Newton steps win near ties
-_LINKED_FILL = 1.5  # linking variables stand in every block, and fill the factor in
+_USUAL_ENTRIES = 1500
 _SOLVES_IN_A_TREE = 10
 _FEW_STEPS = 10
 _TALL = 5  # entries for each variable
@@ -118,9 +119,16 @@ def for_stages(found: Split) -> float:
     return _solves(found.model) * passes * (usual_work(blocks) + rounds)
 
 
-def for_the_whole(model: Model) -> float:
-    """Of a model that has two stages."""
-    return _solves(model) * _LINKED_FILL * for_bands(model)
+def for_the_whole(found: Split) -> float:
+    """Each linking variable fills the factor in, along all the rows of the blocks that it is in."""
+    model, ends, technology = found.model, found.blocks.row_ends, found.technology
+    by_block = sp.csr_array((np.ones(ends[-1]), np.arange(ends[-1]), ends)) @ abs(technology)
+    fill = _work.FACTOR_ENTRY * float(np.diff(ends) @ np.diff(by_block.indptr))
+    own = for_bands(model) * (
+        1 - technology.nnz / (model.entries + sum(t.entries for t in model.terms))
+    )
+    longer = max(math.log10(model.entries / _USUAL_ENTRIES), 1)  # iterations grow with the size
+    return _solves(model) * (longer * own + _work.USUAL_ITERATIONS * fill)
 
 
 def _solves(model: Model) -> int:

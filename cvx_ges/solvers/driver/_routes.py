@@ -33,6 +33,7 @@ from . import _forecast as forecast
 from ._race import Later, Route, Runner, race
 
 _SPLITTING_DOUBT = 2  # cuts win most near ties
+_STAGES_DOUBT = 2.2
 _IDLE_ROUNDS_IN_A_TREE = 30  # siblings need like cuts
 _SOLVES_INVESTED = 4  # in a start that makes the later ones of a sequence quick
 
@@ -70,8 +71,8 @@ def routes(model: Model, method: str, has_rival: bool = False) -> list[Route]:
     return found
 
 
-def by_stages(model: Model, units: Array, method: str) -> Route | None:
-    """The cuts engine on the first stage, if the model has two."""
+def by_stages(model: Model, units: Array, method: str) -> tuple[Route, float] | None:
+    """The cuts engine on the first stage, if the model has two; and the whole's forecast."""
     is_wanted = method in ("auto", "cuts") and not (model.has_idle_terms or ordering.takes(model))
     if not is_wanted or (found := split(model, units)) is None:
         return None
@@ -81,8 +82,13 @@ def by_stages(model: Model, units: Array, method: str) -> Route | None:
             return _for_integers(first, "cuts").make(first)
         return cuts.CuttingPlanes(first)
 
-    make = partial(Decomposed, make=on_first_stage, known=found)
-    return Route("cuts", make, forecast.for_stages(found), None, method == "cuts", str(found))
+    plain = partial(cuts.CuttingPlanes, newton=False)  # Newton's steps can stick at a sharp kink
+    make = partial(Decomposed, makers=[on_first_stage, plain], known=found)
+    route = Route("cuts", make, forecast.for_stages(found), None, method == "cuts", str(found))
+    # Its forecast is rough, so it begins only with a clear lead. Its gap falls slowly at first, so
+    # it is then left alone for about the work of the whole.
+    whole = forecast.for_the_whole(found)
+    return route, _STAGES_DOUBT * whole * (_STAGES_DOUBT * route.forecast < whole)
 
 
 def for_a_sequence(model: Model) -> Route | None:

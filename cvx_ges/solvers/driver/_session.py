@@ -181,10 +181,12 @@ class Search:
         for case in cases:
             posed = self._posed(form, case, 0)
             assert posed is not None
-            if route := by_stages(posed.model, posed.scaling.units.columns, self._session.engine):
+            if found := by_stages(posed.model, posed.scaling.units.columns, self._session.engine):
+                route, whole = found
+                # On the whole, each pivot on a linking variable would go through every block.
+                self.goal = replace(self.goal, solver=self.goal.solver or "CLARABEL")
                 self._announce([route.recognised])
-                whole = Later(forecast.for_the_whole(posed.model), otherwise)
-                return [Attempt(route, posed, self.goal), whole]
+                return [Attempt(route, posed, self.goal), Later(whole, otherwise)]
         return otherwise()
 
     def _on(self, form: Form, guess: int, has_rival: bool = False) -> Field:

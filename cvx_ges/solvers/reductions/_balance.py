@@ -114,11 +114,17 @@ def relative_sizes(
     logs = np.log(table.data[at] * np.repeat(lengths, lengths))
     entries = _Entries(rows[at], columns[at], logs, np.ones(logs.size))
     parts = [entries, *_votes_within_blocks(hints, blocks, table.shape[0])]
-    entries = _Entries(*map(np.concatenate, zip(*parts, strict=True)))
-    votes = np.append(votes, entries.votes[votes.size :])  # a run that was outvoted starts so
-    pulls = np.bincount(entries.columns, votes * entries.misfits(sizes, votes))
+    left = [votes, *(part.votes for part in parts[1:])]  # a run that was outvoted starts so
+    pulls, totals = np.zeros((2, blocks.size))
+    for part, own in zip(parts, left, strict=True):
+        pulls += np.bincount(part.columns, own * part.misfits(sizes, own), blocks.size)
+        totals += np.bincount(part.columns, own, blocks.size)
     pulls *= np.bincount(blocks)[blocks] > 1  # a block of one has its own size already
-    if np.any(np.abs(pulls) > _ALIKE / 2 * np.bincount(entries.columns, votes)):
+    if np.any(np.abs(pulls) > _ALIKE / 2 * totals):
+        entries, votes = (
+            _Entries(*map(np.concatenate, zip(*parts, strict=True))),
+            np.concatenate(left),
+        )
         sizes = _robust_fit(entries, sizes, votes)[0]
         usual = medians(sizes, blocks, count)[blocks]
         sizes = np.where(np.abs(sizes - usual) <= _ALIKE / 2, usual, sizes)

@@ -1,5 +1,6 @@
 """An engine on the first stage, which claims points and bounds for the whole model."""
 
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
 
@@ -30,9 +31,10 @@ def _polished(first: Model, found: Outcome, goal: Goal) -> Outcome:
 
 
 class Decomposed:
-    def __init__(self, model: Model, make: Maker, known: Split) -> None:
+    def __init__(self, model: Model, makers: Sequence[Maker], known: Split) -> None:
         """``known`` may be of a model with other data."""
-        self._split, self._make = known if known.model is model else split(model, known.units), make
+        self._split = known if known.model is model else split(model, known.units)
+        self._makers = makers
 
     def run(self, model: Model, goal: Goal, start: Start | None = None) -> Rounds:
         if self._split is None:
@@ -44,9 +46,9 @@ class Decomposed:
         first = (stages := Stages(exact)).apply(exact.split.model)
         start, news = start and stages.carry(start), None
         if first.integer.size:  # a tree would have to begin anew whenever the pool has learnt
-            rounds = self._make(first).run(first, goal, start)
+            rounds = self._makers[0](first).run(first, goal, start)
         else:
-            rounds = on_the_pool(exact, self._make, first, goal, start)
+            rounds = on_the_pool(exact, self._makers, first, goal, start)
         inner, seen = Outcome("cuts"), Outcome("cuts")
         try:
             while True:

@@ -1,6 +1,7 @@
 """Minimise on the pool's lower costs, and solve all the blocks only at that optimum."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from ....backends._reply import INFEASIBLE
 from ...model._model import Model
 from ...model._outcome import Goal, Outcome, Rounds, Start
 from ...model._trials import evaluate, offer
+from ...subsolvers.blocks._program import CANCELLED
 from .._reduction import Maker
 from ._costs import Estimate, Exact
 from ._recourse import Loaded, RecourseTerm
@@ -46,21 +48,26 @@ def _on_estimates(
         return end.value
 
 
-def on_the_pool(exact: Exact, make: Maker, model: Model, goal: Goal, start: Start | None) -> Rounds:
+def on_the_pool(
+    exact: Exact, makers: Sequence[Maker], model: Model, goal: Goal, start: Start | None
+) -> Rounds:
+    """The first maker serves as a rule. After a pass without a bound, the next has a turn."""
     estimate, outcome, least = Estimate(exact), Outcome("cuts"), goal.tol / 2
     term = next(term for term in model.terms if isinstance(term, RecourseTerm))
     tol, has_learnt = max(_FIRST_GAP, least), True
+    turn = 0
     while not goal.is_over:
         # Once the pool has proved exact, only the engine's own gap is left.
         tol, most = (tol, _ROUNDS + model.width) if has_learnt else (least, math.inf)
-        part = _estimated(model, estimate)
+        part, make = _estimated(model, estimate), makers[turn]
         found = yield from _on_estimates(make, part, replace(goal, tol=tol), start, outcome, most)
         outcome.raise_bound(found.bound, found.multipliers)
         if found.status == INFEASIBLE:
             return outcome.finish(goal, INFEASIBLE)
         if found.point is None or outcome.within(goal):
             break
-        x = np.clip(found.point, model.lower, model.upper)
+        # The blocks would round away what a master's rounding leaves of a zero, and miss a row.
+        x = np.clip(found.point * (np.abs(found.point) > CANCELLED), model.lower, model.upper)
         had_learnt, has_learnt = has_learnt, estimate.learn(term.linking(x))
         offer(model, trial := evaluate(model, x, goal.budget), outcome)
         outcome.rounds += 1
@@ -69,5 +76,6 @@ def on_the_pool(exact: Exact, make: Maker, model: Model, goal: Goal, start: Star
             break
         yield outcome
         tol = max(min(tol, _SHARE * outcome.gap), least)
-        start = Start(trial.x, [*found.cuts, *trial.cuts], found.notes)
+        turn = (turn + 1) % len(makers) if found.bound == -np.inf else 0
+        start = Start(trial.x, [*found.cuts, *trial.cuts], {} if turn else found.notes)
     return outcome.finish(goal)

@@ -23,7 +23,7 @@ _OPTIONS: dict[str, Any] = {
 
 def solve_work(blocks: Blocks, pivots: float) -> float:
     rows, columns = blocks.matrix.shape
-    each = _work.pivot(rows // blocks.size, 4 * blocks.matrix.nnz // blocks.size)
+    each = _work.pivot(rows // blocks.size, 2 * blocks.matrix.nnz // blocks.size)
     return (
         5 * _work.STEP
         + _work.BUILT_ENTRY * (blocks.matrix.nnz + 2 * (rows + columns))
