@@ -3,7 +3,7 @@
 They need the ``plot`` extra.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from . import _weights, numeric
-from ._checks import finite_vector
+from ._checks import count, finite_vector
 from ._errors import InputError
 from ._extras import require
 from ._labels import as_dates, as_given, panel_names, plain_vector
@@ -28,9 +28,11 @@ if TYPE_CHECKING:
 __all__ = [
     "anomalies",
     "distortion",
+    "drawdown",
     "frontier",
     "norm_against_alpha",
     "risk_contributions",
+    "rolling_risk",
     "unit_balls",
     "wealth",
     "weights",
@@ -105,32 +107,73 @@ def _bars(portfolio: "Portfolio", values: Any, ax: "Axes | None") -> "Axes":
 def weights(portfolio: "Portfolio", ax: "Axes | None" = None) -> "Axes":
     """The assets held, largest first. Past 25, the rest share one bar."""
     ax = _bars(portfolio, portfolio.weights, ax)
-    ax.set(title="Weights", xlabel="weight", ylabel="asset")
+    ax.set(title="Weights", xlabel="share of the portfolio")
     return ax
 
 
 def risk_contributions(portfolio: "Portfolio", ax: "Axes | None" = None) -> "Axes":
     """Each asset's part of the risk, in the order of ``weights``."""
     ax = _bars(portfolio, portfolio.risk_contributions, ax)
-    ax.set(title="Risk contributions", xlabel="part of the risk per period", ylabel="asset")
+    ax.set(title="Risk contributions", xlabel="loss per period; the bars add up to the risk")
     return ax
+
+
+def _beside_equal(
+    walk: "WalkForward", curve: Callable[[pd.Series], Any], ax: "Axes | None"
+) -> "Axes":
+    ax, times = _axes(ax), _times(walk.returns.index)
+    for name, own, colour in (("strategy", walk, "C0"), ("equal weights", walk.equal, "grey")):
+        if own is not None:
+            ax.plot(times, np.asarray(curve(own.returns)), color=colour, linewidth=1, label=name)
+    _along_time(ax, times)
+    ax.legend(loc="upper left")
+    return ax
+
+
+def _grown(returns: pd.Series) -> pd.Series:
+    return (1 + returns).cumprod()
 
 
 def wealth(walk: "WalkForward", ax: "Axes | None" = None) -> "Axes":
     """What 1 grows to in a backtest, beside equal weights."""
-    ax, walks = (
-        _axes(ax),
-        {"strategy": walk} | ({"equal weights": walk.equal} if walk.equal else {}),
-    )
-    curves = [(1 + own.returns).cumprod() for own in walks.values()]
-    for name, curve, colour in zip(walks, curves, ("C0", "grey"), strict=False):
-        ax.plot(_times(curve.index), curve.to_numpy(), color=colour, linewidth=1, label=name)
-    if 0 < _WIDE_RANGE * min(map(min, curves)) < max(map(max, curves)):
+    ax = _beside_equal(walk, _grown, ax)
+    values = pd.concat([_grown(own.returns) for own in (walk, walk.equal) if own is not None])
+    if 0 < _WIDE_RANGE * values.min() < values.max():
         ax.set_yscale("log")
         ax.yaxis.set_major_formatter(lambda value, _: f"{value:g}")
     ax.set(title="Wealth out of sample", ylabel="value of 1 invested")
-    _along_time(ax, _times(walk.returns.index))
-    ax.legend(loc="upper left")
+    return ax
+
+
+def drawdown(walk: "WalkForward", ax: "Axes | None" = None) -> "Axes":
+    """How far a backtest's wealth is below its peak, beside equal weights."""
+    ax = _beside_equal(walk, lambda own: _grown(own) / _grown(own).cummax().clip(lower=1) - 1, ax)
+    ax.set(title="Drawdown", ylabel="from the peak")
+    _in_percent(ax.yaxis)
+    return ax
+
+
+def rolling_risk(
+    walk: "WalkForward",
+    ax: "Axes | None" = None,
+    *,
+    window: int = 100,
+    alpha: float = 0.95,
+    g: DistortionLike = None,
+) -> "Axes":
+    """The risk of a backtest's last ``window`` returns, beside equal weights.
+
+    A short backtest gets a window of half its length.
+    """
+    size = min(count(window, "window"), max(len(walk.returns) // 2, 1))
+    w = _weights.weights(size, alpha, g)
+    ax = _beside_equal(
+        walk, lambda own: (-own).rolling(size).apply(lambda z: w @ np.sort(z), raw=True), ax
+    )
+    name = "ES" if g is None else "Generalized ES"
+    ax.set(title=f"{name} at {alpha:g}, over the last {size} periods", ylabel="loss per period")
+    ax.set_ylim(bottom=min(ax.get_ylim()[0], 0))
+    _in_percent(ax.yaxis)
     return ax
 
 

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import click
@@ -11,13 +12,14 @@ import pandas as pd
 from .._errors import InputError
 from ..io._history import History, place
 from ..io._timing import frequency
-from ..plot import wealth
+from ..plot import drawdown, rolling_risk, wealth
 from ..portfolio import WalkForward, walk_forward
+from ..portfolio._fees import has_fees
 from . import _tables
 from ._model import Model
 from ._report import Destination, Report, noting
 
-_PASSED_ON = ("train", "test", "expanding", "drift", "costs", "max_turnover", "on_failure")
+_PASSED_ON = ("train", "test", "expanding", "drift", "max_turnover", "on_failure")
 _DEFAULT = click.core.ParameterSource.DEFAULT
 _INSTEAD = {"hold": "kept its weights", "equal": "took equal weights", "cash": "went to cash"}
 
@@ -67,21 +69,40 @@ def _default_windows(index: Any, options: dict[str, Any]) -> str | None:
     )
 
 
-def _notes(walk: WalkForward, returns: pd.DataFrame, options: dict[str, Any]) -> Iterator[str]:
+def _notes(
+    walk: WalkForward, returns: pd.DataFrame, options: dict[str, Any], is_charged: bool
+) -> Iterator[str]:
+    own, equal = walk.summary.iloc[0], walk.summary.iloc[1]
+    yield (
+        f"Out of sample, its worst 5% of periods lost {own['es']:.2%} on average and its deepest "
+        f"fall was {own['max_drawdown']:.1%}; for equal weights, {equal['es']:.2%} and "
+        f"{equal['max_drawdown']:.1%}."
+    )
     for status, count in walk.table["status"].value_counts().items():
         if status != "optimal":
-            own = walk.table[walk.table["status"] == status]
-            has_none = own["risk"].isna().all()
+            ended = walk.table[walk.table["status"] == status]
+            has_none = ended["risk"].isna().all()
             instead = f", and the strategy {_INSTEAD[options['on_failure']]}" if has_none else ""
-            first = place(own.index[0])
+            first = place(ended.index[0])
             yield f"Warning: {count} window(s) ended as {status}, the first {first}{instead}."
     if late := returns.iloc[0].isna().sum():
-        yield f"{late} asset(s) list late; each can be bought after {options['train']} returns."
+        wait = (
+            f"{options['train']} returns" if isinstance(options["train"], int) else options["train"]
+        )
+        yield f"{late} asset(s) list late; each can be bought after {wait}."
     if gone := returns.iloc[-1].isna().sum():
         yield f"{gone} asset(s) are delisted; see --delisting-return for what they then earn."
     if not options["drift"]:
-        charged = "but only rebalancings pay --costs" if options["costs"] else "at no cost"
+        charged = "but only rebalancings pay --costs" if is_charged else "at no cost"
         yield f"Weights are restored each period, {charged}; --drift lets them move."
+
+
+def _draw(walk: WalkForward, figure: Any) -> None:
+    axes = figure.subplot_mosaic([["wealth", "drawdown"], ["wealth", "risk"]], sharex=True)
+    wealth(walk, axes["wealth"])
+    for draw, ax in ((drawdown, axes["drawdown"]), (rolling_risk, axes["risk"])):
+        draw(walk, ax).legend().remove()
+    axes["drawdown"].set_xlabel("")
 
 
 def run(
@@ -93,14 +114,18 @@ def run(
     plot: str | None,
     **rest: Any,
 ) -> None:
-    destination, model = Destination(files, as_json, output, plot), Model.taken_from(rest)
+    model = Model.taken_from(rest)
+    destination = Destination([*files, *model.files], as_json, output, plot)
     options = {name: rest.pop(name) for name in (*_PASSED_ON, "delisting_return")}
-    if options["expanding"] and model.probability_range:
-        raise InputError("--probability-range needs windows of one length, so not --expanding")
+    rows = options["train"] if isinstance(options["train"], int) else None
+    if (options["expanding"] or rows is None) and model.probability_range:
+        raise InputError(
+            "--probability-range needs windows of one length: --train in rows, not --expanding"
+        )
     data = _tables.assets(files, rest, last, complete=False)
-    returns, arguments = model.arguments(_returns(data, skip_gaps), options["train"])
+    returns, arguments = model.arguments(_returns(data, skip_gaps), rows or 1)
     if doubt := _default_windows(returns.index, options):
-        if options["train"] >= len(returns):
+        if (rows or 0) >= len(returns):
             raise InputError(f"the {len(returns)} rows leave none to test on: {doubt}")
         data.notes.append(f"Warning: {doubt}.")
     with noting(data.notes):
@@ -113,13 +138,13 @@ def run(
     facts = {"data": data.description, **_tables.period(walk.returns.index), **model.facts}
     facts |= {"rebalancings": len(walk.table)}
     facts |= {name: value for name, value in options.items() if value is not None}
-    notes = [*data.notes, *_notes(walk, returns, options)]
+    notes = [*data.notes, *_notes(walk, returns, options, has_fees(arguments))]
     destination.deliver(
         Report(
             facts,
             table.rename_axis("date").reset_index(),
-            lambda figure: wealth(walk, figure.subplots()),
-            [*notes, *model.doubts(options["train"], returns.shape[1])],
+            partial(_draw, walk),
+            [*notes, *model.doubts(rows or len(returns) - len(walk.returns), returns.shape[1])],
             summary.reset_index(),
             tuple(table),
         )

@@ -37,6 +37,13 @@ def _level(alpha: float, g: str = "identity") -> Decorator:
     )
 
 
+def _rows_or_period(value: Any) -> Any:
+    try:
+        return int(value)
+    except ValueError:
+        return value
+
+
 def _run(module: str, function: str, options: dict[str, Any]) -> None:
     getattr(import_module(f"._{module}", __package__), function)(**options)
 
@@ -71,24 +78,60 @@ _reading = _together(
     click.option("--sheet", help="A workbook's sheet."),
 )
 
-_model = _together(
+_BY_ASSET = "N | A=N,B=N | FILE"
+_trading = _together(
+    click.option(
+        "--costs", metavar=_BY_ASSET, help="A fraction of each trade: 0.001 is 10 basis points."
+    ),
+    click.option("--buy-costs", metavar=_BY_ASSET, help="In place of --costs, for purchases."),
+    click.option("--sell-costs", metavar=_BY_ASSET, help="In place of --costs, for sales."),
+    click.option("--market-values", metavar=_BY_ASSET, help="0 for a future; others have 1."),
+)
+_weights = click.option("--weights", required=True, metavar="A=N,B=N | FILE", help="As fractions.")
+_holdings = click.option("--holdings", metavar=_BY_ASSET, help="The weights that are held now.")
+_measure = _together(
     click.argument("files", nargs=-1, required=True, type=_FILE),
     click.option("--kind", type=_choice(*_KINDS), help="Guessed if left out."),
     click.option(
-        "--measure", type=_choice("ges", "gini", "tail-gini", "value-at-risk"), default="ges"
+        "--measure",
+        type=_choice("ges", "gini", "tail-gini", "value-at-risk", "volatility"),
+        default="ges",
     ),
-    click.option("--nonconvex", is_flag=True, help="Allow any --g, at the cost of a search."),
     _level(0.95),
     click.option("--losses", type=_choice("period", "drawdown"), default="period"),
     click.option(
+        "--benchmark",
+        metavar="COLUMN | A=N,B=N | FILE",
+        help="Measure risk against these returns, which are not bought, or these weights.",
+    ),
+    click.option("--wasserstein", type=float, help="The radius of a ball around the scenarios."),
+    click.option("--wasserstein-order", type=float, help="Its type; 1 if left out."),
+    click.option("--wasserstein-norm", type=float, help="Its ground norm; 1 if left out."),
+    click.option(
+        "--probability-range",
+        type=(float, float),
+        metavar="LOW HIGH",
+        help="Each scenario may be so many times as likely, such as 0.5 2.",
+    ),
+    click.option("--last", type=click.IntRange(min=1), help="Use only this many latest returns."),
+    _trading,
+)
+_model = _together(
+    _measure,
+    click.option("--nonconvex", is_flag=True, help="Allow any --g, at the cost of a search."),
+    click.option(
         "--objective",
-        type=_choice("min-risk", "max-return", "utility", "max-ratio", "risk-parity"),
+        type=_choice(
+            "min-risk", "max-return", "utility", "max-ratio", "information-ratio", "risk-parity"
+        ),
         default="min-risk",
     ),
     click.option("--min-weight", default=0.0, help="For each asset; negative allows shorts."),
     click.option("--max-weight", default=1.0, help="For each asset, as a fraction."),
     click.option("--min-position", type=float, help="Each weight is zero, or at least this."),
     click.option("--max-risk", type=float, help="A cap on the risk."),
+    click.option("--max-volatility", type=float, help="A cap on the volatility, per period."),
+    click.option("--max-tracking-error", type=float, help="The same, against --benchmark."),
     click.option("--min-return", type=float, help="The least expected return, per period."),
     click.option("--max-assets", type=int, help="The most assets to hold."),
     click.option(
@@ -101,15 +144,15 @@ _model = _together(
     click.option(
         "--dominates", metavar="COLUMN", help="A benchmark to dominate; it is not bought."
     ),
-    click.option("--wasserstein", type=float, help="The radius of a ball around the scenarios."),
-    click.option("--wasserstein-order", type=float, help="Its type; 1 if left out."),
-    click.option("--wasserstein-norm", type=float, help="Its ground norm; 1 if left out."),
+    click.option("--loadings", type=_FILE, help="A table of assets by factors, for --exposure."),
     click.option(
-        "--probability-range",
-        type=(float, float),
-        metavar="LOW HIGH",
-        help="Each scenario may be so many times as likely, such as 0.5 2.",
+        "--exposure",
+        "exposures",
+        multiple=True,
+        metavar="FACTOR=LOW:HIGH",
+        help="Either limit may be left out; repeatable.",
     ),
+    click.option("--active-exposures", is_flag=True, help="Less those of --benchmark's weights."),
     click.option(
         "--risk-budget",
         "budgets",
@@ -119,7 +162,6 @@ _model = _together(
     ),
     click.option("--risk-aversion", type=float, help="For utility; 1 if left out."),
     click.option("--risk-free", type=float, help="For max-ratio, per period; 0 if left out."),
-    click.option("--last", type=click.IntRange(min=1), help="Use only this many latest returns."),
 )
 
 
@@ -170,6 +212,7 @@ def detect(**options: Any) -> None:
     "--resample", type=click.IntRange(min=1), help="Average over this many draws of the means."
 )
 @click.option("--seed", default=0, help="Of those draws.")
+@_holdings
 @_together(_time_limit, _verbose, _columns, _json, _output, _plot, _reading)
 def portfolio(**options: Any) -> None:
     """Find the best portfolio of the assets in some files."""
@@ -178,22 +221,53 @@ def portfolio(**options: Any) -> None:
 
 @cli.command(
     epilog=_examples(
+        "evaluate prices.csv --weights Bonds=0.6,Banks=0.4",
+        "evaluate prices.csv --weights weights.csv -g power:2",
+    )
+)
+@_together(_weights, _measure, _holdings, _columns, _json, _output, _plot, _reading)
+def evaluate(**options: Any) -> None:
+    """Report the risk, return and drawdown of weights that you have."""
+    _run("portfolio", "of_weights", options)
+
+
+@cli.command(
+    epilog=_examples("allocate prices.csv --weights weights.csv --cash 50000 -o trades.csv")
+)
+@click.argument("files", nargs=-1, required=True, type=_FILE)
+@_weights
+@click.option("--cash", type=float, required=True, help="To invest, beside any holdings.")
+@click.option("--holdings", metavar="A=N,B=N | FILE", help="The numbers of shares held now.")
+@click.option("--lots", metavar=_BY_ASSET, help="Trade in multiples of so many shares.")
+@_together(_trading, _time_limit, _columns, _json, _output, _reading)
+def allocate(**options: Any) -> None:
+    """Turn weights into a list of trades in whole shares, at the files' last prices."""
+    _run("allocate", "run", options)
+
+
+@cli.command(
+    epilog=_examples(
         "backtest prices.csv --train 500 --test 21 --costs 0.001 --plot wealth.png",
-        "backtest prices.csv --objective risk-parity --drift -o returns.csv",
+        "backtest prices.csv --train 2Y --test QE --objective risk-parity --drift -o returns.csv",
     )
 )
 @_model
 @click.option(
-    "--train", default=250, help="The rows that each window is fitted on; by default a daily year."
+    "--train",
+    default=250,
+    type=_rows_or_period,
+    metavar="ROWS | SPAN",
+    help="What each window is fitted on: rows, or a span such as 3Y or 18M.",
 )
 @click.option(
-    "--test", default=21, help="The rows for which its weights are kept; by default a daily month."
+    "--test",
+    default=21,
+    type=_rows_or_period,
+    metavar="ROWS | PERIOD",
+    help="How long its weights are kept: rows, or ME, QE or YE for month, quarter or year ends.",
 )
 @click.option("--expanding", is_flag=True, help="Keep all earlier rows.")
 @click.option("--drift", is_flag=True, help="Let weights move with prices between rebalancings.")
-@click.option(
-    "--costs", type=float, help="The fee, as a fraction of each trade: 0.001 is 10 basis points."
-)
 @click.option("--max-turnover", type=float, help="For each rebalancing after the first.")
 @click.option(
     "--on-failure",

@@ -10,35 +10,41 @@ import pandas as pd
 
 from .._errors import InputError
 from .._weights import weights
-from ..io._assets import find
-from ..io._model import listed
-from ..portfolio import Wasserstein, gini, tail_gini
+from ..portfolio import RiskCap, Wasserstein, gini, tail_gini
+from . import _books
 
 _FEW_IN_THE_TAIL = 10
 _PASSED_ON = (
     *("max_risk", "min_return", "max_assets", "min_position", "risk_aversion", "risk_free"),
-    *("losses", "nonconvex", "time_limit", "verbose"),
+    *("max_volatility", "losses", "nonconvex", "time_limit", "verbose"),
 )
 _NOT_ECHOED = "losses", "verbose"
 _ECHOED = (
-    *("min_weight", "max_weight", "dominates", "probability_range"),
+    *("min_weight", "max_weight", "dominates", "probability_range", "benchmark"),
+    *("max_tracking_error", "loadings", "active_exposures"),
     *("wasserstein", "wasserstein_order", "wasserstein_norm"),
 )
+_TRADING = {"costs": "cost", "buy_costs": "buy", "sell_costs": "sell", "market_values": "value"}
 
 
-def _asset(returns: pd.DataFrame, word: str, flag: str) -> str:
-    if len(found := find(list(returns), word.strip())) != 1:
-        raise InputError(f"{flag} names {word!r}, which is not one of {listed(list(returns), 30)}")
-    return found[0]
+def trading(texts: dict[str, Any], names: list[str]) -> dict[str, Any]:
+    return {
+        name: _books.one_or_by_asset(text, names, f"--{name.replace('_', '-')}", column)
+        for name, column in _TRADING.items()
+        if (text := texts.get(name)) is not None
+    }
 
 
-def _assigned(text: str, flag: str, kind: type) -> tuple[str, Any]:
-    names, _, value = text.rpartition("=")
+def _limits(text: str) -> tuple[float | None, float | None]:
+    low, high = (float(side) if side.strip() else None for side in text.split(":"))
+    return low, high
+
+
+def _as_number(text: str) -> Any:
     try:
-        return names, kind(value)
+        return float(text)
     except ValueError:
-        number = "a whole number" if kind is int else "a number"
-        raise InputError(f"{flag} must end in = and {number}; got {text!r}") from None
+        return text
 
 
 @dataclass
@@ -46,30 +52,50 @@ class Model:
     measure: str
     alpha: float
     g: str
-    objective: str
-    min_weight: float
-    max_weight: float
-    groups: tuple[str, ...]
-    budgets: tuple[str, ...]
-    dominates: str | None
+    benchmark: str | None
     wasserstein: float | None
     wasserstein_order: float | None
     wasserstein_norm: float | None
     probability_range: tuple[float, float] | None
     options: dict[str, Any]
+    by_asset: dict[str, str]  # as they were typed
+    # `evaluate` has none of the rest.
+    objective: str | None = None
+    min_weight: float | None = None
+    max_weight: float | None = None
+    groups: tuple[str, ...] = ()
+    budgets: tuple[str, ...] = ()
+    dominates: str | None = None
+    max_tracking_error: float | None = None
+    loadings: str | None = None
+    exposures: tuple[str, ...] = ()
+    active_exposures: bool = False
 
     @classmethod
     def taken_from(cls, flags: dict[str, Any]) -> Self:
         """Removes its own from ``flags``."""
-        given = {name: value for name in _PASSED_ON if (value := flags.pop(name)) is not None}
-        own = {field.name: flags.pop(field.name) for field in fields(cls)[:-1]}
-        return cls(**own, options=given)
+        given, by_asset = (
+            {name: value for name in names if (value := flags.pop(name, None)) is not None}
+            for names in (_PASSED_ON, (*_TRADING, "holdings"))
+        )
+        own = {field.name: flags.pop(field.name) for field in fields(cls) if field.name in flags}
+        return cls(**own, options=given, by_asset=by_asset)
+
+    @property
+    def files(self) -> list[str]:
+        return _books.files_among(self.benchmark, self.loadings, *self.by_asset.values())
 
     def __post_init__(self) -> None:
         if self.measure != "ges" and self.g != "identity":
             raise InputError(f"--g has no effect with --measure {self.measure}")
         if self.wasserstein is None and {self.wasserstein_order, self.wasserstein_norm} != {None}:
             raise InputError("--wasserstein-order and --wasserstein-norm need --wasserstein")
+        if self.benchmark is None and (
+            self.max_tracking_error is not None or self.active_exposures
+        ):
+            raise InputError("--max-tracking-error and --active-exposures need --benchmark")
+        if (self.loadings is None) == bool(self.exposures):
+            raise InputError("--exposure limits a column of --loadings, so each needs the other")
 
     @property
     def _ordered(self) -> Any:
@@ -81,53 +107,91 @@ class Model:
         name = {
             "ges": f"generalized ES, alpha {self.alpha:g}, g {self.g}",
             "value-at-risk": f"value at risk, alpha {self.alpha:g}",
+            "volatility": "volatility",
             "gini": "Gini mean difference",
             "tail-gini": f"tail Gini, alpha {self.alpha:g}",
         }[self.measure]
         name += ", of drawdowns" * (self.options["losses"] == "drawdown")
+        name += ", against the benchmark" * (self.benchmark is not None)
         name += ", at worst" * bool(self.wasserstein or self.probability_range)
         given = {flag: value for flag, value in self.options.items() if flag not in _NOT_ECHOED}
         given |= {flag: getattr(self, flag) for flag in _ECHOED}
         given |= {"groups": "; ".join(self.groups), "risk_budgets": "; ".join(self.budgets)}
+        given |= {"exposures": "; ".join(self.exposures)}
+        given |= {flag: _as_number(text) for flag, text in self.by_asset.items()}
         given = {
             flag: own for flag, own in given.items() if own is not False and own not in (None, "")
         }
-        return {"measure": name, "objective": self.objective, **given}
+        return {"measure": name} | ({"objective": self.objective} if self.objective else {}) | given
 
     def arguments(self, returns: pd.DataFrame, rows: int) -> tuple[pd.DataFrame, dict[str, Any]]:
         """The assets' returns, and the keywords for a fit on so many ``rows``."""
         own: dict[str, Any] = self.options | {"alpha": self.alpha, "check_prices": False}
-        own |= {"objective": self.objective.replace("-", "_")}
-        own |= {"bounds": (self.min_weight, self.max_weight)}
-        if self.measure == "value-at-risk":
-            own["measure"] = "value_at_risk"
+        if self.objective is not None:
+            own |= {"objective": self.objective.replace("-", "_")}
+            own |= {"bounds": (self.min_weight, self.max_weight)}
+        if self.measure in ("value-at-risk", "volatility"):
+            own["measure"] = self.measure.replace("-", "_")
         else:
             own |= {"g": self.g} if self._ordered is None else {"ordered_weights": self._ordered}
-        if self.dominates is not None:
-            name = _asset(returns, self.dominates, "--dominates")
-            returns, own["dominates"] = returns.drop(columns=name), returns[name]
+        returns, rivals = self._rivals(returns)
+        own |= rivals | trading(self.by_asset, names := list(returns))
+        if (held := self.by_asset.get("holdings")) is not None:
+            own["holdings"] = _books.one_or_by_asset(held, names, "--holdings", "weight")
+        if self.max_tracking_error is not None:
+            cap = RiskCap(self.max_tracking_error, measure="volatility")
+            own["max_risk"] = [cap, *([own["max_risk"]] if "max_risk" in own else [])]
+        if self.loadings is not None:
+            own["exposures"] = dict(self._exposures(self.loadings, names))
         if self.wasserstein is not None:
             shape = (1 if x is None else x for x in (self.wasserstein_order, self.wasserstein_norm))
             own["wasserstein"] = Wasserstein(self.wasserstein, *shape)
         if self.probability_range is not None:
             own["probability_bounds"] = tuple(side / rows for side in self.probability_range)
-        for names, most in (_assigned(text, "--group", int) for text in self.groups):
-            members = [_asset(returns, word, "--group") for word in names.split(",")]
-            own.setdefault("groups", {})[names] = members, None, None, most
-        for name, share in (_assigned(text, "--risk-budget", float) for text in self.budgets):
+        for words, most in (_books.assigned(text, "--group", int) for text in self.groups):
+            members = [_books.asset(names, word, "--group") for word in words.split(",")]
+            own.setdefault("groups", {})[words] = members, None, None, most
+        for name, share in (_books.assigned(text, "--risk-budget") for text in self.budgets):
             shares = own.setdefault("budgets", dict.fromkeys(returns, 1.0))
-            shares[_asset(returns, name, "--risk-budget")] = share
+            shares[_books.asset(names, name, "--risk-budget")] = share
         return returns, own
+
+    def _rivals(self, returns: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, Any]]:
+        """The benchmarks, and the returns without those that are columns."""
+        texts = {"dominates": self.dominates, "benchmark": self.benchmark}
+        is_book = bool(_books.files_among(self.benchmark)) or "=" in (self.benchmark or "")
+        book = texts.pop("benchmark") if is_book else None
+        columns = {
+            k: _books.asset(list(returns), word, f"--{k}") for k, word in texts.items() if word
+        }
+        found = {name: returns[column] for name, column in columns.items()}
+        returns = returns.drop(columns=list(columns.values()))
+        if book is not None:
+            found["benchmark"] = _books.by_asset(book, list(returns), "--benchmark", "weight")
+        return returns, found
+
+    def _exposures(self, path: str, names: list[str]) -> Iterator[tuple[str, Any]]:
+        table = _books.table(path, names, "--loadings")
+        for word, limits in (
+            _books.assigned(text, "--exposure", _limits) for text in self.exposures
+        ):
+            factor = _books.asset([str(name) for name in table], word, "--exposure")
+            yield factor, (table.rename(columns=str)[factor], *limits, self.active_exposures)
 
     def doubts(self, rows: int, assets: int) -> Iterator[str]:
         ordered = self._ordered(rows) if self._ordered else weights(rows, self.alpha, self.g)
-        if (tail := rows - int(np.argmax(ordered != 0))) < min(_FEW_IN_THE_TAIL, rows):
+        tail = rows if self.measure == "volatility" else rows - int(np.argmax(ordered != 0))
+        if tail < min(_FEW_IN_THE_TAIL, rows):
             yield (
                 f"Warning: the risk rests on only {tail} of the {rows} scenarios; use more "
                 "data or a lower --alpha."
             )
-        most = self.max_weight
-        if most > 1 and most > 1 - (assets - 1) * self.min_weight:
+        most = self.max_weight or 0
+        if (
+            most > 1
+            and most > 1 - (assets - 1) * (self.min_weight or 0)
+            and "market_values" not in self.by_asset
+        ):
             yield (
                 f"Warning: --max-weight {most:g} cannot bind; it is a fraction, so {most:g}% is "
                 f"{most / 100:g}."

@@ -1,4 +1,4 @@
-"""``cvx-ges portfolio``."""
+"""``cvx-ges portfolio`` and ``cvx-ges evaluate``."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,23 +9,16 @@ import pandas as pd
 
 from .. import plot
 from .._errors import SolverError
-from ..portfolio import Portfolio, optimize, resample
-from . import _tables
+from ..portfolio import Portfolio, evaluate, optimize, resample
+from ..portfolio._evaluate import OF_THE_MEASURE
+from . import _books, _tables
 from ._model import Model
 from ._report import Destination, Report, noting
 
-_PER_PERIOD = "risk", "expected_return", "risk_contribution"
-_OF_THE_MEASURE = (
-    "alpha",
-    "g",
-    "ordered_weights",
-    "losses",
-    "wasserstein",
-    "probability_bounds",
-    "check_prices",
-    "measure",
-    "nonconvex",
-)
+_PER_PERIOD = "risk", "expected_return", "risk_contribution", "volatility"
+
+
+_ROUNDED = 1e-3
 
 
 def _draw(result: Portfolio, figure: Any) -> None:
@@ -46,11 +39,17 @@ def report(
         **facts,
         "risk": result.risk,
         "expected_return": result.expected_return,
-        "status": result.status,
-        "gap": float(f"{result.gap:.2g}"),
-        "seconds": round(result.time, 3),
     }
-    shares = ("weight", *(_PER_PERIOD if are_fractions else ()))
+    if result.volatility is not None:
+        facts["volatility"] = result.volatility
+    if result.max_drawdown is not None and are_fractions:
+        facts["max_drawdown"] = result.max_drawdown
+    if result.status != "evaluated":
+        facts |= {"status": result.status, "gap": float(f"{result.gap:.2g}")}
+        facts["seconds"] = round(result.time, 3)
+    if (idle := len(table) - len(held)) > 0:
+        notes = [*notes, f"{idle} asset(s) of zero weight are not listed; --output has them all."]
+    shares = ("weight", "max_drawdown", *(_PER_PERIOD if are_fractions else ()))
     return Report(facts, table, partial(_draw, result), notes, held, shares)
 
 
@@ -59,8 +58,8 @@ def _resampled(
 ) -> Portfolio:
     """The average, with its risk split as that of a portfolio that has no other choice."""
     found = resample(returns, draws=draws, seed=seed, **arguments)
-    measure = {name: arguments[name] for name in _OF_THE_MEASURE if name in arguments}
-    fixed = optimize(returns, bounds=(found.weights, found.weights), budget=None, **measure)
+    names = ("alpha", "g", *OF_THE_MEASURE)
+    fixed = evaluate(returns, found.weights, **{k: v for k, v in arguments.items() if k in names})
     return replace(fixed, status=found.status, gap=found.table["gap"].item(), time=found.time)
 
 
@@ -73,14 +72,24 @@ def run(
     as_json: bool,
     output: str | None,
     plot: str | None,
+    weights: str | None = None,
     **rest: Any,
 ) -> None:
-    destination, model = Destination(files, as_json, output, plot), Model.taken_from(rest)
+    model = Model.taken_from(rest)
+    destination = Destination(
+        [*files, *model.files, *_books.files_among(weights)], as_json, output, plot
+    )
     data = _tables.assets(files, rest, last, complete=skip_gaps)
     whole, notes = _tables.complete_returns(data, skip_gaps), data.notes
     returns, arguments = model.arguments(whole, len(whole))
     with noting(notes):
-        if resample is None:
+        if weights is not None:
+            given = _books.by_asset(weights, list(returns), "--weights", "weight")
+            result = evaluate(returns, given, **arguments)
+            notes += [f"The weights add up to {given.sum():g}."] * bool(
+                abs(given.sum() - 1) > _ROUNDED
+            )
+        elif resample is None:
             result = optimize(returns, **arguments)
         else:
             result = _resampled(returns, resample, seed, arguments)
@@ -94,3 +103,6 @@ def run(
     are_fractions = bool(returns.abs().median().median() < 1)  # else they are profits and losses
     notes += model.doubts(*returns.shape)
     destination.deliver(report(result, facts | model.facts | drawn, notes, are_fractions))
+
+
+of_weights = partial(run, resample=None, seed=0)

@@ -20,6 +20,7 @@ from .._files import replacing
 from ._wording import in_flags, printable
 
 _MOST_PRINTED_ROWS = 200
+_OVER_ALL_PERIODS = ("max_drawdown",)
 _PERIODS: dict[Any, str] = {"daily": "day", "weekly": "week", "monthly": "month", "yearly": "year"}
 
 
@@ -159,7 +160,9 @@ class Destination:
         width = max(map(len, report.facts), default=0)
         per_period = f" a {_PERIODS.get(report.facts.get('frequency'), 'period')}"
         for name, value in report.facts.items():
-            text = _percent(value) + per_period if name in report.shares else _shown(value)
+            text = _shown(value)
+            if name in report.shares:
+                text = _percent(value) + per_period * (name not in _OVER_ALL_PERIODS)
             click.echo(printable(f"{name.replace('_', ' '):<{width}}  {text}"))
         written = [f"Wrote {path}." for path in (self._output, self._plot) if path]
         for note in [*map(in_flags, report.notes), *written]:

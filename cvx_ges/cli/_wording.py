@@ -24,7 +24,7 @@ _VALUED = re.compile(
 )
 _NAMED = re.compile(
     r"\b(max_risk|min_return|max_assets|min_position|max_turnover|risk_free|risk_aversion"
-    r"|on_failure|time_limit)\b"
+    r"|max_volatility|buy_costs|sell_costs|market_values|on_failure|time_limit)\b"
 )
 
 

@@ -4,6 +4,8 @@
 """
 
 from ..robust._wasserstein import Wasserstein
+from ._allocate import Allocation, allocate
+from ._evaluate import evaluate
 from ._frontier import Frontier, frontier
 from ._measures import gini, tail_gini
 from ._optimize import optimize, risk_parity
@@ -14,6 +16,7 @@ from ._scorer import RiskScorer
 from ._walk_forward import WalkForward, walk_forward
 
 __all__ = [
+    "Allocation",
     "Frontier",
     "Penalty",
     "Portfolio",
@@ -23,6 +26,8 @@ __all__ = [
     "Uncertainty",
     "WalkForward",
     "Wasserstein",
+    "allocate",
+    "evaluate",
     "frontier",
     "gini",
     "optimize",

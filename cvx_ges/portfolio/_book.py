@@ -1,6 +1,7 @@
 """The weights and what follows from them directly: trades, their cost, and each scenario's loss."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from copy import copy
 from typing import Any
 
 import cvxpy as cp
@@ -10,6 +11,7 @@ from .._checks import Array, Indices, number, probability_vector
 from .._errors import InputError
 from ..atoms._product import Product, combined_rows
 from ..numeric._functions import OrderedFunction
+from ._fees import has_fees, read_fees
 from ._options import Options
 from ._scenarios import Scenarios
 from ._streamed import RowBlocks
@@ -23,6 +25,7 @@ class Slots:
     def __init__(self, moving: Collection[str]) -> None:
         self._moving, self._parameters = moving, dict[str, cp.Parameter]()
         self.values: dict[str, Any] = {}
+        self._derived: dict[str, Callable[[], Any]] = {}
 
     def hold(self, name: str, value: Any) -> Any:
         """What to write in the model."""
@@ -30,6 +33,16 @@ class Slots:
             self._parameters[name] = cp.Parameter(np.shape(value), name)
         self.move(name, value)
         return self._parameters.get(name, value)
+
+    def derive(self, name: str, compute: Callable[[], Any]) -> Any:
+        """The same, for what is computed from the returns and moves when they do."""
+        if "returns" in self._moving:
+            self._moving, self._derived[name] = [*self._moving, name], compute
+        return self.hold(name, compute())
+
+    def follow_returns(self) -> None:
+        for name, compute in self._derived.items():
+            self.move(name, compute())
 
     def move(self, name: str, value: Any) -> None:
         """To a value that has been checked."""
@@ -48,17 +61,30 @@ class Book:
         if probabilities is not None:
             p = probability_vector(data.by_row(probabilities, "probabilities"), data.rows)
             self.probabilities = p if np.ptp(p) > 0 else None
+        values = options.get("market_values")
+        self.market_values = data.finite_by_asset(
+            1 if values is None else values, "market_values", 1.0
+        )
+        self._tol, self._names = tol, ("returns", "benchmark")
         self._read_trading()
-        self._read_benchmark(tol)
+        self._read_benchmark(options.get("benchmark"))
+
+    def against(self, benchmark: Any) -> "Book":
+        """The same weights, with losses that are measured against another benchmark."""
+        other, own = copy(self), len(self.slots.values)
+        is_shared = not isinstance(self.matrix, RowBlocks)
+        other._names = "returns" if is_shared else f"returns {own}", f"benchmark {own}"
+        other._read_benchmark(benchmark)
+        return other
 
     @property
     def matrix(self) -> Any:
-        return self.slots.values["returns"]
+        return self.slots.values[self._names[0]]
 
     @property
     def series(self) -> Array | None:
         """The benchmark's returns, if it was given by them."""
-        return self.slots.values.get("benchmark")
+        return self.slots.values.get(self._names[1])
 
     @property
     def has_benchmark(self) -> bool:
@@ -66,39 +92,41 @@ class Book:
 
     def _read_trading(self) -> None:
         options, data = self.options, self.data
-        holdings, costs = options.get("holdings"), options.get("costs")
-        if holdings is None and (costs is not None or options.get("max_turnover") is not None):
+        holdings = options.get("holdings")
+        if holdings is None and (has_fees(options) or options.get("max_turnover") is not None):
             raise InputError("costs and max_turnover need holdings (0 to start from cash)")
         held = data.finite_by_asset(0 if holdings is None else holdings, "holdings")
-        self.costs = data.finite_by_asset(0 if costs is None else costs, "costs")
-        if self.costs.min() < 0:
-            raise InputError("costs must not be negative")
-        self.trades = cp.abs(self.w - self.slots.hold("holdings", held))
-        self.cost = self.costs @ self.trades if self.costs.any() else 0.0
+        self.fees, change = read_fees(data, options), self.w - self.slots.hold("holdings", held)
+        self.trades, (buy, sell) = cp.abs(change), self.fees
+        self.cost = (buy + sell) / 2 @ self.trades if self.fees.any() else 0.0
+        if np.any(buy != sell):
+            self.cost += (buy - sell) / 2 @ change
 
     def most_turnover(self) -> Any:
         return self.slots.hold("max_turnover", number(self.options["max_turnover"], "max_turnover"))
 
     def costs_at(self, w: Array) -> Array:
-        return self.costs * np.abs(w - self.slots.values["holdings"])
+        return self.fees.on(w - self.slots.values["holdings"])
 
-    def _read_benchmark(self, tol: float) -> None:
-        benchmark, data = self.options.get("benchmark"), self.data
+    def _read_benchmark(self, benchmark: Any) -> None:
+        data, (of_returns, of_series) = self.data, self._names
         self.benchmark_weights, series = np.zeros(data.width), None
         if data.names_assets(benchmark):
             self.benchmark_weights = data.finite_by_asset(benchmark, "benchmark")
         elif benchmark is not None:
-            series = self.slots.hold("benchmark", data.benchmark(benchmark))
+            series = self.slots.hold(of_series, data.benchmark(benchmark))
+        self.held_series = series  # as it stands in the model
         weighted = self.benchmark_weights.any()
         self.exposures = self.benchmark_weights - self.w if weighted else -self.w
         if isinstance(data.matrix, RowBlocks):
             self._returns = self.slots.hold(
-                "returns", data.matrix.beside(series, self.probabilities, tol)
+                of_returns, data.matrix.beside(series, self.probabilities, self._tol)
             )
             v = self.exposures if series is None else cp.hstack([self.exposures, 1.0])
             self.losses = self.times(v)
         else:
-            self._returns = self.slots.hold("returns", data.matrix)
+            if of_returns not in self.slots.values:
+                self._returns = self.slots.hold(of_returns, data.matrix)
             own = self.times(self.exposures)
             self.losses = own if series is None else own + series
 

@@ -1,7 +1,7 @@
-"""The best ratio where holding nothing is allowed, as with ``budget=0``.
+"""The best ratio where holding nothing is allowed, as with ``budget=0``, or holding the benchmark.
 
-Risk and return then both vanish at zero, and shrinking a book never lowers its ratio. So no book
-has a ratio above ``level`` just when the most of ``excess - level * risk`` is zero.
+Risk and return then both vanish at that centre, and moving towards it never lowers the ratio. So no
+book has a ratio above ``level`` just when the most of ``excess - level * risk`` is zero.
 """
 
 import math
@@ -10,34 +10,39 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 
+from .._checks import Array
 from .._errors import UndefinedRatioError
 from ..solvers._solve import Result
 from ..solvers.certify.judge._tolerances import relative_gap, status_of
 from ._formulation import Formulation
 
-NO_GAIN = "the ratio has no meaning: no allowed portfolio's expected return exceeds risk_free"
+NO_GAIN = (
+    "the ratio has no meaning: no allowed portfolio's expected return exceeds risk_free, or for "
+    "the information ratio the benchmark's"
+)
 RISKLESS = (
     "the ratio has no meaning: an allowed portfolio has zero or negative risk without earning "
-    "less than risk_free. Drop the riskless asset, set min_return, or use objective='utility'"
+    "less than risk_free. Drop the riskless asset, set min_return, or use objective='utility'. A "
+    "benchmark that can be held must be given by its weights"
 )
 _MOST_STEPS = 60
 _ZERO = 1e-9  # of the best book's excess return
 _SHARE = 1e-4  # of the tolerance, so that a step can show that
 
 
-def may_be_empty(model: Formulation, excess: cp.Expression) -> bool:
-    if model.attempt(model.problem(cp.Minimize(0), [model.w == 0])).status != cp.OPTIMAL:
+def may_be_empty(model: Formulation, excess: cp.Expression, centre: Array) -> bool:
+    if model.attempt(model.problem(cp.Minimize(0), [model.w == centre])).status != cp.OPTIMAL:
         return False
     return bool(excess.value == 0 and model.risk.value == 0)
 
 
-def best_direction(model: Formulation, excess: cp.Expression) -> Result:
+def best_direction(model: Formulation, excess: cp.Expression, centre: Array) -> Result:
     """Leaves the largest book that was found with the best ratio in the model's variable."""
     price, shift = cp.Parameter(nonneg=True, value=0.0), cp.Parameter(value=0.0)
     aim = cp.Maximize(excess - price * model.risk + shift)
     step = model.attempt(problem := model.problem(aim))
     if step.status == cp.UNBOUNDED:  # nothing sets the book's size, so it gets a gross weight of 1
-        step = model.attempt(problem := model.problem(aim, [cp.norm1(model.w) <= 1]))
+        step = model.attempt(problem := model.problem(aim, [cp.norm1(model.w - centre) <= 1]))
     best, bound, weights = 0.0, math.inf, None
     for _ in range(_MOST_STEPS):
         if weights is not None and step.bound - shift.value <= _ZERO * shift.value:

@@ -13,7 +13,7 @@ from ..distortions._base import DistortionLike
 from ._keywords import unknown
 from ._measures import OrderedWeights
 from ._optimize import optimize
-from ._options import Options
+from ._options import Options, own_benchmarks, with_benchmarks
 from ._scenarios import Scenarios
 from ._scorer import RiskScorer, for_rows, probabilities_of
 
@@ -107,6 +107,10 @@ class Optimizer(_BaseEstimator):
         for name in ("benchmark", "dominates"):
             if not data.names_assets(options.get(name)):
                 options[name] = for_rows(data, options.get(name), name)
+        series = {k: b for k, b in own_benchmarks(options).items() if not data.names_assets(b)}
+        if series:
+            sliced = {k: for_rows(data, own, "benchmark") for k, own in series.items()}
+            options["max_risk"] = with_benchmarks(options, sliced)
         portfolio = optimize(data, self.alpha, self.g, self.objective, self.bounds, p, **options)
         if portfolio.weights is None:
             raise SolverError("time_limit ran out before any portfolio was found")

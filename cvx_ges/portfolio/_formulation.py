@@ -6,23 +6,27 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 
 from .._checks import Array, number, seconds
-from .._errors import UnboundedError
+from .._errors import InputError, UnboundedError
 from ..atoms import _api
 from ..distortions._base import DistortionLike
 from ..solvers._solve import Result, solved
 from ._ambiguity import Ambiguity
 from ._book import Book, Slots
 from ._conflicts import conflict
+from ._ledger import underwater
 from ._limits import Limit, at_most, book_limits, rows_of
 from ._measures import weights_for
-from ._options import Options, Penalty, RiskCap, instance, own_measure, require_known
+from ._options import Options, Penalty, RiskCap, caps_of, instance, own_measure, require_known
 from ._result import Portfolio
 from ._reward import Reward
-from ._risk import Risk
+from ._risk import Risk, risk_of
 from ._scenarios import Scenarios
 from ._slips import warn_of_slips
+from ._streamed import RowBlocks
+from ._volatility import Volatility
 
 
 class Formulation:
@@ -46,10 +50,13 @@ class Formulation:
         self.data = returns if is_read else Scenarios(returns, options.get("check_prices", True))
         self.book = book = Book(self.data, probabilities, options, Slots(moving), self.tol)
         self.w, self._ambiguity = book.w, Ambiguity(book)
-        self.measure = Risk(book, self._ambiguity, own_measure(alpha, g, options))
+        self.measure = risk_of(book, self._ambiguity, own_measure(alpha, g, options))
+        if isinstance(self.measure, Volatility) and (self._ambiguity.ball or self._ambiguity.box):
+            raise InputError("wasserstein and probability_bounds are not for measure='volatility'")
         self._reward = Reward(book, self._ambiguity)
         self.risk, self.reward = self.measure.expression, self._reward.expression
         self.penalty, self.expected_return = self._penalty(), self._reward.expected
+        self.active_reward = self._reward.active
         self.limits = [*book_limits(book, bounds), *self._other_limits()]
         self._solved: cp.Problem | None = None  # the last one
         if not self.data.is_window:
@@ -64,6 +71,8 @@ class Formulation:
         for name, value in values.items():
             if value is not None:
                 self.book.slots.move(name, value)
+        if "returns" in values:
+            self.book.slots.follow_returns()
         if "returns" in values and self._reward.is_estimated:
             self.book.slots.move("means", self._reward.estimate())
 
@@ -81,6 +90,7 @@ class Formulation:
         """In a Wasserstein ball, one move of the scenarios must harm both return and risk."""
         reward, book = self._reward, self.book
         if self._ambiguity.ball and reward.is_estimated and not book.benchmark_weights.any():
+            assert isinstance(self.measure, Risk)
             nominal = reward.outside_ball - aversion * self.measure.nominal
             return nominal - self.measure.harm(aversion, mean=1.0) - self.penalty
         return self.reward - self.penalty - aversion * self.risk
@@ -88,11 +98,16 @@ class Formulation:
     def _other_limits(self) -> Iterator[Limit]:
         if self.options.get("min_return") is not None:
             yield self.return_limit(number(self.options["min_return"], "min_return"), "min_return")
-        caps: Any = self.options.get("max_risk")
-        for cap in caps if isinstance(caps, list | tuple) else [caps] * (caps is not None):
+        if (most := self.options.get("max_volatility")) is not None:
+            own = RiskCap(most, measure="volatility", benchmark={})
+            yield at_most(
+                "max_volatility", risk_of(self.book, self._ambiguity, own).expression, most
+            )
+        for cap in caps_of(self.options):
             if isinstance(cap, RiskCap):
-                risk = Risk(self.book, self._ambiguity, cap)
-                yield at_most("max_risk", risk.expression, cap.limit, risk.rows)
+                risk = risk_of(self.book, self._ambiguity, cap)
+                name = "max_risk" + " on volatility" * (cap.measure == "volatility")
+                yield at_most(name, risk.expression, cap.limit, risk.rows)
             else:
                 yield at_most("max_risk", self.risk, cap, self.measure.rows)
 
@@ -144,4 +159,16 @@ class Formulation:
             None if shares is None else self.data.label(shares + 0.0, "risk contribution"),
             *facts,
             time.perf_counter() - self.began,
+            *self._path(w),
         )
+
+    def _path(self, w: Array) -> tuple[float | None, float | None]:
+        """The volatility and the deepest drawdown of the portfolio's own returns."""
+        data, p = self.data, self.book.probabilities
+        if data.is_window or isinstance(data.matrix, RowBlocks):
+            return None, None
+        returns = data.matrix @ w
+        variance = np.average((returns - np.average(returns, weights=p)) ** 2, weights=p)
+        if isinstance(index := data.index, pd.DatetimeIndex | pd.PeriodIndex):
+            returns = returns if index.is_monotonic_increasing else returns[index.argsort()]
+        return float(variance**0.5), float(underwater(returns).max()) if p is None else None

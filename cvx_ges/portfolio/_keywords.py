@@ -42,7 +42,9 @@ _THEIRS = {
     "min_position": "threshold_long threshold_short",
     "penalty": "l1_coef l2_coef gamma add_objective",
     "benchmark": "benchindex benchweights benchmark_weights benchmark_returns",
-    "benchmark with max_risk": "max_tracking_error allowte te",
+    "max_risk=RiskCap(limit, measure='volatility', benchmark=...)": "max_tracking_error allowte te",
+    "max_volatility": "target_volatility max_standard_deviation upperdev",
+    "max_volatility, which is its square root": "max_variance",
     "tol or time_limit; the solver is chosen for you": "solver solvers solver_options "
     "solver_params method maxiter",
     "verbose": "disp",

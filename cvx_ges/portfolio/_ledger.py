@@ -6,6 +6,14 @@ import scipy.sparse as sp
 from .._checks import Array, Mask
 from .._errors import InputError
 from .._labels import Labelled
+from ._fees import Fees
+
+
+def underwater(returns: Array) -> Array:
+    """The share of its peak that compounded wealth has lost. In logarithms it cannot overflow."""
+    with np.errstate(divide="ignore"):
+        logs = np.append(0.0, np.log1p(np.maximum(returns, -1)).cumsum())
+    return -np.expm1(logs - np.maximum.accumulate(logs))[1:] + 0.0
 
 
 class Listings:
@@ -33,9 +41,9 @@ class Listings:
     def label(self, row: int) -> object:
         return row if self.filled.rows is None else self.filled.rows[row]
 
-    def eligible(self, start: int, train: int) -> Mask:
-        """Those with a return in each of the ``train`` rows before ``start``."""
-        return (self.first <= start - train) & (self.end >= start)
+    def eligible(self, first: int, end: int) -> Mask:
+        """Those with a return in each of these rows."""
+        return (self.first <= first) & (self.end >= end)
 
 
 class Ledger:
@@ -46,9 +54,9 @@ class Ledger:
     """
 
     def __init__(
-        self, listings: Listings, held: Array, costs: Array, drift: bool, delisting_return: float
+        self, listings: Listings, held: Array, fees: Fees, drift: bool, delisting_return: float
     ) -> None:
-        self._listings, self._costs, self._drift = listings, costs, drift
+        self._listings, self._fees, self._drift = listings, fees, drift
         self._delisting_return, self._positions = delisting_return, held
         self.earned: list[Array] = []
         self.weights: list[Array] = []
@@ -71,7 +79,7 @@ class Ledger:
         held, returns = self.held(start)[0], self._returns(start, stop)
         positions, weights = (self._positions, held) if weights is None else (weights, weights)
         traded = np.abs(weights - held)
-        fee = traded @ self._costs
+        fee = self._fees.on(weights - held).sum()
         if self._drift:
             values = positions * np.cumprod(1 + returns, axis=0)
             wealth = 1 - fee + (values - positions).sum(axis=1)

@@ -12,6 +12,7 @@ from .._errors import InfeasibleError, InputError
 from .._labels import bound_sides, is_mapping
 from ..atoms._dominance import dominates
 from ._book import Book
+from ._exposures import exposures
 from ._positions import Positions
 from ._scenarios import Scenarios
 
@@ -115,8 +116,11 @@ def book_limits(book: Book, bounds: Any) -> Iterator[Limit]:
     yield Limit(f"the bounds ({totals})", sides)
     if (budget := options.get("budget", 1.0)) is not None:
         limits = budget if isinstance(budget, tuple | list) else (number(budget, "budget"),) * 2
-        yield from _between("the budget", cp.sum(w), limits)
+        yield from _between("the budget", book.market_values @ w, limits)
     yield from _groups(book, positions)
+    if options.get("exposures") is not None:
+        for own in exposures(book.data, options["exposures"], options.get("benchmark")):
+            yield from _between(own.name, own.loadings @ w - own.offset, own.limits)
     if (leverage := options.get("max_leverage")) is not None:
         yield at_most("max_leverage", cp.norm1(w), leverage)
     if (short := options.get("max_short")) is not None:

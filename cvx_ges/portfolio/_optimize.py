@@ -15,7 +15,7 @@ from ._parity import parity_solver
 from ._ratio import ratio_solver
 from ._result import Portfolio
 
-_OBJECTIVES = ("min_risk", "max_return", "utility", "max_ratio", "risk_parity")
+_OBJECTIVES = ("min_risk", "max_return", "utility", "max_ratio", "information_ratio", "risk_parity")
 _OWNERS = {"risk_aversion": "utility", "risk_free": "max_ratio", "budgets": "risk_parity"}
 
 
@@ -38,6 +38,7 @@ def optimize(
     objective
         "min_risk"; "max_return", usually with ``max_risk``; "utility", which is return less
         ``risk_aversion`` (1) times risk; "max_ratio", of return above ``risk_free`` (0) to risk;
+        "information_ratio", of return to risk, both against the ``benchmark``;
         or "risk_parity", with the ``budgets`` of ``risk_parity``.
     bounds
         ``(lower, upper)``, each by asset or None; or ``{asset: (lower, upper)}``. Assets that a
@@ -48,8 +49,8 @@ def optimize(
         Replaces ``alpha`` and ``g``: ascending weights, or a function from the number of
         scenarios to them, such as ``gini``.
     measure, nonconvex
-        "value_at_risk" replaces the generalized ES. ``nonconvex=True`` allows any ``g`` or
-        ``ordered_weights``. Both need a search among orders, so set a ``time_limit``.
+        "value_at_risk" or "volatility" replaces the generalized ES. ``nonconvex=True`` allows any
+        ``g`` or ``ordered_weights``. That and value at risk need a search, so set a ``time_limit``.
     losses
         "period": each row's loss. "drawdown": how far the sum of the returns is below its peak.
     wasserstein, probability_bounds
@@ -61,11 +62,15 @@ def optimize(
         Risk is measured against it: its return in each scenario, or a mapping of its weights.
     max_risk
         A limit on the risk, a ``RiskCap`` on another measure, or a list of these.
+    max_volatility
+        A limit on the standard deviation of the returns in one period, whatever the benchmark.
     expected_returns, uncertainty, min_return
         By asset, in place of the scenarios' mean; an ``Uncertainty`` that puts the worst case
         into the objective and ``min_return``; and the least acceptable return.
     budget
         The sum of the weights: a number (1), a pair ``(lower, upper)``, or None.
+    market_values
+        By asset: what a unit of weight takes from the budget. It is 1, but 0 for a future.
     max_leverage, max_short, max_assets
         Limits on the sum of absolute weights, the sum of short ones, and the number held.
     min_position
@@ -73,9 +78,15 @@ def optimize(
     groups
         ``{name: (assets, lower, upper)}`` limits the total weight of each group, and a fourth
         part the number held in it. Assets given as ``{asset: loading}`` count by that factor.
+    exposures
+        ``{name: (loadings, lower, upper)}`` limits ``loadings @ weights``. The loadings are by
+        asset, or a table of several factors, whose limits may then be by factor. A fourth part
+        makes it the difference from a benchmark: its weights, or True for those of ``benchmark``.
     holdings, max_turnover, costs
         Current weights; a limit on the sum of absolute trades; and the cost of trading one unit,
         by asset, which is taken from the return of every scenario.
+    buy_costs, sell_costs
+        In place of ``costs``, where the two differ.
     penalty
         A ``Penalty`` on the weights, added to the risk for "min_risk", else taken from the return.
     constraints
@@ -146,8 +157,8 @@ def solver(model: Formulation, objective: str) -> Callable[[], Portfolio]:
     """A call solves for the model's present data, and starts from the call before."""
     if objective == "risk_parity":
         return parity_solver(model)
-    if objective == "max_ratio":
-        solve = ratio_solver(model)
+    if objective in ("max_ratio", "information_ratio"):
+        solve = ratio_solver(model, is_active=objective == "information_ratio")
     elif objective == "min_risk":
         solve = partial(model.solve, model.problem(cp.Minimize(model.risk + model.penalty)))
     else:

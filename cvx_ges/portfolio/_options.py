@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, TypedDict
 
 from .._errors import InputError
@@ -18,7 +18,9 @@ from ._measures import OrderedWeights
 class RiskCap:
     """A ``limit`` on the risk at this ``alpha`` and ``g``, or with these ``ordered_weights``.
 
-    ``losses`` and ``measure`` are as in ``optimize``; "value_at_risk" makes a chance constraint.
+    ``losses`` and ``measure`` are as in ``optimize``; "value_at_risk" makes a chance constraint,
+    and "volatility" with a ``benchmark`` a limit on the tracking error. Without a benchmark of its
+    own, it takes the portfolio's.
     """
 
     limit: float
@@ -28,6 +30,7 @@ class RiskCap:
     ordered_weights: OrderedWeights | None = None
     losses: str = "period"
     measure: str = "ges"
+    benchmark: Any = None
 
 
 @dataclass(frozen=True)
@@ -70,18 +73,23 @@ class Options(TypedDict, total=False):
     dominates: Any
     budgets: Any
     max_risk: float | RiskCap | Sequence[float | RiskCap] | None
+    max_volatility: float | None
     risk_aversion: float
     risk_free: float
     expected_returns: Any
     uncertainty: Uncertainty | None
     min_return: float | None
     budget: float | tuple[float | None, float | None] | None
+    market_values: Any
     max_leverage: float | None
     max_short: float | None
     groups: Mapping[str, tuple[Any, ...]] | None
+    exposures: Mapping[str, tuple[Any, ...]] | None
     holdings: Any
     max_turnover: float | None
     costs: Any
+    buy_costs: Any
+    sell_costs: Any
     max_assets: int | None
     min_position: Any
     penalty: Penalty | None
@@ -97,6 +105,23 @@ def own_measure(alpha: float, g: DistortionLike, options: Options) -> RiskCap:
     given: Any = options
     own = {name: given[name] for name in ("ordered_weights", "losses", "measure") if name in given}
     return RiskCap(math.inf, alpha, g, **own)
+
+
+def caps_of(options: Mapping[str, Any]) -> list[Any]:
+    caps = options.get("max_risk")
+    return list(caps) if isinstance(caps, list | tuple) else [caps] * (caps is not None)
+
+
+def own_benchmarks(options: Mapping[str, Any]) -> dict[int, Any]:
+    """Of the caps that have one, by their places."""
+    caps = enumerate(caps_of(options))
+    return {k: c.benchmark for k, c in caps if isinstance(c, RiskCap) and c.benchmark is not None}
+
+
+def with_benchmarks(options: Mapping[str, Any], given: Mapping[int, Any]) -> list[Any]:
+    """The caps, some with another benchmark."""
+    caps = enumerate(caps_of(options))
+    return [replace(cap, benchmark=given[k]) if k in given else cap for k, cap in caps]
 
 
 def instance(value: Any, kind: type, name: str) -> Any:

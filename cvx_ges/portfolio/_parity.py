@@ -29,7 +29,7 @@ _RISKLESS = (
 
 def _refuse_options(model: Formulation) -> None:
     book = model.book
-    causes = {"a benchmark": book.has_benchmark, "costs": book.costs.any()}
+    causes = {"a benchmark": book.has_benchmark, "costs": book.fees.any()}
     causes["a penalty"] = model.options.get("penalty") is not None
     for name, applies in causes.items():
         if applies:
@@ -70,6 +70,8 @@ def _require_limits(model: Formulation, weights: Array) -> None:
 def parity_solver(model: Formulation) -> Callable[[], Portfolio]:
     _refuse_options(model)
     budgets, w, total = _budgets(model), model.w, model.options.get("budget", 1.0)
+    if (values := model.book.market_values[budgets > 0]).min() < 0 or not values.any():
+        raise InputError("risk parity is scaled to the budget, so it needs positive market_values")
     held, x = np.flatnonzero(budgets), cp.Variable(np.count_nonzero(budgets))
     link = x == (w if held.size == w.size else w[held])
     rows = [link] if held.size == w.size else [link, w[budgets == 0] == 0]
@@ -94,7 +96,7 @@ def parity_solver(model: Formulation) -> Callable[[], Portfolio]:
             slopes, weights = link.dual_value, np.maximum(w.value, 0)
             is_priced = slopes is not None and np.isfinite(result.bound) and np.min(slopes) > 0
             weights[held] = budgets[held] / slopes if is_priced else weights[held]
-            weights *= total / weights.sum()
+            weights *= total / (model.book.market_values @ weights)
             risk = model.measure.value(weights)
             bound = min(unit * float(weights[held] @ slopes), risk) if is_priced else -np.inf
             if (gap := relative_gap(risk, bound)) <= model.tol or model.seconds == 0:

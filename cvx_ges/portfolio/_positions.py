@@ -26,12 +26,16 @@ class Positions:
         low, high = np.maximum(lower, -reach), np.minimum(upper, reach)
         if options.get("max_short") is not None:
             low = np.maximum(low, -float(options["max_short"] or 0))
-        if (budget := options.get("budget", 1.0)) is not None:
+        values = self._book.market_values
+        if (budget := options.get("budget", 1.0)) is not None and values.min() >= 0:
             least, most = budget if isinstance(budget, tuple | list) else (budget, budget)
-            if most is not None and np.isfinite(low).all():
-                high = np.minimum(high, np.maximum(most - (low.sum() - low), low))
-            if least is not None and np.isfinite(high).all():
-                low = np.maximum(low, np.minimum(least - (high.sum() - high), high))
+            at, own = np.flatnonzero(values), values[values > 0]
+            if most is not None and np.isfinite(low[at]).all():
+                high[at] = np.minimum(high[at], low[at] + np.maximum(most - own @ low[at], 0) / own)
+            if least is not None and np.isfinite(high[at]).all():
+                low[at] = np.maximum(
+                    low[at], high[at] - np.maximum(own @ high[at] - least, 0) / own
+                )
         if not np.isfinite([low, high]).all():
             raise InputError(
                 "max_assets, min_position or a group's count needs finite bounds, or max_leverage"

@@ -12,7 +12,7 @@ from dataclasses import replace
 import cvxpy as cp
 
 from .._checks import number
-from .._errors import UndefinedRatioError
+from .._errors import InputError, UndefinedRatioError
 from ..solvers._solve import Result
 from ..solvers.certify.judge._tolerances import relative_gap, status_of
 from ._empty_book import NO_GAIN, RISKLESS, best_direction, may_be_empty
@@ -34,9 +34,14 @@ def _is_riskless(least: Result) -> bool:
     return least.status != cp.USER_LIMIT and least.bound <= 0.5 * abs(least.value or 0)
 
 
-def ratio_solver(model: Formulation) -> Callable[[], Result]:
+def ratio_solver(model: Formulation, is_active: bool = False) -> Callable[[], Result]:
     """Each call leaves the best weights, for the model's present data, in its variable."""
     excess = model.reward - model.penalty - number(model.options.get("risk_free", 0), "risk_free")
+    if is_active:
+        if not model.book.has_benchmark:
+            raise InputError("the information ratio is against a benchmark, and none was given")
+        excess = model.active_reward() - model.penalty
+    centre = model.book.benchmark_weights * is_active
     price, shift = cp.Parameter(nonneg=True), cp.Parameter()
     safest = model.problem(cp.Minimize(model.risk), [excess >= 0])
     priced = model.problem(cp.Maximize(excess - price * model.risk + shift))
@@ -50,9 +55,9 @@ def ratio_solver(model: Formulation) -> Callable[[], Result]:
         least = _least_risk(model, safest)
         if not _is_riskless(least):
             return _search(model, excess, least, step)
-        if not may_be_empty(model, excess):
+        if not may_be_empty(model, excess, centre):
             raise UndefinedRatioError(RISKLESS)
-        return best_direction(model, excess)
+        return best_direction(model, excess, centre)
 
     return solve
 

@@ -21,6 +21,10 @@ class Portfolio:
         Each asset's share of ``risk``. They sum to it.
     value, bound, gap, status, method, time
         As in ``ges.Result``, for the chosen objective.
+    volatility, max_drawdown : float
+        Of its own returns before costs: their standard deviation, and the deepest fall of
+        compounded wealth from a peak. Both are None for returns on Dask or disk, and the second
+        for unequal probabilities.
     """
 
     weights: Any
@@ -34,3 +38,5 @@ class Portfolio:
     status: str
     method: str
     time: float
+    volatility: float | None = None
+    max_drawdown: float | None = None

@@ -28,15 +28,31 @@ class Reward:
             means = book.data.finite_by_asset(given, "expected_returns", None)
         else:
             means = book.data.means if book.probabilities is None else self.estimate()
-        mean = book.slots.hold("means", means) @ book.w
-        if self.is_estimated and ambiguity.box is not None:
-            mean = -worst_in_box(book.times(-book.w), *ambiguity.box, 0.0, None)
-        self.outside_ball = mean - book.cost
+        self._means, self._ambiguity = book.slots.hold("means", means), ambiguity
+        losses = None if ambiguity.box is None else book.times(-book.w)
+        self.outside_ball, self.expression = self._of(book.w, losses)
+
+    def _of(self, v: cp.Expression, losses: Any, less: Any = 0.0) -> tuple[Any, Any]:
+        """Without and with a Wasserstein ball, for these weights and their losses."""
+        book, (ball, box) = self._book, (self._ambiguity.ball, self._ambiguity.box)
+        is_boxed = self.is_estimated and box is not None
+        mean = (
+            -worst_in_box(losses, *box, 0.0, None) if box and is_boxed else self._means @ v - less
+        )
+        outside = mean - book.cost
         if book.options.get("uncertainty") is not None:
-            self.outside_ball -= self._worst_error(book.options["uncertainty"])
-        self.expression = self.outside_ball
-        if self.is_estimated and (ball := ambiguity.ball) is not None:
-            self.expression = self.outside_ball - ball.radius * _wasserstein.dual_size(ball, book.w)
+            outside -= self._worst_error(book.options["uncertainty"], v)
+        if self.is_estimated and ball is not None:
+            return outside, outside - ball.radius * _wasserstein.dual_size(ball, v)
+        return outside, outside
+
+    def active(self) -> cp.Expression:
+        """Less the benchmark's. For one that is given by its returns, that is their mean."""
+        book, less = self._book, 0.0
+        if (series := book.held_series) is not None:
+            p = book.probabilities
+            less = (np.full(book.data.rows, 1 / book.data.rows) if p is None else p) @ series
+        return self._of(-book.exposures, book.losses, less)[1]
 
     def estimate(self) -> Array:
         """The mean of the book's present scenarios."""
@@ -45,7 +61,7 @@ class Reward:
             return matrix.expectation()[: self._book.data.width]
         return matrix.mean(axis=0) if p is None else p @ matrix
 
-    def _worst_error(self, uncertainty: Any) -> cp.Expression:
+    def _worst_error(self, uncertainty: Any, v: cp.Expression) -> cp.Expression:
         u, data = instance(uncertainty, Uncertainty, "uncertainty"), self._book.data
         by_name = isinstance(u.deviation, Mapping)
         spread, names, _ = as_given(0.0 if by_name else u.deviation, "deviation")
@@ -56,7 +72,7 @@ class Reward:
             columns = (data.finite_by_asset(Labelled(c, names), "deviation") for c in spread.T)
             spread = np.column_stack(list(columns))
         arguments = np.zeros(data.width), spread, u.alpha, u.g, u.radius, u.scaled
-        return robust.worst_case(self._book.w, *arguments, bounded_by=u.bounded_by)
+        return robust.worst_case(v, *arguments, bounded_by=u.bounded_by)
 
     def expected(self, w: Array) -> float:
         return float(self._book.slots.values["means"] @ w - self._book.costs_at(w).sum())

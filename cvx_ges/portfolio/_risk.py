@@ -17,6 +17,7 @@ from ._ambiguity import Ambiguity
 from ._book import Book
 from ._measures import weights_for
 from ._options import RiskCap
+from ._volatility import Volatility
 
 _TOUCHES = 1e-4  # of its terms: a plane farther below the risk is no tangent
 
@@ -57,7 +58,7 @@ class _Drawdowns:
             raise InputError("drawdowns follow the rows' order, so their dates must ascend")
         self._book, self.rows, wealth = book, [], -cp.cumsum(book.losses)
         self.variables = [book.w]
-        if book.costs.any():  # drawdowns rise with the cost, which the DCP rules cannot see
+        if book.fees.any():  # drawdowns rise with the cost, which the DCP rules cannot see
             self.rows = [(cost := cp.Variable(nonneg=True)) >= book.cost]
             self.variables.append(cost)
             wealth -= np.arange(1.0, book.data.rows + 1) * cost
@@ -90,10 +91,12 @@ def checked_losses(name: Any) -> str:
 
 def checked_measure(own: Any) -> str:
     """Of a ``RiskCap`` or a ``RiskScorer``."""
-    if own.measure not in ("ges", "value_at_risk"):
-        raise InputError(f"measure must be 'ges' or 'value_at_risk', got {own.measure!r}")
+    if own.measure not in ("ges", "value_at_risk", "volatility"):
+        raise InputError(
+            f"measure must be 'ges', 'value_at_risk' or 'volatility', got {own.measure!r}"
+        )
     if own.measure != "ges" and not (own.g is None and own.ordered_weights is None):
-        raise InputError("measure='value_at_risk' takes alpha alone, not g or ordered_weights")
+        raise InputError(f"measure={own.measure!r} takes no g or ordered_weights")
     return own.measure
 
 
@@ -118,7 +121,7 @@ class Risk:
             raise InputError("wasserstein and probability_bounds are for convex measures only")
         self._cost_share = 0.0 if self._losses.has_costs else self._sure_loss()
         self.nominal = self._atom
-        if self._cost_share and book.costs.any():
+        if self._cost_share and book.fees.any():
             self.nominal = self._atom + self._cost_share * book.cost
         self.expression = self.nominal
         if self._ball is not None:
@@ -154,7 +157,7 @@ class Risk:
         if self._weights is None:
             return 1.0
         share = 0.0 if self._atom.is_nonneg() else float(self._weights.sum())
-        if share < 0 and self._book.costs.any():
+        if share < 0 and self._book.fees.any():
             raise InputError("ordered_weights with a negative sum would reward trading costs")
         return share
 
@@ -204,3 +207,10 @@ class Risk:
         if shares is None:
             shares = self._losses.contributions(self._atom.function(), w)
         return shares + self._additions(w)
+
+
+def risk_of(book: Book, ambiguity: Ambiguity, measure: RiskCap) -> Risk | Volatility:
+    book = book if measure.benchmark is None else book.against(measure.benchmark)
+    if checked_measure(measure) == "volatility":
+        return Volatility(book, measure)
+    return Risk(book, ambiguity, measure)

@@ -99,6 +99,11 @@ class Scenarios:
         labels = self._row_labels
         return as_dates(labels.rows()) if isinstance(labels, Partitions) else labels
 
+    @property
+    def whole(self) -> "Scenarios":
+        """With all the assets, of which a window may have only some."""
+        return self
+
     def _name(self, column: Any) -> str:
         return repr(self.assets.tolist()[column])
 
@@ -159,6 +164,9 @@ class Scenarios:
             for name in (label, *upper, *(name[0] for name in upper[:1])):
                 places.setdefault(name, []).append(j)
         return places
+
+    def has_any(self, names: Any) -> bool:
+        return any(self.whole._find(name).size for name in names)
 
     def positions(self, names: Any, what: str) -> Indices:
         is_one = isinstance(names, str) or not np.iterable(names)

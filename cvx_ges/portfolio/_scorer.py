@@ -92,6 +92,10 @@ class RiskScorer:
         losses = (0 if series is None else series) - data.matrix @ weights
         losses = drawdowns(losses)[0] if checked_losses(self.losses) == "drawdown" else losses
         p = probabilities_of(data, options.get("probabilities"), sample_weight)
+        if checked_measure(self) == "volatility":
+            return -float(
+                np.average((losses - np.average(losses, weights=p)) ** 2, weights=p) ** 0.5
+            )
         if checked_measure(self) == "value_at_risk":
             return -float(nonconvex.value_at_risk(losses, self.alpha, p).value)
         if self.ordered_weights is None:

@@ -123,6 +123,9 @@ class RowBlocks(Streamed):
     def expectation(self) -> Array:
         return np.sum(self._trip(_trips.expectation), axis=0)
 
+    def triangles(self) -> list[Array]:
+        return self._trip(_trips.triangle_of)
+
     def _floor(self, v: Array, function: RankedSum, room: float) -> tuple[float, float]:
         """Where the tail with its room should begin, and about how many rows lie above that."""
         (rows, p), height = self.sample, self.shape[0]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from .._checks import Array, Indices, real_array
+from .._checks import Array, Indices, as_dense, real_array
 from .._errors import InputError
 
 _FINGERPRINT_ROWS = 64
@@ -88,6 +88,25 @@ def times(block: Any, sides: Sides, v: Array) -> Array:
 
 def expectation(block: Any, sides: Sides) -> Array:
     return np.asarray(sides.probabilities) @ _read(block, sides)
+
+
+def triangular(matrix: Array) -> Array:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
+def triangle(block: Any, benchmark: Array | None, p: Array | None) -> Array:
+    """The triangular factor of the rows, after a column of ones, by their probabilities."""
+    columns = [
+        np.ones(block.shape[0]),
+        as_dense(block),
+        *([] if benchmark is None else [benchmark]),
+    ]
+    values = np.column_stack(columns)
+    return triangular(values if p is None else np.sqrt(p)[:, None] * values)
+
+
+def triangle_of(block: Any, sides: Sides) -> Array:
+    return triangle(_read(block, sides), None, sides.probabilities)
 
 
 def above(block: Any, sides: Sides, points: Array, floors: Array) -> tuple[Array, Any, Array]:

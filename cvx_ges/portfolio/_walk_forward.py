@@ -9,12 +9,15 @@ from tqdm import tqdm
 
 from .. import numeric
 from .._batches import in_batches
-from .._checks import count, finite_vector, number
+from .._checks import Array, Mask, finite_vector, number
 from .._errors import InputError
 from .._labels import Labelled, as_vector, in_time_order, labelled
 from ..distortions._base import DistortionLike
-from ._ledger import Ledger, Listings
+from ._calendar import Schedule, schedule
+from ._fees import has_fees, read_fees
+from ._ledger import Ledger, Listings, underwater
 from ._limits import read_bounds
+from ._options import own_benchmarks
 from ._scenarios import Scenarios
 from ._slips import warn_of_slips
 from ._windows import Fitter, Window
@@ -31,7 +34,7 @@ def _statistics(returns: pd.Series, turnover: pd.Series) -> dict[str, float]:
         "mean_return": returns.mean(),
         "volatility": returns.std(),
         "es": numeric.risk(-returns.to_numpy(), _SUMMARY_LEVEL),
-        "max_drawdown": (1 - wealth / np.maximum.accumulate(wealth)).max(),
+        "max_drawdown": underwater(returns.to_numpy()).max(),
         "turnover": turnover.iloc[1:].mean(),
     }
     index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index
@@ -77,17 +80,19 @@ class WalkForward:
         return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def _windows(
-    listings: Listings, index: Any, train: int, test: int, expanding: bool
-) -> list[Window]:
-    if train >= index.size:
-        raise InputError(f"train={train} leaves none of the {index.size} rows to test on")
+def _windows(listings: Listings, index: Any, when: Schedule, expanding: bool) -> list[Window]:
     windows = []
-    for start in range(train, index.size, test):
-        eligible = listings.eligible(start, train)
-        first = int(listings.first[eligible].max(initial=0)) if expanding else start - train
+    for first, start in zip(when.firsts.tolist(), when.starts.tolist(), strict=True):
+        eligible = listings.eligible(first, start)
+        first = int(listings.first[eligible].max(initial=0)) if expanding else first
         windows.append(Window(slice(first, start), index[start], eligible))
     return windows
+
+
+def _even(eligible: Mask, market_values: Array) -> Array:
+    """Equal weights in the assets that cost something, with all the wealth in them."""
+    is_held = eligible & (market_values > 0)
+    return is_held / (market_values[is_held].sum() or 1.0)
 
 
 def walk_forward(
@@ -95,8 +100,8 @@ def walk_forward(
     alpha: float = 0.95,
     g: DistortionLike = None,
     *,
-    train: int,
-    test: int,
+    train: Any,
+    test: Any,
     expanding: bool = False,
     drift: bool = False,
     on_failure: str = "raise",
@@ -116,7 +121,11 @@ def walk_forward(
     ----------
     returns
         NaN before an asset lists and after it is delisted. It can be bought once it has a return
-        in each of the last ``train`` rows.
+        in each row of the training window.
+    train, test
+        Numbers of rows, or pandas' offsets. ``test="ME"``, ``"QE"`` or ``"YE"`` rebalances at the
+        close of the last trading day of each month, quarter or year, and ``train="3YS"`` takes the
+        three years up to that day.
     expanding
         Keep all the earlier rows that those assets share.
     drift
@@ -127,7 +136,6 @@ def walk_forward(
     delisting_return
         What a position earns in the period after its last return, before it turns into cash.
     """
-    train, test = count(train, "train"), count(test, "test")
     if on_failure not in _ON_FAILURE:
         raise InputError(f"on_failure must be one of {', '.join(_ON_FAILURE)}; got {on_failure!r}")
     unsorted = labelled(returns, "returns")
@@ -135,32 +143,37 @@ def walk_forward(
     listings = Listings(table) if table.values.ndim == 2 and table.values.size else None
     data = Scenarios(listings.filled if listings else table, options.pop("check_prices", True))
     assert listings is not None  # or that has refused the table
-    if data.checks_prices and listings.filled is not table:
-        for j in np.flatnonzero(listings.end - listings.first >= train):
-            data.check_not_prices(j, table.values[listings.first[j] : listings.end[j], j])
     index = pd.RangeIndex(data.rows) if data.index is None else data.index
-    windows = _windows(listings, index, train, test, expanding)
-    held, costs = (
-        data.finite_by_asset(0 if options.get(name) is None else options[name], name)
-        for name in ("holdings", "costs")
+    when = schedule(index, train, test)
+    if data.checks_prices and listings.filled is not table:
+        for j in np.flatnonzero(listings.end - listings.first >= when.starts[0] - when.firsts[0]):
+            data.check_not_prices(j, table.values[listings.first[j] : listings.end[j], j])
+    windows, fees = _windows(listings, index, when, expanding), read_fees(data, options)
+    held, market_values = (
+        data.finite_by_asset(usual if options.get(name) is None else options[name], name, usual)
+        for name, usual in (("holdings", 0.0), ("market_values", 1.0))
     )
     warn_of_slips(data, alpha, options)
     shared = {**options, "alpha": alpha, "g": g, "check_prices": False}
     shared["bounds"] = read_bounds(options.get("bounds", (0, 1)), data)
-    if costs.any():  # parity leaves no choice that a cost could sway
-        shared["costs"] = None if options.get("objective") == "risk_parity" else costs / test
+    if fees.any():  # parity leaves no choice that a cost could sway
+        is_swayed = options.get("objective") != "risk_parity"
+        buy, sell = (side / when.held if is_swayed else None for side in fees)
+        shared |= {"costs": None, "buy_costs": buy, "sell_costs": sell}
     series, books = {}, {}
-    for name in ("benchmark", "dominates"):
-        if data.names_assets(given := options.get(name)):
-            books[name] = data.finite_by_asset(given, name)
+    rivals: dict[Any, Any] = {name: options.get(name) for name in ("benchmark", "dominates")}
+    for key, given in (rivals | own_benchmarks(options)).items():
+        name = str(key) if key in rivals else "benchmark"
+        if data.names_assets(given):
+            books[key] = data.finite_by_asset(given, name)
         elif given is not None:
             values, dates, _ = as_vector(given, name)  # without dates, it is in the rows' order
             if dates is None and unsorted.rows is not None:
                 values, dates = finite_vector(values, name, data.rows), unsorted.rows
-            series[name] = data.benchmark(Labelled(values, dates))
-    terms = held, costs, drift, number(delisting_return, "delisting_return", -1.0)
+            series[key] = data.benchmark(Labelled(values, dates))
+    terms = held, fees, drift, number(delisting_return, "delisting_return", -1.0)
     own, equal = Ledger(listings, *terms), Ledger(listings, *terms)
-    trades = options.get("costs") is not None or options.get("max_turnover") is not None
+    trades = has_fees(options) or options.get("max_turnover") is not None
     fitter = Fitter(data, series, books, shared, on_failure == "raise")
     if trades:
         fitted = fitter.in_turn(windows, own)
@@ -170,16 +183,17 @@ def walk_forward(
 
     rows = []
     steps = tqdm(fitted, "walk forward", len(windows), disable=not progress)
-    for found, (past, _, eligible) in zip(steps, windows, strict=True):
-        even = eligible / max(int(eligible.sum()), 1)
+    stops = [*when.starts[1:].tolist(), data.rows]
+    for found, (past, _, eligible), stop in zip(steps, windows, stops, strict=True):
+        even = _even(eligible, market_values)
         instead = {"equal": even, "cash": 0 * even}.get(on_failure)
-        own.keep(instead if found.weights is None else found.weights, past.stop, past.stop + test)
-        equal.keep(even, past.stop, past.stop + test)
+        own.keep(instead if found.weights is None else found.weights, past.stop, stop)
+        equal.keep(even, past.stop, stop)
         rows.append(found[1:])
-    dates = index[train::test]
+    dates = index[when.starts]
 
     def record(ledger: Ledger, facts: pd.DataFrame, rival: WalkForward | None) -> WalkForward:
-        earned = pd.Series(np.concatenate(ledger.earned), index[train:], name="return")
+        earned = pd.Series(np.concatenate(ledger.earned), index[when.starts[0] :], name="return")
         weights = pd.DataFrame(ledger.weights, dates, data.assets)
         return WalkForward(earned, weights, facts.assign(turnover=ledger.turnover), rival)
 

@@ -16,11 +16,11 @@ from .._errors import (
     UnboundedError,
     UndefinedRatioError,
 )
-from .._labels import Labelled, axes_of
+from .._labels import Labelled, axes_of, is_mapping
 from ._ledger import Ledger
 from ._measures import weights_for
 from ._optimize import formulated, solver
-from ._options import Penalty
+from ._options import Penalty, own_benchmarks, with_benchmarks
 from ._scenarios import Scenarios
 
 _MOVING = ("returns", "benchmark", "means", "holdings", "max_turnover")
@@ -66,6 +66,10 @@ class _Seen(Scenarios):
         super().__init__(table, check_prices=False)
         self.labelled = False  # its results are not shown
 
+    @property
+    def whole(self) -> Scenarios:
+        return self._whole
+
     def by_asset(self, values: Any, what: str, default: float | None) -> Array:
         return self._whole.by_asset(values, what, default)[self._eligible]
 
@@ -91,22 +95,38 @@ def _for_fewer(options: dict[str, Any], eligible: Mask) -> dict[str, Any]:
     return changed
 
 
+def _with_own_weights(options: dict[str, Any]) -> dict[str, Any]:
+    """A window may get the benchmark by its returns, and an exposure still needs its weights."""
+    given, benchmark = options.get("exposures") or {}, options["benchmark"]
+    if not given or not is_mapping(given):
+        return {}
+    is_active = {k for k, own in given.items() if isinstance(own, tuple | list) and own[-1] is True}
+    return {
+        "exposures": {k: (*v[:3], benchmark) if k in is_active else v for k, v in given.items()}
+    }
+
+
 @dataclass
 class Fitter:
-    """``series`` holds the benchmarks that are given by row, and ``books`` those by asset."""
+    """``series`` holds the benchmarks that are given by row, and ``books`` those by asset.
+
+    Their keys are the options' names, or the places of caps that have their own.
+    """
 
     data: Scenarios
-    series: dict[str, Array]
-    books: dict[str, Array]
+    series: dict[Any, Array]
+    books: dict[Any, Array]
     arguments: dict[str, Any]
     raises: bool
 
     def _benchmarks(self, window: Window) -> dict[str, Any]:
         """One that holds what cannot be bought is given by its returns."""
-        found = {name: own[window.past] for name, own in self.series.items()}
+        found: dict[Any, Any] = {name: own[window.past] for name, own in self.series.items()}
         for name, weights in self.books.items():
             if weights[~window.eligible].any():
                 found[name] = self.data.matrix[window.past] @ weights
+        if caps := {k: found.pop(k) for k in list(found) if isinstance(k, int)}:
+            return found | {"max_risk": with_benchmarks(self.arguments, caps)}
         return found
 
     def _trading(self, ledger: Ledger | None, window: Window) -> dict[str, Any]:
@@ -124,6 +144,7 @@ class Fitter:
         given = self.arguments.get
         return (
             all(given(name) is None for name in ("constraints", "dominates"))
+            and not own_benchmarks(self.arguments)
             and isinstance(self.data.matrix, np.ndarray)
             and axes_of(given("probabilities"), "probabilities")[0] is None
         )
@@ -134,12 +155,13 @@ class Fitter:
         is_slow = any(given(name) is not None for name in ("max_assets", "min_position"))
         if is_slow or given("nonconvex") or given("measure") == "value_at_risk":
             return 1
-        cells = first.past.stop * max(int(first.eligible.sum()), 1)
+        cells = (first.past.stop - first.past.start) * max(int(first.eligible.sum()), 1)
         return _BATCH_CELLS // cells if self._is_fixed() else 1
 
     def in_turn(self, windows: list[Window], ledger: Ledger | None = None) -> Iterator[Fit]:
         """Each starts from the one before, and reads the ``ledger`` anew for each."""
         options: Any = dict(self.arguments)
+        options |= _with_own_weights(options) if "benchmark" in self.books else {}
         alpha, g = options.pop("alpha"), options.pop("g")
         objective = options.pop("objective", "min_risk")
         bounds, p = options.pop("bounds"), options.pop("probabilities", None)

@@ -175,7 +175,7 @@ class Interior:
         s[conic] = -slack[conic]
         # Multipliers that start far too small jam the steps; too large ones cost only a few.
         for v, least in ((s, _LEAST_START), (z, max(is_wide * np.abs(q).sum(), _LEAST_START))):
-            outside = -v[self._signed].min()
+            outside = -v[self._signed].min(initial=np.inf)
             if heads.size:
                 squares = np.add.reduceat(v[self._cones] ** 2 * (1 - identity[self._cones]), heads)
                 outside = max(outside, (np.sqrt(squares) - v[self._cones[heads]]).max())
