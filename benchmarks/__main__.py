@@ -8,9 +8,8 @@ from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
-from .harness import RESULTS, ROOT, Row
+from .harness import PAGE, RESULTS, Row
 
-PAGE = ROOT / "docs" / "benchmarks.md"
 LIBRARIES = ("numpy", "scipy", "pandas", "cvxpy", "highspy", "clarabel", "pyscipopt")
 
 
@@ -56,7 +55,8 @@ def main() -> None:
         sys.exit(f"unknown benchmark {unknown.pop()!r}; choose from {', '.join(known)}")
     RESULTS.mkdir(exist_ok=True)
     _load_lazy_imports()
-    for name in sys.argv[1:] or known:
+    # The summary is read from the other tables, so it follows any of them.
+    for name in [*(name for name in sys.argv[1:] or known if name != "summary"), "summary"]:
         rows = import_module(f"benchmarks.{name}").run()
         print(f"\n{name}\n{_table(rows)}", flush=True)
         # Targets are for contributors, and the page is for users.

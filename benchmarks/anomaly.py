@@ -7,7 +7,7 @@ import pandas as pd
 
 import cvx_ges as ges
 
-from .harness import Row, check, duration, peak_bytes, timed, verdict
+from .harness import Row, check, duration, peak_bytes, timed, times, verdict
 
 POINTS = 1_000_000
 # data, points, lookback, alpha, and whether a target is set
@@ -55,7 +55,7 @@ def _row(kind: str, points: int, lookback: int, alpha: float, targeted: bool) ->
         "alpha": f"{alpha:g}",
         "detect": duration(seconds),
         "pandas": duration(peer),
-        "time / pandas": f"{seconds / peer:.2f}",
+        "speed-up": times(peer / seconds),
         "peak memory": f"{peak_bytes(detect) / 1e6:.0f} MB",
         "target": verdict("no slower", seconds <= peer) if targeted else "",
     }

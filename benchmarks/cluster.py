@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster
 import cvx_ges as ges
 
 from .data import market
-from .harness import Row, certified, check, duration, timed, verdict
+from .harness import Row, certified, check, duration, timed, times, verdict
 
 BLOCKS, HEIGHT, ASSETS = 100, 100_000, 40
 LEVELS = 0.95, 0.0
@@ -71,7 +71,7 @@ def run() -> list[Row]:
                     "the matrix is": where,
                     "alpha": f"{alpha:g}",
                     "time": duration(seconds),
-                    "against memory": f"{seconds / base[0]:.1f}x",
+                    "speed-up over memory": times(base[0] / seconds),
                     "reads": f"{reads:.0f}" if reads else "",
                     "target": verdict("25 reads", reads <= 25) if reads else "",
                 }

@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from statistics import geometric_mean
 from typing import Any, NamedTuple
@@ -12,7 +12,7 @@ import cvxpy as cp
 import cvx_ges as ges
 
 from .field_models import MODELS, OPTIMA
-from .harness import Row, check, timed, verdict, within
+from .harness import Row, check, side_by_side, timed, times, verdict, within
 
 PATIENCE = 3  # times the target, after which a solve is stopped
 IF_PLAIN_FAILS = 10  # seconds
@@ -42,7 +42,10 @@ def marked(row: Row, result: Any) -> Row:
     """A result without a proof shows its gap, and meets no target."""
     if result.status == "optimal":
         return row
-    return row | {"case": f"{row['case']}, gap {result.gap:.0e}", "target": verdict("proof", False)}
+    return row | {
+        "cvx_ges": f"{row['cvx_ges']}, gap {result.gap:.0e}",
+        "target": verdict("proof", False),
+    }
 
 
 def uncertain(
@@ -58,7 +61,10 @@ def uncertain(
     if optimum is not None and result.status == "optimal":
         check(abs(result.value - optimum) <= AGREED * abs(optimum), f"{case}: the optimum")
     if theirs is None:
-        row = within(case, seconds, "plain", limit, 1, 0) | {"its time": "fails", "ratio": ""}
+        row = within(case, seconds, "plain", limit, 1, 0) | {
+            "its time": "fails",
+            "speed-up": "plain fails",
+        }
     else:
         row = within(case, seconds, "plain" if factor < 2 else "plain, ES", theirs, factor, extra)
     return Timed(marked(row, result), seconds)
@@ -68,27 +74,34 @@ def _compiled(build: Callable[..., cp.Problem]) -> None:
     build().get_problem_data(cp.CLARABEL)
 
 
-def _rows(name: str, build: Callable[..., cp.Problem], speed_ups: list[float]) -> Iterator[Row]:
+def _row(name: str, build: Callable[..., cp.Problem], speed_ups: list[float]) -> Row:
     seconds, value = timed(partial(plain, build), repeats=2)
     theirs = None if value is None else seconds
     written = uncertain(f"{name}, as written", build, theirs, 1.5, 0.05, OPTIMA[name])
-    yield written.row
     speed_ups += [theirs / written.seconds] if theirs else []
+    rows = {"as written": written.row, "with `ges.risk`": None, "graded": None}
     if "risk" in inspect.signature(build).parameters:
         seconds, value = timed(partial(plain, build, cp.cvar), repeats=2)
         theirs = None if value is None else seconds
         atom = uncertain(f"{name}, ES", partial(build, ges.risk), theirs, 1.5, 0.05, OPTIMA[name])
-        yield atom.row
-        yield uncertain(f"{name}, graded", partial(build, graded), theirs, 8, 1).row
+        rows["with `ges.risk`"] = atom.row
+        rows["graded"] = uncertain(f"{name}, graded", partial(build, graded), theirs, 8, 1).row
         if name in PORTFOLIOS:
-            compiling = timed(partial(_compiled, build), repeats=2)[0]
-            case = f"{name}, as written, less CVXPY's compiler"
-            yield within(case, written.seconds - compiling, "`ges.risk`", atom.seconds, 2, 0)
+            met = (
+                written.seconds <= 2 * atom.seconds + timed(partial(_compiled, build), repeats=2)[0]
+            )
+            written.row["target"] += "; " + verdict("2x ges.risk + compiling", met)
+    return side_by_side(name, build, rows)
 
 
 def run() -> list[Row]:
     speed_ups: list[float] = []
     with warnings.catch_warnings(action="ignore"):
-        rows = [row for name, build in MODELS.items() for row in _rows(name, build, speed_ups)]
-    mean = within("geometric mean, as written", 1, "plain", geometric_mean(speed_ups), 0.5, 0)
-    return [*rows, mean | {"cvx_ges": "", "its time": ""}]
+        rows = [_row(name, build, speed_ups) for name, build in MODELS.items()]
+    mean = geometric_mean(speed_ups)
+    last = {
+        "model": "geometric mean",
+        "as written": times(mean),
+        "target": verdict("2x", mean >= 2),
+    }
+    return [*rows, dict.fromkeys(rows[0], "") | last]

@@ -8,6 +8,7 @@ from typing import TypeVar
 
 ROOT = Path(__file__).resolve().parent.parent
 RESULTS = ROOT / "benchmarks" / "results"
+PAGE = ROOT / "docs" / "benchmarks.md"
 FIGURES = ROOT / "docs" / "figures"
 
 Row = dict[str, str]
@@ -74,11 +75,20 @@ def race(case: str, ours: float, peer: str, theirs: float, target: float | None 
 def within(case: str, ours: float, peer: str, theirs: float, factor: float, extra: float) -> Row:
     """A row whose target is at most ``factor`` times the peer's time, plus ``extra`` seconds."""
     limit = f"{factor:g}x" + (f" + {duration(extra)}" if extra else "")
+    met = ours <= factor * theirs + extra
+    return race(case, ours, peer, theirs) | {"target": verdict(limit, met)}
+
+
+def side_by_side(name: str, build: Callable[..., object], rows: dict[str, Row | None]) -> Row:
+    """One model's rows as one: under each heading, the speed-up and our time."""
+    cells = {
+        heading: f"{row['speed-up']} ({row['cvx_ges']})" if row else ""
+        for heading, row in rows.items()
+    }
+    targets = "; ".join(f"{heading} {row['target']}" for heading, row in rows.items() if row)
     return {
-        "case": case,
-        "cvx_ges": duration(ours),
-        "against": peer,
-        "its time": duration(theirs),
-        "ratio": times(ours / theirs),
-        "target": verdict(limit, ours <= factor * theirs + extra),
+        "model": f"`{name}`",
+        "about": (build.__doc__ or "").rstrip("."),
+        **cells,
+        "target": targets,
     }

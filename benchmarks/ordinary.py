@@ -1,91 +1,42 @@
 """Ordinary models of every kind, each against what its author would do without cvx_ges."""
 
-import statistics
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
+from statistics import geometric_mean
 
 import cvxpy as cp
-import numpy as np
 
 import cvx_ges as ges
 
-from . import robust_lp
 from .field import graded, plain, uncertain
-from .harness import Row, certified, check, peak_bytes, timed, verdict, within
-from .projection import by_dotsort
+from .harness import Row, certified, check, side_by_side, timed, times, verdict, within
 from .user_models import MODELS
 
-CURVED = list(MODELS)[:8]
-TALL = 100, 1_000_000
-SMALL = 5, 10, 30, 60, 100
 
-
-def _ours(build: Callable[..., cp.Problem], g: str | None, *size: int) -> ges.Result:
+def solved(build: Callable[..., cp.Problem], g: str | None, *size: int) -> ges.Result:
     return certified(ges.solve(build(lambda z, alpha: ges.risk(z, alpha, g), *size)))
 
 
-def _models() -> Iterator[Row]:
-    pairs = []
-    for name, build in MODELS.items():
-        theirs, value = timed(partial(plain, build, cp.cvar), repeats=2)
-        seconds, result = timed(partial(_ours, build, None), repeats=2)
-        agreed = 1e-4 if build(cp.cvar).is_mixed_integer() else 1e-5  # the plain solvers' own gaps
-        check(abs(result.value / value - 1) <= agreed, f"{name}: the same optimum")
-        squared = timed(partial(_ours, build, "power:2"), repeats=2)[0]
-        pairs.append((seconds, theirs))
-        yield within(f"{name}, ES", seconds, "plain", theirs, 1.5, 0.05)
-        yield within(f"{name}, u^2", squared, "plain, ES", theirs, 5, 0.5)
-        yield uncertain(f"{name}, graded", partial(build, graded), theirs, 8, 1).row
-    seconds, theirs = map(statistics.geometric_mean, zip(*pairs, strict=True))
-    yield within("geometric mean, ES", seconds, "plain", theirs, 0.25, 0)
-
-
-def _more_scenarios() -> Iterator[Row]:
-    for name in CURVED:
-        size = MODELS[name].__defaults__[0]
-        small, large = (partial(_ours, MODELS[name], None, n) for n in (size, 10 * size))
-        seconds, before, memory = (
-            timed(large)[0],
-            timed(small)[0],
-            peak_bytes(large) / peak_bytes(small),
-        )
-        row = within(
-            f"{name} x 10: {memory:.1f}x the memory", seconds, "its own size", before, 12, 0
-        )
-        yield row | {"target": verdict("12x", max(seconds / before, memory) <= 12)}
-
-
-def _projections() -> Iterator[Row]:
-    for n in SMALL:
-        call = partial(ges.project, *ges.paper_instance(n), 0, "power:2")
-        (seconds, result), (theirs, value) = timed(call, 7), timed(partial(by_dotsort, n), 7)
-        check(abs(value / certified(result).distance - 1) <= 2e-6, "equals cp.dotsort")
-        yield within(f"projection, n = {n}", seconds, "cp.dotsort", theirs, 1, 0.005)
-    point, A, b = ges.paper_instance(*TALL)
-    call = partial(ges.project, point, A, b, 0.2, "power:2")
-    (seconds, result), copies = timed(call), peak_bytes(call) / A.nbytes
-    check(np.all(A @ certified(result).x <= b * (1 + 1e-9)), "x is feasible")
-    product = timed(partial(np.matmul, A, point))[0]
-    case = f"projection, n = {TALL[0]}, {TALL[1]:,} rows: {copies:.2f} copies of A"
-    met = seconds <= 100 * product and copies < 1
-    yield within(case, seconds, "A @ x", product, 100, 0) | {"target": verdict("100x, 1 copy", met)}
-
-
-def _counterparts() -> Iterator[Row]:
-    for name, program in robust_lp.programs().items():
-        seconds, result = timed(partial(robust_lp.ours, program), repeats=2)
-        theirs, value = timed(partial(robust_lp.by_hand, program), repeats=2)
-        agreed = 1e-4 if program.integer.any() else 2e-6  # HiGHS's own gap for a tree
-        check(abs(certified(result).value / value - 1) <= agreed, f"{name}: the same optimum")
-        yield within(f"counterpart of {name}", seconds, "the LP by hand", theirs, 2, 0.2)
+def _row(name: str, build: Callable[..., cp.Problem], speed_ups: list[float]) -> Row:
+    theirs, value = timed(partial(plain, build, cp.cvar), repeats=2)
+    seconds, result = timed(partial(solved, build, None), repeats=2)
+    agreed = 1e-4 if build(cp.cvar).is_mixed_integer() else 1e-5  # the plain solvers' own gaps
+    check(abs(result.value / value - 1) <= agreed, f"{name}: the same optimum")
+    squared = timed(partial(solved, build, "power:2"), repeats=2)[0]
+    speed_ups.append(theirs / seconds)
+    rows = {
+        "ES": within(name, seconds, "plain", theirs, 1.5, 0.05),
+        "u^2": within(name, squared, "plain", theirs, 5, 0.5),
+        "graded": uncertain(name, partial(build, graded), theirs, 8, 1).row,
+    }
+    return side_by_side(name, build, rows)
 
 
 def run() -> list[Row]:
-    rows = []
+    speed_ups: list[float] = []
     with warnings.catch_warnings(action="ignore"):
-        for part in (_models, _more_scenarios, _projections, _counterparts):
-            for row in part():
-                print(*row.values(), sep=" | ", flush=True)
-                rows.append(row)
-    return rows
+        rows = [_row(name, build, speed_ups) for name, build in MODELS.items()]
+    mean = geometric_mean(speed_ups)
+    last = {"model": "geometric mean", "ES": times(mean), "target": verdict("4x", mean >= 4)}
+    return [*rows, dict.fromkeys(rows[0], "") | last]

@@ -1,4 +1,4 @@
-"""Parity, drawdown, Wasserstein balls, dominance and a few assets of many."""
+"""Volatility caps, parity, drawdown, Wasserstein balls, dominance, and models with integers."""
 
 import warnings
 from collections.abc import Iterator
@@ -10,8 +10,8 @@ import numpy as np
 import cvx_ges as ges
 
 from . import peer
-from .data import shared, stocks
-from .harness import Row, certified, check, race, timed
+from .data import market, shared, stocks
+from .harness import Row, certified, check, race, timed, verdict
 from .user_models import returns as generated
 
 PSG_SECONDS = 0.08
@@ -50,6 +50,44 @@ def _against_skfolio() -> Iterator[Row]:
         yield race(case, seconds, "skfolio", theirs, target)
 
 
+def _under_a_volatility_cap() -> Iterator[Row]:
+    """The cap is halfway between the least volatility and that of the least ES, so it binds."""
+    optimize = ges.portfolio.optimize
+    for returns in (stocks(), market(2500, 200)):
+        (days, assets), least = returns.shape, optimize(returns, measure="volatility").risk
+        cap = (least + optimize(returns).volatility) / 2
+        seconds, ours = timed(partial(optimize, returns, max_volatility=cap))
+        sample = cap * (days / (days - 1)) ** 0.5  # skfolio divides by n - 1
+        theirs, weights = peer.call(
+            "skfolio", returns=returns, measure="CVAR", max_standard_deviation=sample
+        )
+        other = ges.portfolio.evaluate(returns, weights)
+        check(abs(other.risk / certified(ours).risk - 1) <= 1e-5, "the same risk under a cap")
+        yield race(
+            f"least ES under a volatility cap, {days:,} x {assets}", seconds, "skfolio", theirs, 10
+        )
+
+
+def _whole_shares(assets: int = 500) -> Row:
+    """Most of the targets are nearer the next share up, so the cash cannot pay for them all."""
+    rng = np.random.default_rng(0)
+    prices = rng.lognormal(4.3, 1, assets).round(2)
+    values = (rng.integers(0, 30, assets) + rng.uniform(0.15, 1, assets)) * prices
+    seconds, ours = timed(
+        partial(ges.portfolio.allocate, values / values.sum(), prices, values.sum())
+    )
+    shares = cp.Variable(assets, integer=True)
+    distance = cp.norm1(cp.multiply(prices, shares) - values)
+    plain = cp.Problem(cp.Minimize(distance), [shares >= 0, prices @ shares <= values.sum()])
+    with warnings.catch_warnings(action="ignore"):
+        theirs, value = timed(partial(plain.solve, cp.HIGHS, mip_rel_gap=1e-6, time_limit=10), 1)
+    check(certified(ours).bound <= value / values.sum() * (1 + 1e-6), "a true bound")
+    gap = plain.solver_stats.extra_stats.mip_gap
+    peer_name = "the plain MILP on HiGHS" + f", gap {gap:.1%}" * (gap > 1e-6)
+    row = race(f"whole shares of {assets} assets", seconds, peer_name, theirs)
+    return row | {"target": verdict("1 s", seconds <= 1)}
+
+
 def _dominance() -> Row:
     returns, index = (
         np.loadtxt(shared("dominance") / f"dax_{name}.txt", comments="%")
@@ -84,4 +122,10 @@ def _few(seed: int) -> Row:
 
 def run() -> list[Row]:
     dominance = [_dominance()] if shared("dominance").exists() else []
-    return [*_against_skfolio(), *dominance, *map(_few, SEEDS)]
+    return [
+        *_under_a_volatility_cap(),
+        *_against_skfolio(),
+        *dominance,
+        _whole_shares(),
+        *map(_few, SEEDS),
+    ]

@@ -10,7 +10,7 @@ import pandas as pd
 
 import cvx_ges as ges
 
-from .harness import Row, check, duration, peak_bytes, timed
+from .harness import Row, check, duration, peak_bytes, timed, times
 
 # style, rows, columns
 CASES = [
@@ -60,7 +60,7 @@ def _row(path: Path, style: str, rows: int, columns: int) -> Row:
         "size": f"{path.stat().st_size / 1e6:.3g} MB",
         "read_table": duration(seconds),
         "pandas": duration(peer),
-        "time / pandas": f"{seconds / peer:.2f}",
+        "speed-up": times(peer / seconds),
         "peak memory": f"{peak_bytes(read) / 1e6:.3g} MB",
     }
 

@@ -33,7 +33,7 @@ if _TYPE_CHECKING:
     from .projection._result import Projection
     from .solvers._solve import Result, solve
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "METHOD",
