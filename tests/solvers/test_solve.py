@@ -252,7 +252,7 @@ def test_a_point_survives_a_later_engine_running_out_of_time(monkeypatch):
         return engine
 
     plan = [Route("cuts", stalling), Route("cuts", out_of_time, 1)]
-    monkeypatch.setattr("cvx_ges.solvers.driver._session.routes", lambda *_: plan)
+    monkeypatch.setattr("cvx_ges.solvers.driver._entrants.routes", lambda *_: plan)
     R = np.random.default_rng(0).normal(size=(100, 10))
     w, problem = minimum_risk(R, lambda z: ges.risk(z, 0.5))
     result = ges.solve(problem)

@@ -123,7 +123,7 @@ def test_an_engines_word_counts_for_nothing(lie, monkeypatch):
             return Outcome("cuts", lie, x, 1.0, 1.0, rows(model, z), ray)
 
     monkeypatch.setattr(
-        "cvx_ges.solvers.driver._session.routes", lambda *a: [Route("cuts", Liar), *routes(*a)]
+        "cvx_ges.solvers.driver._entrants.routes", lambda *a: [Route("cuts", Liar), *routes(*a)]
     )
     x = cp.Variable(3)
     result = ges.solve(cp.Problem(cp.Minimize(ges.risk(x, 0.5)), [cp.sum(x) == 3]))

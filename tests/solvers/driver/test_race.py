@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import cvx_ges as ges
-from cvx_ges.solvers.driver import _session
+from cvx_ges.solvers.driver import _entrants
 from cvx_ges.solvers.driver._race import Later, Route, Runner, race
 from cvx_ges.solvers.model._outcome import Goal, Outcome
 from cvx_ges.solvers.model._work import STEP, Budget
@@ -83,7 +83,7 @@ def test_a_head_start_ends():
 
 
 def test_an_optimum_without_a_proof_ends_soon_with_its_point_and_a_true_bound(monkeypatch):
-    first, endless, routes = 100 * ROUND, Scripted(lambda k: 0.5), _session.routes
+    first, endless, routes = 100 * ROUND, Scripted(lambda k: 0.5), _entrants.routes
 
     class WithoutMultipliers:
         def __init__(self, model):
@@ -95,7 +95,7 @@ def test_an_optimum_without_a_proof_ends_soon_with_its_point_and_a_true_bound(mo
             return Outcome("cuts", "optimal", found.x, found.value, found.value)
 
     plan = [Route("cuts", WithoutMultipliers), Route("bands", lambda _: endless, first)]
-    monkeypatch.setattr(_session, "routes", lambda *_: plan)
+    monkeypatch.setattr(_entrants, "routes", lambda *_: plan)
     X, w = np.random.default_rng(0).normal(size=(50, 4)), cp.Variable(4, nonneg=True)
     problem = cp.Problem(cp.Minimize(cp.cvar(X @ w, 0.8)), [cp.sum(w) == 1])
     optimum, result = problem.solve("HIGHS"), ges.solve(problem)
