@@ -22,8 +22,8 @@ _README = (_DOCS.parent / "README.md").read_text("utf-8")
 def _front_page() -> str:
     """The README, and the pages in the order of its table."""
     pages = dict.fromkeys(re.findall(r"\(docs/([\w-]+)\.md\)", _README.partition("## Manual")[2]))
-    text = _README.replace("](docs/", "](")
-    text = re.sub(r"\]\((LICENSE|CHANGELOG\.md|CONTRIBUTING\.md)\)", r"](../\1)", text)
+    text = _README.replace("](docs/", "](").replace("](LICENSE)", "](../LICENSE)")
+    text = re.sub(r"\[[^]]*\]\((CHANGELOG|CONTRIBUTING)\.md\)", r"`\1.md`", text)  # not on the site
     return "\n".join([text, "```{toctree}", ":hidden:", *pages, "reference", "```"])
 
 

@@ -30,7 +30,8 @@ def truth(problem):
         if not reference.run(twin):
             if twin.status == "infeasible_or_unbounded":
                 return None
-            feasible = reference.run(cp.Problem(cp.Minimize(0), twin.constraints))
+            rows = twin.constraints + twin.objective.expr.domain  # a logarithm can rule out all
+            feasible = reference.run(cp.Problem(cp.Minimize(0), rows))
             return ("unbounded" if feasible else "infeasible"), np.nan
     except reference.Doubt:
         return None
