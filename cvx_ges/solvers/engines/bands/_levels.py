@@ -159,10 +159,11 @@ class Levels(Relaxation):
             root = np.sqrt(np.maximum(curvature, 1e-300))
             if not left or np.all(np.abs(slope) <= _CENTRED * root):
                 break
-            # A damped Newton step is safe but short, so it doubles while it keeps its direction.
-            stride, before = np.where(slope * before > 0, 2 * stride, 1.0), slope
-            moved = thresholds - slope / (root * (root + np.abs(slope) / stride))
-            thresholds = np.maximum(moved, thresholds / 2) if self.absolute else moved
+            # A damped Newton step is short, but keeps the threshold of sizes positive. For the
+            # others, it doubles while it keeps its direction.
+            may_double = (slope * before > 0) & (not self.absolute)
+            stride, before = np.where(may_double, 2 * stride, 1.0), slope
+            thresholds = thresholds - slope / (root * (root + np.abs(slope) / stride))
         return thresholds, excess * mu / costs
 
     @property
