@@ -26,7 +26,7 @@ from ._risk import Risk, risk_of
 from ._scenarios import Scenarios
 from ._slips import warn_of_slips
 from ._streamed import RowBlocks
-from ._volatility import Volatility
+from ._volatility import Volatility, deviation
 
 
 class Formulation:
@@ -168,7 +168,7 @@ class Formulation:
         if data.is_window or isinstance(data.matrix, RowBlocks):
             return None, None
         returns = data.matrix @ w
-        variance = np.average((returns - np.average(returns, weights=p)) ** 2, weights=p)
+        volatility = deviation(returns, p)
         if isinstance(index := data.index, pd.DatetimeIndex | pd.PeriodIndex):
             returns = returns if index.is_monotonic_increasing else returns[index.argsort()]
-        return float(variance**0.5), float(underwater(returns).max()) if p is None else None
+        return volatility, float(underwater(returns).max()) if p is None else None

@@ -35,10 +35,9 @@ class Reward:
     def _of(self, v: cp.Expression, losses: Any, less: Any = 0.0) -> tuple[Any, Any]:
         """Without and with a Wasserstein ball, for these weights and their losses."""
         book, (ball, box) = self._book, (self._ambiguity.ball, self._ambiguity.box)
-        is_boxed = self.is_estimated and box is not None
-        mean = (
-            -worst_in_box(losses, *box, 0.0, None) if box and is_boxed else self._means @ v - less
-        )
+        mean = self._means @ v - less
+        if self.is_estimated and box is not None:
+            mean = -worst_in_box(losses, *box, 0.0, None)
         outside = mean - book.cost
         if book.options.get("uncertainty") is not None:
             outside -= self._worst_error(book.options["uncertainty"], v)

@@ -14,6 +14,7 @@ from ..distortions._base import DistortionLike
 from ._measures import OrderedWeights, weights_for
 from ._risk import checked_losses, checked_measure, drawdowns
 from ._scenarios import Scenarios
+from ._volatility import deviation
 
 
 def for_rows(data: Scenarios, values: Any, what: str) -> Array | None:
@@ -93,9 +94,7 @@ class RiskScorer:
         losses = drawdowns(losses)[0] if checked_losses(self.losses) == "drawdown" else losses
         p = probabilities_of(data, options.get("probabilities"), sample_weight)
         if checked_measure(self) == "volatility":
-            return -float(
-                np.average((losses - np.average(losses, weights=p)) ** 2, weights=p) ** 0.5
-            )
+            return -deviation(losses, p)
         if checked_measure(self) == "value_at_risk":
             return -float(nonconvex.value_at_risk(losses, self.alpha, p).value)
         if self.ordered_weights is None:

@@ -15,6 +15,11 @@ from ._streamed import RowBlocks
 _BLOCK_ENTRIES = 1 << 22
 
 
+def deviation(values: Array, p: Array | None) -> float:
+    """The standard deviation, by these probabilities."""
+    return float(np.average((values - np.average(values, weights=p)) ** 2, weights=p) ** 0.5)
+
+
 def _factor(book: Book) -> Array:
     """``F``, for which the standard deviation of ``scenarios @ v`` is the length of ``F @ v``.
 
