@@ -35,6 +35,7 @@ _DEFAULTS = {
     "mip_abs_gap": 0.0,
     "mip_heuristic_run_feasibility_jump": False,  # it overruns the time limit
 }
+AS_IT_IS: dict[str, Any] = {"presolve": "off", "simplex_scale_strategy": 0}
 # For a model with a good start, whose bound branching proves sooner than cuts and heuristics do.
 BRANCH_ONLY = {
     "mip_heuristic_effort": 0.0,

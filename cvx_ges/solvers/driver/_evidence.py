@@ -31,6 +31,10 @@ class _Hearing:
         point = self._written(x=x).x
         return point is not None and self._judge.hear_point(self._case, point, self._method)
 
+    def final_point(self, x: Array) -> None:
+        self.point(x)
+        self._judge.hear_zero()
+
     def ray(self, direction: Array) -> None:
         if (ray := self._written(ray=direction).ray) is not None:
             self._judge.hear_ray(self._case, ray)
@@ -95,15 +99,15 @@ def submit(judge: Judge, attempt: Attempt, found: Outcome) -> bool:
         and not goal.is_over
     ):
         hear.infeasibility(given, goal)  # its duals may be running away
-    if given is not None and worth_polishing():
-        for mended in repair.multipliers(model, given, goal.budget):
-            hear.bound(mended)
-            if judge.decided:
-                break
-    if accepted and worth_polishing():
-        for point in points:
-            hear.point(point)
-            judge.hear_zero()
+    repairs = [
+        map(hear.bound, repair.multipliers(model, given, goal.budget) if given else ()),
+        map(hear.final_point, points if accepted else ()),
+    ]
+    # Repairs grow dearer as they go, so they begin on the side that has lost more of its claim.
+    if judge.point is not None and judge.point.value - found.value > found.bound - judge.bound:
+        repairs.reverse()
+    for side in repairs:
+        for _ in side if worth_polishing() else ():
             if judge.decided:
                 break
     return accepted

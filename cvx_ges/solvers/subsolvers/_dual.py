@@ -8,13 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._checks import EPS, Array
-from ...backends._highs import Highs
+from ...backends._highs import AS_IT_IS, Highs
 from ...backends._linear import LinearProgram
 from ...backends._reply import OPTIMAL, STALLED, Reply
 from ..model import _work
 from ..model._model import Model, Multipliers
 from ..model._work import Budget
-from ._linear import AS_IT_IS, TIGHTEST, pivoted
+from ._linear import TIGHTEST, pivoted
 from ._master import Answer
 
 _PIVOTS_PER_ROW = 15  # several times the usual: beyond it, the simplex method is lost in rounding

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array, Indices
-from ...backends._highs import Highs
+from ...backends._highs import AS_IT_IS, Highs
 from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED, Reply
 from ..model import _work
 from ..model._cuts import Cut
@@ -18,7 +18,6 @@ TIGHTEST: dict[str, Any] = {
     "primal_feasibility_tolerance": 1e-10,
     "dual_feasibility_tolerance": 1e-10,
 }
-AS_IT_IS: dict[str, Any] = {"presolve": "off", "simplex_scale_strategy": 0}
 _MAGNIFIED = 2.0**13  # HiGHS takes no tighter tolerances, so the objective grows instead
 
 

@@ -16,7 +16,8 @@ from ..model._model import Model, Multipliers
 from ..model._work import Budget
 from ._standard_form import StandardForm
 from .interior._elimination import Elimination
-from .interior._method import Interior, Iterate
+from .interior._method import Interior
+from .interior._step import Iterate
 
 _TINY = 1e-100
 _DOUBT = 10  # the forecast of a sparse factor's fill can be so many times too high

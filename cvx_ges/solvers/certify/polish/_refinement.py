@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ...._checks import Array
-from ....backends._highs import Highs
+from ....backends._highs import AS_IT_IS, Highs
 from ....backends._linear import LinearProgram
 from ...model import _work
 from ...model._model import Linearised
@@ -77,7 +77,8 @@ def _least_total(
         integer=np.zeros(2 * n, dtype=bool),
     )
     pivot = _work.pivot(low.size, 2 * matrix.nnz)
-    highs = Highs(rises_and_falls, presolve="off", simplex_iteration_limit=budget.allows(pivot))
+    # Its own scaling would lift the tiniest entries, and then it gets lost in rounding.
+    highs = Highs(rises_and_falls, **AS_IT_IS, simplex_iteration_limit=budget.allows(pivot))
     reply = highs.solve(budget.deadline)
     budget.spend(10 * _work.STEP + _work.BUILT_ENTRY * matrix.nnz + reply.iterations * pivot)
     return None if reply.x is None else unit * (reply.x[:n] - reply.x[n:])

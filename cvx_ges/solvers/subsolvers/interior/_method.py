@@ -18,42 +18,19 @@ from ...model import _work
 from ...model._settings import LEAST_OBJECTIVE
 from ...model._work import Budget
 from ._newton import Newton, Solver
+from ._step import Iterate, Scalings, Step, moved
 from ._symmetric import Orthant, SecondOrder
 
 _MOST_STEPS = 200
-_TO_THE_BOUNDARY = 0.99
 _RESIDUAL = 1e-11
 _PROGRESS, _PATIENCE, _PATIENCE_AT_THE_END = 0.9, 15, 3
 _NEAR_THE_END = 1e4  # times the tolerances
 _RUNAWAY = 1e9
 _LEAST_START = 1e-6
-_MOST_CORRECTORS, _LONG_ENOUGH = 3, 0.6  # a step of that length needs none
-_FARTHER, _WORTH_IT = 0.1, 1.02  # a corrector aims for twice the step and this, and must gain so
+_MOST_CORRECTORS, _FARTHER = 6, 0.1  # each aims for twice the step and this
 _SPREAD = 10  # a product within this factor of mu is centred
 _HELD = 0.3  # of the gap: steps aim no lower, so that they stay centred while the residuals go
 _TRUST = 3  # after a predictor shorter than its inverse, the second-order term is scaled down
-
-
-class _Direction(NamedTuple):
-    x: Array
-    s: Array
-    z: Array
-    forward: float  # the primal step's length
-    backward: float
-
-
-class Iterate(NamedTuple):
-    x: Array
-    s: Array
-    z: Array
-
-    @property
-    def gap(self) -> float:
-        return float(self.s @ self.z)
-
-    @property
-    def size(self) -> float:
-        return float(max(np.abs(self.x).max(), np.abs(self.z).max()))
 
 
 class _State(NamedTuple):
@@ -77,6 +54,7 @@ class Interior:
         """``equal`` and ``cones`` list the rows of equalities and of second-order cones."""
         self._P, self._cones, self._sizes = P, cones, sizes
         self._signed = np.delete(np.arange(A.shape[0]), np.append(equal, cones))
+        self._is_linear = not (P.nnz or cones.size)
         self._newton = Newton(P, A, equal, cones, sizes, is_sparse)
         self.plan = self._newton.elimination
         self.degree = self._signed.size + sizes.size  # the gap is this times mu
@@ -154,7 +132,7 @@ class Interior:
         value = float(x @ (q + curvature / 2)) + offset
         return _State(primal, dual, missed, worth, gap * max(abs(value), LEAST_OBJECTIVE))
 
-    def _scalings(self, s: Array, z: Array) -> list[tuple[Indices, Orthant | SecondOrder]]:
+    def _scalings(self, s: Array, z: Array) -> Scalings:
         signed, cones = self._signed, self._cones
         curved = [(cones, SecondOrder(s[cones], z[cones], self._sizes))] if cones.size else []
         return [(signed, Orthant(s[signed], z[signed])), *curved]
@@ -188,49 +166,44 @@ class Interior:
     def _step(self, at: Iterate, state: _State, in_step: bool, budget: Budget) -> Iterate:
         x, s, z = at
         scalings = self._scalings(s, z)
-        solve = self._factor(scalings, z, x)
+        solve, each = self._factor(scalings, z, x), _work.interior_vectors(x.size + s.size) / 2
         budget.spend(self.plan.work)
 
-        def direction(targets: list[Array], shares: list[float]) -> _Direction:
+        def direction(targets: list[Array], shares: list[float]) -> Iterate:
             """Towards ``s o z`` less the targets, and these shares of the way to feasibility."""
-            budget.spend(_work.interior_vectors(x.size + s.size) / 2)
+            budget.spend(each)
             shift, ds = np.zeros(s.size), np.zeros(s.size)
             for (rows, W), target in zip(scalings, targets, strict=True):
                 shift[rows] = W.times(W.over_middle(target))
             dx, dz = solve(-shares[1] * state.dual, shift - shares[0] * state.primal)
             for rows, W in scalings:
                 ds[rows] = -shift[rows] - W.times(W.times(dz[rows]))
-            forward = min(W.longest_step(W.under(ds[rows])) for rows, W in scalings)
-            backward = min(W.longest_step(W.times(dz[rows])) for rows, W in scalings)
-            if self._P.nnz or self._cones.size:  # only a linear program's sides are independent
-                forward = backward = min(forward, backward)
-            return _Direction(
-                dx, ds, dz, *(min(_TO_THE_BOUNDARY * v, 1) for v in (forward, backward))
-            )
+            return Iterate(dx, ds, dz)
 
         squares = [W.product(W.middle, W.middle) for _, W in scalings]
-        d = direction(squares, [1.0, 1.0])
-        sigma = min(float((s + d.forward * d.s) @ (z + d.backward * d.z) / (s @ z)), 1.0) ** 3
+        step = Step(direction(squares, [1.0, 1.0]), scalings, self._is_linear)
+        sigma = min(moved(at, step.direction, step.lengths).gap / at.gap, 1.0) ** 3
         centre = max(sigma * at.gap, _HELD * state.allowed) / self.degree
         # Where there is no interior, residuals that fall faster than mu blow the iterates up.
         fall = max(1 - centre * self.degree / at.gap, 0.0)
         shares = [fall if in_step and worth < _HELD * at.gap else 1.0 for worth in state.worth]
-        trust = min(_TRUST * d.forward, _TRUST * d.backward, 1.0)
-        targets = []
-        for (rows, W), square in zip(scalings, squares, strict=True):
-            second_order = W.product(W.under(d.s[rows]), W.times(d.z[rows]))
-            targets.append(square + trust * second_order - centre * W.identity)
-        d = direction(targets, shares)
+        trust = min(_TRUST * step.lengths.min(), 1.0)
+        targets = [
+            square + trust * W.product(ds, dz) - centre * W.identity
+            for (_, W), square, ds, dz in zip(scalings, squares, *step.scaled, strict=True)
+        ]
+        step = Step(direction(targets, shares), scalings, self._is_linear)
         # Gondzio (1996): products that would stray from the centre on a longer step are pulled
-        # back, for the price of one more solve. That frees a warm start that has jammed.
+        # back, for the price of one more solve. That frees a warm start that has jammed. The
+        # dearer the factorisation, the more of them pay.
+        price = each / (self.plan.work + 2 * each)  # as a share of the step's work
         for _ in range(_MOST_CORRECTORS):
-            if min(d.forward, d.backward) >= _LONG_ENOUGH:
+            if 1 - step.lengths.min() <= 2 * price:  # one seldom gains half of what is left
                 break
-            forward, backward = (min(2 * length + _FARTHER, 1) for length in d[3:])
-            products = ((s + forward * d.s) * (z + backward * d.z))[self._signed]
+            farther = moved(at, step.direction, np.minimum(2 * step.lengths + _FARTHER, 1))
+            products = (farther.s * farther.z)[self._signed]
             pull = np.clip(products, centre / _SPREAD, centre * _SPREAD) - products
-            targets[0] = targets[0] - np.maximum(pull, -centre * _SPREAD)
-            if sum((corrected := direction(targets, shares))[3:]) < _WORTH_IT * sum(d[3:]):
+            targets = [-np.maximum(pull, -centre * _SPREAD), *(0 * own for own in targets[1:])]
+            if step.correct(direction(targets, [0.0, 0.0])) <= price:
                 break
-            d = corrected
-        return Iterate(x + d.forward * d.x, s + d.forward * d.s, z + d.backward * d.z)
+        return moved(at, step.direction, step.lengths)
