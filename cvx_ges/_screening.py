@@ -139,10 +139,12 @@ def _tail_density(near: Array, size: float) -> float:
 
     Sizes are in each column's usual moves. Columns that seldom change have no say.
     """
-    sizes = np.abs(near[:, 2 * np.count_nonzero(near[1:] == near[:-1], axis=0) <= len(near)])
-    known = np.isfinite(sizes)
-    sizes = (sizes * known.sum(axis=0) / sizes.sum(axis=0, where=known))[known]
-    least, *largest = np.sort(sizes[sizes > 0])[-_TAIL - 1 :]
+    sizes, known = np.abs(near), np.isfinite(near)
+    sizes[~known] = 0.0
+    moves = 2 * np.count_nonzero(near[1:] == near[:-1], axis=0) <= len(near)
+    sizes = sizes * np.where(moves & sizes.any(axis=0), known.sum(axis=0) / sizes.sum(axis=0), 0)
+    top = np.sort(np.partition(sizes, -_TAIL - 1, axis=None)[-_TAIL - 1 :])
+    least, *largest = top[top > 0]
     # Hill's estimate, half and half with the usual index, as so few moves say little.
     index = 2 / (np.log(np.divide(largest, least)).mean() + 1 / _TAIL_INDEX)
     return float(_TAIL * index * (least / size) ** index)

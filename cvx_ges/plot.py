@@ -147,7 +147,9 @@ def wealth(walk: "WalkForward", ax: "Axes | None" = None) -> "Axes":
 
 def drawdown(walk: "WalkForward", ax: "Axes | None" = None) -> "Axes":
     """How far a backtest's wealth is below its peak, beside equal weights."""
-    ax = _beside_equal(walk, lambda own: _grown(own) / _grown(own).cummax().clip(lower=1) - 1, ax)
+    from .portfolio._ledger import underwater
+
+    ax = _beside_equal(walk, lambda own: -underwater(own.to_numpy()), ax)
     ax.set(title="Drawdown", ylabel="from the peak")
     _in_percent(ax.yaxis)
     return ax

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from .._checks import EPS, Array, Axis, as_dense, level, reduced_axes, reduced_shape
 from .._errors import InputError
 from .._weights import require_nonzero
-from ..numeric._functions import DualNorm, OrderedFunction, SortedSum, WeightedRisk
+from ..numeric._functions import DualNorm, OrderedFunction, SortedSum
 from ._bridge import PortableAtom
 from ._product import Lazy
 from ._profiles import Distorted, Fixed, Profile, Supplied
@@ -119,11 +119,10 @@ class OrderedSum(OrderedAtom):
     names = ("risk", "owa")
 
     def function(self) -> OrderedFunction:
-        profile, alpha = self.profile, self.alpha()
+        profile = self.profile
         if isinstance(profile, Distorted) and profile.probabilities is not None:
-            profile.require_convex(alpha)
-            return WeightedRisk(profile.probabilities, alpha, profile.distortion)
-        return SortedSum(self.weights(), absolute=False)
+            return profile.weighted_risk(self.alpha())
+        return profile.sorted_sum(self.weights(), absolute=False)
 
     def _weight_signs(self) -> tuple[bool, bool]:
         """Whether the weights are known to be non-negative, and to be non-positive."""
@@ -156,7 +155,7 @@ class OrderedNorm(OrderedAtom):
     names = ("norm", "owl_norm")
 
     def function(self) -> OrderedFunction:
-        return SortedSum(self.weights(), absolute=True)
+        return self.profile.sorted_sum(self.weights(), absolute=True)
 
     def is_incr(self, idx: int) -> bool:
         return idx == 0 and self.args[0].is_nonneg()

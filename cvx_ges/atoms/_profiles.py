@@ -9,12 +9,28 @@ from .. import _weights
 from .._checks import Array, finite_vector
 from .._errors import NotConvexError
 from ..distortions import Distortion
+from ..numeric._functions import SortedSum, WeightedRisk
 
 _CONVEXITY_CELLS = 1 << 16
 
 
+class _Ranked:
+    """Keeps its latest function, so that a sequence of solves finds that one's levels only once."""
+
+    _function: SortedSum | WeightedRisk | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_function"}
+
+    def sorted_sum(self, weights: Array, absolute: bool) -> SortedSum:
+        own = self._function
+        if not (isinstance(own, SortedSum) and own.weights is weights and own.absolute == absolute):
+            own = self._function = SortedSum(weights, absolute)
+        return own
+
+
 @dataclass(eq=False)
-class Fixed:
+class Fixed(_Ranked):
     values: Array
     origin: str | None = None  # the level and g that they were drawn from, if any
 
@@ -26,7 +42,7 @@ class Fixed:
 
 
 @dataclass(eq=False)
-class Supplied:
+class Supplied(_Ranked):
     """Weights that an argument of the atom holds, checked each time they are read."""
 
     size: int
@@ -47,7 +63,7 @@ class Supplied:
 
 
 @dataclass(eq=False)
-class Distorted:
+class Distorted(_Ranked):
     size: int
     distortion: Distortion
     scaled: bool = True
@@ -61,6 +77,14 @@ class Distorted:
             source = f"the weights of g = {self.distortion} at alpha = {alpha:g}"
             self._latest = alpha, _weights.convex_weights(values, source)
         return self._latest[1]
+
+    def weighted_risk(self, alpha: float) -> WeightedRisk:
+        assert self.probabilities is not None
+        own = self._function
+        if not (isinstance(own, WeightedRisk) and own.alpha == alpha):
+            self.require_convex(alpha)
+            own = self._function = WeightedRisk(self.probabilities, alpha, self.distortion)
+        return own
 
     def require_convex(self, alpha: float) -> None:
         g = self.distortion

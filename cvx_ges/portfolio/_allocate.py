@@ -195,7 +195,7 @@ def allocate(
     wanted = data.finite_by_asset(weights, "weights")
     held = data.finite_by_asset(0 if holdings is None else holdings, "holdings")
     sizes = data.finite_by_asset(lots, "lots", 1.0)
-    values = data.finite_by_asset(market_values, "market_values", 1.0)
+    values = data.market_values(market_values)
     is_used = (wanted != 0) | (held != 0)
     if (is_bad := is_used & ~((quoted > 0) & (quoted < np.inf))).any():
         raise InputError(

@@ -61,10 +61,7 @@ class Book:
         if probabilities is not None:
             p = probability_vector(data.by_row(probabilities, "probabilities"), data.rows)
             self.probabilities = p if np.ptp(p) > 0 else None
-        values = options.get("market_values")
-        self.market_values = data.finite_by_asset(
-            1 if values is None else values, "market_values", 1.0
-        )
+        self.market_values = data.market_values(options.get("market_values"))
         self._tol, self._names = tol, ("returns", "benchmark")
         self._read_trading()
         self._read_benchmark(options.get("benchmark"))

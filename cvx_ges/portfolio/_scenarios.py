@@ -215,6 +215,10 @@ class Scenarios:
     def finite_by_asset(self, values: Any, what: str, default: float | None = 0.0) -> Array:
         return finite_vector(self.by_asset(values, what, default), what)
 
+    def market_values(self, given: Any) -> Array:
+        """What a unit of each asset takes from the budget: 1, unless it is given."""
+        return self.finite_by_asset(1 if given is None else given, "market_values", 1.0)
+
     def names_assets(self, values: Any) -> bool:
         """Whether ``values`` is keyed by asset. Labels that fit the rows as well mean the rows."""
         if is_mapping(values):  # by row only if it could be nothing else

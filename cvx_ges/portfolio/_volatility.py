@@ -17,7 +17,8 @@ _BLOCK_ENTRIES = 1 << 22
 
 def deviation(values: Array, p: Array | None) -> float:
     """The standard deviation, by these probabilities."""
-    return float(np.average((values - np.average(values, weights=p)) ** 2, weights=p) ** 0.5)
+    centred = values - (values.mean() if p is None else p @ values)
+    return float(centred @ (centred / values.size if p is None else p * centred)) ** 0.5
 
 
 def _factor(book: Book) -> Array:

@@ -149,10 +149,11 @@ def walk_forward(
         for j in np.flatnonzero(listings.end - listings.first >= when.starts[0] - when.firsts[0]):
             data.check_not_prices(j, table.values[listings.first[j] : listings.end[j], j])
     windows, fees = _windows(listings, index, when, expanding), read_fees(data, options)
-    held, market_values = (
-        data.finite_by_asset(usual if options.get(name) is None else options[name], name, usual)
-        for name, usual in (("holdings", 0.0), ("market_values", 1.0))
+    holdings, market_values = (
+        options.get("holdings"),
+        data.market_values(options.get("market_values")),
     )
+    held = data.finite_by_asset(0 if holdings is None else holdings, "holdings")
     warn_of_slips(data, alpha, options)
     shared = {**options, "alpha": alpha, "g": g, "check_prices": False}
     shared["bounds"] = read_bounds(options.get("bounds", (0, 1)), data)

@@ -281,3 +281,15 @@ def test_an_argument_that_is_known_to_be_non_negative(name):
     problem = cp.Problem(cp.Minimize(getattr(ges, name)(x, 0, "power:2")), [x == values])
     expected = getattr(ges.numeric, name)(values, 0, "power:2")
     assert problem.solve(cp.CLARABEL) == pytest.approx(expected, rel=1e-6)
+
+
+@pytest.mark.parametrize("p", [None, [0.1, 0.2, 0.3, 0.4]])
+def test_what_an_atom_remembers_follows_its_level_and_is_not_pickled(p):
+    z, alpha = np.array([1.0, 4, 2, 3]), cp.Parameter(nonneg=True)
+    (x := cp.Variable(4)).value = z
+    atom = ges.risk(x, alpha, probabilities=p)
+    masses = np.full(4, 0.25) if p is None else np.array(p)
+    for alpha.value in (0.5, 0.9, 0.5):
+        least = min(t + masses @ np.maximum(z - t, 0) / (1 - alpha.value) for t in z)
+        assert atom.value == pytest.approx(least)
+    assert b"numeric._functions" not in pickle.dumps(atom)

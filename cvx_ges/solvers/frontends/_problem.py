@@ -51,7 +51,7 @@ class Problem:
         self.least = 0.0 if signed else -math.inf
         self.has_integers = bool(problem.is_mixed_integer())
         self.is_convex = all(getattr(n, "is_truly_convex", True) for n in _bridge.nodes(problem))
-        self.constraints = Constraints(problem)
+        self.constraints, self.can_evaluate = Constraints(problem), _bridge.can_evaluate(objective)
 
     def check(self) -> None:
         check_values(self.parameters)
@@ -146,11 +146,11 @@ class ProblemCase(Case):
                 return None
             if not constraints.complete and any(rows.after(x) for rows in self.tall):
                 return None
-            if not _bridge.can_evaluate(objective):
+            if not self._source.can_evaluate:
                 return model.objective(x)
             value = np.real(point.value(objective)).item()
         return float(self._source.sense * value) if np.isfinite(value) else None
 
     def vanishes_at(self, x: Array) -> bool:
         with self._at(x) as objective:
-            return _bridge.can_evaluate(objective) and Point(ROUNDING).could_be_zero(objective)
+            return self._source.can_evaluate and Point(ROUNDING).could_be_zero(objective)
