@@ -16,7 +16,7 @@ from ..solvers._solve import Result, solved
 from ._ambiguity import Ambiguity
 from ._book import Book, Slots
 from ._conflicts import conflict
-from ._ledger import underwater
+from ._ledger import max_drawdown
 from ._limits import Limit, at_most, book_limits, rows_of
 from ._measures import weights_for
 from ._options import Options, Penalty, RiskCap, caps_of, instance, own_measure, require_known
@@ -171,4 +171,4 @@ class Formulation:
         volatility = deviation(returns, p)
         if isinstance(index := data.index, pd.DatetimeIndex | pd.PeriodIndex):
             returns = returns if index.is_monotonic_increasing else returns[index.argsort()]
-        return volatility, float(underwater(returns).max()) if p is None else None
+        return volatility, max_drawdown(returns) if p is None else None

@@ -9,11 +9,20 @@ from .._labels import Labelled
 from ._fees import Fees
 
 
-def underwater(returns: Array) -> Array:
-    """The share of its peak that compounded wealth has lost. In logarithms it cannot overflow."""
+def _below_peak(returns: Array) -> Array:
+    """In logarithms, where compounded wealth cannot overflow."""
     with np.errstate(divide="ignore"):
-        logs = np.append(0.0, np.log1p(np.maximum(returns, -1)).cumsum())
-    return -np.expm1(logs - np.maximum.accumulate(logs))[1:] + 0.0
+        logs = np.log1p(np.maximum(returns, -1)).cumsum()
+    return logs - np.fmax.accumulate(np.maximum(logs, 0))
+
+
+def underwater(returns: Array) -> Array:
+    """The share of its peak that compounded wealth has lost."""
+    return 0.0 - np.expm1(_below_peak(returns))
+
+
+def max_drawdown(returns: Array) -> float:
+    return 0.0 - float(np.expm1(_below_peak(returns).min()))
 
 
 class Listings:

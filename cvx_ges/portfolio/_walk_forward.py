@@ -15,7 +15,7 @@ from .._labels import Labelled, as_vector, in_time_order, labelled
 from ..distortions._base import DistortionLike
 from ._calendar import Schedule, schedule
 from ._fees import has_fees, read_fees
-from ._ledger import Ledger, Listings, underwater
+from ._ledger import Ledger, Listings, max_drawdown
 from ._limits import read_bounds
 from ._options import own_benchmarks
 from ._scenarios import Scenarios
@@ -34,7 +34,7 @@ def _statistics(returns: pd.Series, turnover: pd.Series) -> dict[str, float]:
         "mean_return": returns.mean(),
         "volatility": returns.std(),
         "es": numeric.risk(-returns.to_numpy(), _SUMMARY_LEVEL),
-        "max_drawdown": underwater(returns.to_numpy()).max(),
+        "max_drawdown": max_drawdown(returns.to_numpy()),
         "turnover": turnover.iloc[1:].mean(),
     }
     index = index.to_timestamp() if isinstance(index, pd.PeriodIndex) else index

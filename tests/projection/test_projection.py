@@ -4,6 +4,9 @@ import pytest
 import scipy.sparse as sp
 
 import cvx_ges as ges
+from cvx_ges.numeric._functions import SortedSum
+from cvx_ges.projection._polyhedron import LinearSystem
+from cvx_ges.solvers.frontends._nearest import Projections
 
 REFERENCE = [
     (10, 5, "identity", 0, 0.138413044),
@@ -108,3 +111,17 @@ def test_no_time_gives_no_point():
 def test_bad_input_names_its_cause(change, message):
     with pytest.raises(ges.InputError, match=message):
         ges.project(**{"point": [1, 1], "A": [[1, 1]], "b": [1], "alpha": 0, **change})
+
+
+@pytest.mark.parametrize("huge", [1e6, 1e8, 1e10])
+def test_mending_a_row_does_not_move_a_huge_entry_by_much_of_the_distance(huge):
+    """``x[0] / huge + x[1] == 2`` is missed by 1e-8, which is no reason to move ``x[0]``."""
+    nothing, free = np.zeros((0, 2)), np.full(2, np.inf)
+    row = np.array([[1 / huge, 1]])
+    region = LinearSystem(
+        A=nothing, b=np.zeros(0), A_eq=row, b_eq=np.array([2.0]), lower=-free, upper=free
+    )
+    source = Projections(region, np.ones(2))
+    source.move(np.array([huge, 0.0]), SortedSum(np.array([0.4, 0.6]), absolute=True))
+    distance = source.case(None).value_at(np.array([0, 1 + 1e-8, 0.6]))
+    assert distance == pytest.approx(0.6, rel=1e-7)

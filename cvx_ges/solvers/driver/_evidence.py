@@ -68,6 +68,7 @@ def submit(judge: Judge, attempt: Attempt, found: Outcome) -> bool:
 
     x, given = outcome.point, None if outcome.by_tree else outcome.multipliers
     accepted, points = False, iter(list[Array]())
+    is_final = has_ended or outcome.error <= _WORTH_REPAIRING
     if given is not None:
         hear.bound(given)
     if x is not None:
@@ -75,17 +76,15 @@ def submit(judge: Judge, attempt: Attempt, found: Outcome) -> bool:
         x[model.integer] = np.round(x[model.integer])
         # Tiny entries are the commoner fault, so the point's repairs come before the bound's.
         points, is_iterate = repair.points(model, x, goal.budget), outcome.x is None
-        is_final = has_ended or outcome.error <= _WORTH_REPAIRING
         may_repair = not is_iterate or (is_final and not goal.is_over)
         # Beside a pole, the judge's tolerance spans much. So a mere iterate is repaired first.
         tries = chain(islice(points, int(is_iterate)), [x], points) if may_repair else [x]
         accepted = any(map(hear.point, tries))
 
     def worth_polishing() -> bool:
-        reach = _WORTH_REPAIRING * max(abs(outcome.value), 1)
-        near = (outcome.x is None and has_ended) or outcome.value - outcome.bound <= max(
-            reach, 2 * goal.allowed_gap(outcome.value)
-        )
+        value = outcome.value
+        reach = max(_WORTH_REPAIRING * max(abs(value), 1), 2 * goal.allowed_gap(value))
+        near = is_final if outcome.x is None else value - outcome.bound <= reach
         return near and not judge.decided and not goal.is_over
 
     if accepted and worth_polishing() and judge.hear_zero():

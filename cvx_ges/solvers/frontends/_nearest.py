@@ -1,6 +1,7 @@
 """The projection onto a polyhedron as a model, built without CVXPY."""
 
 import math
+from itertools import product
 
 import numpy as np
 import scipy.sparse as sp
@@ -120,7 +121,9 @@ class Nearest(Case):
             upper=region.upper,
         )
         units = np.abs(self._point).max() * FEASIBILITY, np.abs(step).mean()  # of x's errors
-        mended = (found for unit in units for found in repair.points(near, x, Budget(), unit))
+        # A slight share of a huge entry can be much of the distance, so at first those are held.
+        tries = [(units[0], np.abs(v[:-1]).mean() * self._source.scale), *product(units, [np.inf])]
+        mended = (found for own in tries for found in repair.points(near, x, Budget(), *own))
         return next((x for x in mended if region.contains(x, FEASIBILITY)), None)
 
     def value_at(self, x: Array) -> float | None:

@@ -26,7 +26,8 @@ class Multipliers(NamedTuple):
     weights: Array  # of the cuts
 
     def in_use(self) -> "Multipliers":
-        used = np.flatnonzero(self.weights > 0)
+        if (used := np.flatnonzero(self.weights > 0)).size == len(self.cuts):
+            return self
         return self._replace(cuts=[self.cuts[k] for k in used], weights=self.weights[used])
 
 

@@ -37,14 +37,20 @@ def left_product(y: Array, matrix: sp.csr_array, absolute: bool = False) -> Arra
     return np.bincount(columns, products, matrix.shape[1]).astype(float, copy=False)
 
 
+def joined(blocks: Sequence[sp.csr_array | Block]) -> Block:
+    """One below the other."""
+    ends, start = [np.zeros(1, dtype=np.intp)], 0
+    for block in blocks:
+        ends.append(block.indptr[1:].astype(np.intp) + start)
+        start += int(block.indptr[-1])
+    entries, columns = [block.data for block in blocks], [block.indices for block in blocks]
+    return Block(*map(np.concatenate, (entries, columns, ends)))
+
+
 def stacked(blocks: Sequence[sp.csr_array | Block], n: int) -> sp.csr_array:
-    """One below the other, in ``n`` columns."""
-    starts = np.cumsum([0, *(block.indptr[-1] for block in blocks)])
-    ends = [block.indptr[1:] + start for block, start in zip(blocks, starts, strict=False)]
-    entries, columns = (
-        np.concatenate([getattr(b, name) for b in blocks]) for name in ("data", "indices")
-    )
-    return sp.csr_array((entries, columns, np.concatenate([[0], *ends])), (sum(map(len, ends)), n))
+    """The same, as a matrix of ``n`` columns."""
+    whole = joined(blocks)
+    return sp.csr_array(tuple(whole), (whole.indptr.size - 1, n))
 
 
 def runs(first: Indices, end: Indices) -> tuple[Indices, Indices]:

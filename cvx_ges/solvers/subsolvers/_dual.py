@@ -13,6 +13,7 @@ from ...backends._linear import LinearProgram
 from ...backends._reply import OPTIMAL, STALLED, Reply
 from ..model import _work
 from ..model._model import Model, Multipliers
+from ..model._sparse import Block, joined
 from ..model._work import Budget
 from ._linear import TIGHTEST, pivoted
 from ._master import Answer
@@ -50,32 +51,46 @@ class DualSolver:
         self._highs = highs if reply.status == OPTIMAL else None
         return reply
 
-    def solve(self, model: Model, penalties: Array, budget: Budget) -> Answer:
-        """Minimise the objective plus ``penalties @ pos(A x - b)``; an infinite one is a limit."""
-        A, count, lower, upper = model.A, model.b.size, model.lower, model.upper
+    def solve(
+        self,
+        model: Model,
+        width: int,
+        rows: list[Block],
+        limits: Array,
+        penalties: Array,
+        budget: Budget,
+    ) -> Answer:
+        """Minimise the objective plus ``penalties @ pos(rows x - limits)``, within the model's own.
+
+        An infinite penalty makes a limit. The variables that ``width`` adds are free.
+        """
+        q, lower, upper = (
+            np.append(v, np.full(width - v.size, rest))
+            for v, rest in ((model.q, 0.0), (model.lower, -np.inf), (model.upper, np.inf))
+        )
+        lower[model.thetas] = -np.inf  # a term's own bound does not hold for its cut alone
         origin = np.where(lower > -np.inf, lower, 0.0)
         capped = np.flatnonzero((lower < upper) & (upper < np.inf))  # these bounds become rows
-        ends = np.concatenate([A.indptr, A.indptr[-1] + 1 + np.arange(capped.size)])
-        entries = (
-            np.concatenate([A.data, np.ones(capped.size)]),
-            np.concatenate([A.indices, capped]),
-        )
-        room = np.concatenate([model.b - A @ origin, (upper - origin)[capped]])
-        least = np.zeros(room.size)
-        least[: model.equalities] = -np.inf
-        matrix = sp.csc_array((*entries, ends), (origin.size, room.size))
+        whole = joined([model.A, *rows, Block.of(np.ones((capped.size, 1)), capped)])
+        room = np.concatenate([model.b, limits, upper[capped]])
+        matrix = sp.csc_array(tuple(whole), (origin.size, room.size))
+        if origin.any():
+            room -= origin @ matrix
+        least, most = np.zeros(room.size), np.full(room.size, np.inf)
+        least[: model.equalities], count = -np.inf, model.b.size + limits.size
+        most[model.b.size : count] = penalties
         dual = LinearProgram(
             cost=room,
             matrix=matrix,
-            row_lower=np.where(lower < upper, -model.q, -np.inf),
-            row_upper=np.where(lower > -np.inf, np.inf, -model.q),
+            row_lower=np.where(lower < upper, -q, -np.inf),
+            row_upper=np.where(lower > -np.inf, np.inf, -q),
             lower=least,
-            upper=np.concatenate([penalties, np.full(capped.size, np.inf)]),
+            upper=most,
             integer=np.zeros(room.size, dtype=bool),
         )
         reply = self._solve(dual, budget)
         if reply.status != OPTIMAL or reply.x is None or reply.duals is None:
             return Answer(STALLED)
         x, z = origin - reply.duals, _refined(dual, reply.x)
-        bound = model.objective(origin) - float(room @ z)
+        bound = float(q @ origin + model.constant - room @ z)
         return Answer(OPTIMAL, x, bound, Multipliers(x, z[:count], [], np.zeros(0)))

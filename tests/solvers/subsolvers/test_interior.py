@@ -7,6 +7,8 @@ import scipy.sparse as sp
 
 from cvx_ges.solvers.model._work import Budget
 from cvx_ges.solvers.subsolvers.interior._method import Interior
+from cvx_ges.solvers.subsolvers.interior._step import Iterate, Step, moved
+from cvx_ges.solvers.subsolvers.interior._symmetric import Orthant
 
 KINDS = {
     "linear": lambda w: (0, [w >= 0]),
@@ -49,3 +51,15 @@ def test_it_gives_up_where_there_is_no_optimum(limit):
     x = cp.Variable(200)
     rows = [x >= 0] if limit is None else [x >= 0, cp.sum(x) <= limit]
     assert solved(cp.Problem(cp.Maximize(cp.sum(x)), rows))[1].status == "stalled"
+
+
+@pytest.mark.parametrize("is_linear", [True, False])
+def test_a_corrector_that_blocks_in_full_counts_in_part(is_linear):
+    ones = np.ones(2)
+    blocked = Iterate(ones, np.array([-4.0, 0]), -ones / 2)
+    step = Step(blocked, [(np.arange(2), Orthant(ones, ones))], is_linear)
+    assert step.lengths == pytest.approx([0.99 / 4, 1 if is_linear else 0.99 / 4])
+    assert step.correct(Iterate(ones, np.array([4.0, -5]), ones / 4)) > 0
+    assert step.direction.s.tolist() == [-2, -2.5] and step.lengths[0] == pytest.approx(0.99 / 2.5)
+    after = moved(Iterate(ones, ones, ones), step.direction, step.lengths)
+    assert after.s.min() > 0 and after.z.min() > 0

@@ -60,13 +60,22 @@ def _with_zeros(v: Array, unit: float, budget: Budget) -> Iterator[Array]:
             return
 
 
-def points(model: Model, x: Array, budget: Budget, unit: float = 1.0) -> Iterator[Array]:
-    """The integers stay as they are."""
+def points(
+    model: Model, x: Array, budget: Budget, unit: float = 1.0, most: Array | float = np.inf
+) -> Iterator[Array]:
+    """The integers stay as they are. An entry moves in proportion to its size, up to ``most``."""
     whole, in_all, budget = x[model.integer], budget, _in_proportion(model, budget)
     fixed = model.with_integers_between(whole, whole)
     linearise = partial(fixed.linearised, noise=EPS)
     for start in _with_zeros(x, unit, budget):
-        point = mended(start, fixed.lower, fixed.upper, linearise, budget)
+        point = mended(
+            start,
+            fixed.lower,
+            fixed.upper,
+            linearise,
+            budget,
+            lambda v: np.minimum(np.abs(v), most),
+        )
         # Beside a pole a cut is so steep that a miss of its term passes for rounding.
         for _ in range(_STEPS_FROM_A_POLE * model.is_curved):
             if (

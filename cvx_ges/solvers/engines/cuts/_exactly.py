@@ -124,12 +124,10 @@ def _as_penalties(
         *(part.rows for part in parts),
         *(Block.of(p.cut.entries[None], p.cut.columns) for p in parts),
     ]
-    free = np.full(width - model.q.size, -np.inf)
-    local = model.with_rows(rows, _limits(parts, master.margins), free)
-    local.lower[model.thetas] = -np.inf  # a term's own bound does not hold for its cut alone
     penalties = [model.q[theta] * p.slopes for theta, p in zip(model.thetas, parts, strict=True)]
-    hard = np.full(model.b.size, np.inf), np.full(len(parts), np.inf)
-    return solver.solve(local, np.concatenate([hard[0], *penalties, hard[1]]), budget)
+    penalties.append(np.full(len(parts), np.inf))
+    limits = _limits(parts, master.margins)
+    return solver.solve(model, width, rows, limits, np.concatenate(penalties), budget)
 
 
 def _as_variables(
