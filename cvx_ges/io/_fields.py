@@ -37,7 +37,10 @@ class Field(Enum):
         "|slot|slotkoers|zamkniecie|kapanis|закрытие|收盘|收盘价|收盤|收盤價|終値|종가"
         "|prccd|prccm|clsprc|dlyclose"
     )
-    LAST = "price|last|ltp|prc|settle|nav|dernier|ultimo|zuletzt|kurs|cours|precio|prezzo|цена"
+    LAST = (
+        "price|last|ltp|prc|settle|nav|nav per share|net asset value|dernier|ultimo|zuletzt|kurs"
+        "|cours|precio|prezzo|цена"
+    )
     OPEN = "open|px open|ouv|ouverture|eroffnung|erster|apertura|abertura|开盘|开盘价|始値|시가"
     HIGH = "high|px high|max|plus haut|hoch|maximo|massimo|maxima|最高|最高价|高値|고가"
     LOW = "low|px low|min|plus bas|tief|minimo|minima|最低|最低价|安値|저가"
@@ -48,7 +51,7 @@ class Field(Enum):
     VOLUME = (
         "volume|vol|volumen|tickvol|tick volume|real volume|adj volume|px volume|turnover|umsatz"
         "|stucke|no of shares|no of trades|trades|shares|shrout|open interest|openint|market cap"
-        "|成交量|成交额|出来高|거래량|объем"
+        "|shares outstanding|net assets|total net assets|aum|成交量|成交额|出来高|거래량|объем"
     )
     EVENT = "dividend|dividends|stock splits|splits|split|capital gains|change|variation|chg"
     TIME = "hour|minute|hhmm|hhmmss|uhrzeit|heure|hora|ora|время|时间|時刻"

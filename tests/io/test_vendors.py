@@ -44,6 +44,14 @@ def test_a_damaged_column_is_not_passed_over_in_silence():
         assert_moves(read(table), [table["close"]])
 
 
+@pytest.mark.parametrize("size", ["Shares Outstanding", "Total Net Assets", "AUM (USD)"])
+def test_a_funds_size_is_no_asset(size):
+    value = bars(0)["close"]
+    assert_moves(
+        read(pd.DataFrame({"NAV per Share": value, size: 1e6 * bars(1)["close"]})), [value]
+    )
+
+
 def test_csmar_indexes():
     tables = [bars(j)[OHLC].assign(ret=bars(j)["close"].pct_change().round(6)) for j in (0, 2, 4)]
     headings = ["Opnindex", "Hiindex", "Loindex", "Clsindex", "Retindex"]
