@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import cvxpy as cp
 
-from .._checks import number
+from .._checks import Array, number
 from .._errors import InputError, UndefinedRatioError
 from ..solvers._solve import Result
 from ..solvers.certify.judge._tolerances import relative_gap, status_of
@@ -19,6 +19,9 @@ from ._empty_book import NO_GAIN, RISKLESS, best_direction, may_be_empty
 from ._formulation import Formulation
 
 _MOST_STEPS = 60
+
+Step = Callable[[float, float], Result]  # at a level and a shift
+Found = tuple[float, Array | None]  # a ratio, and the weights that have it
 
 
 def _least_risk(model: Formulation, problem: cp.Problem) -> Result:
@@ -46,15 +49,16 @@ def ratio_solver(model: Formulation, is_active: bool = False) -> Callable[[], Re
     safest = model.problem(cp.Minimize(model.risk), [excess >= 0])
     priced = model.problem(cp.Maximize(excess - price * model.risk + shift))
 
-    def step(level: float, least: float) -> Result:
-        # The shift makes the optimum as large as the accuracy that the certificate needs.
-        price.value, shift.value = level, level * least
+    def step(level: float, offset: float) -> Result:
+        price.value, shift.value = level, offset
         return model.attempt(priced, share=0.25)
 
     def solve() -> Result:
+        may_run_out = model.seconds < math.inf and priced.is_mixed_integer()
+        guess = _guess(model, excess, step) if may_run_out else (0.0, None)
         least = _least_risk(model, safest)
         if not _is_riskless(least):
-            return _search(model, excess, least, step)
+            return _search(model, excess, least, step, guess)
         if not may_be_empty(model, excess, centre):
             raise UndefinedRatioError(RISKLESS)
         return best_direction(model, excess, centre)
@@ -62,21 +66,34 @@ def ratio_solver(model: Formulation, is_active: bool = False) -> Callable[[], Re
     return solve
 
 
+def _guess(model: Formulation, excess: cp.Expression, step_at: Step) -> Found:
+    """The steps alone. The least risk is needed only for the bound, and could take all the time."""
+    best, weights, gain = 0.0, None, 0.0
+    for _ in range(_MOST_STEPS):
+        step_at(best, gain)
+        if model.w.value is None or not (risk := float(model.risk.value)) > 0:
+            break
+        if excess.value - best * risk <= model.tol * gain:
+            break
+        gain, weights = float(excess.value), model.w.value
+        best = gain / risk
+    return best, weights
+
+
 def _search(
-    model: Formulation,
-    excess: cp.Expression,
-    result: Result,
-    step_at: Callable[[float, float], Result],
+    model: Formulation, excess: cp.Expression, result: Result, step_at: Step, guess: Found
 ) -> Result:
     """``result`` is that of the least eligible risk."""
     if result.status == cp.USER_LIMIT:
-        model.w.value = None
-        return replace(result, value=None, bound=math.inf, gap=math.inf)
-    least, weights = result.bound, model.w.value
-    best, bound = max(float(excess.value / model.risk.value), 0.0), math.inf
+        model.w.value = guess[1]
+        return replace(result, value=guess[0] or None, bound=math.inf, gap=math.inf)
+    least, bound = result.bound, math.inf
+    safest = max(float(excess.value / model.risk.value), 0.0), model.w.value
+    best, weights = max(safest, guess, key=lambda book: book[0])
     level, too_low = best, -1.0
     for _ in range(_MOST_STEPS):
-        step, shift = step_at(level, least), level * least
+        # The shift makes the optimum as large as the accuracy that the certificate needs.
+        step = step_at(level, shift := level * least)
         if step.status == cp.UNBOUNDED:  # unlimited leverage pays at this level
             too_low = level
             level = (level + bound) / 2 if bound < math.inf else max(2 * level, 1e-3)

@@ -1,5 +1,7 @@
 """Volatility, exposures, one-sided costs and market values, against models in plain CVXPY."""
 
+import itertools
+
 import cvxpy as cp
 import dask.array as da
 import numpy as np
@@ -14,6 +16,7 @@ import cvx_ges as ges
 from cvx_ges.portfolio import (
     Optimizer,
     RiskCap,
+    _ratio,
     evaluate,
     frontier,
     optimize,
@@ -114,6 +117,36 @@ def test_the_information_ratio(benchmark, measure):
     result = optimize(RETURNS, 0.9, None, "information_ratio", benchmark=benchmark, measure=measure)
     assert_optimum(result, best)
     assert (R @ result.weights - series).mean() / result.risk == pytest.approx(best, rel=3e-6)
+
+
+def best_ratio_of_pairs(series):
+    """Charnes and Cooper's LP, for each pair of assets that can beat the series."""
+    ratios = []
+    for pair in itertools.combinations(range(5), 2):
+        y = cp.Variable(2, nonneg=True)
+        active = 100 * (R[:, pair] - series[:, None]) @ y
+        ratios.append(
+            1 / cp.Problem(cp.Minimize(tail(-active)), [cp.mean(active) == 1]).solve("HIGHS")
+        )
+    return max(ratios)
+
+
+@pytest.mark.parametrize("is_active", [False, True])
+def test_a_ratio_of_few_assets_is_found_before_its_bound(is_active, monkeypatch):
+    best = best_ratio_of_pairs(INDEX.to_numpy() * is_active)
+    options = {"max_assets": 2, "time_limit": 1e6, "objective": "max_ratio"}
+    if is_active:
+        options |= {"objective": "information_ratio", "benchmark": INDEX}
+    assert_optimum(optimize(RETURNS, 0.9, **options), best)
+
+    def out_of_time(model, problem):
+        model.began = -np.inf
+        return model.attempt(problem)
+
+    monkeypatch.setattr(_ratio, "_least_risk", out_of_time)
+    result = optimize(RETURNS, 0.9, **options)
+    assert (result.status, result.gap) == ("user_limit", np.inf)
+    assert result.value == pytest.approx(best, rel=3e-6) and (result.weights > 1e-9).sum() <= 2
 
 
 def test_a_cap_holds_along_a_frontier_in_a_resample_and_in_each_fold():
