@@ -13,6 +13,7 @@ from . import _status
 
 _COLOURS, _MARKERS = 10, "osD^v"  # Matplotlib's colours come round again
 _LIFT = 1.15  # between the marks of time-outs, which would hide each other
+_SHORT_AXIS = 100  # times its start: a longer one has labels enough at the powers of ten
 _MARGIN = 2.0  # to the right of a profile's last step
 
 
@@ -33,6 +34,16 @@ def _legend(ax: Any, lines: list[Any], labels: Iterable[str]) -> None:
         text.set_text(name)  # afterwards, since older versions drop a name that starts with "_"
 
 
+def _plain_ticks(axis: Any) -> None:
+    """On a logarithmic axis: 0.1 and 20, where Matplotlib writes powers that crowd each other."""
+    from matplotlib.ticker import LogLocator
+
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < _SHORT_AXIS * low else (1,)))
+    axis.set_major_formatter("{x:,g}")
+    axis.set_minor_formatter("")
+
+
 def profile(seconds: pd.DataFrame, ax: Any) -> Any:
     ax, lines = _axes(ax), []
     ratios = seconds.div(seconds.min(axis=1), axis=0)
@@ -44,6 +55,7 @@ def profile(seconds: pd.DataFrame, ax: Any) -> Any:
         lines += ax.step(steps, shares, where="post", label=method, **_style(i))
     ax.set(xscale="log", xlim=(1, end), ylim=(-0.03, 1.03), title="Performance profile")
     ax.set(xlabel="time, as a multiple of the quickest", ylabel="share of instances solved")
+    _plain_ticks(ax.xaxis)
     _legend(ax, lines, ratios.columns)
     return ax
 
@@ -58,6 +70,8 @@ def times(table: pd.DataFrame, time_limit: float, ax: Any) -> Any:
     ax.axhline(time_limit, color="grey", linestyle=":")
     ax.update_datalim([(n, time_limit) for n in table["n"].unique()])  # even if none is solved
     ax.set(xscale="log", yscale="log", xlabel="n", ylabel="seconds to an optimum (median)")
+    _plain_ticks(ax.xaxis)
+    _plain_ticks(ax.yaxis)
     ax.set_title("Projection, by each method")
     labels = [*table["method"].unique(), f"time-out at {time_limit:g} s"]
     _legend(ax, lines + ax.plot([], [], "kx"), labels)
@@ -74,6 +88,8 @@ def bounds(instance: str, histories: dict[str, Array], ax: Any) -> Any:
             ax.step(seconds, bound, linestyle="--", fillstyle="none", **style)
             labels.append(method)
     ax.set(xscale="log" if lines else "linear", xlabel="seconds", ylabel="distance")
+    if lines:
+        _plain_ticks(ax.xaxis)
     (title,), fonts = legible([instance])
     ax.set_title(title, family=fonts)
     lines += ax.plot([], [], "k-") + ax.plot([], [], "k--")
