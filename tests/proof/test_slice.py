@@ -38,6 +38,10 @@ def test_a_cap_holds_beside_a_pole(seed):
     assert [record.verdict for record in audit_family("edges", seed)] == ["right"]
 
 
+def test_a_first_stage_that_runs_away_is_not_studied_for_ever():
+    assert {record.verdict for record in audit_family("stages", 13072)} == {"right"}
+
+
 def test_a_cone_may_change_its_face_during_a_polish():
     assert audit(946).verdict != "false"
 

@@ -68,10 +68,13 @@ class Estimate(Costs):
         self._rows = np.flatnonzero(chosen[split.of_rows])
         self._sample = BlockSolver(split.blocks.some(chosen)) if chosen.any() else None
         self._sides, self._technology = split.sides[self._rows], split.technology[self._rows]
+        self._learnt_at: Array | None = None
 
     def learn(self, x: Array) -> bool:
         """Solve all the blocks there. Whether the estimate was too low."""
-        known = len(self.limits)
+        if self._learnt_at is not None and np.array_equal(x, self._learnt_at):
+            return False  # or only by rounding, which would never end
+        known, self._learnt_at = len(self.limits), x.copy()
         self._recent.clear()
         if not isinstance(found := self._exact.at(x), Response):
             return len(self.limits) > known
