@@ -3,9 +3,9 @@ interface."""
 
 import inspect
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from types import SimpleNamespace
+from functools import cache
 from typing import Any
 
 import cvxpy as cp
@@ -82,6 +82,12 @@ def reserve_ids(largest: int) -> None:
         ID_COUNTER.count += behind
 
 
+def forget_metrics(parts: Iterable[Any]) -> None:
+    """CVXPY notes these on what it compiles, and 1.10 fails on the notes in a pickle from 1.9."""
+    for part in parts:
+        vars(part).pop("_aggregate_metrics__cache__", None)
+
+
 class PortableAtom(Atom):
     """An atom whose problem is safe to solve in another process.
 
@@ -89,12 +95,27 @@ class PortableAtom(Atom):
     those that it makes while compiling would be confused with an unpickled problem's own.
     """
 
+    _was_pickled = False
+
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_last_id": ID_COUNTER.count - 1}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
+        self.__dict__.update(state, _was_pickled=True)
         reserve_ids(self.__dict__.pop("_last_id", self.id + _UNRECORDED_IDS))
+
+    def atoms(self) -> list[type]:
+        # CVXPY asks this before it compiles, and the rest of the problem is now unpickled too.
+        if self._was_pickled and (names := _caller(cp.Problem.get_problem_data.__code__)):
+            forget_metrics(nodes(names["self"]))
+        return super().atoms()
+
+    def _supports_diffengine(self) -> bool:
+        """That compiler keeps a problem that breaks the DPP rules, with its Parameters as symbols.
+
+        Our lowerings must then be given numbers, each time: they choose their form by them.
+        """
+        return False
 
 
 def register_lowering(kind: type, lower: Callable[..., Any]) -> None:
@@ -246,10 +267,16 @@ def rebuilt(node: Any, visit: Callable[[Any], Any], fix: Callable[[Any], Any]) -
     return node if all(a is b for a, b in zip(args, node.args, strict=True)) else node.copy(args)
 
 
+@cache
+def _clarabel_context() -> Any:
+    """What CVXPY tells a lowering about the solver. Some compile a problem of their own with it."""
+    problem = cp.Problem(cp.Minimize(cp.Variable(nonneg=True)))
+    return problem.get_problem_data(cp.CLARABEL)[1].solver_context
+
+
 def epigraph(atom: Atom, args: list[Any]) -> tuple[Any, list[Any]]:
     """An affine upper bound on a convex atom of affine ``args``, and the cones that make it so."""
-    context = SimpleNamespace(solver_name=cp.CLARABEL)  # perspective compiles for a named solver
-    return CANON_METHODS[type(atom)](atom, args, solver_context=context)
+    return CANON_METHODS[type(atom)](atom, args, solver_context=_clarabel_context())
 
 
 def _semidefinite(matrix: Array) -> Array:

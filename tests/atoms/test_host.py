@@ -87,7 +87,7 @@ def test_the_file_that_highs_writes_holds_the_model(name, tmp_path):
     assert highs.getObjectiveValue() == pytest.approx(value, abs=1e-7)
 
 
-NEXT_RELEASE = """
+LATER_RELEASES = """
 import inspect, cvxpy as cp, numpy as np
 from cvxpy.atoms.atom import Atom
 from cvxpy.expressions.leaf import Leaf
@@ -102,10 +102,10 @@ def with_coordinates(self, *args, _init=Leaf.__init__, **options):
         if isinstance(self.attributes[name], list):
             setattr(self, name + "_idx", tuple(np.transpose(self.attributes[name])))
 
-def project(self, value, *args, _project=Leaf.project):
+def project(self, value, *args, _project=Leaf.project, **options):
     if self.num_attributes > 1 and "cvx_ges" in inspect.stack(0)[1].filename:
         raise ValueError("no projection for these attributes")
-    return _project(self, value, *args)
+    return _project(self, value, *args, **options)
 
 Leaf.__init__, Leaf.project = with_coordinates, project
 import cvx_ges as ges
@@ -122,8 +122,8 @@ print(idle.value)
 """
 
 
-def test_the_changes_of_cvxpys_next_release():
-    printed = subprocess.check_output([sys.executable, "-c", NEXT_RELEASE])
+def test_the_changes_of_cvxpys_later_releases():
+    printed = subprocess.check_output([sys.executable, "-c", LATER_RELEASES])
     assert [float(word) for word in printed.split()] == pytest.approx([5, 8, 5.5, 2], rel=1e-6)
 
 
@@ -138,3 +138,44 @@ pickle.dump(cp.Problem(cp.Minimize(cp.cvar(x, 0.5) + cp.sum(sum(ys))), rows), sy
     stored = subprocess.check_output([sys.executable, "-c", dump])
     printed = subprocess.check_output([sys.executable, "-c", load], input=stored)
     assert float(printed) == pytest.approx(603.5, rel=1e-6)
+
+
+def rotated(x, z, width):
+    size = cp.Variable()
+    return ges.risk(z, 0.7) + size, [cp.RSOC(size, width + x[0], x - 0.1)]
+
+
+def with_a_scale(x, z, width):
+    scale = cp.Variable(nonneg=True)
+    return cp.cvar(cp.huber(z, width, scale), 0.7), [scale <= 0.5]
+
+
+def along_an_axis(x, z, width):
+    risks = cp.cvar(cp.reshape(z, (10, 4), order="F"), 0.75, axis=0, keepdims=True)
+    return cp.sum(risks) + width * x[0], [risks[0, :2] <= 2 + width]
+
+
+@pytest.mark.skipif(not hasattr(cp, "RSOC"), reason="these came with CVXPY 1.10")
+@pytest.mark.parametrize("engine", ["auto", "cuts", "bands"])
+@pytest.mark.parametrize("build", [rotated, with_a_scale, along_an_axis])
+def test_newer_atoms_and_cones(build, engine):
+    x, width = cp.Variable(3), cp.Parameter(nonneg=True)
+    cost, rows = build(x, np.random.default_rng(0).normal(size=(40, 3)) @ x, width)
+    problem = cp.Problem(cp.Minimize(cost), [cp.sum(x) == 1, *rows])
+    for width.value in (0.3, 1.5):
+        expected = cp.Problem(problem.objective, problem.constraints).solve(cp.CLARABEL)
+        result = ges.solve(problem, engine=engine)
+        assert result.status == "optimal" and result.value == pytest.approx(expected, rel=2e-6)
+
+
+@pytest.mark.filterwarnings("ignore:.*not DPP")
+def test_a_level_is_read_anew_where_the_dpp_rules_are_broken():
+    losses = np.random.default_rng(0).normal(size=(40, 3))
+    x, alpha = cp.Variable(3, nonneg=True), cp.Parameter(nonneg=True)
+    cost = alpha * ges.risk(alpha * (losses @ x), alpha, "power:2")
+    problem = cp.Problem(cp.Minimize(cost), [cp.sum(x) == 1])
+    for alpha.value in (0.9, 0.5):
+        weights = np.diff(np.maximum(np.linspace(0, 1, 41) ** 2 - alpha.value, 0))
+        plain = cp.dotsort(losses @ x, weights / weights.sum()) * alpha.value**2
+        expected = cp.Problem(cp.Minimize(plain), problem.constraints).solve(cp.HIGHS)
+        assert problem.solve(cp.HIGHS) == pytest.approx(expected, rel=1e-7)

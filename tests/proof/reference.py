@@ -126,7 +126,7 @@ class Formulation:
         """A narrow cap has a large multiplier, so missing it slightly is worth a lot."""
         priced = [row for row in self.problem.constraints if row.dual_value is not None]
         with np.errstate(invalid="ignore"):  # a row has no value just outside a domain
-            return sum(np.sum(np.abs(row.dual_value) * row.violation()) for row in priced)
+            return sum(np.sum(np.abs(row.dual_value) * np.abs(row.residual)) for row in priced)
 
     def least_slack(self):
         if self.loose is None:

@@ -92,7 +92,7 @@ class Lifter:
         if kind is _bridge.PartialProblem:
             self._require(node.args[0].constraints)
             return self.visit(node.args[0].objective.expr)
-        # CVXPY cannot copy these two, and confuses any that have the same arguments.
+        # CVXPY 1.9 cannot copy these two, and confuses any that have the same arguments.
         if kind is _kinds.Perspective:
             return self._perspective(node)
         if kind is _bridge.SuppFuncAtom:
@@ -204,7 +204,8 @@ class Lifter:
         for sign, applies in ((1, node.f.is_convex()), (-1, node.f.is_concave())):
             if applies:
                 convex = sign * f + _bridge.indicator(inner.links) if inner.links else sign * f
-                self.links.append(self._epigraph(cp.perspective(convex, s), [s]) <= sign * value)
+                atom = cp.perspective(convex, s)
+                self.links.append(self._epigraph(atom, atom.args) <= sign * value)
         return value
 
     def _scaled(self, part: Part, s: cp.Variable) -> Part:

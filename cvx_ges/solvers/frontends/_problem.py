@@ -42,7 +42,8 @@ class Problem:
     def __init__(self, given: cp.Problem) -> None:
         # A twin, so that the user's problem can keep this without a cycle of references.
         self.problem = problem = cp.Problem(given.objective, given.constraints)
-        self.parameters = [n for n in _bridge.nodes(problem) if isinstance(n, cp.Parameter)]
+        _bridge.forget_metrics(nodes := list(_bridge.nodes(problem)))
+        self.parameters = [node for node in nodes if isinstance(node, cp.Parameter)]
         self.check()
         check_problem(problem)
         objective = problem.objective.expr
@@ -50,7 +51,7 @@ class Problem:
         signed = objective.is_nonneg() if self.sense > 0 else objective.is_nonpos()
         self.least = 0.0 if signed else -math.inf
         self.has_integers = bool(problem.is_mixed_integer())
-        self.is_convex = all(getattr(n, "is_truly_convex", True) for n in _bridge.nodes(problem))
+        self.is_convex = all(getattr(node, "is_truly_convex", True) for node in nodes)
         self.constraints, self.can_evaluate = Constraints(problem), _bridge.can_evaluate(objective)
 
     def check(self) -> None:

@@ -189,7 +189,7 @@ def test_a_time_limit_leaves_a_feasible_plan_and_a_true_bound(monkeypatch):
     result = ges.solve(problem := model.problem(), tol=1e-11, time_limit=1000)
     assert result.status == "user_limit" and 0.9 * best.value < result.bound <= best.value
     assert best.bound <= result.value == pytest.approx(problem.objective.value)
-    assert max(row.violation().max() for row in model.rows) <= 1e-8
+    assert max(np.max(row.violation()) for row in model.rows) <= 1e-8
 
 
 @pytest.mark.parametrize(("name", "scenarios"), [("lands", 300), ("gbd", 200), ("storm", 20)])
