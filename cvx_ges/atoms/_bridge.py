@@ -115,7 +115,7 @@ class PortableAtom(Atom):
 
         Our lowerings must then be given numbers, each time: they choose their form by them.
         """
-        return False
+        return not self.parameters()
 
 
 def register_lowering(kind: type, lower: Callable[..., Any]) -> None:

@@ -13,10 +13,12 @@ from cvxpy.reductions.solution import Solution
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 
 from .._checks import Array, Indices
+from ._bridge import nodes
 
 _MOST_PARAMETER_ENTRIES = 300_000  # following more costs far more than compiling again
 # With only these attributes, a variable's entries are columns of the program.
 _DIRECT = {"nonneg", "nonpos", "pos", "neg", "integer", "boolean", "bounds"}
+_PAIRS_PER_NODE = 1e4  # the COO backend spends on a node what the others may on so many pairs
 
 
 class Unfollowable(Exception):
@@ -91,6 +93,19 @@ class _Tensor:
         return self._last[1], self._constants @ parameters
 
 
+def _backend(problem: cp.Problem) -> str | None:
+    """From 1.10, CVXPY's own choice can take time for each pair of entries of a variable matrix.
+
+    The COO backend is linear in the entries, but slower for each node. None leaves it to CVXPY.
+    """
+    if not hasattr(cp.Problem, "_supports_diffengine"):
+        return None
+    parts = [node for node in nodes(problem) if isinstance(node, cp.Expression)]
+    matrices = (p.size for p in parts if p.size > max(p.shape, default=1) and not p.is_constant())
+    is_large = max(matrices, default=0) ** 2 > _PAIRS_PER_NODE * len(parts)
+    return cp.COO_CANON_BACKEND if is_large else None
+
+
 class CompiledCones:
     """A problem, compiled, and each affine probe in terms of the stacked variable.
 
@@ -108,7 +123,10 @@ class CompiledCones:
             raise Unfollowable
         try:
             data, self._chain, self._inverse = marked.get_problem_data(
-                _ConeFormat(), enforce_dpp=bool(marked.parameters()), solver_opts={}
+                _ConeFormat(),
+                enforce_dpp=bool(marked.parameters()),
+                canon_backend=_backend(marked),
+                solver_opts={},
             )
         except cp.error.DPPError:
             raise Unfollowable from None

@@ -75,6 +75,9 @@ class Nonconvex(OrderedAtom):
         # Its big-Ms hold only for the Parameters' present values, so CVXPY must not keep them.
         return not _bridge.may_keep_parameters()
 
+    def _supports_diffengine(self) -> bool:
+        return False  # the big-Ms depend on the Parameters of the whole problem
+
     def _signs(self) -> tuple[bool, bool]:
         return self.args[1].is_nonneg() or self.profile.name != "owa", self.args[0].is_nonneg()
 
