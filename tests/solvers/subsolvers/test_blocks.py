@@ -67,3 +67,22 @@ def test_optima_duals_and_rays_as_the_sides_change(kind):
 def test_blocks_that_run_out_of_pivots_go_to_highs(monkeypatch):
     monkeypatch.setattr(_simplex, "_PIVOTS_PER_ROW", 0)
     assert {status for seed in range(8) for status in check_a_sequence(InStep, seed)} == {0, 2}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_free_cost_does_not_make_a_feasible_block_seem_infeasible(seed):
+    """Cover a need by options, of which none are held, or at the spot price."""
+    rng, count, options = np.random.default_rng(seed), 200, 5
+    spot, need = rng.lognormal(0.2, 0.1, count), rng.uniform(2, 6, count)
+    W = np.zeros((count, options + 2, options + 3))  # the options, buy, sell and what is paid
+    W[:, 0, :-1], W[:, 2:, :options] = [0.25] * options + [1, -1], np.eye(options)
+    W[:, 1, :options] = -0.25 * np.linspace(1.1, 1.3, options) / spot[:, None]
+    W[:, 1, options:-1], W[:, 1, -1] = [-1, 1], 1 / spot
+    is_paid = np.tile(np.arange(options + 3) == options + 2, count)
+    is_equal, ends = np.tile(np.arange(options + 2) < 2, count), np.arange(count + 1)
+    data = 1.0 * is_paid, np.where(is_paid, -np.inf, 0), np.full(is_paid.size, np.inf)
+    matrix = sp.csr_array(sp.block_diag(W))
+    blocks = Blocks(matrix, is_equal, *data, ends * W.shape[1], ends * W.shape[2])
+    sides = np.column_stack([need, np.zeros((count, options + 1))]).ravel()
+    y = InStep(blocks).solve(sides, None, np.inf).y
+    assert y is not None and y[is_paid] == pytest.approx(spot * need, abs=1e-8)

@@ -155,7 +155,11 @@ class InStep:
             ratios[gains <= _LEAST_PIVOT] = np.inf
             column = ratios.argmin(axis=1)
             if (is_stuck := ratios[each, column] == np.inf).any():
-                is_near = is_stuck & (misses[at] <= FORGIVEN * np.abs(ray).max(axis=1))
+                # Updated values keep the rounding of far ones, so a proof needs them afresh.
+                fresh = _times(own.inverse, sides[active] - _times(matrices, own.resting))
+                values[is_stuck] = fresh[is_stuck]
+                miss = np.where(sign > 0, values[at] - upper[at], lower[at] - values[at])
+                is_near = is_stuck & (miss <= FORGIVEN * np.abs(ray).max(axis=1))
                 lower[each[is_near], row[is_near]], upper[each[is_near], row[is_near]] = (
                     -np.inf,
                     np.inf,
