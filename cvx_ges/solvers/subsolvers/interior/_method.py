@@ -30,6 +30,7 @@ _LEAST_START = 1e-6
 _MOST_CORRECTORS, _FARTHER = 6, 0.1  # each aims for twice the step and this
 _SPREAD = 10  # a product within this factor of mu is centred
 _HELD = 0.3  # of the gap: steps aim no lower, so that they stay centred while the residuals go
+_DAMPING = 1e-2  # a slack that no cost or row holds back settles near its inverse
 _TRUST = 3  # after a predictor shorter than its inverse, the second-order term is scaled down
 
 
@@ -57,6 +58,7 @@ class Interior:
         self._is_linear = not (P.nnz or cones.size)
         self._newton = Newton(P, A, equal, cones, sizes, is_sparse)
         self.plan = self._newton.elimination
+        self._damping = _DAMPING * (np.bincount(self._signed, minlength=A.shape[0]) @ A)
         self.degree = self._signed.size + sizes.size  # the gap is this times mu
         self.iterates: list[Iterate] = []  # of the last solve: one for each halving, and the best
 
@@ -169,13 +171,14 @@ class Interior:
         solve, each = self._factor(scalings, z, x), _work.interior_vectors(x.size + s.size) / 2
         budget.spend(self.plan.work)
 
-        def direction(targets: list[Array], shares: list[float]) -> Iterate:
+        def direction(targets: list[Array], shares: list[float], damped: float = 0.0) -> Iterate:
             """Towards ``s o z`` less the targets, and these shares of the way to feasibility."""
             budget.spend(each)
             shift, ds = np.zeros(s.size), np.zeros(s.size)
             for (rows, W), target in zip(scalings, targets, strict=True):
                 shift[rows] = W.times(W.over_middle(target))
-            dx, dz = solve(-shares[1] * state.dual, shift - shares[0] * state.primal)
+            dual = damped * self._damping - shares[1] * state.dual
+            dx, dz = solve(dual, shift - shares[0] * state.primal)
             for rows, W in scalings:
                 ds[rows] = -shift[rows] - W.times(W.times(dz[rows]))
             return Iterate(dx, ds, dz)
@@ -192,7 +195,10 @@ class Interior:
             square + trust * W.product(ds, dz) - centre * W.identity
             for (_, W), square, ds, dz in zip(scalings, squares, *step.scaled, strict=True)
         ]
-        step = Step(direction(targets, shares), scalings, self._is_linear)
+        # A barrier pushes outwards without end along a ray of no cost, such as buying and selling
+        # the same thing. So on the way, each slack pays a little of mu (Wächter and Biegler, 2006).
+        damped = in_step * shares[1] * centre
+        step = Step(direction(targets, shares, damped), scalings, self._is_linear)
         # Gondzio (1996): products that would stray from the centre on a longer step are pulled
         # back, for the price of one more solve. That frees a warm start that has jammed. The
         # dearer the factorisation, the more of them pay.

@@ -3,6 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from scipy.optimize import minimize_scalar
 
 import cvx_ges as ges
 from cvx_ges.numeric._functions import DualNorm, SortedSum, WeightedRisk
@@ -92,3 +93,18 @@ def test_new_rows_are_centred_where_the_path_stands(seed, monkeypatch):
     result = ges.solve(cp.Problem(cp.Minimize(cost), [cp.sum(w) == 1]), engine="bands")
     assert (result.status, result.method) == ("optimal", "bands")
     assert max(residuals[1:]) < 0.1  # the first new levels move much weight
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_buying_and_selling_at_one_price_do_not_run_away(seed):
+    """Their sum has no cost and no limit, so the model has no central path of its own."""
+    rng, days = np.random.default_rng(seed), 300
+    spot, need = rng.lognormal(0, 0.1, days), rng.uniform(1, 3, days)
+    ahead, buy, sell = cp.Variable(), cp.Variable(days, nonneg=True), cp.Variable(days, nonneg=True)
+    paid = ahead + cp.multiply(spot, buy - sell) - need
+    hedge = cp.Problem(cp.Minimize(ges.risk(paid, 0, "power:39")), [ahead + buy - sell == need])
+    result = ges.solve(hedge, engine="bands")
+    weights = np.diff(np.linspace(0, 1, days + 1) ** 39)
+    least = minimize_scalar(lambda x: weights @ np.sort((spot - 1) * (need - x)), tol=1e-12).fun
+    assert (result.status, result.value) == ("optimal", pytest.approx(least, rel=1e-6))
+    assert sell.value.max() < 100 * need.max()
