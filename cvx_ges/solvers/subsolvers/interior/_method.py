@@ -30,7 +30,7 @@ _LEAST_START = 1e-6
 _MOST_CORRECTORS, _FARTHER = 6, 0.1  # each aims for twice the step and this
 _SPREAD = 10  # a product within this factor of mu is centred
 _HELD = 0.3  # of the gap: steps aim no lower, so that they stay centred while the residuals go
-_DAMPING = 1e-2  # a slack that no cost or row holds back settles near its inverse
+_FARTHEST_SLACK = 100  # times the largest constant: where one settles if nothing holds it back
 _TRUST = 3  # after a predictor shorter than its inverse, the second-order term is scaled down
 
 
@@ -58,7 +58,7 @@ class Interior:
         self._is_linear = not (P.nnz or cones.size)
         self._newton = Newton(P, A, equal, cones, sizes, is_sparse)
         self.plan = self._newton.elimination
-        self._damping = _DAMPING * (np.bincount(self._signed, minlength=A.shape[0]) @ A)
+        self._row_sum = np.bincount(self._signed, minlength=A.shape[0]) @ A
         self.degree = self._signed.size + sizes.size  # the gap is this times mu
         self.iterates: list[Iterate] = []  # of the last solve: one for each halving, and the best
 
@@ -86,6 +86,7 @@ class Interior:
         """
         best, self.iterates = Reply(STALLED, error=np.inf), []
         marks, improved = (np.inf, np.inf), 0
+        reach = _FARTHEST_SLACK * np.abs(b).max(initial=1.0)
         # Rounding may reach the rim of a cone, and then the best iterate stands.
         with (
             suppress(FloatingPointError, np.linalg.LinAlgError),
@@ -114,7 +115,7 @@ class Interior:
                 if budget.is_over:
                     return Reply(USER_LIMIT, best.x, best.duals)
                 in_step = (is_rough or start is not None) and at.gap > state.allowed
-                at = self._step(at, state, in_step, budget)
+                at = self._step(at, state, in_step, reach, budget)
         return best
 
     def _keep(self, at: Iterate) -> None:
@@ -165,7 +166,9 @@ class Interior:
             x, s + identity * half / (identity @ z), z + identity * half / (identity @ s)
         )
 
-    def _step(self, at: Iterate, state: _State, in_step: bool, budget: Budget) -> Iterate:
+    def _step(
+        self, at: Iterate, state: _State, in_step: bool, reach: float, budget: Budget
+    ) -> Iterate:
         x, s, z = at
         scalings = self._scalings(s, z)
         solve, each = self._factor(scalings, z, x), _work.interior_vectors(x.size + s.size) / 2
@@ -177,7 +180,7 @@ class Interior:
             shift, ds = np.zeros(s.size), np.zeros(s.size)
             for (rows, W), target in zip(scalings, targets, strict=True):
                 shift[rows] = W.times(W.over_middle(target))
-            dual = damped * self._damping - shares[1] * state.dual
+            dual = damped * self._row_sum - shares[1] * state.dual
             dx, dz = solve(dual, shift - shares[0] * state.primal)
             for rows, W in scalings:
                 ds[rows] = -shift[rows] - W.times(W.times(dz[rows]))
@@ -197,7 +200,7 @@ class Interior:
         ]
         # A barrier pushes outwards without end along a ray of no cost, such as buying and selling
         # the same thing. So on the way, each slack pays a little of mu (Wächter and Biegler, 2006).
-        damped = in_step * shares[1] * centre
+        damped = in_step * shares[1] * centre / reach
         step = Step(direction(targets, shares, damped), scalings, self._is_linear)
         # Gondzio (1996): products that would stray from the centre on a longer step are pulled
         # back, for the price of one more solve. That frees a warm start that has jammed. The
