@@ -70,7 +70,8 @@ def _ours(build: Build, risk: Any = cp.cvar, **options: Any) -> ges.Result:
 
 def _rows(case: str, build: Build, solver: str, speed_up: float | None) -> Iterator[Row]:
     """Without a ``speed_up`` to aim for, the aim is not to be much slower."""
-    theirs, value = timed(lambda: build(cp.cvar).solve(solver), repeats=1)
+    # The default compiler of CVXPY 1.10 runs out of memory on the larger of these models.
+    theirs, value = timed(lambda: build(cp.cvar).solve(solver, canon_backend="COO"), repeats=1)
     seconds, result = timed(partial(_ours, build))
     agreed = 1e-4 if build(cp.cvar).is_mixed_integer() else 1e-5  # the peers' own gaps
     check(abs(result.value / value - 1) <= agreed, f"{case}: the same optimum")
