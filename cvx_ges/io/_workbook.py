@@ -1,5 +1,6 @@
 """Workbooks, read by calamine. It gives errors as empty cells, so those are found in the XML."""
 
+import inspect
 import io
 import re
 import zipfile
@@ -67,7 +68,10 @@ def _rows(book: Any, title: str, xml: bytes) -> list[list[str]]:
                 f"row {row}, column {column} has a formula with no saved result; "
                 "open the workbook in a spreadsheet program and save it"
             )
-    cells = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
+    # From 0.12, calamine warns unless it is told whether to list the merged ranges.
+    asks = "load_merged_cells" in inspect.signature(book.get_sheet_by_name).parameters
+    sheet = book.get_sheet_by_name(title, **({"load_merged_cells": False} if asks else {}))
+    cells = sheet.to_python(skip_empty_area=False)
     rows = [list(map(as_text, row)) for row in cells]
     for found in _ERROR.finditer(xml):
         text, row, column = _cell_at(xml, found.start())
