@@ -79,7 +79,9 @@ def run(problem):
         except cp.SolverError:
             continue
         except BaseException as error:
-            if type(error).__name__ != "PanicException":  # Clarabel's, which cannot be imported
+            is_unknown = "Cannot unpack invalid solution" in str(error)  # HiGHS had no verdict
+            is_panic = type(error).__name__ == "PanicException"  # Clarabel's cannot be imported
+            if not (is_unknown or is_panic):
                 raise
             continue
         if problem.status != "user_limit":
