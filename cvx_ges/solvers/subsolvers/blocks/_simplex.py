@@ -45,6 +45,10 @@ def _times(matrices: Array, vectors: Array) -> Array:
     return np.einsum("sij,sj->si", matrices, vectors)
 
 
+def _basic_values(matrices: Array, bases: Bases, sides: Array) -> Array:
+    return _times(bases.inverse, sides - _times(matrices, bases.resting))
+
+
 def _of(matrices: Array, blocks: Indices | Mask) -> Array:
     return matrices if matrices.ndim == 2 else matrices[blocks]
 
@@ -119,13 +123,10 @@ class InStep:
             y[left, :n] = rest.y.reshape(left.size, n)
         return Solved(y[:, :n].ravel(), duals.ravel(), bases, work)
 
-    def _basic_values(self, bases: Bases, sides: Array) -> Array:
-        return _times(bases.inverse, sides - _times(self._matrices, bases.resting))
-
     def _pivot(self, bases: Bases, sides: Array) -> tuple[Array, float]:
         """Until each block is optimal, infeasible or cycling. Returns the rays and the work."""
         (count, m), rays = sides.shape, np.zeros(sides.shape)
-        values, active, own = self._basic_values(bases, sides), np.arange(count), bases
+        values, active, own = _basic_values(self._matrices, bases, sides), np.arange(count), bases
         lower, upper = _at(self._lower, own.basic), _at(self._upper, own.basic)
         sizes, has_free = np.abs(sides).max(axis=1, initial=1.0), self._is_free.any()
         is_stuck, pivots = np.zeros(count, dtype=bool), 2 * count
@@ -156,8 +157,7 @@ class InStep:
             column = ratios.argmin(axis=1)
             if (is_stuck := ratios[each, column] == np.inf).any():
                 # Updated values keep the rounding of far ones, so a proof needs them afresh.
-                fresh = _times(own.inverse, sides[active] - _times(matrices, own.resting))
-                values[is_stuck] = fresh[is_stuck]
+                values[is_stuck] = _basic_values(matrices, own, sides[active])[is_stuck]
                 miss = np.where(sign > 0, values[at] - upper[at], lower[at] - values[at])
                 is_near = is_stuck & (miss <= FORGIVEN * np.abs(ray).max(axis=1))
                 lower[each[is_near], row[is_near]], upper[each[is_near], row[is_near]] = (
@@ -195,7 +195,7 @@ class InStep:
     def _read(self, bases: Bases, sides: Array) -> tuple[Array, Array, Mask]:
         """The solutions and duals, and whether each block's are optimal when checked afresh."""
         y, places = bases.resting.copy(), (np.arange(len(sides))[:, None], bases.basic)
-        y[places] = _cleaned(self._basic_values(bases, sides))
+        y[places] = _cleaned(_basic_values(self._matrices, bases, sides))
         y = np.clip(y, self._lower, self._upper)
         duals = -_cleaned(_times(bases.inverse.swapaxes(1, 2), _at(self._cost, bases.basic)))
         misses = np.abs(_times(self._matrices, y) - sides).max(axis=1)
