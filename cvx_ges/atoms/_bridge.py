@@ -3,7 +3,7 @@ interface."""
 
 import inspect
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -38,6 +38,8 @@ from cvxpy.utilities.scopes import dpp_scope, dpp_scope_active
 
 from .._checks import Array, as_dense
 from .._errors import InputError
+from .._legacy._cvxpy import upgrade_nodes
+from .._legacy._states import upgrade_atom
 from . import _kinds
 
 __all__ = [
@@ -68,9 +70,6 @@ __all__ = [
 SELECTIONS = (index, special_index, Promote, broadcast_to, _kinds.Reshape, _kinds.Transpose)
 STACKS = (Hstack, Vstack, Concatenate)
 
-# How many ids a process may have given out after an atom's, where its pickle does not say.
-_UNRECORDED_IDS = 10_000_000
-
 
 def reserve_ids(largest: int) -> None:
     """Keep CVXPY from giving a new object any id up to ``largest``.
@@ -80,12 +79,6 @@ def reserve_ids(largest: int) -> None:
     """
     if (behind := largest + 1 - ID_COUNTER.count) > 0:
         ID_COUNTER.count += behind
-
-
-def forget_metrics(parts: Iterable[Any]) -> None:
-    """CVXPY notes these on what it compiles, and 1.10 fails on the notes in a pickle from 1.9."""
-    for part in parts:
-        vars(part).pop("_aggregate_metrics__cache__", None)
 
 
 class PortableAtom(Atom):
@@ -101,13 +94,13 @@ class PortableAtom(Atom):
         return {**self.__dict__, "_last_id": ID_COUNTER.count - 1}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, _was_pickled=True)
-        reserve_ids(self.__dict__.pop("_last_id", self.id + _UNRECORDED_IDS))
+        self.__dict__.update(upgrade_atom(state), _was_pickled=True)
+        reserve_ids(self.__dict__.pop("_last_id"))
 
     def atoms(self) -> list[type]:
         # CVXPY asks this before it compiles, and the rest of the problem is now unpickled too.
         if self._was_pickled and (names := _caller(cp.Problem.get_problem_data.__code__)):
-            forget_metrics(nodes(names["self"]))
+            upgrade_nodes(nodes(names["self"]))
         return super().atoms()
 
     def _supports_diffengine(self) -> bool:

@@ -10,6 +10,7 @@ import cvxpy as cp
 import numpy as np
 
 from ..._checks import Array
+from ..._legacy._cvxpy import upgrade_nodes
 from ...atoms import _bridge, _lowering
 from ...atoms._atoms import OrderedAtom
 from ...atoms._cone_program import Unfollowable
@@ -42,7 +43,7 @@ class Problem:
     def __init__(self, given: cp.Problem) -> None:
         # A twin, so that the user's problem can keep this without a cycle of references.
         self.problem = problem = cp.Problem(given.objective, given.constraints)
-        _bridge.forget_metrics(nodes := list(_bridge.nodes(problem)))
+        upgrade_nodes(nodes := list(_bridge.nodes(problem)))
         self.parameters = [node for node in nodes if isinstance(node, cp.Parameter)]
         self.check()
         check_problem(problem)
