@@ -1,6 +1,7 @@
 """``python -m compatibility NAME`` records the promises of the cvx_ges that Python imports.
 
-Run it once for each release, with that release and ``tests`` on the path.
+Run it for each release, with that release and ``tests`` on the path. Run again, it adds the
+objects and files that the record lacks, and changes nothing that is there.
 """
 
 import contextlib
@@ -10,21 +11,39 @@ import sys
 import tempfile
 from pathlib import Path
 
-from . import interface, stored
+from . import comparisons, interface, stored
+
+
+def add_entries(path, entries):
+    recorded = json.loads(path.read_text("utf-8")) if path.exists() else {}
+    for name, entry in entries.items():
+        recorded.setdefault(name, entry)
+    lines = (f"{json.dumps(name)}: {json.dumps(entry)}" for name, entry in recorded.items())
+    path.write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")
+
+
+def record_interface(folder):
+    add_entries(folder / "signatures.json", interface.signatures())
+    add_entries(folder / "members.json", interface.members())
+    add_entries(folder / "flags.json", interface.flags())
+    outputs = {line: interface.output(line) for line in interface.COMMAND_LINES}
+    add_entries(folder / "outputs.json", outputs)
+
+
+def record_objects(folder, objects):
+    path = folder / "objects.pickle"
+    recorded = pickle.loads(path.read_bytes()) if path.exists() else {}
+    added = {name: pickle.dumps(value) for name, value in objects.items() if name not in recorded}
+    readings = {name: stored.reading(pickle.loads(data)) for name, data in added.items()}
+    add_entries(folder / "readings.json", readings)
+    path.write_bytes(pickle.dumps(recorded | added))
+
 
 if __name__ == "__main__":
     folder = Path(__file__).resolve().parent / "releases" / sys.argv[1]
-    folder.mkdir(parents=True)
-    pickles = {name: pickle.dumps(value) for name, value in stored.objects().items()}
+    folder.mkdir(exist_ok=True)
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
-        promises = {
-            "signatures": interface.signatures(),
-            "members": interface.members(),
-            "flags": interface.flags(),
-            "outputs": {line: interface.output(line) for line in interface.COMMAND_LINES},
-            "readings": {name: stored.reading(pickle.loads(p)) for name, p in pickles.items()},
-        }
-    (folder / "objects.pickle").write_bytes(pickle.dumps(pickles))
-    for part, entries in promises.items():
-        lines = (f"{json.dumps(name)}: {json.dumps(entry)}" for name, entry in entries.items())
-        (folder / f"{part}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")
+        methods = comparisons.METHODS | {"origin": comparisons.origin}
+        runs = comparisons.compare(methods, folder / comparisons.FILE)
+        record_objects(folder, stored.objects() | {"runs": runs})
+        record_interface(folder)

@@ -1,10 +1,14 @@
 """One of each kind of object that users pickle, and what they can read from it."""
 
 import dataclasses
+import tempfile
+from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
+from scipy import sparse
 
 import cvx_ges as ges
 from cvx_ges import distortions
@@ -13,6 +17,21 @@ RNG = np.random.default_rng(0)
 RETURNS = RNG.normal(0.002, 0.02, (40, 3))
 STREAM = RNG.standard_t(3, 60)
 PROBABILITIES = RNG.dirichlet(np.ones(40))
+TABLE = pd.DataFrame(RETURNS, pd.bdate_range("2024-01-01", periods=40), list("ABC"))
+PLAN = np.array([4.5, 3.25, 2.0])
+MODEL_FILE = """\
+Minimize
+ cost: chairs
+Subject To
+ wood: chairs + 2 tables + shelves <= 7
+ orders: chairs + tables >= 1
+ sets: chairs - 2 shelves = 0
+Bounds
+ tables <= 3
+General
+ tables
+End
+"""
 
 
 def _problem(atom):
@@ -71,6 +90,10 @@ def objects():
         **_of_distributions(kinked),
         **_of_any_weights(),
         **_of_portfolios(kinked),
+        **_of_polyhedra(),
+        **_of_milps(),
+        **_of_trades(kinked),
+        **_of_other_models(kinked),
     }
 
 
@@ -108,16 +131,116 @@ def _of_any_weights():
 
 def _of_portfolios(kinked):
     portfolio = ges.portfolio
-    table = pd.DataFrame(RETURNS, pd.bdate_range("2024-01-01", periods=40), list("ABC"))
     options = {"wasserstein": portfolio.Wasserstein(0.001), "groups": {"AB": ([0, 1], 0, 0.8)}}
     return {
-        "backtest": portfolio.walk_forward(table, 0.8, train=20, test=10, costs=0.001),
-        "resampled": portfolio.resample(table, 0.8, draws=3, points=2),
-        "parity": portfolio.risk_parity(table, 0.8),
+        "backtest": portfolio.walk_forward(TABLE, 0.8, train=20, test=10, costs=0.001),
+        "resampled": portfolio.resample(TABLE, 0.8, draws=3, points=2),
+        "parity": portfolio.risk_parity(TABLE, 0.8),
         "wasserstein": portfolio.Wasserstein(0.01, 2, np.inf),
         "cap": portfolio.RiskCap(0.05, 0.9, losses="drawdown"),
         "robust optimizer": portfolio.Optimizer(0.8, kinked, options=options).fit(RETURNS),
     }
+
+
+def _of_polyhedra():
+    products = ["chairs", "tables", "shelves"]
+    uses = pd.DataFrame([[1.0, 2.0, 1.0], [3.0, 1.0, 0.5]], ["wood", "labour"], products)
+    stock = pd.Series([7.0, 11.0], uses.index)
+    plan = pd.Series(PLAN, products)
+
+    used = ges.Polyhedron(uses, stock)
+    for growth in (1.0, 1.1, 1.2):
+        last = used.project(growth * plan, 0.2, "power:2", scale=plan)
+    whole = ges.Polyhedron(uses, stock, integer=["chairs", "tables"])
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "plan.lp"
+        path.write_text(MODEL_FILE, "ascii")
+        from_file = ges.Polyhedron.read(path)
+    return {
+        "polyhedron": ges.Polyhedron(uses.to_numpy(), stock.to_numpy()),
+        "sparse polyhedron": ges.Polyhedron(
+            sparse.csr_array(uses), [7, 11], A_eq=[[1, -1, 0]], b_eq=[1], bounds=(-1, 3)
+        ),
+        "used polyhedron": used,
+        "integer polyhedron": whole,
+        "polyhedron from a file": from_file,
+        "named projection": last,
+        "integer projection": whole.project(plan, 0.2),
+        "projection from a file": from_file.relaxed().project(plan, 0.2, dual=True),
+        "many projections": used.project_many([PLAN, 2 * PLAN], 0.5),
+        "bench instances": ges.bench.instances("sparse", sizes=[3], seeds=1),
+    }
+
+
+def _of_milps():
+    build, instance = ges.milp.build_projection, ges.paper_instance(3, m=2)
+    solved = build(*instance, 0.2, "power:0.5")
+    result = solved.solve("scip")
+    return {
+        "milp model": build(*instance, 0.2, "power:2", scaled=False, bounds=(0, 5)),
+        "paper's milp model": build(*instance, 0.2, "power:2", method="milp-paper"),
+        "bilinear milp model": build(*instance, 0.2, link="bilinear", layers=False),
+        "solved milp model": solved,
+        "milp result": result,
+    }
+
+
+def _of_trades(kinked):
+    portfolio = ges.portfolio
+    weights = pd.Series([0.5, 0.3, 0.2], TABLE.columns)
+    prices = pd.Series([31.0, 17.0, 112.0], TABLE.columns)
+    return {
+        "allocation": portfolio.allocate(weights, prices, 1000, holdings={"C": 4}, costs=0.001),
+        "evaluation": portfolio.evaluate(TABLE, weights, 0.8, kinked),
+        "scorer": portfolio.RiskScorer(0.8, kinked, losses="drawdown"),
+        "routed scorer": portfolio.RiskScorer(0.8).set_score_request(sample_weight=False),
+        "penalty": portfolio.Penalty(0.01),
+    }
+
+
+def _of_other_models(kinked):
+    x = cp.Variable(3, name="x")
+    budget = [cp.sum(x) == 1, x >= 0]
+    worst = ges.robust.worst_case(x, RETURNS[0], 0.01, 0.5, kinked)
+    uncertain = cp.Parameter(3, value=[0.01, 0.02, 0.03])
+    scaled = ges.risk(cp.multiply(uncertain, x), 0.5) + ges.risk(RETURNS @ x, 0.8)
+    return {
+        "worst case": cp.Problem(cp.Minimize(worst), budget),
+        "data parameter": _solved(cp.Problem(cp.Minimize(scaled), budget), method="ges"),
+        "solved plainly": _solved(_problem(lambda z: ges.risk(z, 0.9)), solver=cp.SCIPY),
+        "method": ges.METHOD,
+    }
+
+
+def _reading_of_polyhedron(region):
+    rows = [region.A, region.b, region.A_eq, region.b_eq]
+    variables = [region.lower, region.upper, region.integer, region.names]
+    # The second projection starts from the first.
+    found = [region.project(point, 0.2, "power:2", tol=1e-9) for point in (PLAN, 2 * PLAN)]
+    multipliers = region.relaxed().project(PLAN, 0.2).multipliers
+    distances = [own.distance for own in found]
+    return reading([rows, variables, region.contains(PLAN), distances, multipliers.index])
+
+
+def _reading_of_milp(model):
+    rows = [model.matrix, model.row_lower, model.row_upper, model.products]
+    variables = [model.cost, model.lower, model.upper, model.integer, model.blocks]
+    facts = [model.method, model.options, model.big_m, model.size]
+    with tempfile.TemporaryDirectory() as folder:
+        model.write(Path(folder) / "model.mps")
+    result = model.solve(tol=1e-9)
+    return reading([rows, variables, facts, result.distance])
+
+
+def _reading_of_projection(result):
+    fields = {f.name: getattr(result, f.name) for f in dataclasses.fields(result)}
+    return reading(fields | {"multipliers": result.multipliers, "normal": result.normal})
+
+
+def _reading_of_runs(runs):
+    figure = Figure()
+    runs.plot_bounds("plan", figure.subplots())  # the only reader of the runs' histories
+    return reading([runs.table, runs.summary()])
 
 
 def reading(value):
@@ -132,12 +255,29 @@ def reading(value):
         return reading([*kept, value.fit(RETURNS).portfolio_.status])
     if isinstance(value, ges.anomaly.StreamingDetector):
         return reading([value.skipped, value.rolling_maximum, *map(value.update, STREAM[30:])])
+    if isinstance(value, ges.Polyhedron):
+        return _reading_of_polyhedron(value)
+    if isinstance(value, ges.milp.ProjectionModel):
+        return _reading_of_milp(value)
+    if isinstance(value, ges.Projection):
+        return _reading_of_projection(value)
+    if isinstance(value, ges.bench.Runs):
+        return _reading_of_runs(value)
+    if isinstance(value, ges.portfolio.RiskScorer):
+        fitted = ges.portfolio.Optimizer(0.8, bounds=(1 / 3, 1 / 3)).fit(RETURNS)
+        return [value(fitted, RETURNS), value.get_metadata_routing().score.requests]
     if dataclasses.is_dataclass(value):
         return {f.name: reading(getattr(value, f.name)) for f in dataclasses.fields(value)}
     if isinstance(value, pd.DataFrame):
         return {str(name): reading(column) for name, column in value.items()}
     if isinstance(value, pd.Series):
         return reading([value.index.tolist(), value.tolist()])
+    if isinstance(value, pd.Index):
+        return reading(value.tolist())
+    if sparse.issparse(value):
+        return reading(value.toarray())
+    if isinstance(value, dict):
+        return {key: reading(item) for key, item in value.items()}
     if isinstance(value, pd.Timestamp):
         return value.isoformat()
     if isinstance(value, list | tuple):

@@ -2,11 +2,14 @@
 
 import json
 import pickle
+import shutil
+import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
-from compatibility import interface, stored
+from compatibility import comparisons, interface, stored
 
 RELEASES = sorted((Path(__file__).parent / "releases").iterdir())
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
@@ -78,3 +81,27 @@ def assert_holds(now, before):
 def test_pickles_open_whole(release, name, before):
     pickles = pickle.loads((release / "objects.pickle").read_bytes())
     assert_holds(stored.reading(pickle.loads(pickles[name])), before)
+
+
+@pytest.mark.parametrize(
+    "release",
+    [release for release in RELEASES if (release / comparisons.FILE).exists()],
+    ids=lambda path: path.name,
+)
+def test_comparisons_resume(release, tmp_path):
+    path = shutil.copy(release / comparisons.FILE, tmp_path)
+    before = pd.read_csv(path)
+    methods = dict(comparisons.METHODS)
+    # A function is known by its compiled code, which only the same Python gives again.
+    python = f"python {sys.version_info.major}.{sys.version_info.minor}."
+    if python in before["versions"][0]:
+        methods["origin"] = comparisons.origin
+
+    runs = comparisons.compare(methods | {"added": "fast"}, path)
+
+    after = pd.read_csv(path)
+    kept, added = after[: len(before)], after[len(before) :]
+    pd.testing.assert_frame_equal(kept[before.columns], before)
+    assert list(added["method"]) == ["added"] * len(comparisons.instances())
+    assert set(added["status"]) == {"optimal"}
+    assert set(runs.table["method"]) == {*methods, "added"}
