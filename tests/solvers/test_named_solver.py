@@ -43,7 +43,8 @@ def test_the_named_subsolver_is_used(solver, integer, monkeypatch):
             return true(*args, **keywords)
 
         monkeypatch.setattr(owner, "solve", spy)
-    monkeypatch.setattr("cvx_ges.solvers.engines.integer._outer._ROOTS", -1e9)  # no tree of ours
+    # No tree of ours goes first.
+    monkeypatch.setattr("cvx_ges.solvers.engines.integer._outer._OWN_TREE_ROOTS", -1e9)
     result = ges.solve(linear(integer), solver=solver)
     assert result.value == pytest.approx(linear(integer).solve("SCIPY"), 1e-6)
     assert solver in called and (integer or called == {solver})

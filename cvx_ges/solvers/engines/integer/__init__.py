@@ -1,1 +1,1 @@
-"""Integer variables: branching and outer approximation."""
+"""Mixed-integer models: branch and bound, and outer approximation."""

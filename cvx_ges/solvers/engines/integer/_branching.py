@@ -1,4 +1,10 @@
-"""Integer variables, by branch and bound over a continuous engine (Land and Doig, 1960).
+"""Branch and bound over a continuous engine (Land and Doig, 1960).
+
+    minimise f(x)  subject to  x in C,  x[i] integer for i in I
+
+where ``f`` and ``C`` are the model's convex objective and feasible set. A node is the continuous
+relaxation with ``lower <= x[I] <= upper``. The search dives into one child until it is pruned, and
+then takes the open node with the least bound (best-bound search with plunging).
 
 All nodes share one warm master and its cuts, and each node's bound is checked by the judge. That
 suits models whose difficulty lies in the terms, such as a limit on the number of assets. One that
@@ -10,6 +16,7 @@ from collections.abc import Callable, Generator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...._checks import Array
 from ....backends._reply import INFEASIBLE, STALLED, UNBOUNDED, USER_LIMIT
@@ -18,171 +25,259 @@ from ...model._affine import scaled_columns
 from ...model._model import Model
 from ...model._outcome import Engine, Goal, Outcome, Rounds, Start, finished
 from ...model._settings import TRIAL_FEASIBILITY
-from ._completion import Completion
-from ._holdings import only_switch
+from ._completion import Completion, rounded
+from ._holdings import integers_are_switches
 
+# Past this many nodes, a MILP solver's cuts and heuristics are likely to repay their cost.
 _MOST_NODES = 20_000
-_MOST_NODES_OF_SWITCHES = 2_000_000  # a MILP solver would need no fewer
-_MOST_FAILED_NODES = 30  # relaxations that keep failing need other units or another engine
-_ROUGH = 1e-2  # a node's first gap: enough to choose a variable to branch on
-_WHOLE = 1e-9
-_NODE_SHARE = 0.25  # of the tolerance
+# Where the integers are on/off switches those cuts do not help, so the tree goes on far longer.
+_MOST_NODES_WITH_SWITCHES = 2_000_000
+# Relaxations that keep failing need another scaling or another engine, not more branching.
+_MOST_FAILED_NODES = 30
+# The relative gap of a node's first solve. Smaller costs cuts that branching does not need, and
+# larger chooses the branching variable from a poorer point.
+_ROUGH_GAP = 1e-2
+# A value this near an integer is not branched on. Points are completed with exact integers.
+_INTEGRALITY_TOLERANCE = 1e-9
+# The share of the tolerance to which leaves are solved. It is well below the pruning share, so that
+# a leaf that gives the incumbent is pruned by it.
+_NODE_SHARE = 0.25
+# A node is pruned once its bound is within this share of the allowed gap of the incumbent. Larger
+# prunes sooner, and leaves less of the gap for the final repair of the point.
 _PRUNING_SHARE = 0.9
 
 
 @dataclass(order=True)
 class Node:
+    """Bounds on the integer variables, and a lower bound on the objective within them."""
+
     bound: float
-    lower: Array = field(compare=False)  # of the integer variables
+    lower: Array = field(compare=False)
     upper: Array = field(compare=False)
 
-    def split(self, i: int, value: float) -> list["Node"]:
-        """Two nodes that part at ``value``, or beside it if it is whole. The upper comes last."""
-        below = min(np.floor(value), self.upper[i] - 1)
-        down, up = replace(self, upper=self.upper.copy()), replace(self, lower=self.lower.copy())
-        down.upper[i], up.lower[i] = below, below + 1
+    def branch(self, i: int, value: float) -> list["Node"]:
+        """The children ``x[i] <= k`` and ``x[i] >= k + 1``, for ``k = floor(value)``.
+
+        If ``value`` is at its upper bound, ``k`` is one less, so that neither child is empty.
+        """
+        k = min(np.floor(value), self.upper[i] - 1)
+        down = replace(self, upper=self.upper.copy())
+        down.upper[i] = k
+        up = replace(self, lower=self.lower.copy())
+        up.lower[i] = k + 1
         return [down, up]
 
 
 class BranchAndBound:
+    """The engine. ``make`` builds the continuous engine that solves the nodes."""
+
     def __init__(self, model: Model, make: Callable[[Model], Engine]) -> None:
         self._engine = make(model)
 
     def run(self, model: Model, goal: Goal, start: Start | None = None) -> Rounds:
         outcome = Outcome("cuts" if model.terms else "exact", by_tree=True)
-        tree = Tree(self._engine, model, goal, Completion(self._engine, model, outcome))
-        tree.completion.try_start(start, replace(goal, tol=_NODE_SHARE * goal.tol))
-        return tree.outcome.finish(goal, (yield from tree.search()))
+        completion = Completion(self._engine, model, outcome)
+        tree = Tree(self._engine, model, goal, completion)
+        completion.try_start(start, tree.leaf_goal)
+        status = yield from tree.search()
+        return outcome.finish(goal, status)
+
+
+class _SwitchRows:
+    """The rows in which the binaries stand, in a model where they are only on/off switches."""
+
+    def __init__(self, model: Model) -> None:
+        binary_columns = model.A[:, model.integer]
+        rows = np.flatnonzero(np.diff(binary_columns.indptr))
+        is_continuous = np.ones(model.q.size)
+        is_continuous[model.integer] = 0
+        self._binary_part = binary_columns[rows]
+        self._continuous_part = scaled_columns(model.A[rows], is_continuous)
+        self._limits = model.b[rows]
+        self._in_equalities = abs(binary_columns[: model.equalities]).sum(axis=0) > 0
+
+    def in_conflict(self, binaries: Array, x: Array) -> NDArray[np.bool_]:
+        """Whether each binary stands in an equality, or in a row that these values violate."""
+        excess = self._binary_part @ binaries + self._continuous_part @ x - self._limits
+        is_violated = (excess > TRIAL_FEASIBILITY).astype(float)
+        return (self._binary_part.T @ is_violated != 0) | self._in_equalities
 
 
 class Tree:
+    """One search. The incumbent and the global bound are kept in ``completion.outcome``."""
+
     def __init__(self, engine: Engine, model: Model, goal: Goal, completion: Completion) -> None:
-        self.engine, self.model, self.goal = engine, model, goal
-        self.completion, self.outcome = completion, completion.outcome
+        self.engine = engine
+        self.model = model
+        self.goal = goal
+        self.leaf_goal = replace(goal, tol=_NODE_SHARE * goal.tol)
+        self.completion = completion
+        self.outcome = completion.outcome
         self.failures = 0
-        self.only_switch = model.indicators is None and only_switch(model)
-        self.most_nodes = _MOST_NODES_OF_SWITCHES if self.only_switch else _MOST_NODES
-        if self.only_switch:
-            own = model.A[:, model.integer]
-            self.rows = np.flatnonzero(np.diff(own.indptr))
-            others = np.ones(model.q.size)
-            others[model.integer] = 0
-            self.switch_rows, self.other_rows = (
-                own[self.rows],
-                scaled_columns(model.A[self.rows], others),
-            )
-            self.in_equalities = abs(own[: model.equalities]).sum(axis=0) > 0
+        self.switch_rows: _SwitchRows | None = None
+        self.most_nodes = _MOST_NODES
+        if model.indicators is None and integers_are_switches(model):
+            self.switch_rows = _SwitchRows(model)
+            self.most_nodes = _MOST_NODES_WITH_SWITCHES
 
     def search(self) -> Generator[Outcome, Start | None, str]:
-        model, goal, outcome = self.model, self.goal, self.outcome
+        """Process nodes, yielding after each, until none is open or a limit is reached.
+
+        The status is STALLED for an exhausted tree too: ``Outcome.finish`` then tests the gap.
+        """
+        model, outcome = self.model, self.outcome
         node: Node | None = Node(-np.inf, model.lower[model.integer], model.upper[model.integer])
-        waiting: list[Node] = []
-        sibling: Node | None = None
-        settled = np.inf  # the least bound of the nodes that get no more work
+        open_nodes: list[Node] = []  # a heap, by bound
+        sibling: Node | None = None  # of the current node, if a dive has led to that
+        closed_bound = np.inf  # the least bound of the nodes that get no more work
         while node is not None:
-            if (
-                goal.is_over
-                or outcome.rounds >= self.most_nodes
-                or self.failures > _MOST_FAILED_NODES
-            ):
+            if self._has_reached_a_limit():
                 return STALLED
             outcome.rounds += 1
-            children = self._expand(node)
+            children = self._process(node)
             if outcome.ray is not None:
                 return UNBOUNDED
-            settled = settled if children else min(settled, node.bound)
-            # Diving into a child keeps the master warm, and finds feasible points early.
-            if not children and outcome.x is None and sibling is not None:
-                waiting[:] = [other for other in waiting if other is not sibling]
-                heapq.heapify(waiting)
-                children = [sibling]  # until there is a point, a dive backtracks
-            node = children.pop() if children else heapq.heappop(waiting) if waiting else None
-            sibling = children[0] if children else None
-            for child in children:
-                heapq.heappush(waiting, child)
-            open_bounds = [other.bound for other in (node, *waiting[:1]) if other is not None]
-            outcome.bound = max(outcome.bound, min([settled, *open_bounds]))
-            outcome.log(goal)
-            self.completion.try_start((yield outcome), replace(goal, tol=_NODE_SHARE * goal.tol))
+
+            if not children:
+                closed_bound = min(closed_bound, node.bound)
+            if children:
+                # Diving into a child keeps the master warm, and finds feasible points early.
+                sibling, node = children
+                heapq.heappush(open_nodes, sibling)
+            elif outcome.x is None and sibling is not None:
+                # Until there is an incumbent, a dive backtracks by one level.
+                open_nodes = [other for other in open_nodes if other is not sibling]
+                heapq.heapify(open_nodes)
+                node = sibling
+                sibling = None
+            else:
+                node = heapq.heappop(open_nodes) if open_nodes else None
+                sibling = None
+
+            least_bound = closed_bound
+            if node is not None:
+                least_bound = min(least_bound, node.bound)
+            if open_nodes:
+                least_bound = min(least_bound, open_nodes[0].bound)
+            outcome.bound = max(outcome.bound, least_bound)
+            outcome.log(self.goal)
+            start = yield outcome
+            self.completion.try_start(start, self.leaf_goal)
         return INFEASIBLE if outcome.bound == np.inf else STALLED
+
+    def _has_reached_a_limit(self) -> bool:
+        return (
+            self.goal.is_over
+            or self.outcome.rounds >= self.most_nodes
+            or self.failures > _MOST_FAILED_NODES
+        )
 
     @property
     def cutoff(self) -> float:
+        """A node whose bound is this high is pruned."""
         value = self.outcome.value
-        return value if value == np.inf else value - _PRUNING_SHARE * self.goal.allowed_gap(value)
+        if value == np.inf:
+            return value
+        return value - _PRUNING_SHARE * self.goal.allowed_gap(value)
 
     def _relax(self, node: Node, tol: float) -> Outcome:
+        """Solve the node's relaxation to the gap ``tol``, and raise its bound to what is proved."""
         model = self.model.with_integers_between(node.lower, node.upper)
-        # A little past the cutoff, since checking a bound takes its rounding off.
-        cutoff = (
-            self.cutoff if self.outcome.x is None else (3 * self.cutoff + self.outcome.value) / 4
-        )
+        cutoff = self.cutoff
+        if self.outcome.x is not None:
+            # Checking a bound lowers it by its rounding error, so aim a little past the cutoff.
+            cutoff = (3 * cutoff + self.outcome.value) / 4
         goal = replace(self.goal, tol=tol, cutoff=cutoff, verbose=False)
         result = finished(self.engine.run(model, goal))
-        checked = checked_bound(model, result, replace(goal, tol=_NODE_SHARE * self.goal.tol))
-        node.bound = max(node.bound, checked)
-        self.failures += checked == -np.inf and result.status != UNBOUNDED
+        bound = checked_bound(model, result, replace(goal, tol=self.leaf_goal.tol))
+        node.bound = max(node.bound, bound)
+        if bound == -np.inf and result.status != UNBOUNDED:
+            self.failures += 1
         if self.outcome.latest is None:
             self.outcome.latest = result.latest
-        self.outcome.cuts = result.cuts  # they show outliers, if other units are needed
+        self.outcome.cuts = result.cuts  # they show outliers, should the model need rescaling
         return result
 
-    def _expand(self, node: Node) -> list[Node]:
-        """The node's children, the more promising last."""
-        integer, tight, x = self.model.integer, _NODE_SHARE * self.goal.tol, None
-        whole = np.clip(0.0, node.lower, node.upper)
-        for tol in (max(_ROUGH, tight), tight):
+    def _process(self, node: Node) -> list[Node]:
+        """Bound the node, and branch. Returns no children, or two with the more promising last.
+
+        The relaxation is solved roughly first. Only if that point is integral, and its completion
+        does not prune the node, is it solved again to the leaves' tolerance.
+        """
+        leaf_tol = self.leaf_goal.tol
+        integers = np.clip(0.0, node.lower, node.upper)  # until a relaxation gives a point
+        for tol in (max(_ROUGH_GAP, leaf_tol), leaf_tol):
             if node.bound >= self.cutoff:
                 return []
             relaxed = self._relax(node, tol)
             if node.bound >= self.cutoff or relaxed.status == USER_LIMIT:
                 return []
+
             if relaxed.ray is not None:
-                if (i := self._switch_to_close(node, relaxed.ray, True)) is not None:
-                    return node.split(i, whole[i])
+                i = self._violated_indicator(node, relaxed.ray, is_ray=True)
+                if i is not None:
+                    return node.branch(i, integers[i])
                 self.outcome.ray = relaxed.ray
                 return []
-            if (x := relaxed.latest) is None:
+
+            x = relaxed.latest
+            if x is None:
                 break
-            values = np.clip(x[integer], node.lower, node.upper)
-            whole, i = self._rounded(x, values)
+            values = np.clip(x[self.model.integer], node.lower, node.upper)
+            integers, i = self._round_or_branch(x, values)
             if i is not None:
-                return node.split(i, values[i])
-            if (i := self._switch_to_close(node, x, False)) is not None:
-                return node.split(i, whole[i])
-            self.completion.complete(whole, replace(self.goal, tol=tight))
+                return node.branch(i, values[i])
+            i = self._violated_indicator(node, x, is_ray=False)
+            if i is not None:
+                return node.branch(i, integers[i])
+            self.completion.complete(integers, self.leaf_goal)
             if self.goal.is_over:
                 return []
+
         if node.bound >= self.cutoff or np.array_equal(node.lower, node.upper):
             return []
-        # The relaxation failed, or its point is whole but not its optimum: split off that point.
+        # The relaxation failed, or its point is integral but not proved optimal. Branching on any
+        # integer that is not yet fixed still makes the node smaller.
         i = int(np.argmax(node.lower < node.upper))
-        return node.split(i, whole[i])
+        return node.branch(i, integers[i])
 
-    def _rounded(self, x: Array, values: Array) -> tuple[Array, int | None]:
-        """Whole values, and the integer to branch on unless they will do."""
-        model, whole = self.model, np.round(values) + 0.0
-        need = np.where(np.abs(values - whole) > _WHOLE, np.abs(values - whole), 0.0)
-        if self.only_switch and need.any():
-            # Switching on costs nothing, so only those that then break a row are in question.
-            whole = np.where(need > 0, 1.0, whole)
-            excess = self.switch_rows @ whole + self.other_rows @ x - model.b[self.rows]
-            broken = (self.switch_rows.T @ (1.0 * (excess > TRIAL_FEASIBILITY))) != 0
-            broken |= self.in_equalities
-            need = np.where(broken & (need > 0), values, 0.0)
-        return whole, int(need.argmax()) if need.any() else None
+    def _round_or_branch(self, x: Array, values: Array) -> tuple[Array, int | None]:
+        """The integers' ``values`` rounded, and which to branch on, or None if rounding will do.
 
-    def _switch_to_close(self, node: Node, x: Array, is_ray: bool) -> int | None:
-        """An open integer in the switched-off row that ``x`` misses most."""
+        That is the most fractional one. Among switches it is the largest that cannot be rounded up.
+        """
+        integers = rounded(values)
+        distances = np.abs(values - integers)
+        is_fractional = distances > _INTEGRALITY_TOLERANCE
+        scores = np.where(is_fractional, distances, 0.0)
+        if self.switch_rows is not None and is_fractional.any():
+            # Switching on costs nothing, so only those that then violate a row are candidates.
+            integers = np.where(is_fractional, 1.0, integers)
+            is_candidate = is_fractional & self.switch_rows.in_conflict(integers, x)
+            scores = np.where(is_candidate, values, 0.0)
+        if not scores.any():
+            return integers, None
+        return integers, int(scores.argmax())
+
+    def _violated_indicator(self, node: Node, x: Array, is_ray: bool) -> int | None:
+        """An unfixed integer of the indicator constraint that ``x`` violates most, if any.
+
+        The relaxation leaves such a row out until branching has given it a finite limit. So even an
+        integral point, or a ray, can violate it.
+        """
         model, indicators = self.model, self.model.indicators
         if indicators is None:
             return None
-        excess, undecided = (model.A @ x)[indicators.rows], node.lower < node.upper
+        excess = (model.A @ x)[indicators.rows]
         if not is_ray:
-            whole = np.round(x[model.integer])
-            excess -= indicators.at(whole, whole)
-        choices = abs(indicators.matrix) @ (1.0 * undecided)
-        excess[(choices == 0) | (indicators.at(node.lower, node.upper) < np.inf)] = 0
+            integers = np.round(x[model.integer])
+            excess -= indicators.at(integers, integers)
+
+        is_unfixed = node.lower < node.upper
+        is_decided = abs(indicators.matrix) @ is_unfixed.astype(float) == 0
+        is_imposed = indicators.at(node.lower, node.upper) < np.inf
+        excess[is_decided | is_imposed] = 0
         if excess.max() <= TRIAL_FEASIBILITY:
             return None
-        return int(np.argmax(np.abs(indicators.matrix[[excess.argmax()]].toarray()[0]) * undecided))
+        coefficients = indicators.matrix[[excess.argmax()]].toarray()[0]
+        return int(np.argmax(np.abs(coefficients) * is_unfixed))

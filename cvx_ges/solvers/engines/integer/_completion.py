@@ -1,4 +1,9 @@
-"""The best point with given integers, which is how every integer engine finds its points."""
+"""The subproblem with fixed integers, from which every integer engine gets its incumbents.
+
+    minimise f(x)  subject to  x in C,  x[I] = given integers
+
+It is continuous and convex. Its solution *completes* the integers to a feasible point.
+"""
 
 from dataclasses import replace
 
@@ -12,39 +17,59 @@ from ...model._model import Model
 from ...model._outcome import Engine, Goal, Outcome, Start, finished
 
 
+def rounded(values: Array) -> Array:
+    """The nearest integers. Adding 0 turns -0 into 0, so that equal integers have equal bytes."""
+    return np.round(values) + 0.0
+
+
 class Completion:
+    """Solves the subproblem once for each choice of integers. ``outcome`` holds the incumbent."""
+
     def __init__(self, engine: Engine, model: Model, outcome: Outcome) -> None:
-        self._engine, self._model, self.outcome = engine, model, outcome
-        self.tried: set[bytes] = set()
+        self._engine = engine
+        self._model = model
+        self.outcome = outcome
+        self._tried: set[bytes] = set()
+
+    def has_tried(self, integers: Array) -> bool:
+        return integers.tobytes() in self._tried
 
     def try_start(self, start: Start | None, goal: Goal) -> None:
-        if start is not None:
-            model, at = self._model, self._model.integer
-            self.complete(
-                np.clip(np.round(start.x[at]), model.lower[at], model.upper[at]) + 0.0, goal
-            )
-
-    def complete(self, whole: Array, goal: Goal) -> None:
-        """Keep the point if it is the best so far, with the size of its objective's terms."""
-        if whole.tobytes() in self.tried:
+        """Complete the integers that are nearest to a warm start's, within their bounds."""
+        if start is None:
             return
-        self.tried.add(whole.tobytes())
-        model, best = self._model.with_integers_between(whole, whole), self.outcome
-        result = finished(self._engine.run(model, replace(goal, cutoff=best.value, verbose=False)))
-        if goal.is_over:  # cut short, so it may be worth another try
-            self.tried.remove(whole.tobytes())
+        model, integer = self._model, self._model.integer
+        integers = np.clip(np.round(start.x[integer]), model.lower[integer], model.upper[integer])
+        self.complete(integers + 0.0, goal)  # without -0, as in ``rounded``
+
+    def complete(self, integers: Array, goal: Goal) -> None:
+        """Solve with these integers fixed. A better point becomes the incumbent."""
+        if self.has_tried(integers):
+            return
+        best = self.outcome
+        fixed = self._model.with_integers_between(integers, integers)
+        quiet_goal = replace(goal, cutoff=best.value, verbose=False)
+        result = finished(self._engine.run(fixed, quiet_goal))
+        if not goal.is_over:  # a solve that was cut short may be worth another try
+            self._tried.add(integers.tobytes())
+
         if best.x is None and result.latest is not None:
             best.latest, best.multipliers = result.latest, result.multipliers
         if result.x is not None and result.value < best.value:
             best.offer(result.x, result.value)
-            best.multipliers, best.size = result.multipliers, _size(model, result, goal)
+            best.multipliers = result.multipliers
+            best.size = _proved_size(fixed, result, goal)
 
 
-def _size(model: Model, result: Outcome, goal: Goal) -> float:
-    """Zero unless the multipliers prove the point optimal for its integers."""
+def _proved_size(model: Model, result: Outcome, goal: Goal) -> float:
+    """The size of the terms that add up to the optimum, by which a gap near zero is measured.
+
+    It is zero unless the multipliers prove the point optimal for its integers.
+    """
     if result.x is None or result.multipliers is None:
         return 0.0
-    enough = result.value - goal.allowed_gap(result.value)
-    proof = best_proof(model, result.multipliers, enough, goal.budget)
+    sufficient_bound = result.value - goal.allowed_gap(result.value)
+    proof = best_proof(model, result.multipliers, sufficient_bound, goal.budget)
     size = optimum_size(model, proof, result.x)
-    return size if relative_gap(result.value, proof.bound, goal.tol, size) <= goal.tol else 0.0
+    gap = relative_gap(result.value, proof.bound, goal.tol, size)
+    return size if gap <= goal.tol else 0.0

@@ -1,7 +1,10 @@
-"""Limits on the terms' entries, which every point better than a known one must meet.
+"""Optimisation-based bound tightening, of the entries ``z = F x + f`` of the terms' arguments.
 
-This is optimisation-based bound tightening. The relaxation implies these rows already, but each is
-a knapsack constraint, from which a MILP solver derives cuts that it cannot see in an ordered sum.
+    maximise z[i]  over the continuous relaxation, with  objective(x) <= the incumbent's value
+
+gives a limit on ``z[i]`` that every better point must meet. The relaxation implies these rows
+already, but each is a knapsack constraint, from which a MILP solver derives cuts that it cannot see
+in an ordered sum.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -15,33 +18,49 @@ from ...model._cuts import Cut
 from ...model._model import Model
 from ...model._outcome import Engine, Goal, Outcome, Start, finished
 
-_ROUGH = 1e-3  # the gap of each solve
+# The relative gap of each solve. Any proved bound is a valid limit; a smaller gap costs more cuts.
+_ROUGH_GAP = 1e-3
 
 
 def solves_needed(model: Model) -> float:
-    """Infinite if no entry can be limited."""
-    terms = [term for term in model.terms if term.ranked and not term.streamed]
-    count = sum(term.size * (1 + term.function.absolute) for term in terms)
-    return count if count and model.P is None else np.inf
+    """How many relaxations tightening would solve. Infinite if no entry can be limited."""
+    count = 0
+    for term in model.terms:
+        if term.ranked and not term.streamed:
+            sides = 2 if term.function.absolute else 1
+            count += sides * term.size
+    if not count or model.P is not None:  # a quadratic objective makes no linear cutoff row
+        return np.inf
+    return count
 
 
 def entry_limits(
     model: Model, best: Outcome, cuts: Sequence[Cut], make: Callable[[Model], Engine], goal: Goal
 ) -> Iterator[Cut]:
-    """Each is a checked bound on one entry, over the relaxation below the best value."""
+    """The rows ``z[i] <= limit``, and ``-z[i] <= limit`` too for a term of absolute values.
+
+    ``best`` holds the incumbent. It and ``cuts`` are the warm start of each solve.
+    """
     assert best.x is not None
     cutoff = best.value + goal.allowed_gap(best.value) - model.constant
-    below = model.with_rows([sp.csr_array(model.q[None])], np.array([cutoff]))
-    rough = replace(goal, tol=_ROUGH)
+    below_cutoff = model.with_rows([sp.csr_array(model.q[None])], np.array([cutoff]))
+    rough_goal = replace(goal, tol=_ROUGH_GAP)
     for j, given in enumerate(model.terms):
-        if (term := given.ranked) is None or term.streamed:
+        term = given.ranked
+        if term is None or term.streamed:
             continue
+        signs = (1.0, -1.0) if term.function.absolute else (1.0,)
         for row, offset in zip(term.rows(np.arange(term.size)), term.offset, strict=True):
-            for sign in (1.0, -1.0) if term.function.absolute else (1.0,):
+            for sign in signs:
                 if goal.is_over:
                     return
+                # Minimise -sign * z[i].
                 cost = np.bincount(term.columns, -sign * row, model.q.size).astype(float)
-                part = replace(below, q=cost, constant=-sign * offset)
-                found = finished(make(part).run(part, rough, Start(best.x, cuts)))
-                if row.any() and np.isfinite(least := checked_bound(part, found, rough)):
-                    yield Cut(j, term.columns, sign * row, -least - sign * offset)
+                subproblem = replace(below_cutoff, q=cost, constant=-sign * offset)
+                engine = make(subproblem)
+                result = finished(engine.run(subproblem, rough_goal, Start(best.x, cuts)))
+                if not row.any():
+                    continue
+                bound = checked_bound(subproblem, result, rough_goal)
+                if np.isfinite(bound):
+                    yield Cut(j, term.columns, sign * row, -bound - sign * offset)

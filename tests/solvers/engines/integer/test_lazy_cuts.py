@@ -50,8 +50,8 @@ def test_the_envelope_is_exact_at_corners_and_its_cuts_hold_at_all(seed, atom):
 @pytest.mark.parametrize("is_cap", [False, True])
 @pytest.mark.parametrize("solver", [None, "HIGHS"])
 def test_the_optimum_is_that_of_enumeration(seed, is_cap, solver, monkeypatch):
-    monkeypatch.setattr(_outer, "_ROOTS", 0)  # our own tree would settle so small a model
-    monkeypatch.setitem(_outer._START_UP, True, 0)
+    monkeypatch.setattr(_outer, "_OWN_TREE_ROOTS", 0)  # our tree would settle so small a model
+    monkeypatch.setattr(_outer, "_LINEAR_START_UP", 0)
     (A, b, c, alpha), x = drawn(seed), cp.Variable(N, boolean=True)
     risks = np.array([definition(A @ v + b, alpha, lambda u: u**3) for v in CORNERS])
     risk, cap = ges.risk(A @ x + b, alpha, "power:3"), np.quantile(risks, 0.3) + 1e-4
