@@ -1,9 +1,18 @@
-"""A quadratic or conic master, on Clarabel. An interior-point method starts afresh each time."""
+"""A quadratic or conic master problem, on an interior-point method.
+
+    minimise    x P x / 2 + q x
+    subject to  A x + s = b,  s in a product of cones
+
+The rows are those of the model's ``StandardForm``, and then the cuts. There is no warm start. The
+solver is Clarabel, or the method of ``interior/`` where that is forecast to be faster. An inexact
+result is retried with more careful settings, and a failure leads to a phase-one problem, which
+tells whether the program is infeasible.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,207 +29,305 @@ from ._standard_form import StandardForm
 from .interior._elimination import Elimination
 from .interior._method import Interior
 
+Settings = dict[str, float]
+
 # Clarabel often stops just short of tolerances this tight, so its residuals are read instead.
-_TIGHT = {"tol_gap_abs": 1e-13, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
-_QUICK: dict[str, float] = {"iterative_refinement_enable": False}
-_CRAWLING, _NEARLY_MET = 0.5, 1e-8  # of the last residual; and from where a polish can go on
-_RETRIES: list[dict[str, float]] = [
-    {},
-    {"max_step_fraction": 0.9, "equilibrate_enable": False, "tol_gap_abs": 1e-11},
-    {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9},
-    {"tol_gap_abs": 1e-8, "tol_gap_rel": 1e-8, "tol_feas": 1e-9, "max_step_fraction": 0.8},
-]
-_SMALL_ENTRIES = 5000  # then a solve is mostly overhead, and accuracy comes free
-_SMALL_GAP, _GAP_WEIGHT = 1e-8, 0.2
-_ROUGH, _POLISHABLE = 1e-3, 1e-5
-_LEAD, _LEAD_WORTH_A_RISK = 2.2, 6  # that our method needs in a step; Clarabel tends to take fewer
-_MOST_ITERATIONS = 200
-_USABLE = 1e-6  # an error that the final repair can still mend
-_MOST_ROOM, _NO_ROOM = 1e-2, 1e-9
+_TIGHT: Settings = {"tol_gap_abs": 1e-13, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
+# Changes to those, from the fastest to the most forgiving.
+_QUICK: Settings = {"iterative_refinement_enable": False}
+_UNCHANGED: Settings = {}
+_SHORT_STEPS: Settings = {
+    "max_step_fraction": 0.9,
+    "equilibrate_enable": False,
+    "tol_gap_abs": 1e-11,
+}
+_LOOSE: Settings = {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9}
+_LOOSEST: Settings = {
+    "tol_gap_abs": 1e-8,
+    "tol_gap_rel": 1e-8,
+    "tol_feas": 1e-9,
+    "max_step_fraction": 0.8,
+}
+_MOST_ITERATIONS = 200  # Clarabel's default
+
+# Up to this many non-zeros a solve is mostly overhead, and full accuracy comes free.
+_SMALL_ENTRIES = 5000
+# The solver aims at this share of the allowed gap, which leaves the rest to the residuals.
+_GAP_SHARE = 0.2
+# A gap this small never causes a retry, whatever was asked: the loosest settings promise no less.
+_SMALL_GAP = 1e-8
+# Convergence is slow if an iteration leaves more than this share of the residual.
+_SLOW_DECREASE = 0.5
+# From a residual this small, a polish is cheaper than more slow iterations.
+_NEARLY_FEASIBLE = 1e-8
+
+# The largest errors that are accepted without a retry. Larger ones save solves, and risk an answer
+# that cannot be certified.
+_ROUGH_ERROR = 1e-3  # where the caller needs only a rough point
+_POLISHABLE_ERROR = 1e-5  # where it will polish the answer
+# The largest error that is accepted once the retries have run out: the final repair can mend it.
+_USABLE_ERROR = 1e-6
+# The dual residual is relative to at least this, so that vanishing multipliers do not inflate it.
 _LEAST_DUAL_SIZE = 1e-3
 
+# Our method is chosen if its iteration is so many times cheaper: Clarabel tends to take fewer.
+_SPEED_UP = 2.2
+# The same, where our elimination may lose too many digits and the solve be wasted.
+_RISKY_SPEED_UP = 6
 
-class _Enough:
-    """Our own rule for stopping. Clarabel's gap is absolute for an objective below 1, and it goes
-    on crawling where a polish would take the last digits off the residuals."""
+# Phase one moves at most this far inside the constraints, which keeps it bounded.
+_MOST_DEPTH = 1e-2
+# A least violation above this is taken for infeasibility, and one below for the solver's error.
+_NO_VIOLATION = 1e-9
+
+
+class _Program(NamedTuple):
+    """The problem of the module's docstring. ``P`` is the upper triangle."""
+
+    P: Any
+    q: Array
+    A: Any
+    b: Array
+    cones: list[Any]
+
+
+class _Termination:
+    """Our own termination test, which Clarabel calls at each iteration.
+
+    Clarabel's gap is absolute for an objective below 1, and it goes on with slow iterations where
+    a polish would take the last digits off the residuals.
+    """
 
     def __init__(self, gap: float, offset: float, residual: float, will_polish: bool) -> None:
-        self._gap, self._offset, self._residual = gap, offset, residual
-        self._will_polish, self._last, self.was_early = will_polish, np.inf, False
+        """The ``gap`` is relative to the objective plus ``offset``."""
+        self._gap = gap
+        self._offset = offset
+        self._residual = residual
+        self._will_polish = will_polish
+        self._last_residual = np.inf
+        self.was_early = False  # whether it stopped with a residual that is left to the polish
 
     def __call__(self, value: float, gap: float, residual: float) -> bool:
-        is_slow, self._last = _CRAWLING * self._last < residual <= _NEARLY_MET, residual
+        is_slow = _SLOW_DECREASE * self._last_residual < residual <= _NEARLY_FEASIBLE
+        self._last_residual = residual
         is_closed = gap <= self._gap * max(abs(value + self._offset), LEAST_OBJECTIVE)
         self.was_early = is_closed and is_slow and self._will_polish and residual > self._residual
         return self.was_early or (is_closed and residual <= self._residual)
 
 
 def _on_clarabel(
-    P: Any,
-    q: Array,
-    A: Any,
-    b: Array,
-    cones: list[Any],
-    budget: Budget,
-    options: dict[str, Any],
-    is_enough: _Enough | None = None,
+    program: _Program, budget: Budget, settings: Settings, termination: _Termination | None = None
 ) -> Reply:
-    entries = A.nnz + P.nnz + b.size
+    """Run Clarabel for as many iterations as the budget allows, and charge them to it."""
     if budget.left == 0:
         return Reply(USER_LIMIT)
-    most = budget.allows(_work.interior_step(entries, entries), _MOST_ITERATIONS)
-    options = options | {"max_iter": most}
-    reply = _clarabel.solve(P, q, A, b, cones, budget.deadline, options, is_enough)
-    step = _work.interior_step(entries, reply.factor_entries)
-    budget.spend(_work.set_up(entries) + reply.iterations * step)
+    entries = program.A.nnz + program.P.nnz + program.b.size
+    # The size of the factor is not yet known, so the matrix's own stands in for it.
+    most_iterations = budget.allows(_work.interior_step(entries, entries), _MOST_ITERATIONS)
+    settings = settings | {"max_iter": most_iterations}
+    reply = _clarabel.solve(*program, budget.deadline, settings, termination)
+    step_work = _work.interior_step(entries, reply.factor_entries)
+    budget.spend(_work.set_up(entries) + reply.iterations * step_work)
     return reply
 
 
 class ConicMaster(Master):
+    # Set by the caller.
     is_rough = False  # whether a point that is nearly feasible will do
     will_polish = False  # whether an answer that needs a polish will do
-    needs_polish = False  # whether the last one does
-    first_way = 0  # those before it have been tried
-    by_interior: bool | None = None  # whether our method gave the last answer; None if it was small
-    precedent: bool | None = None  # the same, for a like program that another master solved
+    skipped_attempts = 0  # how many of the first attempts are known not to be accurate enough
+    precedent: bool | None = None  # ``by_interior`` of a like program that another master solved
+
+    # Set by a solve.
+    needs_polish = False  # whether its answer does
+    by_interior: bool | None = None  # whether our method was the first choice; None if small
+
     _form: StandardForm | None = None
-    _enough: _Enough | None = None  # of the last solve
+    _termination: _Termination | None = None  # of the last solve
     _interior: tuple[Any, Interior] | None = None  # with the matrix that it was made for
 
-    def _program(self, model: Model) -> tuple[sp.csr_array, Array, list[Any]]:
-        if self._form is None or not self._form.fits(model):
-            self._form = StandardForm(model)
-        form, cuts = self._form, self._cut_rows()
-        limits = self._cut_limits() - cuts @ form.rest
-        cuts = cuts if form.free.size == model.q.size else cuts[:, form.free]
-        A = sp.vstack([form.A, cuts], format="csr") if self.cuts else form.A
-        return A, np.append(form.b, limits), [*form.cones, _clarabel.nonnegative(len(self.cuts))]
-
-    def _method_for(self, A: sp.csr_array) -> Interior:
-        form = self._form
-        assert form is not None
-        if self._interior is None or self._interior[0] is not A:
-            self._interior = A, form.method(A)
-        return self._interior[1]
-
     def plan(self, model: Model) -> Elimination:
-        """How its Newton system would be solved, and at what cost."""
-        plan = self._method_for(self._program(model)[0]).plan
+        """How our interior-point method would solve the Newton system, and at what cost."""
+        plan = self._interior_method(self._program(model).A).plan
         assert isinstance(plan, Elimination)
         return plan
 
     def solve(self, model: Model, budget: Budget, any_point: bool = False) -> Answer:
-        A, b, cones = self._program(model)
-        answer = Answer(STALLED) if any_point else self._minimise(model, A, b, cones, budget)
+        program = self._program(model)
+        if any_point:
+            return self._least_violation(program, budget)
+        answer = self._minimise(model, program, budget)
         if answer.status == STALLED:
-            found = self._least_violation(A, b, cones, budget)
-            return found if any_point or found.status == INFEASIBLE else answer
+            phase_one = self._least_violation(program, budget)
+            if phase_one.status == INFEASIBLE:
+                return phase_one
         return answer
 
-    def _least_violation(self, A: Any, b: Array, cones: list[Any], budget: Budget) -> Answer:
-        """Widen every inequality and cone by as little as will do, or narrow them if they can be.
+    def _program(self, model: Model) -> _Program:
+        """The model's standard form, with the cuts below it."""
+        if self._form is None or not self._form.fits(model):
+            self._form = StandardForm(model)
+        form = self._form
+        cuts = self._cut_rows()
+        limits = self._cut_limits() - cuts @ form.rest
+        if form.free.size != model.q.size:
+            cuts = cuts[:, form.free]
+        A = sp.vstack([form.A, cuts], format="csr") if self.cuts else form.A
+        cones = [*form.cones, _clarabel.nonnegative(len(self.cuts))]
+        return _Program(form.P, form.q, A, np.append(form.b, limits), cones)
 
-        This always has an interior, so it is solved well however nearly empty the model is.
+    def _interior_method(self, A: sp.csr_array) -> Interior:
+        """Our method for this matrix. The last one is kept, since its analysis is dear."""
+        assert self._form is not None
+        if self._interior is None or self._interior[0] is not A:
+            self._interior = (A, self._form.method(A))
+        return self._interior[1]
+
+    def _least_violation(self, program: _Program, budget: Budget) -> Answer:
+        """Phase one: minimise ``t`` with ``b - A x + t e`` in the cones, for an ``e`` inside them.
+
+        This always has an interior, so it is solved well however nearly empty the model is. If
+        the least ``t`` is positive, the duals are a Farkas ray.
         """
-        assert self._form is not None
-        inward = np.concatenate([self._form.inward, np.ones(len(self.cuts)), [1.0]])
-        A = sp.hstack(
-            [sp.vstack([A, sp.csr_array((1, A.shape[1]))]), -inward[:, None]], format="csc"
-        )
-        n, cones = A.shape[1], [*cones, _clarabel.nonnegative(1)]
-        q, b = 1.0 * (np.arange(n) == n - 1), np.append(b, _MOST_ROOM)
-        reply = _on_clarabel(sp.csc_array((n, n)), q, A, b, cones, budget, _TIGHT)
-        if reply.duals is None or reply.status == USER_LIMIT:
-            return Answer(USER_LIMIT if reply.status == USER_LIMIT else STALLED)
-        reply.duals, x = reply.duals[:-1], self._form.rest.copy()
-        if reply.x is None or reply.x[-1] > _NO_ROOM:
-            return Answer(INFEASIBLE, multipliers=self._multipliers(None, self._duals(reply)))
-        x[self._form.free] = reply.x[:-1]
-        return Answer(OPTIMAL, x)
+        form = self._form
+        assert form is not None
+        # The last row is t >= -_MOST_DEPTH, and the last column is t.
+        inward = np.concatenate([form.inward, np.ones(len(self.cuts)), [1.0]])
+        rows = sp.vstack([program.A, sp.csr_array((1, program.A.shape[1]))])
+        A = sp.hstack([rows, -inward[:, None]], format="csc")
+        n = A.shape[1]
+        q = np.zeros(n)
+        q[-1] = 1.0
+        b = np.append(program.b, _MOST_DEPTH)
+        cones = [*program.cones, _clarabel.nonnegative(1)]
+        reply = _on_clarabel(_Program(sp.csc_array((n, n)), q, A, b, cones), budget, _TIGHT)
 
-    def _minimise(self, model: Model, A: Any, b: Array, cones: list[Any], budget: Budget) -> Answer:
-        assert self._form is not None
-        P, q = self._form.P, self._form.q
-        if not q.size:  # Clarabel needs a variable
-            P, q, A = sp.csc_array((1, 1)), np.zeros(1), sp.csc_array((b.size, 1))
-        best, least_error = Answer(STALLED), np.inf
-        for way in islice(self._ways(P, q, A, b, cones, budget), self.first_way, None):
-            reply = way()
+        if reply.status == USER_LIMIT:
+            return Answer(USER_LIMIT)
+        if reply.duals is None:
+            return Answer(STALLED)
+        if reply.x is None or reply.x[-1] > _NO_VIOLATION:
+            return self._infeasible(reply.duals[:-1])
+        return Answer(OPTIMAL, form.point(reply.x[:-1]))
+
+    def _minimise(self, model: Model, program: _Program, budget: Budget) -> Answer:
+        """Make one attempt after another until one is accurate enough; else return the best."""
+        if not program.q.size:  # Clarabel needs a variable
+            no_entries = sp.csc_array((program.b.size, 1))
+            program = program._replace(P=sp.csc_array((1, 1)), q=np.zeros(1), A=no_entries)
+        best = Answer(STALLED)
+        least_error = np.inf
+        for attempt in islice(self._attempts(program, budget), self.skipped_attempts, None):
+            reply = attempt()
             if reply.x is None or reply.duals is None:
                 if reply.status == INFEASIBLE and reply.duals is not None:
-                    return Answer(
-                        INFEASIBLE, multipliers=self._multipliers(None, self._duals(reply))
-                    )
+                    return self._infeasible(reply.duals)
                 if reply.status == STALLED:
                     continue
-                return best if least_error <= _USABLE else Answer(reply.status)
-            answer, error = self._read(model, reply, P, q, A, b)
-            assert answer.x is not None
-            # An iterate can be feasible long before it is optimal.
-            value = model.objective(answer.x)
-            gap = (value - answer.bound) / max(abs(value), 1) / max(self.gap, _SMALL_GAP)
-            error = max(error, gap * TRIAL_FEASIBILITY)
-            is_short = error > TRIAL_FEASIBILITY or bool(self._enough and self._enough.was_early)
-            self.needs_polish = self.will_polish and is_short and error <= _POLISHABLE
-            if self.needs_polish or (self.is_rough and error <= _ROUGH):
+                return best if least_error <= _USABLE_ERROR else Answer(reply.status)
+
+            answer, error = self._assess(model, program, reply.x, reply.duals)
+            was_early = self._termination is not None and self._termination.was_early
+            is_inexact = error > TRIAL_FEASIBILITY or was_early
+            self.needs_polish = self.will_polish and is_inexact and error <= _POLISHABLE_ERROR
+            if self.needs_polish or (self.is_rough and error <= _ROUGH_ERROR):
                 return answer
             if error < least_error:
-                best, least_error = answer, error
+                best = answer
+                least_error = error
             if error <= TRIAL_FEASIBILITY or reply.status == USER_LIMIT:
                 break
-        if least_error > _USABLE:
-            best.status, best.bound = USER_LIMIT if reply.status == USER_LIMIT else STALLED, -np.inf
+        if least_error > _USABLE_ERROR:
+            best.status = USER_LIMIT if reply.status == USER_LIMIT else STALLED
+            best.bound = -np.inf
         return best
 
-    def _ways(
-        self, P: Any, q: Array, A: Any, b: Array, cones: list[Any], budget: Budget
-    ) -> Iterator[Callable[[], Reply]]:
-        """The fastest way first, and then ever more careful ones."""
-        form, retries, gap = self._form, _RETRIES, _GAP_WEIGHT * self.gap
+    def _attempts(self, program: _Program, budget: Budget) -> Iterator[Callable[[], Reply]]:
+        """The solves to try: the fastest first, and then ever more careful ones."""
+        form = self._form
         assert form is not None
-        ours_is_left, offset = False, self.model.objective(form.rest)
-        if A.nnz > _SMALL_ENTRIES:
-            residual = max(self.is_rough * _ROUGH * gap, _TIGHT["tol_feas"])
-            self._enough = _Enough(gap, offset, residual, self.will_polish)
-            if not self.model.cones.are_second_order:  # there a stall is cured by shorter steps
-                retries = [retries[1], retries[0], *retries[2:]]
-            retries = [_QUICK, *retries]
-            ours_is_left = bool(self.model.cones.are_second_order and form.free.size)
-            if ours_is_left and self.precedent is not False:
-                method = self._method_for(A)
-                plan = method.plan
-                assert isinstance(plan, Elimination)
-                lead = 1 if self.precedent else _LEAD_WORTH_A_RISK if plan.is_irregular else _LEAD
-                if method.degree and lead * plan.work <= plan.clarabel_work:
-                    self.by_interior, ours_is_left = True, False
-                    yield partial(method.solve, q, b, gap, budget, offset=offset)
+        gap = _GAP_SHARE * self.gap
+        offset = self.model.objective(form.rest)
+        is_large = program.A.nnz > _SMALL_ENTRIES
+        may_try_ours = is_large and self.model.cones.are_second_order and form.free.size > 0
+
+        if is_large:
+            residual = _TIGHT["tol_feas"]
+            if self.is_rough:
+                residual = max(_ROUGH_ERROR * gap, residual)
+            self._termination = _Termination(gap, offset, residual, self.will_polish)
+            if may_try_ours and self._ours_is_faster(program.A):
+                self.by_interior = True
+                may_try_ours = False
+                method = self._interior_method(program.A)
+                yield partial(method.solve, program.q, program.b, gap, budget, offset=offset)
             self.by_interior = False
-        columns = A.tocsc()
-        for options in retries:
-            enough = self._enough if options is _QUICK else None
-            yield partial(_on_clarabel, P, q, columns, b, cones, budget, _TIGHT | options, enough)
+
+        by_columns = program._replace(A=program.A.tocsc())
+        for changes in self._clarabel_settings(is_large):
+            termination = self._termination if changes is _QUICK else None
+            yield partial(_on_clarabel, by_columns, budget, _TIGHT | changes, termination)
             # Another method is a better retry than other settings. Ours is surest on an LP.
-            is_due = ours_is_left and (self.model.is_linear or not options)
-            if is_due and (method := form.method(A, is_sparse=True)).degree:
-                ours_is_left = False
-                yield partial(method.solve, q, b, gap, budget, offset=offset)
+            if may_try_ours and (self.model.is_linear or changes is _UNCHANGED):
+                method = form.method(program.A, is_sparse=True)
+                if method.degree:
+                    may_try_ours = False
+                    yield partial(method.solve, program.q, program.b, gap, budget, offset=offset)
 
-    def _duals(self, reply: Reply) -> Array:
-        assert self._form is not None and reply.duals is not None
-        return np.append(self._form.row_duals(reply.duals), reply.duals[self._form.b.size :])
+    def _clarabel_settings(self, is_large: bool) -> list[Settings]:
+        """The changes to ``_TIGHT``, in the order in which they are tried."""
+        if not is_large:
+            return [_UNCHANGED, _SHORT_STEPS, _LOOSE, _LOOSEST]
+        if self.model.cones.are_second_order:
+            return [_QUICK, _UNCHANGED, _SHORT_STEPS, _LOOSE, _LOOSEST]
+        # On other cones, a stall is cured by shorter steps.
+        return [_QUICK, _SHORT_STEPS, _UNCHANGED, _LOOSE, _LOOSEST]
 
-    def _read(
-        self, model: Model, reply: Reply, P: Any, q: Array, A: Any, b: Array
-    ) -> tuple[Answer, float]:
-        """The answer, and the larger of its primal and dual residuals."""
-        form, v, z = self._form, reply.x, reply.duals
-        assert form is not None and v is not None and z is not None
+    def _ours_is_faster(self, A: sp.csr_array) -> bool:
+        """Whether our interior-point method is forecast to beat Clarabel by a safe factor."""
+        if self.precedent is False:
+            return False
+        method = self._interior_method(A)
+        plan = method.plan
+        assert isinstance(plan, Elimination)
+        if self.precedent:
+            speed_up = 1.0
+        elif plan.is_irregular:
+            speed_up = _RISKY_SPEED_UP
+        else:
+            speed_up = _SPEED_UP
+        return method.degree > 0 and speed_up * plan.work <= plan.clarabel_work
+
+    def _model_duals(self, z: Array) -> Array:
+        """The solver's duals as those of the model's rows and then the cuts."""
+        assert self._form is not None
+        return np.append(self._form.row_duals(z), z[self._form.b.size :])
+
+    def _infeasible(self, ray: Array) -> Answer:
+        return Answer(INFEASIBLE, multipliers=self._multipliers(None, self._model_duals(ray)))
+
+    def _assess(self, model: Model, program: _Program, v: Array, z: Array) -> tuple[Answer, float]:
+        """The answer for the solver's point ``v`` and duals ``z``, and its error.
+
+        The error is the largest of the relative primal residual, dual residual and gap. The gap
+        is scaled so that the allowed one counts as ``TRIAL_FEASIBILITY``.
+        """
+        form = self._form
+        assert form is not None
+        P, q, A, b, _ = program
         x = form.point(v)
-        curvature = P @ v + v @ P - P.diagonal() * v
-        residual = np.abs(curvature + q + z @ A)
-        size = np.abs(np.concatenate([q, curvature, z])).max(initial=_LEAST_DUAL_SIZE)
+        curvature = P @ v + v @ P - P.diagonal() * v  # the whole symmetric matrix times v
+        dual_residual = np.abs(curvature + q + z @ A)
+        dual_size = np.abs(np.concatenate([q, curvature, z])).max(initial=_LEAST_DUAL_SIZE)
         with np.errstate(all="ignore"):  # a failed iterate can be of any size
-            primal = model.violation(np.clip(x, model.lower, model.upper))
-            error = max(primal, residual.max() / size)
-            bound = model.objective(form.rest) - v @ curvature / 2 - b @ z - residual @ np.abs(v)
-        return Answer(OPTIMAL, x, float(bound), self._multipliers(x, self._duals(reply))), error
+            violation = model.violation(np.clip(x, model.lower, model.upper))
+            error = max(violation, dual_residual.max() / dual_size)
+            dual_value = model.objective(form.rest) - v @ curvature / 2 - b @ z
+            bound = float(dual_value - dual_residual @ np.abs(v))
+        answer = Answer(OPTIMAL, x, bound, self._multipliers(x, self._model_duals(z)))
+
+        # An iterate can be feasible long before it is optimal.
+        value = model.objective(x)
+        relative_gap = (value - bound) / max(abs(value), 1)
+        gap_error = relative_gap / max(self.gap, _SMALL_GAP) * TRIAL_FEASIBILITY
+        return answer, max(error, gap_error)

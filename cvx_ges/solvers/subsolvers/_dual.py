@@ -1,4 +1,13 @@
-"""A linear program with many soft rows, solved through its dual.
+"""A linear program with many soft rows, solved by the simplex method on its dual.
+
+    minimise    q x + sum_i penalty_i * max(M_i x - limit_i, 0)
+    subject to  lower <= x
+
+A hard row has an infinite penalty, and an upper bound is such a row. With ``x`` measured from its
+lower bounds, the dual is
+
+    minimise    limit @ z
+    subject to  M' z >= -q (with equality for a free variable),  0 <= z <= penalty
 
 There a soft row is a column with two bounds, so the basis has only a row for each variable, and
 one pivot can pass many kinks (Barrodale and Roberts, 1973).
@@ -18,37 +27,49 @@ from ..model._work import Budget
 from ._linear import TIGHTEST, pivoted
 from ._master import Answer
 
-_PIVOTS_PER_ROW = 15  # several times the usual: beyond it, the simplex method is lost in rounding
-_ROUNDING = 64 * EPS  # in scaled units
+# Several times the usual number: beyond it, the simplex method is lost in rounding.
+_PIVOTS_PER_ROW = 15
+# On top of those, so that a tiny program is not cut short.
+_SPARE_PIVOTS = 100
+# A residual this small, in scaled units, is rounding error that refinement would not remove.
+_ROUNDING = 64 * EPS
+
+
+def _padded(values: Array, size: int, filler: float) -> Array:
+    return np.append(values, np.full(size - values.size, filler))
 
 
 def _refined(dual: LinearProgram, z: Array) -> Array:
-    """One step of iterative refinement on the basis, which many pivots leave a little off."""
-    equal = dual.row_lower == dual.row_upper
-    residual = (dual.row_lower - dual.matrix @ z)[equal]
+    """One step of iterative refinement on the basic variables, which many pivots leave inexact."""
+    is_equality = dual.row_lower == dual.row_upper
+    residual = (dual.row_lower - dual.matrix @ z)[is_equality]
     if np.all(np.abs(residual) <= _ROUNDING):
         return z
     basic = np.flatnonzero((dual.lower < z) & (z < dual.upper))
+    basis = dual.matrix[:, basic].toarray()[is_equality]
     z = z.copy()
-    z[basic] += np.linalg.lstsq(dual.matrix[:, basic].toarray()[equal], residual)[0]
+    z[basic] += np.linalg.lstsq(basis, residual)[0]
     return z
 
 
 class DualSolver:
-    """For one program after another."""
+    """Solves one program after another, and reuses its instance of HiGHS while that succeeds."""
 
     def __init__(self) -> None:
         self._highs: Highs | None = None
 
     def _solve(self, dual: LinearProgram, budget: Budget) -> Reply:
-        highs, self._highs = self._highs, None
+        highs = self._highs
+        self._highs = None
         if highs is None:
             highs = Highs(dual, **TIGHTEST, **AS_IT_IS)
         else:
             highs.load(dual)
         budget.spend(3 * _work.STEP + _work.BUILT_ENTRY * dual.matrix.nnz)
-        reply = pivoted(highs, budget, _PIVOTS_PER_ROW * dual.row_lower.size + 100)
-        self._highs = highs if reply.status == OPTIMAL else None
+        most_pivots = _PIVOTS_PER_ROW * dual.row_lower.size + _SPARE_PIVOTS
+        reply = pivoted(highs, budget, most_pivots)
+        if reply.status == OPTIMAL:
+            self._highs = highs
         return reply
 
     def solve(
@@ -60,37 +81,45 @@ class DualSolver:
         penalties: Array,
         budget: Budget,
     ) -> Answer:
-        """Minimise the objective plus ``penalties @ pos(rows x - limits)``, within the model's own.
+        """Minimise the objective plus ``penalties @ pos(rows x - limits)``, in the model's rows.
 
-        An infinite penalty makes a limit. The variables that ``width`` adds are free.
+        An infinite penalty makes a hard row. There are ``width`` variables, of which those after
+        the model's are free and have no cost.
         """
-        q, lower, upper = (
-            np.append(v, np.full(width - v.size, rest))
-            for v, rest in ((model.q, 0.0), (model.lower, -np.inf), (model.upper, np.inf))
-        )
+        q = _padded(model.q, width, 0.0)
+        lower = _padded(model.lower, width, -np.inf)
+        upper = _padded(model.upper, width, np.inf)
         lower[model.thetas] = -np.inf  # a term's own bound does not hold for its cut alone
+
+        # The primal's rows are the model's, the soft ones, and the upper bounds.
+        capped = np.flatnonzero((lower < upper) & (upper < np.inf))
+        bound_rows = Block.of(np.ones((capped.size, 1)), capped)
+        primal_rows = joined([model.A, *rows, bound_rows])
+        right_sides = np.concatenate([model.b, limits, upper[capped]])
+        transposed = sp.csc_array(tuple(primal_rows), (width, right_sides.size))
         origin = np.where(lower > -np.inf, lower, 0.0)
-        capped = np.flatnonzero((lower < upper) & (upper < np.inf))  # these bounds become rows
-        whole = joined([model.A, *rows, Block.of(np.ones((capped.size, 1)), capped)])
-        room = np.concatenate([model.b, limits, upper[capped]])
-        matrix = sp.csc_array(tuple(whole), (origin.size, room.size))
         if origin.any():
-            room -= origin @ matrix
-        least, most = np.zeros(room.size), np.full(room.size, np.inf)
-        least[: model.equalities], count = -np.inf, model.b.size + limits.size
-        most[model.b.size : count] = penalties
+            right_sides -= origin @ transposed
+
+        soft_end = model.b.size + limits.size
+        z_lower = np.zeros(right_sides.size)
+        z_lower[: model.equalities] = -np.inf
+        z_upper = np.full(right_sides.size, np.inf)
+        z_upper[model.b.size : soft_end] = penalties
         dual = LinearProgram(
-            cost=room,
-            matrix=matrix,
-            row_lower=np.where(lower < upper, -q, -np.inf),
-            row_upper=np.where(lower > -np.inf, np.inf, -q),
-            lower=least,
-            upper=most,
-            integer=np.zeros(room.size, dtype=bool),
+            cost=right_sides,
+            matrix=transposed,
+            row_lower=np.where(lower < upper, -q, -np.inf),  # a fixed variable's row is free
+            row_upper=np.where(lower > -np.inf, np.inf, -q),  # a free variable's is an equality
+            lower=z_lower,
+            upper=z_upper,
+            integer=np.zeros(right_sides.size, dtype=bool),
         )
         reply = self._solve(dual, budget)
         if reply.status != OPTIMAL or reply.x is None or reply.duals is None:
             return Answer(STALLED)
-        x, z = origin - reply.duals, _refined(dual, reply.x)
-        bound = float(q @ origin + model.constant - room @ z)
-        return Answer(OPTIMAL, x, bound, Multipliers(x, z[:count], [], np.zeros(0)))
+
+        x = origin - reply.duals
+        z = _refined(dual, reply.x)
+        bound = float(q @ origin + model.constant - right_sides @ z)
+        return Answer(OPTIMAL, x, bound, Multipliers(x, z[:soft_end], [], np.zeros(0)))

@@ -1,4 +1,11 @@
-"""A linear master: one simplex model that stays warm from round to round."""
+"""A linear master problem, on the simplex method of HiGHS.
+
+    minimise    q x
+    subject to  A x <= b (the first rows with equality),  lower <= x <= upper,  the cuts
+
+One HiGHS model lives from round to round. New cuts, bounds and right sides leave its basis dual
+feasible, so the dual simplex method restarts from there and needs few pivots.
+"""
 
 from dataclasses import replace
 from typing import Any
@@ -14,40 +21,51 @@ from ..model._model import Model
 from ..model._work import Budget
 from ._master import Answer, Master
 
+# The least tolerances that HiGHS accepts.
 TIGHTEST: dict[str, Any] = {
     "primal_feasibility_tolerance": 1e-10,
     "dual_feasibility_tolerance": 1e-10,
 }
-_MAGNIFIED = 2.0**13  # HiGHS takes no tighter tolerances, so the objective grows instead
+# For still more dual accuracy the objective is scaled up. A power of two adds no rounding error.
+_SHARP_COST_SCALE = 2.0**13
 
 
 def pivoted(highs: Highs, budget: Budget, most: int = 2**31 - 1) -> Reply:
-    """The simplex method, for as many pivots as the budget allows."""
-    size = highs.size
-    highs.set_options(simplex_iteration_limit=budget.allows(_work.pivot(*size), most))
+    """Run the simplex method for as many pivots as the budget allows, and at ``most`` so many."""
+    pivot_work = _work.pivot(*highs.size)
+    highs.set_options(simplex_iteration_limit=budget.allows(pivot_work, most))
     reply = highs.solve(budget.deadline)
-    budget.spend(_work.STEP + reply.iterations * _work.pivot(*size))
+    budget.spend(_work.STEP + reply.iterations * pivot_work)
     return reply
 
 
 class LinearMaster(Master):
+    """Changes to the cuts are passed on to HiGHS one by one, which keeps its basis."""
+
     def __init__(
         self, model: Model, once: bool = False, like: "LinearMaster | None" = None
     ) -> None:
         """A program that is solved only ``once`` starts faster at HiGHS's own tolerances.
 
-        It starts from the basis of a ``like`` master, if that has the same shape.
+        It is warm-started from the basis of a ``like`` master, if that has the same shape.
         """
         super().__init__(model)
         self._like: Highs | None = like._highs if like else None
         self._highs: Highs | None = None  # loaded by the first solve, which may never come
-        self._is_tight = self._is_scaled = not once
-        self._cost_scale = 1.0  # of the objective
+        self._is_tight = not once
+        self._is_scaled = not once
+        self._cost_scale = 1.0
 
     def _load(self, model: Model) -> Highs:
-        # The model is scaled already, and rescaling it every round costs more than the pivots.
-        options = (TIGHTEST if self._is_tight else {}) | (AS_IT_IS if self._is_scaled else {})
-        self._loaded = model.lower.copy(), model.upper.copy(), model.b
+        options: dict[str, Any] = {}
+        if self._is_tight:
+            options |= TIGHTEST
+        if self._is_scaled:
+            # The model is scaled already, and rescaling it every round costs more than the pivots.
+            options |= AS_IT_IS
+        self._loaded_lower = model.lower.copy()
+        self._loaded_upper = model.upper.copy()
+        self._loaded_b = model.b
         self._cutoff = np.inf
         program = self._linear_program(model, whole=False)
         highs = Highs(replace(program, cost=self._cost_scale * model.q), **options)
@@ -57,17 +75,20 @@ class LinearMaster(Master):
         return highs
 
     def reprice(self, model: Model) -> None:
-        """For a model that has another objective."""
+        """Take this model's objective, and keep the basis."""
         if self._highs is not None:
             self._highs.set_cost(self._cost_scale * model.q)
 
     def sharpen(self) -> None:
-        self._cost_scale, self.noise, self._highs = _MAGNIFIED, self.noise / _MAGNIFIED, None
+        self._cost_scale = _SHARP_COST_SCALE
+        self.noise = self.noise / _SHARP_COST_SCALE
+        self._highs = None
 
     def add(self, cut: Cut) -> None:
         super().add(cut)
         if self._highs is not None:
-            shrink, limit = self.shrinks[-1], cut.limit - self.margins[cut.owner]
+            shrink = self.shrinks[-1]
+            limit = cut.limit - self.margins[cut.owner]
             self._highs.add_row(cut.columns, cut.entries * shrink, limit * shrink)
 
     def drop(self, positions: Indices) -> None:
@@ -81,42 +102,62 @@ class LinearMaster(Master):
             rows = np.arange(len(self.cuts)) + self.model.b.size
             self._highs.set_upper_limits(rows, self._cut_limits())
 
-    def _follow(self, highs: Highs, model: Model) -> None:
-        lower, upper, b = self._loaded
-        if model.b is not b and (rows := np.flatnonzero(model.b != b)).size:
-            highs.set_upper_limits(rows, model.b[rows], rows < model.equalities)
-        if (model.lower != lower).any() or (model.upper != upper).any():
-            lower, upper = model.lower.copy(), model.upper.copy()
-            highs.set_bounds(lower, upper)
-        self._loaded = lower, upper, model.b
-
     def solve(
         self, model: Model, budget: Budget, any_point: bool = False, cutoff: float = np.inf
     ) -> Answer:
         """Once the bound passes ``cutoff``, the answer need be no more than that bound."""
-        highs = self._highs = self._highs or self._load(model)
-        self._follow(highs, model)
+        highs = self._highs or self._load(model)
+        self._highs = highs
+        self._update_limits(highs, model)
         if cutoff != self._cutoff:
             highs.set_options(objective_bound=self._cost_scale * (cutoff - model.constant))
             self._cutoff = cutoff
         if any_point:
             highs.set_cost(np.zeros(model.q.size))
-        reply = pivoted(highs, budget)
-        if not self._is_tight and reply.status == OPTIMAL and reply.error > min(TIGHTEST.values()):
-            highs.set_options(**TIGHTEST)
-            self._is_tight = True
-            rough, reply = reply, pivoted(highs, budget)
-            reply = rough if reply.status == STALLED else reply
-        if reply.status == STALLED or (reply.status == INFEASIBLE and reply.duals is None):
-            highs.forget_basis()  # a worn basis can mislead; try from scratch
-            reply = pivoted(highs, budget)
+        reply = self._run_simplex(highs, budget)
         if any_point and reply.status in (OPTIMAL, INFEASIBLE, STALLED):
             highs.set_cost(self._cost_scale * model.q)
-        duals = None if reply.duals is None else reply.duals / self._cost_scale
-        if duals is None and reply.status == INFEASIBLE:  # HiGHS gives no ray for an empty row
-            is_void = [cut.limit < 0 and not cut.entries.any() for cut in self.cuts]
-            duals = np.append(np.zeros(model.b.size), is_void) if any(is_void) else None
+
+        duals = self._duals(model, reply)
         multipliers = None if duals is None else self._multipliers(reply.x, duals)
-        return Answer(
-            reply.status, reply.x, reply.bound / self._cost_scale + model.constant, multipliers
-        )
+        bound = reply.bound / self._cost_scale + model.constant
+        return Answer(reply.status, reply.x, bound, multipliers)
+
+    def _update_limits(self, highs: Highs, model: Model) -> None:
+        """Pass on the right sides and bounds that have changed since the last solve."""
+        if model.b is not self._loaded_b:
+            rows = np.flatnonzero(model.b != self._loaded_b)
+            if rows.size:
+                highs.set_upper_limits(rows, model.b[rows], rows < model.equalities)
+            self._loaded_b = model.b
+        if (model.lower != self._loaded_lower).any() or (model.upper != self._loaded_upper).any():
+            self._loaded_lower = model.lower.copy()
+            self._loaded_upper = model.upper.copy()
+            highs.set_bounds(self._loaded_lower, self._loaded_upper)
+
+    def _run_simplex(self, highs: Highs, budget: Budget) -> Reply:
+        """Solve; go on at tight tolerances if the result is inexact, or restart if it failed."""
+        reply = pivoted(highs, budget)
+        is_inexact = reply.status == OPTIMAL and reply.error > min(TIGHTEST.values())
+        if is_inexact and not self._is_tight:
+            highs.set_options(**TIGHTEST)
+            self._is_tight = True
+            tighter = pivoted(highs, budget)
+            if tighter.status != STALLED:
+                reply = tighter
+        lacks_ray = reply.status == INFEASIBLE and reply.duals is None
+        if reply.status == STALLED or lacks_ray:
+            highs.forget_basis()  # after many updates it may be ill-conditioned
+            reply = pivoted(highs, budget)
+        return reply
+
+    def _duals(self, model: Model, reply: Reply) -> Array | None:
+        """The duals or the Farkas ray, for the model's rows and then the cuts."""
+        if reply.duals is not None:
+            return reply.duals / self._cost_scale
+        if reply.status == INFEASIBLE:
+            # HiGHS gives no ray for a row such as 0 <= -1, but that row is a ray by itself.
+            is_void = [cut.limit < 0 and not cut.entries.any() for cut in self.cuts]
+            if any(is_void):
+                return np.append(np.zeros(model.b.size), is_void)
+        return None

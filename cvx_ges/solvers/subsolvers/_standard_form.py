@@ -1,11 +1,18 @@
-"""A model as interior-point methods take it: no bounds, fixed variables or rotated cones."""
+"""A model in the standard form of interior-point methods.
+
+    minimise    v P v / 2 + q v
+    subject to  A v + s = b,  s in a product of cones
+
+``v`` holds the variables that are not fixed. Bounds become rows, and rotated cones become plain
+second-order ones.
+"""
 
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from ..._checks import Array
+from ..._checks import Array, Indices, Mask
 from ...backends import _clarabel
 from ..model._cones import EXPONENTIAL, POWER, ROTATED, SEMIDEFINITE, Cones
 from ..model._model import Model
@@ -13,70 +20,108 @@ from ..model._settings import TRIAL_FEASIBILITY
 from .interior._method import Interior
 
 
-def _solver_cones(cones: Cones) -> list[Any]:
-    def one(kind: int, start: int, size: int) -> Any:
+def _clarabel_cones(cones: Cones) -> list[Any]:
+    def convert(kind: int, start: int, size: int) -> Any:
         if kind == EXPONENTIAL:
             return _clarabel.exponential()
         if kind == SEMIDEFINITE:
-            return _clarabel.semidefinite(int((2 * size) ** 0.5))
+            order = int((2 * size) ** 0.5)  # its triangle has order * (order + 1) / 2 rows
+            return _clarabel.semidefinite(order)
         if kind == POWER:
             return _clarabel.power(cones.exponents[start : start + size - 1].tolist())
         return _clarabel.second_order(size)
 
-    return list(map(one, cones.kinds.tolist(), cones.starts.tolist(), cones.sizes.tolist()))
+    return list(map(convert, cones.kinds.tolist(), cones.starts.tolist(), cones.sizes.tolist()))
+
+
+def _needed_rows(model: Model, is_free: Mask, fixed_values: Array, b: Array) -> Indices:
+    """All rows but the linear ones that have no limit, or hold and have only fixed variables.
+
+    ``b`` is the right side less the fixed variables' part. A row of constants that holds with
+    equality would leave the program no interior.
+    """
+    rows = np.arange(b.size)
+    has_free_variable = model.absolute_rows @ is_free.astype(float) > 0
+    noise = TRIAL_FEASIBILITY * (model.absolute_rows @ np.abs(fixed_values))
+    slack = np.where(rows < model.equalities, -np.abs(b), b)
+    holds = slack >= -noise
+    can_fail = (b < np.inf) & (has_free_variable | ~holds)
+    return np.flatnonzero(can_fail | (rows >= model.linear_rows))
 
 
 class StandardForm:
-    """Its rows are the lower bounds, the upper bounds, and those of the model's that matter."""
+    """Its rows are the lower bounds, the upper bounds, and those of the model's that are needed."""
+
+    free: Indices  # the model's variables that are in v
+    rest: Array  # the model's point at v = 0: the fixed values, and zero elsewhere
+    bounded: Indices  # for each row that is a bound, the model's variable
+    kept: Indices  # for each other row, the model's row
+    inward: Array  # a direction into the cones; zero on the bounds and equalities
+    cones: list[Any]  # as Clarabel takes them
+    P: sp.csc_array  # the upper triangle
 
     def __init__(self, model: Model) -> None:
-        self.source = model.lower.copy(), model.upper.copy(), model.b
-        self.free = np.flatnonzero(model.lower < model.upper)
-        self.rest = np.where(model.lower < model.upper, 0.0, model.lower)
-        linear, b = model.linear_rows, model.b - model.A @ self.rest
-        moving = model.absolute_rows @ (1.0 * (model.lower < model.upper)) > 0
-        # A row of constants that holds would leave the other rows no interior.
-        noise = TRIAL_FEASIBILITY * (model.absolute_rows @ np.abs(self.rest))
-        held = np.where(np.arange(b.size) < model.equalities, -np.abs(b), b) >= -noise
-        kept = np.flatnonzero(((b < np.inf) & (moving | ~held)) | (np.arange(b.size) >= linear))
-        self.rows = sp.eye_array(b.size, format="csr")[kept]
-        if model.cones.first_rows(ROTATED).size:
-            self.rows = self.rows @ sp.block_diag([sp.eye_array(linear), model.cones.unrotation])
-        lower, upper = model.lower[self.free], model.upper[self.free]
-        low, high = np.flatnonzero(lower > -np.inf), np.flatnonzero(upper < np.inf)
-        identity = sp.eye_array(self.free.size, format="csr")
-        A = self.rows @ model.A[:, self.free]
-        self.A = sp.vstack([-identity[low], identity[high], A], format="csr")
-        self.b = np.concatenate([-lower[low], upper[high], self.rows @ np.where(b < np.inf, b, 0)])
-        equalities = int(np.sum(kept < model.equalities))
-        inward = np.append(kept[kept < linear] >= model.equalities, model.cones.inward)
-        self.inward = np.append(np.zeros(low.size + high.size), inward)
-        self.equal = low.size + high.size + np.arange(equalities)
-        self.bounded, self.kept = self.free[np.append(low, high)], kept
-        self._sizes = model.cones.sizes
-        self.conic = np.arange(self.b.size - model.cones.exponents.size, self.b.size)
-        self.cones = [
-            _clarabel.nonnegative(low.size + high.size),
-            _clarabel.zero(equalities),
-            _clarabel.nonnegative(int(np.sum(kept < linear)) - equalities),
-            *_solver_cones(model.cones),
-        ]
-        P = sp.csr_array((model.q.size,) * 2) if model.P is None else model.P
+        """Convert the model at its present bounds and right sides, and ignore its terms."""
+        self._limits = (model.lower.copy(), model.upper.copy(), model.b)
+
+        # The fixed variables move into the right side and the linear cost.
+        is_free = model.lower < model.upper
+        self.free = np.flatnonzero(is_free)
+        self.rest = np.where(is_free, 0.0, model.lower)
+        b = model.b - model.A @ self.rest
+        P = sp.csr_array((model.q.size, model.q.size)) if model.P is None else model.P
         self.P = sp.triu(P[self.free][:, self.free], format="csc")
         self.q = (model.q + P @ self.rest)[self.free]
 
+        # One matrix selects the model's rows and unrotates its cones.
+        self.kept = _needed_rows(model, is_free, self.rest, b)
+        self._row_map = sp.eye_array(b.size, format="csr")[self.kept]
+        if model.cones.first_rows(ROTATED).size:
+            unrotation = sp.block_diag([sp.eye_array(model.linear_rows), model.cones.unrotation])
+            self._row_map = self._row_map @ unrotation
+        rows = self._row_map @ model.A[:, self.free]
+        limits = self._row_map @ np.where(b < np.inf, b, 0)
+
+        # The bounds go on top.
+        lower = model.lower[self.free]
+        upper = model.upper[self.free]
+        with_lower = np.flatnonzero(lower > -np.inf)
+        with_upper = np.flatnonzero(upper < np.inf)
+        identity = sp.eye_array(self.free.size, format="csr")
+        self.bounded = self.free[np.append(with_lower, with_upper)]
+        self.A = sp.vstack([-identity[with_lower], identity[with_upper], rows], format="csr")
+        self.b = np.concatenate([-lower[with_lower], upper[with_upper], limits])
+
+        is_inequality = self.kept[self.kept < model.linear_rows] >= model.equalities
+        inequalities = int(is_inequality.sum())
+        equalities = is_inequality.size - inequalities
+        bounds = self.bounded.size
+        self.inward = np.concatenate([np.zeros(bounds), is_inequality, model.cones.inward])
+        self.cones = [
+            _clarabel.nonnegative(bounds),
+            _clarabel.zero(equalities),
+            _clarabel.nonnegative(inequalities),
+            *_clarabel_cones(model.cones),
+        ]
+        self._equality_rows = bounds + np.arange(equalities)
+        self._cone_rows = np.arange(self.b.size - model.cones.exponents.size, self.b.size)
+        self._cone_sizes = model.cones.sizes
+
     def fits(self, model: Model) -> bool:
-        return all(map(np.array_equal, self.source, (model.lower, model.upper, model.b)))
+        """Whether the model still has the bounds and right sides that this form was made for."""
+        return all(map(np.array_equal, self._limits, (model.lower, model.upper, model.b)))
 
     def point(self, v: Array) -> Array:
+        """The model's point for the solver's."""
         x = self.rest.copy()
         x[self.free] = v[: self.free.size]
         return x
 
     def row_duals(self, z: Array) -> Array:
-        return z[self.bounded.size : self.b.size] @ self.rows
+        """The duals of the model's rows for the solver's."""
+        return z[self.bounded.size : self.b.size] @ self._row_map
 
     def method(self, A: sp.csr_array, is_sparse: bool = False) -> Interior:
-        """Our own, for its rows and any more inequalities below them."""
+        """Our interior-point method for ``A``: this form's rows, and any inequalities below."""
         P = sp.csr_array(self.P + self.P.T - sp.diags_array(self.P.diagonal()))
-        return Interior(P, A, self.equal, self.conic, self._sizes, is_sparse)
+        return Interior(P, A, self._equality_rows, self._cone_rows, self._cone_sizes, is_sparse)

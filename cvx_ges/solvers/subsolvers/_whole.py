@@ -1,4 +1,12 @@
-"""Solving a model without terms once, on the solver that suits it."""
+"""Solving a model without terms, such as a relaxation, once and on the solver that suits it.
+
+    minimise    x P x / 2 + q x
+    subject to  the model's bounds, rows and cones, and some cuts
+
+The choice is between the simplex method and an interior-point method. If one stalls, the other
+is next. The simplex method ends on an exact vertex, and is the faster on linear programs that are
+small, or sparse with a Newton system that fills in.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,64 +23,98 @@ from ._conic import ConicMaster
 from ._linear import LinearMaster
 from ._master import Answer
 
-# The simplex method ends on an exact vertex, and is the faster on small or sparse programs whose
-# Newton system has no small core. Its time is hard to foresee, so on a large one it gets the
-# work that is forecast for the interior-point method.
-_FEW_ENTRIES, _FEW_ROWS, _SHORT_ROW = 2500, 600, 10
+# A program is sparse if its rows average at most this many non-zeros, so that pivots are cheap.
+_SHORT_ROW = 10
+# Up to this many non-zeros, the pivots cost less than an interior-point method's overhead.
+_FEW_ENTRIES = 2500
+# The same holds for a sparse program of up to this many rows.
+_FEW_ROWS = 600
+# From this order, the core of the Newton system is dear enough to give the simplex method a try.
 _LARGE_CORE = 600
-_ALIKE = 1.5  # times the last one's entries: up to here, experience beats an estimate
+# Up to so many times the last program's non-zeros, what worked then beats a forecast.
+_SIMILAR_SIZE = 1.5
 
 
-class _Turn(NamedTuple):
+class _Attempt(NamedTuple):
     by_simplex: bool
-    work: float = np.inf
+    work: float = np.inf  # the most that it may take
+
+
+_SIMPLEX = _Attempt(by_simplex=True)
+_INTERIOR = _Attempt(by_simplex=False)
 
 
 class WholeSolver:
-    """For one relaxation after another. With ``second``, the first choice is passed over."""
+    """Solves one relaxation after another, and remembers which method worked."""
 
     def __init__(self, second: bool, goal: Goal) -> None:
-        self.second, self._is_rough, self._solver = second, not goal.needs_bound, goal.solver
-        self._will_polish, self._needs_polish = True, False
+        """With ``second``, the first choice of method for a linear program is passed over."""
+        self.second = second
+        self._is_rough = not goal.needs_bound
+        self._solver = goal.solver
+        self._will_polish = True
+        # Of the last solve.
+        self._needs_polish = False
         self._interior_answered = False  # then the next, larger one is no case for the simplex
-        self._last: tuple[int, bool | None] = 0, None  # its entries, and whose method solved it
+        self._last_entries = 0
+        self._last_by_interior: bool | None = None
 
     def take_care(self) -> bool:
         """From now on, ask for answers that need no polish. False if that changes nothing."""
         self._will_polish = False
         return self._needs_polish
 
-    def _order(self, model: Model, conic: ConicMaster) -> list[_Turn]:
-        rows, sparse = model.b.size, model.A.nnz <= _SHORT_ROW * model.b.size
-        is_small = model.A.nnz <= _FEW_ENTRIES or (sparse and rows <= _FEW_ROWS)
-        is_open = model.is_linear and self._solver != "CLARABEL"
-        simplex, interior = _Turn(True), _Turn(False)
-        if is_open and (is_small or self._solver == "HIGHS"):
-            return [simplex, interior]
-        worth_a_try = is_open and sparse and not self._interior_answered
-        if worth_a_try and (plan := conic.plan(model)).core >= _LARGE_CORE:
-            filling = _work.SPARSE_FLOP * plan.flops  # without that, a step is as cheap as can be
-            if filling > plan.clarabel_work / 2:
-                return [_Turn(True, _work.USUAL_ITERATIONS * filling), interior, simplex]
-        return [interior, simplex] if model.is_linear else [interior]
-
     def solve(
         self, model: Model, cuts: Sequence[Cut], gap: float, is_last: bool, budget: Budget
     ) -> Answer:
-        """Unless it ``is_last``, a point that is nearly feasible will do."""
-        conic, linear = ConicMaster(model), LinearMaster(model, once=True)
+        """Solve to a relative ``gap``. Unless it ``is_last``, a nearly feasible point will do."""
+        conic = ConicMaster(model)
+        linear = LinearMaster(model, once=True)
+        term_count = max((cut.owner for cut in cuts), default=0) + 1
         for master in (conic, linear):
-            master.gap, master.margins = gap, np.zeros(max((c.owner for c in cuts), default=0) + 1)
+            master.gap = gap
+            master.margins = np.zeros(term_count)
             for cut in cuts:
                 master.add(cut)
-        conic.is_rough, conic.will_polish = self._is_rough or not is_last, self._will_polish
-        conic.first_way = int(self._needs_polish and not self._will_polish)
-        if model.A.nnz <= _ALIKE * self._last[0]:
-            conic.precedent = self._last[1]
-        for by_simplex, work in self._order(model, conic)[self.second and model.is_linear :]:
-            answer = (linear if by_simplex else conic).solve(model, budget.part(work))
-            if answer.status != STALLED and (answer.status != USER_LIMIT or budget.is_over):
+        conic.is_rough = self._is_rough or not is_last
+        conic.will_polish = self._will_polish
+        if self._needs_polish and not self._will_polish:
+            conic.skipped_attempts = 1  # the fastest has just proved too inexact
+        if model.A.nnz <= _SIMILAR_SIZE * self._last_entries:
+            conic.precedent = self._last_by_interior
+
+        attempts = self._attempts(model, conic)
+        if self.second and model.is_linear:
+            attempts = attempts[1:]
+        for attempt in attempts:
+            master = linear if attempt.by_simplex else conic
+            answer = master.solve(model, budget.part(attempt.work))
+            used_up_its_share = answer.status == USER_LIMIT and not budget.is_over
+            if answer.status != STALLED and not used_up_its_share:
                 break
+
         self._needs_polish = conic.needs_polish
-        self._interior_answered, self._last = not by_simplex, (model.A.nnz, conic.by_interior)
+        self._interior_answered = not attempt.by_simplex
+        self._last_entries = model.A.nnz
+        self._last_by_interior = conic.by_interior
         return answer
+
+    def _attempts(self, model: Model, conic: ConicMaster) -> list[_Attempt]:
+        """The methods to try, in order."""
+        if not model.is_linear:
+            return [_INTERIOR]
+        if self._solver == "CLARABEL":
+            return [_INTERIOR, _SIMPLEX]
+        is_sparse = model.A.nnz <= _SHORT_ROW * model.b.size
+        is_small = model.A.nnz <= _FEW_ENTRIES or (is_sparse and model.b.size <= _FEW_ROWS)
+        if is_small or self._solver == "HIGHS":
+            return [_SIMPLEX, _INTERIOR]
+        if is_sparse and not self._interior_answered:
+            plan = conic.plan(model)
+            factor_work = _work.SPARSE_FLOP * plan.flops
+            # Unless the factorisation dominates, an interior-point step is as cheap as can be.
+            if plan.core >= _LARGE_CORE and factor_work > plan.clarabel_work / 2:
+                # The simplex method's time is hard to foresee, so it gets its rival's forecast.
+                limited = _Attempt(by_simplex=True, work=_work.USUAL_ITERATIONS * factor_work)
+                return [limited, _INTERIOR, _SIMPLEX]
+        return [_INTERIOR, _SIMPLEX]
