@@ -19,6 +19,7 @@ from ._errors import (
     UnboundedError,
     UndefinedRatioError,
 )
+from ._legacy import MOVED_MODULES as _MOVED_MODULES
 from ._method import METHOD
 from ._method import register as _register
 
@@ -100,4 +101,5 @@ def __dir__() -> list[str]:
     return [*__all__, "__version__"]
 
 
+__path__.append(_MOVED_MODULES)  # where old pickles find the modules that they name
 _register()

@@ -3,6 +3,7 @@
 import json
 import pickle
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -81,6 +82,13 @@ def assert_holds(now, before):
 def test_pickles_open_whole(release, name, before):
     pickles = pickle.loads((release / "objects.pickle").read_bytes())
     assert_holds(stored.reading(pickle.loads(pickles[name])), before)
+
+
+def test_a_pickle_finds_a_moved_class_before_anything_is_imported():
+    reference = b"ccvx_ges._wasserstein\nWasserstein\n."  # the module and the name of a class
+    script = f"import pickle; print(pickle.loads({reference!r}).__module__)"
+    printed = subprocess.check_output([sys.executable, "-c", script], text=True)
+    assert printed.strip() == "cvx_ges.robust._wasserstein"
 
 
 @pytest.mark.parametrize(
