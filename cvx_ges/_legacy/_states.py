@@ -1,5 +1,6 @@
 """Each function brings the pickled attributes of one class up to date, for its ``__setstate__``."""
 
+from collections.abc import Mapping
 from typing import Any
 
 State = dict[str, Any]
@@ -10,5 +11,18 @@ _UNRECORDED_IDS = 10_000_000
 
 
 def upgrade_atom(state: State) -> State:
-    """Version 1 did not store how far CVXPY had counted its ids."""
-    return {"_last_id": state["id"] + _UNRECORDED_IDS} | state
+    """Version 1 had no ``keepdims``, and did not store how far CVXPY had counted its ids."""
+    if "_last_id" in state:
+        return state
+    missing = {"keepdims": False, "_last_id": state["id"] + _UNRECORDED_IDS}
+    return missing | state
+
+
+def upgrade_milp_problem(state: State, variants: Mapping[str, Any]) -> State:
+    """Versions 1 and 2 had two variants, and a flag for which. ``variants`` are by method."""
+    if "paper" not in state:
+        return state
+    upgraded = dict(state)
+    method = "milp-paper" if upgraded.pop("paper") else "milp"
+    upgraded["variant"] = variants[method]
+    return upgraded

@@ -19,7 +19,6 @@ class OrderedAtom(PortableAtom):
 
     names: tuple[str, str]  # as users spell it, with a level and with given weights
     is_homogeneous = is_truly_convex = True
-    keepdims = False  # for pickles that lack it
 
     def __init__(
         self, args: list[Any], profile: Profile, axis: Axis, keepdims: bool = False

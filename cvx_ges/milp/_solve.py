@@ -7,6 +7,7 @@ import numpy as np
 
 from .._checks import Array
 from .._errors import InfeasibleError, SolverError
+from .._legacy._states import upgrade_milp_problem
 from ..backends._reply import OPTIMAL, USER_LIMIT, Observer
 from ..projection._polyhedron import LinearSystem
 from ..solvers.certify.judge._tolerances import relative_gap
@@ -43,9 +44,7 @@ class Problem:
     limits: Limits
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "paper" in state:  # pickled when there were only two variants
-            state["variant"] = METHODS["milp-paper" if state.pop("paper") else "milp"]
-        vars(self).update(state)
+        vars(self).update(upgrade_milp_problem(state, METHODS))
 
 
 class Run:
