@@ -223,13 +223,12 @@ def _reading_of_polyhedron(region):
 
 
 def _reading_of_milp(model):
-    rows = [model.matrix, model.row_lower, model.row_upper, model.products]
-    variables = [model.cost, model.lower, model.upper, model.integer, model.blocks]
-    facts = [model.method, model.options, model.big_m, model.size]
+    names = [name for name in dir(model) if not name.startswith("_")]
+    members = {name: getattr(model, name) for name in names}
+    attributes = {name: member for name, member in members.items() if not callable(member)}
     with tempfile.TemporaryDirectory() as folder:
         model.write(Path(folder) / "model.mps")
-    result = model.solve(tol=1e-9)
-    return reading([rows, variables, facts, result.distance])
+    return reading(attributes | {"distance": model.solve(tol=1e-9).distance})
 
 
 def _reading_of_projection(result):
