@@ -1,8 +1,17 @@
-"""Better units, from an answer that was turned down: it shows the sizes of things all the same."""
+"""Rescaling: better units from an answer that the judge has rejected.
+
+Such an answer ``y``, in scaled units, still shows the sizes of things. Each unit is multiplied by
+
+    the root mean square of y over the variable's block
+
+so that the next answer is near 1. That factor is then limited by what the violated rows, the cuts,
+the costs and the bounds say about the variable. The objective's unit becomes the size of the
+optimum's terms. If the answer is a ray, ``y`` is where that meets the first dropped limit.
+"""
 
 import numpy as np
 
-from ..._checks import Array, Indices
+from ..._checks import Array, Indices, Mask
 from ..certify.judge._bounds import dual_bound
 from ..certify.judge._size import backed_prices, optimum_size
 from ..certify.judge._tolerances import FEASIBILITY
@@ -12,84 +21,156 @@ from ..model._outcome import Outcome
 from ._scale_factors import Units, powers_of_two
 from ._scaling import Scaling
 
-_NEAR_ENOUGH = 100  # a unit within this factor of the truth is left alone
+# A unit within this factor of the truth costs two digits at most, and is not worth another solve.
+_NEAR_ENOUGH = 100
+# After all its limits, a factor must change a unit by more than this many powers of two.
+_LEAST_DOUBLINGS = 2
+# A scaled cut's entries are near 1, so one beyond this comes from an outlier in the data.
 _OUTLYING = 1e5
-_RUNAWAY = 1e18  # a failed solver's iterates can be of any size
-_UNSETTLED = 1e-3  # of its terms: a slope or a miss that the solver cannot have seen
-_NEGLIGIBLE = 1e-8  # a value below this says only that the unit is at least this much too large
-
-
-def _typical(x: Array, labels: Indices) -> Array:
-    """For each entry, the root mean square of those with its label."""
-    return np.sqrt(np.bincount(labels, x * x) / np.maximum(np.bincount(labels), 1))[labels]
-
-
-def _if_far(factors: Array) -> Array:
-    return np.where((factors > _NEAR_ENOUGH) | (factors < 1 / _NEAR_ENOUGH), factors, 1.0)
-
-
-def _for_missed_rows(model: Model, x: Array, share: float) -> Array:
-    """A row that is missed while its terms are tiny has variables in too large a unit."""
-    rows = model.linearised(x, FEASIBILITY)
-    excess, terms = rows.shortfall(x)
-    missed = np.where(rows.equal, np.abs(excess), excess) > share * terms
-    entries, most = abs(rows.matrix[missed]).tocoo(), np.full(x.size, np.inf)
-    entries.eliminate_zeros()
-    np.minimum.at(most, entries.col, terms[missed][entries.row] / entries.data)
-    return np.maximum(most, _NEGLIGIBLE)
-
-
-def _for_outliers(cuts: list[Cut], sizes: Array) -> Array:
-    """A cut through an outlier magnifies the error of a variable that should be zero."""
-    most = np.full(sizes.size, np.inf)
-    for cut in cuts:
-        if (far := np.abs(cut.entries) > _OUTLYING).any():
-            usual = 1 + np.abs(cut.entries[~far]) @ sizes[cut.columns[~far]]
-            np.minimum.at(most, cut.columns[far], _NEAR_ENOUGH * usual / np.abs(cut.entries[far]))
-    return most
+# A failed solver's iterates can be of any size. Beyond this they say nothing of the solution.
+_DIVERGED = 1e18
+# A slope or a violation above this share of its terms is no rounding: the whole sum was below the
+# solver's absolute tolerance.
+_OVERLOOKED = 1e-3
+# Solvers' tolerances are about this, so a smaller value is noise. It says only that the unit is
+# too large by at least that factor.
+_NEGLIGIBLE = 1e-8
 
 
 def refitted(scaled: Scaling, blocks: Indices, outcome: Outcome, feasible: bool) -> Units | None:
-    """None if the units seem right already. ``feasible`` says whether its point was accepted."""
-    model, units = scaled.model, scaled.units
-    x = outcome.point if outcome.ray is None else scaled.first_limit(outcome.ray)
-    if x is None or not np.abs(x).max() < (_RUNAWAY if outcome.ray is None else np.inf):
+    """Units that fit a scaled outcome. None if it shows none, or the present ones seem right.
+
+    ``feasible`` says whether the judge has accepted its point.
+    """
+    model = scaled.model
+    units = scaled.units
+    x = _telling_point(scaled, outcome)
+    if x is None:
         return None
     sizes = np.abs(x)
-    free = model.lower < model.upper
-    free[model.integer] = False
-    own, shared = (_typical(sizes * free, labels) for labels in (blocks, units.groups))
-    factors = _if_far(np.where(own > _NEGLIGIBLE * shared, own, shared))
-    factors = np.where(factors > 0, np.maximum(factors, _NEGLIGIBLE), 1.0)
-    # A repair can hide that the engine never saw a row, as beside an outlier.
-    inside, share = np.clip(x, model.lower, model.upper), _UNSETTLED if feasible else FEASIBILITY
-    factors = np.minimum(factors, _NEAR_ENOUGH * _for_missed_rows(model, inside, share))
 
+    factors = _for_typical_values(model, sizes, blocks, units.groups)
+    factors = np.minimum(factors, _NEAR_ENOUGH * _for_violated_rows(model, x, feasible))
     factors = np.minimum(factors, _for_outliers(outcome.cuts, sizes))
 
-    prices = np.abs(model.q) + (0 if model.P is None else abs(model.P) @ sizes)
-    size, unsettled = float(prices @ sizes), np.zeros(x.size, dtype=bool)
-    if outcome.multipliers is not None and outcome.ray is None:
-        proof = dual_bound(model, outcome.multipliers)
-        prices, size = backed_prices(model, proof, x)[0], optimum_size(model, proof, x)
-        unsettled = np.isinf(np.where(proof.slopes > 0, model.lower, model.upper))
-        unsettled &= (np.abs(proof.slopes) > _UNSETTLED * proof.terms) & (np.abs(model.q) > 0)
-    if size > _RUNAWAY and not feasible and outcome.ray is None:
+    prices, objective_size, is_overlooked = _objective_terms(model, x, outcome)
+    if objective_size > _DIVERGED and not feasible and outcome.ray is None:
         return None
-    size = max(size, _NEGLIGIBLE) if size > 0 else 1.0
-    # No variable need have a unit that costs far more than the whole optimum.
-    with np.errstate(divide="ignore"):
-        affordable = size / prices
-        if model.P is not None:
-            affordable = np.minimum(affordable, np.sqrt(size / np.abs(model.P.diagonal())))
-    factors = np.where(unsettled, np.minimum(affordable, 1 / _NEGLIGIBLE), factors)
-    factors = np.maximum(np.minimum(factors, _NEAR_ENOUGH * affordable), sizes / _NEAR_ENOUGH)
+    objective_size = max(objective_size, _NEGLIGIBLE) if objective_size > 0 else 1.0
+    affordable = _affordable(model, prices, objective_size)
+    factors = np.where(is_overlooked, np.minimum(affordable, 1 / _NEGLIGIBLE), factors)
+    factors = np.minimum(factors, _NEAR_ENOUGH * affordable)
+
+    # A unit need be neither far below the variable's value, nor above its whole range.
+    factors = np.maximum(factors, sizes / _NEAR_ENOUGH)
     ranges = (scaled.source.upper - scaled.source.lower) / units.columns
     factors = np.minimum(factors, np.maximum(ranges, sizes))
-    free = ranges > 0
-    free[model.integer] = False
-    factors = np.where(free & (np.abs(np.log2(np.where(free, factors, 1.0))) > 2), factors, 1.0)
-    objective = float(powers_of_two(_if_far(np.array(size))))
+
+    is_scalable = ranges > 0
+    is_scalable[model.integer] = False
+    factors = np.where(is_scalable, factors, 1.0)
+    factors = np.where(np.abs(np.log2(factors)) > _LEAST_DOUBLINGS, factors, 1.0)
+    objective = float(powers_of_two(_if_far(np.array(objective_size))))
     if objective == 1 and (factors == 1).all():
         return None
     return Units(units.columns * powers_of_two(factors), units.objective * objective, units.groups)
+
+
+def _telling_point(scaled: Scaling, outcome: Outcome) -> Array | None:
+    """The scaled point whose sizes the new units should fit, if the outcome has one."""
+    if outcome.ray is None:
+        x = outcome.point
+        largest = _DIVERGED
+    else:
+        x = scaled.first_limit(outcome.ray)
+        largest = np.inf
+    if x is not None and np.abs(x).max() < largest:
+        return x
+    return None
+
+
+def _root_mean_squares(x: Array, labels: Indices) -> Array:
+    """For each entry, that of the entries with its label."""
+    counts = np.maximum(np.bincount(labels), 1)
+    return np.sqrt(np.bincount(labels, x * x) / counts)[labels]
+
+
+def _if_far(factors: Array) -> Array:
+    """The factors that are far from 1, and 1 for the others."""
+    is_far = (factors > _NEAR_ENOUGH) | (factors < 1 / _NEAR_ENOUGH)
+    return np.where(is_far, factors, 1.0)
+
+
+def _for_typical_values(model: Model, sizes: Array, blocks: Indices, groups: Indices) -> Array:
+    """Factors that bring each block's values near 1. A block of zeros follows its group."""
+    is_scalable = model.lower < model.upper
+    is_scalable[model.integer] = False
+    sizes = sizes * is_scalable
+    of_block = _root_mean_squares(sizes, blocks)
+    of_group = _root_mean_squares(sizes, groups)
+    factors = _if_far(np.where(of_block > _NEGLIGIBLE * of_group, of_block, of_group))
+    return np.where(factors > 0, np.maximum(factors, _NEGLIGIBLE), 1.0)
+
+
+def _for_violated_rows(model: Model, x: Array, feasible: bool) -> Array:
+    """The largest factors at which one unit of a variable is within the terms of violated rows.
+
+    A row that is violated while its terms are tiny has variables in too large a unit. Even an
+    accepted point can show that, since a repair may hide that the engine never saw a row.
+    """
+    x = np.clip(x, model.lower, model.upper)
+    rows = model.linearised(x, FEASIBILITY)
+    excess, terms = rows.shortfall(x)
+    violations = np.where(rows.equal, np.abs(excess), excess)
+    tolerance = _OVERLOOKED if feasible else FEASIBILITY
+    is_violated = violations > tolerance * terms
+    entries = abs(rows.matrix[is_violated]).tocoo()
+    entries.eliminate_zeros()
+    largest = np.full(x.size, np.inf)
+    np.minimum.at(largest, entries.col, terms[is_violated][entries.row] / entries.data)
+    return np.maximum(largest, _NEGLIGIBLE)
+
+
+def _for_outliers(cuts: list[Cut], sizes: Array) -> Array:
+    """The largest factors at which no entry of a cut dwarfs its other terms.
+
+    A cut through an outlier magnifies the error of a variable that should be zero.
+    """
+    largest = np.full(sizes.size, np.inf)
+    for cut in cuts:
+        entries = np.abs(cut.entries)
+        is_outlier = entries > _OUTLYING
+        if is_outlier.any():
+            other_terms = 1 + entries[~is_outlier] @ sizes[cut.columns[~is_outlier]]
+            limits = _NEAR_ENOUGH * other_terms / entries[is_outlier]
+            np.minimum.at(largest, cut.columns[is_outlier], limits)
+    return largest
+
+
+def _objective_terms(model: Model, x: Array, outcome: Outcome) -> tuple[Array, float, Mask]:
+    """The price of a unit of each variable, the size of the optimum's terms, and what was missed.
+
+    The last are the variables whose cost was too small for the solver to see: the Lagrangian still
+    falls along them, and no bound stops it. Their units must grow.
+    """
+    if outcome.multipliers is None or outcome.ray is not None:
+        sizes = np.abs(x)
+        prices = np.abs(model.q)
+        if model.P is not None:
+            prices = prices + abs(model.P) @ sizes
+        return prices, float(prices @ sizes), np.zeros(x.size, dtype=bool)
+    proof = dual_bound(model, outcome.multipliers)
+    prices, _ = backed_prices(model, proof, x)
+    bound_downhill = np.where(proof.slopes > 0, model.lower, model.upper)
+    has_slope = np.abs(proof.slopes) > _OVERLOOKED * proof.terms
+    is_overlooked = np.isinf(bound_downhill) & has_slope & (np.abs(model.q) > 0)
+    return prices, optimum_size(model, proof, x), is_overlooked
+
+
+def _affordable(model: Model, prices: Array, objective_size: float) -> Array:
+    """How much of each variable costs as much as the whole optimum. No unit need be far larger."""
+    with np.errstate(divide="ignore"):
+        amounts = objective_size / prices
+        if model.P is not None:
+            amounts = np.minimum(amounts, np.sqrt(objective_size / np.abs(model.P.diagonal())))
+    return amounts

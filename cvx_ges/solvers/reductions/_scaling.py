@@ -1,7 +1,18 @@
-"""A model in given units, without the limits that are far out of reach in them.
+"""Row and column scaling, and the removal of limits that are far out of reach.
 
-Leaving a limit out is a relaxation, so bounds stay valid. If it does matter, the judge turns the
-answer down, and the units are fitted to that limit.
+With the variables' units ``D`` and the objective's unit ``u``, the model in ``x = D y`` is
+
+    minimise  (y @ D P D y / 2 + q @ D y) / u    subject to    R (b - A D y)  in the same cones
+
+where the diagonal ``R`` gives each row's terms a size near 1. All factors are powers of two, but
+for those that a power cone dictates.
+
+Numbers that are still huge then would cost a solver its accuracy, so two kinds are taken out:
+
+- A bound or an inequality far from the origin is *idle*, and is dropped. That is a relaxation, so
+  bounds on the optimum stay valid. If the limit does matter, the judge rejects the answer, and
+  ``_rescaling.py`` fits the units to that limit.
+- A row with a big-M becomes an indicator constraint, which branching imposes.
 """
 
 from dataclasses import replace
@@ -10,84 +21,167 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._checks import Array, Mask
-from ..model._cones import EXPONENTIAL, POWER, ROTATED
+from ..model._cones import EXPONENTIAL, POWER, ROTATED, Cones
+from ..model._cuts import Cut
 from ..model._model import Indicators, Model, Multipliers
 from ..model._outcome import Outcome, Start
+from ._magnitudes import shared_rows
 from ._reduction import Reduction
-from ._scale_factors import Units, powers_of_two, shared_rows
+from ._scale_factors import Units, powers_of_two
 
-IDLE = 1e5  # a limit or a big-M beyond this costs solvers the digits that the gap needs
-_WORTH_SHIFTING = 64  # the size of a logarithm's argument
-_CONSTANT_ROUNDING = 1e-14  # what rounding may leave of a constraint between two equal constants
+# A scaled limit or big-M beyond this costs solvers the digits that the gap needs. A lower value
+# would drop more limits that matter, and each of those costs another solve.
+IDLE = 1e5
+# The last row of an exponential cone gets a unit of its own if it differs from the others' by this
+# factor. For less, the better scale is not worth the entries that the shear adds.
+_WORTH_SHEARING = 64
+# What rounding may leave of a constraint between two equal constants.
+_CONSTANT_ROUNDING = 1e-14
 
 
-def _row_scales(model: Model, reach: Array) -> tuple[Array, Array]:
-    """A factor for each row, and one more for each exponential cone's last row."""
-    cones, linear = model.cones, model.linear_rows
-    sizes = np.where(reach > 0, reach, np.abs(model.b))
-    if cones:
-        sizes[linear:] = np.maximum(reach, np.abs(model.b))[linear:]
-        leaders = shared_rows(model)
-        np.maximum.at(sizes, leaders, sizes.copy())
-        sizes = sizes[leaders]
-    sizes = powers_of_two(np.where(sizes > 0, sizes, 1.0))
-    if not cones:
-        return 1 / sizes, np.ones(0)
-    own, tails = sizes[linear:], cones.tails
-    tails = tails[np.isin(cones.kinds[cones.owners[tails]], (ROTATED, POWER))]
+def _row_factors(model: Model, term_sizes: Array) -> tuple[Array, Array]:
+    """The diagonal of ``R``, and for each exponential cone the ``k`` of ``_shear``.
+
+    ``term_sizes`` is the size of each row's terms, in the variables' units.
+    """
+    sizes = np.where(term_sizes > 0, term_sizes, np.abs(model.b))
+    if not model.cones:
+        return 1 / _as_units(sizes), np.ones(0)
+    linear = model.linear_rows
+    cone_sizes = np.maximum(term_sizes, np.abs(model.b))[linear:]
+    sizes[linear:] = cone_sizes
+    leaders = shared_rows(model)
+    np.maximum.at(sizes, leaders, sizes.copy())
+    units = _as_units(sizes[leaders])
+    _fit_power_cones(model.cones, units[linear:])
+    ratios = _fit_exponential_cones(model.cones, units[linear:], cone_sizes)
+    return 1 / units, ratios
+
+
+def _as_units(sizes: Array) -> Array:
+    return powers_of_two(np.where(sizes > 0, sizes, 1.0))
+
+
+def _fit_power_cones(cones: Cones, units: Array) -> None:
+    """Change the rows' units in place, so that scaling keeps rotated and power cones as they are.
+
+    For that, the tail's unit must be ``prod(units of the heads ** exponents)``.
+    """
+    # An even power of two as the product of a rotated cone's two units has an exact square root.
     first = cones.first_rows(ROTATED)
-    own[first] *= np.exp2(np.log2(own[first] * own[first + 1]) % 2)  # for an exact square root
-    means = cones.geometric_means(own)
-    means[cones.owners[first]] = powers_of_two(means[cones.owners[first]])
-    own[tails] = means[cones.owners[tails]]
+    is_odd = np.log2(units[first] * units[first + 1]) % 2
+    units[first] *= np.exp2(is_odd)
+    means = cones.geometric_means(units)
+    rotated = cones.owners[first]
+    means[rotated] = powers_of_two(means[rotated])
+    kinds = cones.kinds[cones.owners[cones.tails]]
+    tails = cones.tails[np.isin(kinds, (ROTATED, POWER))]
+    units[tails] = means[cones.owners[tails]]
+
+
+def _fit_exponential_cones(cones: Cones, units: Array, sizes: Array) -> Array:
+    """Change the rows' units in place, so that in ``y exp(x / y) <= z``, x and y have that of y.
+
+    Returns, for each cone, the ratio of that unit to the unit of z.
+    """
     x = cones.first_rows(EXPONENTIAL)
-    y = np.maximum(reach, np.abs(model.b))[linear + x + 1]
-    own[x] = own[x + 1] = np.where(y > 0, powers_of_two(np.where(y > 0, y, 1.0)), own[x])
-    shifts = own[x] / own[x + 2]
-    shifts[np.abs(np.log(shifts)) < np.log(_WORTH_SHIFTING)] = 1.0
-    own[x + 2] = own[x] / shifts
-    return 1 / sizes, shifts
+    y = x + 1
+    z = x + 2
+    units[x] = np.where(sizes[y] > 0, _as_units(sizes[y]), units[x])
+    units[y] = units[x]
+    ratios = units[x] / units[z]
+    ratios[np.abs(np.log(ratios)) < np.log(_WORTH_SHEARING)] = 1.0
+    units[z] = units[x] / ratios
+    return ratios
+
+
+def _shear(model: Model, ratios: Array) -> sp.csr_array | None:
+    """The map of the rows that makes up for a unit of z's own in exponential cones, if any has one.
+
+    ``y exp(x / y) <= z``  is the same as  ``y exp((x + y log k) / y) <= k z``.
+    """
+    if (ratios == 1).all():
+        return None
+    count = model.b.size
+    x = model.linear_rows + model.cones.first_rows(EXPONENTIAL)
+    additions = sp.csr_array((np.log(ratios), (x, x + 1)), (count, count))
+    return additions + sp.eye_array(count, format="csr")
 
 
 class Scaling(Reduction):
-    source: Model
-    model: Model
-    _rows: Array
+    """The model in the given units, without its idle limits."""
+
+    source: Model  # as ``apply`` was given it
+    model: Model  # as ``apply`` returned it
+    _whole: Model  # scaled, but still with every limit and big-M
+    _rows: Array  # the diagonal of R
+    _matrix: sp.csr_array  # R A D
+    _shear: sp.csr_array | None
 
     def __init__(self, units: Units, last: "Scaling | None" = None) -> None:
         """``last`` has the same units and other data. Its unchanged terms stay the same objects."""
-        self.units, self._last = units, last
+        self.units = units
+        self._last = last
 
     def apply(self, model: Model) -> Model:
-        self.source, (last, self._last) = model, (self._last, None)
-        source, units = model, self.units
-        known = {} if last is None else dict(zip(last.source.terms, last.model.terms, strict=True))
-        columns, unit, linear = units.columns, units.objective, source.linear_rows
-        moving = columns * (source.lower < source.upper)
-        continuous = moving.copy()
-        continuous[source.integer] = 0
-        reach, own = source.absolute_rows @ moving, source.absolute_rows @ continuous
-        inequality = np.arange(reach.size) >= source.equalities
-        inequality[linear:] = False
-        switched = inequality & (own > 0) & (reach > IDLE * own)
-        self._rows, shifts = _row_scales(source, np.where(switched, own, reach))
+        """Scale the model, and then take out its idle limits and big-Ms."""
+        self.source = model
+        last = self._last
+        self._last = None  # or a sequence of solves would keep all its models alive
 
-        if last and last.source.A is source.A and np.array_equal(last._rows, self._rows):
-            A = last._unsheared
-        else:
-            A = source.A.copy()
-            A.data *= np.repeat(self._rows, np.diff(A.indptr)) * columns[A.indices]
-        self._unsheared: sp.csr_array = A
+        unfixed_units = self.units.columns * (model.lower < model.upper)
+        continuous_units = unfixed_units.copy()
+        continuous_units[model.integer] = 0
+        all_terms = model.absolute_rows @ unfixed_units
+        continuous_terms = model.absolute_rows @ continuous_units
+        is_inequality = np.zeros(model.b.size, dtype=bool)
+        is_inequality[model.equalities : model.linear_rows] = True
+        has_big_m = is_inequality & (continuous_terms > 0) & (all_terms > IDLE * continuous_terms)
+
+        term_sizes = np.where(has_big_m, continuous_terms, all_terms)
+        self._rows, ratios = _row_factors(model, term_sizes)
+        self._shear = _shear(model, ratios)
+        self._matrix = self._scaled_matrix(last)
+        self._whole = self._scaled_model(last)
+
+        relaxed = _without_idle_limits(self._whole, is_inequality & ~has_big_m)
+        self.model = _with_indicators(relaxed, has_big_m)
+        _fix_capped_terms(self.model)
+        return self.model
+
+    def _scaled_matrix(self, last: "Scaling | None") -> sp.csr_array:
+        """``R A D``. If nothing has changed it is the last one, with all that is cached on it."""
+        if last and last.source.A is self.source.A and np.array_equal(last._rows, self._rows):
+            return last._matrix
+        A = self.source.A.copy()
+        A.data *= np.repeat(self._rows, np.diff(A.indptr)) * self.units.columns[A.indices]
+        return A
+
+    def _scaled_model(self, last: "Scaling | None") -> Model:
+        """The source in the new units, with all its limits."""
+        source = self.source
+        columns = self.units.columns
+        unit = self.units.objective
+
+        A = self._matrix
         b = source.b * self._rows
-        self._shear = None
-        if (shifts != 1).any():  # y exp(x / y) <= z is y exp((x + y log k) / y) <= k z
-            x = linear + source.cones.first_rows(EXPONENTIAL)
-            shear = sp.csr_array((np.log(shifts), (x, x + 1)), (b.size, b.size))
-            self._shear = shear + sp.eye_array(b.size, format="csr")
-            A, b = self._shear @ A, self._shear @ b
-        D = sp.diags_array(columns) if source.P is not None else None
-        self._whole = Model(
-            P=None if source.P is None else sp.csr_array(D @ source.P @ D / unit),
+        if self._shear is not None:
+            A = self._shear @ A
+            b = self._shear @ b
+        # Scaling would magnify the rounding in a row without variables into an infeasibility.
+        is_vacuous = (np.diff(source.A.indptr) == 0) & (np.abs(source.b) <= _CONSTANT_ROUNDING)
+        is_vacuous[source.linear_rows :] = False
+        b[is_vacuous] = 0
+
+        P = None
+        if source.P is not None:
+            D = sp.diags_array(columns)
+            P = sp.csr_array(D @ source.P @ D / unit)
+        scaled_before = {}
+        if last is not None:
+            scaled_before = dict(zip(last.source.terms, last.model.terms, strict=True))
+        return Model(
+            P=P,
             q=source.q * columns / unit,
             constant=source.constant / unit,
             A=A,
@@ -97,86 +191,101 @@ class Scaling(Reduction):
             lower=source.lower / columns,
             upper=source.upper / columns,
             integer=source.integer,
-            terms=[known.get(term) or term.scaled(columns) for term in source.terms],
+            terms=[scaled_before.get(term) or term.scaled(columns) for term in source.terms],
         )
-        vacuous = (np.diff(source.A.indptr) == 0) & (np.abs(source.b) <= _CONSTANT_ROUNDING)
-        b[:linear][vacuous[:linear]] = 0
-        self.model = _with_indicators(
-            _without_idle_limits(self._whole, inequality & ~switched), switched
-        )
-        # A term that is only capped may as well sit at its cap.
-        model, at = self.model, self.model.thetas
-        capped = model.isolated & (model.q[at] == 0) & (model.upper[at] < np.inf)
-        model.lower[at[capped]] = np.maximum(model.lower, model.upper)[at[capped]]
-        return model
 
     def point(self, x: Array) -> Array:
+        """A scaled point or ray in the original units."""
         return x * self.units.columns
 
     def invert(self, outcome: Outcome) -> Outcome:
-        columns, unit, given = self.units.columns, self.units.objective, outcome.multipliers
-        points = {name: getattr(outcome, name) for name in ("x", "latest", "ray")}
+        unit = self.units.objective
+        given = outcome.multipliers
         return replace(
             outcome,
-            **{name: x * columns for name, x in points.items() if x is not None},
+            x=None if outcome.x is None else self.point(outcome.x),
+            latest=None if outcome.latest is None else self.point(outcome.latest),
+            ray=None if outcome.ray is None else self.point(outcome.ray),
             value=unit * outcome.value,
             bound=unit * outcome.bound,
             size=unit * outcome.size,
-            multipliers=given and self.multipliers(given),
-            cuts=[cut.of_variables_times(columns) for cut in outcome.cuts],
+            multipliers=None if given is None else self.multipliers(given),
+            cuts=[cut.of_variables_times(self.units.columns) for cut in outcome.cuts],
         )
 
     def carry(self, start: Start) -> Start:
-        columns, cuts = self.units.columns, []
-        for (
-            cut
-        ) in start.cuts:  # with a coefficient of -1 for the term's variable, as engines expect
-            cuts.append((own := cut.of_variables_times(1 / columns)).times(-1 / own.entries[-1]))
-        arguments = [
-            z / unit for z, unit in zip(start.arguments, columns[self.model.thetas], strict=False)
-        ]
+        columns = self.units.columns
+        cuts = [self._scaled_cut(cut) for cut in start.cuts]
+        term_units = columns[self.model.thetas]
+        arguments = [z / unit for z, unit in zip(start.arguments, term_units, strict=False)]
         return Start(start.x / columns, cuts, start.notes, arguments)
 
+    def _scaled_cut(self, cut: Cut) -> Cut:
+        """With a coefficient of -1 for its term's variable, as engines expect."""
+        scaled = cut.of_variables_times(1 / self.units.columns)
+        return scaled.times(-1 / scaled.entries[-1])
+
     def multipliers(self, given: Multipliers) -> Multipliers:
+        """Multipliers of the scaled model, as those of the original one."""
         x, rows, cuts, weights = given.in_use()
-        columns, unit = self.units.columns, self.units.objective
-        cuts = [cut.of_variables_times(columns) for cut in cuts]
-        rows = np.where(self.model.b == self._whole.b, rows, 0.0)  # none for a row left out
-        rows = rows if self._shear is None else rows @ self._shear
-        return Multipliers(x * columns, rows * self._rows * unit, cuts, weights * unit)
+        unit = self.units.objective
+        cuts = [cut.of_variables_times(self.units.columns) for cut in cuts]
+        is_kept = self.model.b == self._whole.b
+        rows = np.where(is_kept, rows, 0.0)
+        if self._shear is not None:
+            rows = rows @ self._shear
+        return Multipliers(self.point(x), rows * self._rows * unit, cuts, weights * unit)
 
     def first_limit(self, direction: Array) -> Array | None:
-        """Where a ray of the relaxed model meets a limit that was left out."""
-        whole, relaxed = self._whole, self.model
+        """The scaled point at which a ray from zero meets the first dropped limit, if any."""
+        whole = self._whole
         rates = np.concatenate([whole.A @ direction, direction, -direction])
         limits = np.concatenate([whole.b, whole.upper, -whole.lower])
-        if relaxed.indicators is not None:
-            least, most = whole.lower[whole.integer], whole.upper[whole.integer]
-            limits[relaxed.indicators.rows] = relaxed.indicators._replace(idle=np.inf).at(
-                least, most
-            )
-        met = (rates > 0) & (limits > IDLE) & (limits < np.inf)
-        return direction * (limits[met] / rates[met]).min() if met.any() else None
+        if self.model.indicators is not None:
+            uncapped = self.model.indicators._replace(idle=np.inf)
+            least = whole.lower[whole.integer]
+            most = whole.upper[whole.integer]
+            limits[uncapped.rows] = uncapped.at(least, most)
+        is_met = (rates > 0) & (limits > IDLE) & (limits < np.inf)
+        if not is_met.any():
+            return None
+        return direction * (limits[is_met] / rates[is_met]).min()
 
 
-def _without_idle_limits(model: Model, inequality: Mask) -> Model:
+def _without_idle_limits(model: Model, may_drop: Mask) -> Model:
+    """Without the bounds, and those of the given rows, that are far from the origin.
+
+    A dropped row becomes ``0 <= 1``, so that the others keep their numbers.
+    """
     origin = np.clip(0.0, model.lower, model.upper)
     lower = np.where(origin - model.lower > IDLE, -np.inf, model.lower)
     upper = np.where(model.upper - origin > IDLE, np.inf, model.upper)
     A, b = model.A, model.b
-    idle = inequality & (b - A @ origin > IDLE)
-    if idle.any():
-        A, b = sp.csr_array(sp.diags_array(1.0 * ~idle) @ A), np.where(idle, 1.0, b)
+    is_idle = may_drop & (b - A @ origin > IDLE)
+    if is_idle.any():
+        A = sp.csr_array(sp.diags_array(1.0 * ~is_idle) @ A)
         A.eliminate_zeros()
+        b = np.where(is_idle, 1.0, b)
     return replace(model, A=A, b=b, lower=lower, upper=upper)
 
 
-def _with_indicators(model: Model, switched: Mask) -> Model:
-    if not switched.any():
+def _with_indicators(model: Model, has_big_m: Mask) -> Model:
+    """With the integer part of these rows moved out of the matrix, into indicator constraints."""
+    if not has_big_m.any():
         return model
-    rows, A = np.flatnonzero(switched), model.A.copy()
+    rows = np.flatnonzero(has_big_m)
+    A = model.A.copy()
     indicators = Indicators(rows, A[rows][:, model.integer], model.b[rows], IDLE)
-    A.data[np.repeat(switched, np.diff(A.indptr)) & np.isin(A.indices, model.integer)] = 0
+    in_those_rows = np.repeat(has_big_m, np.diff(A.indptr))
+    A.data[in_those_rows & np.isin(A.indices, model.integer)] = 0
     A.eliminate_zeros()
     model = replace(model, A=A, indicators=indicators)
     return model.with_integers_between(model.lower[model.integer], model.upper[model.integer])
+
+
+def _fix_capped_terms(model: Model) -> None:
+    """Dual fixing, in place: a term's variable that only an upper bound limits is put there."""
+    thetas = model.thetas
+    is_only_capped = model.isolated & (model.q[thetas] == 0) & (model.upper[thetas] < np.inf)
+    capped = thetas[is_only_capped]
+    model.lower[capped] = np.maximum(model.lower[capped], model.upper[capped])
