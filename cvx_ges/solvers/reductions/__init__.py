@@ -1,1 +1,1 @@
-"""Rewritings of a model into one that is easier to solve, each with its way back."""
+"""Transformations of a model into one that is easier to solve, each with its postsolve."""

@@ -1,6 +1,13 @@
-"""What the reductions that eliminate variables share: their rows are combinations of the old ones.
+"""What the presolve steps that eliminate variables share.
 
-So their multipliers, combined in the same way, are multipliers of the old rows.
+Each adds multiples of rows to other rows and to the objective, until some variables have cancelled
+or can be left at a fixed ``origin``. With ``r(x) = A x - b`` at that origin, the reduced model has
+
+    the rows  R r(x)    and the objective  q @ x + c @ r(x)
+
+in the variables that are kept. A ``Recipe`` holds R and c. So the dual postsolve is the same for
+all: multipliers ``y`` of the new rows give ``y @ R + c`` for the old ones. Only the primal
+postsolve, ``_complete``, is each step's own.
 """
 
 from dataclasses import replace
@@ -18,28 +25,35 @@ from ._reduction import Reduction
 
 
 def in_linear_rows_only(model: Model) -> Mask:
-    """The continuous variables that no cone, square or term holds."""
-    plain = model.lower < model.upper
-    plain[model.integer] = plain[model.thetas] = False
-    plain[model.A.indices[model.A.indptr[model.linear_rows] :]] = False
+    """The continuous variables that are not fixed, and are in no cone, quadratic or term."""
+    is_plain = model.lower < model.upper
+    is_plain[model.integer] = False
+    is_plain[model.thetas] = False
+    first_cone_entry = model.A.indptr[model.linear_rows]
+    is_plain[model.A.indices[first_cone_entry:]] = False
     if model.P is not None:
-        plain[model.P.indices] = False
+        is_plain[model.P.indices] = False
     for term in model.terms:
-        plain[term.columns] = False
-    return plain
+        is_plain[term.columns] = False
+    return is_plain
 
 
 def picking(rows: Indices, factors: Array, count: int) -> sp.csr_array:
-    """Takes these multiples of some of ``count`` rows. A row numbered -1 is all zeros."""
+    """The matrix S with ``(S @ v)[i] = factors[i] * v[rows[i]]``, for ``v`` of ``count`` entries.
+
+    Where ``rows[i]`` is -1, the result is zero.
+    """
     used = rows >= 0
     ends = np.append(0, np.cumsum(used))
     return sp.csr_array((factors[used], rows[used], ends), (rows.size, count))
 
 
 def nearest_bound(model: Model, columns: Indices) -> Array:
-    """For variables with at most one; zero for those without."""
-    lower, upper = model.lower[columns], model.upper[columns]
-    return np.where(lower > -np.inf, lower, np.where(upper < np.inf, upper, 0.0))
+    """The finite bound of each of these variables, which have at most one; else zero."""
+    lower = model.lower[columns]
+    upper = model.upper[columns]
+    upper_or_zero = np.where(upper < np.inf, upper, 0.0)
+    return np.where(lower > -np.inf, lower, upper_or_zero)
 
 
 class Recipe(NamedTuple):
@@ -48,42 +62,53 @@ class Recipe(NamedTuple):
     kept: Indices  # the variables that stay
     origin: Array  # from which the others are measured; zero for those that stay
     rows: sp.csr_array
-    equalities: int
+    equalities: int  # how many of the new rows are; they come first
     costs: Array
 
 
 def recombined(
     model: Model, changes: sp.csr_array, dropped: Indices, turned: Indices, signs: Array
 ) -> tuple[sp.csr_array, int, Indices]:
-    """Each row plus its ``changes``, how many stay equalities, and which old row each one is.
+    """The matrix R of a recipe: ``I + changes``, without the ``dropped`` rows.
 
-    The ``turned`` equalities become inequalities, after a product with their ``signs``.
+    The ``turned`` equalities are multiplied by their ``signs``, and become inequalities.
+    Returns R, how many of its rows are equalities, and which old row each of its rows is.
     """
-    count, factors = model.b.size, np.ones(model.b.size)
+    count = model.b.size
+    factors = np.ones(count)
     factors[turned] = signs
-    is_equality, stays = np.arange(count) < model.equalities, np.ones(count, dtype=bool)
-    is_equality[turned] = stays[dropped] = False
-    order = np.append(np.flatnonzero(stays & is_equality), np.flatnonzero(stays & ~is_equality))
+    is_equality = np.arange(count) < model.equalities
+    is_equality[turned] = False
+    stays = np.ones(count, dtype=bool)
+    stays[dropped] = False
+    equalities = np.flatnonzero(stays & is_equality)
+    order = np.append(equalities, np.flatnonzero(stays & ~is_equality))
     picked = picking(order, factors[order], count)
-    return picked + picked @ changes, int(np.count_nonzero(stays & is_equality)), order
+    return picked + picked @ changes, equalities.size, order
 
 
 class Elimination(Reduction):
+    """A subclass's ``apply`` gives a recipe to ``_rewritten``. It may then append terms."""
+
     source: Model
     recipe: Recipe
+    places: Indices  # of the old variables among the new ones; -1 if eliminated
 
     def _rewritten(self, model: Model, recipe: Recipe) -> Model:
-        self.source, self.recipe = model, recipe
+        """The reduced model. The recipe is kept for postsolve."""
+        self.source = model
+        self.recipe = recipe
         kept, origin, rows, equalities, costs = recipe
         self.places = np.full(model.q.size, -1)
         self.places[kept] = np.arange(kept.size)
-        b, used = model.b - model.A @ origin, np.flatnonzero(costs)
+        b = model.b - model.A @ origin
+        priced = np.flatnonzero(costs)
         A = (rows @ model.A)[:, kept]
         A.sort_indices()
         return Model(
             P=None if model.P is None else model.P[kept][:, kept],
-            q=(model.q + costs[used] @ model.A[used])[kept],
-            constant=model.constant + float(model.q @ origin - costs[used] @ b[used]),
+            q=(model.q + costs[priced] @ model.A[priced])[kept],
+            constant=model.constant + float(model.q @ origin - costs[priced] @ b[priced]),
             A=A,
             b=rows @ b,
             equalities=equalities,
@@ -95,38 +120,53 @@ class Elimination(Reduction):
         )
 
     def _complete(self, x: Array, model: Model) -> None:
-        """Fill in the eliminated variables, which are at their origin, from this model's rows."""
+        """Move the eliminated variables from their origin to the values that the rows give them."""
         raise NotImplementedError
 
     def _point(self, x: Array, is_ray: bool = False) -> Array:
-        model, (kept, origin, *_) = self.source, self.recipe
-        if is_ray:  # which follows the same rules, without their constants
-            lower, upper = (np.where(np.isinf(v), v, 0.0) for v in (model.lower, model.upper))
+        """Primal postsolve. A ray follows the same rules as a point, with every constant zero."""
+        model = self.source
+        kept = self.recipe.kept
+        if is_ray:
+            lower = np.where(np.isinf(model.lower), model.lower, 0.0)
+            upper = np.where(np.isinf(model.upper), model.upper, 0.0)
             model = replace(model, b=np.zeros(model.b.size), lower=lower, upper=upper)
-        whole = origin * (not is_ray)
+            whole = np.zeros(model.q.size)
+        else:
+            whole = self.recipe.origin.copy()
         whole[kept] = x[: kept.size]
-        with np.errstate(all="ignore"):  # a failed solver's point is turned down later
+        with np.errstate(all="ignore"):  # a failed solver's point is rejected later
             self._complete(whole, model)
         return whole
 
-    def _own_cut(self, cut: Cut) -> Cut:
+    def _is_of_source(self, cut: Cut) -> bool:
+        """False for a cut of a term that the step has appended."""
+        return cut.owner < len(self.source.terms)
+
+    def _source_cut(self, cut: Cut) -> Cut:
         return cut._replace(columns=self.recipe.kept[cut.columns])
 
     def _multipliers(self, given: Multipliers, has_objective: bool) -> Multipliers:
-        own = [k for k, cut in enumerate(given.cuts) if cut.owner < len(self.source.terms)]
-        rows = given.rows @ self.recipe.rows + has_objective * self.recipe.costs
-        cuts = [self._own_cut(given.cuts[k]) for k in own]
+        """Dual postsolve. A certificate of infeasibility has no objective, and so no costs."""
+        rows = given.rows @ self.recipe.rows
+        if has_objective:
+            rows = rows + self.recipe.costs
+        own = [k for k, cut in enumerate(given.cuts) if self._is_of_source(cut)]
+        cuts = [self._source_cut(given.cuts[k]) for k in own]
         return Multipliers(self._point(given.x), rows, cuts, given.weights[own])
 
     def invert(self, outcome: Outcome) -> Outcome:
-        x, latest, ray, given = outcome.x, outcome.latest, outcome.ray, outcome.multipliers
+        multipliers = None
+        if outcome.multipliers is not None:
+            has_objective = outcome.status != INFEASIBLE
+            multipliers = self._multipliers(outcome.multipliers.in_use(), has_objective)
         return replace(
             outcome,
-            x=None if x is None else self._point(x),
-            latest=None if latest is None else self._point(latest),
-            ray=None if ray is None else self._point(ray, is_ray=True),
-            multipliers=given and self._multipliers(given.in_use(), outcome.status != INFEASIBLE),
-            cuts=[self._own_cut(c) for c in outcome.cuts if c.owner < len(self.source.terms)],
+            x=None if outcome.x is None else self._point(outcome.x),
+            latest=None if outcome.latest is None else self._point(outcome.latest),
+            ray=None if outcome.ray is None else self._point(outcome.ray, is_ray=True),
+            multipliers=multipliers,
+            cuts=[self._source_cut(cut) for cut in outcome.cuts if self._is_of_source(cut)],
         )
 
     def carry(self, start: Start) -> Start:

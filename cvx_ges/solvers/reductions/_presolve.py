@@ -1,6 +1,13 @@
-"""Cutting big-Ms down to what the other constraints allow (Savelsbergh, 1994).
+"""Big-M tightening: the coefficient reduction of Savelsbergh (1994).
 
-Every integer point stays feasible, and the rows keep their places.
+Take an inequality ``a @ x <= b``, and let ``v = max(a @ x) - b`` be its largest violation within
+the variables' ranges. If an integer variable has ``|a_j| > v``, the row can be violated only while
+that variable is at the bound ``w_j`` where ``a_j x_j`` is largest. So
+
+    a_j  becomes  sign(a_j) v,    and    b  becomes  b - (a_j - sign(a_j) v) w_j
+
+without changing the integer points, while the relaxation gets tighter and better scaled.
+Rows and variables keep their places, so there is nothing to postsolve.
 """
 
 from dataclasses import replace
@@ -12,11 +19,12 @@ from ..model._outcome import Outcome, Start
 from ..model._ranges import SAFETY, implied_bounds, row_sums
 from ._reduction import Reduction
 
-_WORTH_TIGHTENING = 4  # a big-M must shrink at least this much
+# A coefficient must shrink by this factor. For less, the user's round numbers are kept.
+_WORTH_TIGHTENING = 4
 
 
 class Presolve(Reduction):
-    """It changes only a model with integers, whose bound rests on a tree and not on multipliers."""
+    """Changes only models with integers, whose bound comes from a tree and needs no multipliers."""
 
     def apply(self, model: Model) -> Model:
         return _tightened(model)
@@ -29,31 +37,42 @@ class Presolve(Reduction):
 
 
 def _tightened(model: Model) -> Model:
-    """An integer's coefficient need be no more than the most by which its row can be missed."""
+    """The model with each big-M cut down to its row's largest violation."""
     if not model.integer.size:
         return model
     lower, upper = implied_bounds(model)
     if np.any(lower > upper):
         return model  # infeasible, which the rows as they stand must prove
-    lower[model.integer], upper[model.integer] = (
-        side[model.integer] for side in (model.lower, model.upper)
-    )
-    A, count = model.A.copy(), model.b.size
+    # Integers keep their stated bounds: an implied one may rest on the row that is changed.
+    lower[model.integer] = model.lower[model.integer]
+    upper[model.integer] = model.upper[model.integer]
+
+    # These arrays have an item for each non-zero of A.
+    A = model.A.copy()
+    count = model.b.size
     rows = np.repeat(np.arange(count), np.diff(A.indptr))
-    whole = np.isin(A.indices, model.integer)
+    is_integer = np.isin(A.indices, model.integer)
+    is_continuous = ~is_integer
     worst = np.where(A.data > 0, upper[A.indices], lower[A.indices])
-    most, rest = A.data * worst, ~whole
-    # The integers' part goes first, where a big-M cancels exactly against the limit.
-    most_missed = row_sums(rows[whole], most[whole], count) - model.b
-    noise = SAFETY * (row_sums(rows[rest], np.abs(most[rest]), count) + np.abs(most_missed))
-    most_missed += row_sums(rows[rest], most[rest], count) + noise
-    cut = whole & (rows >= model.equalities) & (rows < model.linear_rows)
-    cut &= np.abs(A.data) > _WORTH_TIGHTENING * most_missed[rows]
-    smaller = np.sign(A.data[cut]) * np.maximum(most_missed[rows[cut]], 0)
-    b = model.b - row_sums(rows[cut], most[cut], count)
-    b += row_sums(rows[cut], smaller * worst[cut], count)
-    A.data[cut] = smaller
-    never_missed = np.unique(rows[cut][smaller == 0])
-    A.data[np.isin(rows, never_missed)], b[never_missed] = 0, 0
+    largest = A.data * worst
+
+    # The integers' part goes first, where a big-M cancels exactly against the right side.
+    violation = row_sums(rows[is_integer], largest[is_integer], count) - model.b
+    continuous_part = row_sums(rows[is_continuous], largest[is_continuous], count)
+    continuous_size = row_sums(rows[is_continuous], np.abs(largest[is_continuous]), count)
+    rounding = SAFETY * (continuous_size + np.abs(violation))
+    violation += continuous_part + rounding
+
+    in_inequality = (rows >= model.equalities) & (rows < model.linear_rows)
+    is_big = np.abs(A.data) > _WORTH_TIGHTENING * violation[rows]
+    reduced = is_integer & in_inequality & is_big
+    smaller = np.sign(A.data[reduced]) * np.maximum(violation[rows[reduced]], 0)
+    b = model.b - row_sums(rows[reduced], largest[reduced], count)
+    b += row_sums(rows[reduced], smaller * worst[reduced], count)
+    A.data[reduced] = smaller
+
+    redundant = np.unique(rows[reduced][smaller == 0])
+    A.data[np.isin(rows, redundant)] = 0
+    b[redundant] = 0
     A.eliminate_zeros()
     return replace(model, A=A, b=b)

@@ -1,4 +1,14 @@
-"""What every reduction offers, and the two ways in which an engine runs behind one."""
+"""The interface of a reduction, and the two ways in which an engine runs behind one.
+
+A reduction maps a model M to a model M' that is easier to solve (presolve), and maps the points,
+rays and multipliers of M' back to M (postsolve). ``through`` runs an engine once on M'.
+
+A working set is a reduction that guesses which part of M matters. ``in_passes`` is the loop that
+constraint generation and column generation share:
+
+    repeat:  solve M restricted to the working set W
+             stop if the answer holds for M; else add to W what the answer shows to be missing
+"""
 
 from collections.abc import Callable
 from typing import Protocol
@@ -11,18 +21,21 @@ Maker = Callable[[Model], Engine]
 
 
 class Reduction(Protocol):
-    """A rewriting of a model. It keeps what it needs for the way back from its last ``apply``."""
+    """A transformation of a model. It keeps what postsolve needs from its last ``apply``."""
 
-    def apply(self, model: Model) -> Model: ...
+    def apply(self, model: Model) -> Model:
+        """Presolve: the reduced model."""
 
     def invert(self, outcome: Outcome) -> Outcome:
-        """The points, ray, multipliers and cuts as those of the model that ``apply`` was given."""
+        """Postsolve: the points, ray, multipliers and cuts as those of the original model."""
 
     def carry(self, start: Start) -> Start:
-        """The other way: what is known of that model, as a start for the new one."""
+        """A warm start for the original model, as one for the reduced model."""
 
 
 class Chain(Reduction):
+    """Several reductions, each applied to the result of the one before."""
+
     def __init__(self, *steps: Reduction) -> None:
         self.steps = steps
 
@@ -42,49 +55,63 @@ class Chain(Reduction):
         return start
 
 
-def through(reduction: Reduction, rounds: Rounds, before: Outcome | None = None) -> Rounds:
-    """An engine's rounds on a reduced model, seen from outside. The last outcome is not inverted.
+def _carried(reduction: Reduction, start: Start | None) -> Start | None:
+    return None if start is None else reduction.carry(start)
 
-    Inverting evidence can be dear, so until then only the latest point and the progress come out.
+
+def through(reduction: Reduction, rounds: Rounds, before: Outcome | None = None) -> Rounds:
+    """Run an engine on a reduced model, and report its progress in the original variables.
+
+    Postsolving multipliers can be expensive, so each round yields only the latest point and the
+    gap. The final outcome is returned as the engine gave it, for the caller to postsolve.
+    Rounds are counted on from those of ``before``.
     """
-    news: Start | None = None
+    warm_start: Start | None = None
     try:
         while True:
-            inner = rounds.send(news and reduction.carry(news))
-            seen = reduction.invert(Outcome(inner.method, latest=inner.point))
-            seen.error, seen.next_round = min(inner.error, inner.gap), inner.next_round
-            seen.rounds = inner.rounds + (0 if before is None else before.rounds)
-            news = yield seen
+            reduced = rounds.send(_carried(reduction, warm_start))
+            progress = reduction.invert(Outcome(reduced.method, latest=reduced.point))
+            progress.error = min(reduced.error, reduced.gap)
+            progress.next_round = reduced.next_round
+            progress.rounds = reduced.rounds
+            if before is not None:
+                progress.rounds += before.rounds
+            warm_start = yield progress
     except StopIteration as end:
         return end.value
 
 
 class WorkingSet(Reduction, Protocol):
-    """Leaves out what does not seem to matter, and says when more is needed."""
+    """A reduction that leaves out what does not seem to matter, and can be enlarged."""
 
     def goal_for(self, goal: Goal) -> Goal:
         """What the next pass must reach."""
         return goal
 
     def bring_in(self, outcome: Outcome, goal: Goal) -> bool:
-        """After the pass that gave this inverted outcome. False if nothing is missing."""
+        """Update the set from a pass's postsolved outcome. Returns whether to make another pass."""
 
 
 def in_passes(
     chosen: WorkingSet, make: Maker, model: Model, goal: Goal, start: Start | None
 ) -> Rounds:
-    """Solve on the working set and bring more in, until the outcome holds for the whole model."""
-    outcome = Outcome("")
+    """Solve on the working set and enlarge it, until the outcome holds for the whole model."""
+    best = Outcome("")
     while True:
-        part = chosen.apply(model)
-        rounds = make(part).run(part, chosen.goal_for(goal), start and chosen.carry(start))
-        found = chosen.invert((yield from through(chosen, rounds, outcome)))
-        outcome.merge(found)
-        outcome.log(goal)
-        if outcome.within(goal) or goal.is_over:
-            return outcome.finish(goal)
+        restricted = chosen.apply(model)
+        engine = make(restricted)
+        rounds = engine.run(restricted, chosen.goal_for(goal), _carried(chosen, start))
+        reduced = yield from through(chosen, rounds, best)
+        found = chosen.invert(reduced)
+        best.merge(found)
+        best.log(goal)
+        if best.within(goal) or goal.is_over:
+            return best.finish(goal)
         if not chosen.bring_in(found, goal):
             if found.status in (INFEASIBLE, UNBOUNDED):
-                outcome.multipliers = found.multipliers
-            return outcome.finish(goal, STALLED if found.status == OPTIMAL else found.status)
-        start = start if found.point is None else Start(found.point, notes=found.notes)
+                best.multipliers = found.multipliers
+            # The gap is still open, so the pass was optimal only on its working set.
+            status = STALLED if found.status == OPTIMAL else found.status
+            return best.finish(goal, status)
+        if found.point is not None:
+            start = Start(found.point, notes=found.notes)
