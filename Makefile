@@ -1,8 +1,11 @@
 PYTHON ?= python3
 BIN := .venv/bin
 SKFOLIO := skfolio==1.12.2
+COUNT ?= 500
+FIRST ?= 0
+WEIGHTS ?= es
 
-.PHONY: demo test lowest libraries proof lint docs notebooks bench
+.PHONY: demo test lowest libraries proof race lint docs notebooks bench
 
 demo: .venv/core
 	$(BIN)/cvx-ges demo
@@ -18,6 +21,9 @@ libraries: .venv-peers/ready
 
 proof: .venv/dev
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m proof 20000 --jobs 2
+
+race: .venv/dev
+	$(BIN)/python -m benchmarks.race $(COUNT) --first $(FIRST) --weights $(WEIGHTS)
 
 lint: .venv/dev
 	$(BIN)/ruff check .

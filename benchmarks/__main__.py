@@ -8,7 +8,7 @@ from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
-from .harness import PAGE, RESULTS, Row
+from .harness import PAGE, RESULTS, Row, use_one_thread
 
 LIBRARIES = ("numpy", "scipy", "pandas", "cvxpy", "highspy", "clarabel", "pyscipopt")
 
@@ -48,8 +48,7 @@ def _load_lazy_imports() -> None:
 
 
 def main() -> None:
-    for variable in ("OMP", "OPENBLAS", "MKL", "RAYON"):  # before NumPy loads
-        os.environ[f"{variable}_NUM_THREADS"] = "1"
+    use_one_thread()
     known = re.findall(r"<!-- (?!end|machine)(\w+) -->", PAGE.read_text("utf-8"))
     if unknown := set(sys.argv[1:]) - set(known):
         sys.exit(f"unknown benchmark {unknown.pop()!r}; choose from {', '.join(known)}")

@@ -25,9 +25,9 @@ class Timed(NamedTuple):
     seconds: float
 
 
-def graded(losses: cp.Expression, alpha: float) -> cp.Expression:
+def graded(losses: cp.Expression, alpha: float, axis: int | None = None) -> cp.Expression:
     """Weights that rise over all the ranks, with the same mean rank as ES at ``alpha``."""
-    return ges.risk(losses, 0, f"power:{(1 + alpha) / (1 - alpha)}")
+    return ges.risk(losses, 0, f"power:{(1 + alpha) / (1 - alpha)}", axis=axis)
 
 
 def plain(build: Callable[..., cp.Problem], *risk: Any) -> float | None:

@@ -1,5 +1,6 @@
 """What the benchmarks share. Each table's module has a ``run()`` that returns its rows."""
 
+import os
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -13,6 +14,13 @@ FIGURES = ROOT / "docs" / "figures"
 
 Row = dict[str, str]
 T = TypeVar("T")
+
+THREAD_COUNTS = [f"{library}_NUM_THREADS" for library in ("OMP", "OPENBLAS", "MKL", "RAYON")]
+
+
+def use_one_thread() -> None:
+    """For this process, if NumPy is not loaded yet, and for those that it starts."""
+    os.environ.update(dict.fromkeys(THREAD_COUNTS, "1"))
 
 
 def timed(call: Callable[[], T], repeats: int = 3) -> tuple[float, T]:
