@@ -1,1 +1,1 @@
-"""The cutting-plane engine."""
+"""Kelley's cutting planes, with proximal bundle steps first and exact near ties to finish."""

@@ -1,151 +1,215 @@
-"""Solving a model in which each term is its cut at one point plus the hinges of its near ties."""
+"""The finishing step: the model with each term exact in its near ties.
+
+    minimise the objective  subject to the model's rows, and for each term
+    cut(x) + slopes @ pos(side * (z(x) - t)) <= x[theta]
+
+where the cut is that at the centre, and the hinges are those of ``_ties``, with new thresholds
+``t``. This is a relaxation, so its optimum is a bound. If no entry without a hinge crosses a level
+on the way there, it is the model's optimum too.
+"""
 
 from dataclasses import replace
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from ...._checks import Array
 from ....backends._reply import OPTIMAL, STALLED
-from ...model._model import Model, Multipliers
+from ...model._model import Multipliers
 from ...model._sparse import Block, stacked
 from ...model._terms import Term
 from ...model._trials import Trial
-from ...model._work import Budget
 from ...subsolvers._conic import ConicMaster
 from ...subsolvers._dual import DualSolver
 from ...subsolvers._linear import LinearMaster
-from ...subsolvers._master import Answer, Master
+from ...subsolvers._master import Answer
 from ._search import Search
 from ._ties import Hinges, Ties
 
-_SMOOTH_RANKS = 50_000  # in a longer tail, ties are too slight to matter
-_FEWEST_HINGES, _MOST_HINGES = (20, 3), (80, 12)  # so many, and so many for each free variable
-_PRIMAL_SHARE = 0.5  # of the most, where the hinges must be variables
-_MORE_HINGES, _MOST_PROGRAMS = 1.4, 8  # after each program that leaves a gap
-_INSIDE = (
-    0.02  # of the ties' own curvature: with no more to gain, the optimum should lie among them
-)
-_IF_SLOW = 16  # times the most: a need so great is no bar once the steps have slowed down
-_MOST_IN_ALL = 3  # times the most for one term, where the hinges must be variables
+
+class _HingeCount(NamedTuple):
+    """A number of hinges. At a vertex about one entry is tied for each free variable."""
+
+    fixed: int
+    per_free_variable: int
+
+    def at(self, free_variables: int) -> int:
+        return self.fixed + self.per_free_variable * free_variables
+
+
+# In a longer tail the kinks are so slight that Newton steps converge without them.
+_LONGEST_TAIL = 50_000
+# The hinges that a term gets beyond its estimated need, since that estimate is rough.
+_SPARE_HINGES = _HingeCount(fixed=20, per_free_variable=3)
+# A term that needs more waits for further steps, which cost less than so large a program.
+_MOST_HINGES = _HingeCount(fixed=80, per_free_variable=12)
+# Once the steps have slowed down, a need of up to so many times the most is no reason to wait.
+_IF_SLOW = 16
+# Hinges cost more where they must be variables. A term then gets only this share of the most, and
+# all the terms together only so many times the most.
+_SHARE_AS_VARIABLES = 0.5
+_TOTAL_AS_VARIABLES = 3
+# After each program that leaves a gap, the numbers of hinges grow by this factor. Larger needs
+# fewer programs, but makes the last one larger than it had to be.
+_GROWTH = 1.4
+# After so many programs, the rest is left to plain cuts.
+_MOST_PROGRAMS = 8
+# The share of the ties' curvature that is counted on, in guessing how far off the optimum is.
+# Smaller asks for more hinges, and makes it likelier that they are enough.
+_CURVATURE_SHARE = 0.02
+# A variable further than this from its bounds is free; less is a subsolver's rounding.
 _OFF_BOUND = 1e-9
 
 
-class Finisher:
-    def __init__(self, search: Search, solver: DualSolver | None) -> None:
-        self.solver = solver or DualSolver()
-        self._search, model = search, search.model
-        self.applies = all(
-            t.ranked and not t.streamed and t.ranked.ranks.tail_size <= _SMOOTH_RANKS
-            for t in model.terms
-        )
-        # Then the hinges have known prices in a linear program, which is the fastest kind.
-        self._is_summed = model.is_linear and bool(model.summands.all())
-        self._programs, self._free = 0, model.q.size
-        self._ties: list[Ties] = []  # at the centre, or at one near it
-        self._counts: list[float] = []
+class ExactTies:
+    """Decides when the program is worth solving, and solves it.
 
-    def _hinges(self, term: Term, rule: tuple[int, int]) -> float:
-        free = min(term.columns.size, self._free)
-        return _MORE_HINGES**self._programs * (rule[0] + rule[1] * free)
+    ``solver`` is that of an earlier run, if there was one, so that HiGHS need not be set up again.
+    """
+
+    def __init__(self, search: Search, solver: DualSolver | None) -> None:
+        model = search.model
+        self.solver = solver or DualSolver()
+        self.applies = all(
+            term.ranked and not term.streamed and term.ranked.ranks.tail_size <= _LONGEST_TAIL
+            for term in model.terms
+        )
+        self._search = search
+        # Then the hinges have known prices in a linear program, which is the fastest kind.
+        self._has_known_prices = model.is_linear and bool(model.summands.all())
+        self._programs = 0  # solved so far
+        self._free_variables = model.q.size
+        self._ties: list[Ties] = []  # at the centre, or at one near it
+        self._counts: list[float] = []  # of each term's hinges, as planned
+
+    @property
+    def _growth(self) -> float:
+        return _GROWTH**self._programs
+
+    def _hinges(self, term: Term, count: _HingeCount) -> float:
+        return self._growth * count.at(min(term.columns.size, self._free_variables))
 
     def room(self, term: Term) -> int:
         """How many entries below the tail may get a hinge."""
         return int(self._hinges(term, _MOST_HINGES)) // 2
 
+    def _needed_hinges(self, ties: Ties, price: float, gain: float) -> float:
+        """How many ties lie within the distance at which their curvature would use up ``gain``."""
+        curvature = _CURVATURE_SHARE * price * ties.curvature
+        if not curvature > 0:
+            return 0
+        distance = (gain / curvature) ** 0.5
+        needed = 2 * ties.density * distance * self._growth
+        return min(needed, ties.drops.size * ties.view.term.size)
+
     def plan(self, centre: Trial, x: Array, gain: float, is_slow: bool) -> bool:
-        """Whether few enough hinges should hold an optimum near ``x`` that gains so much."""
+        """Choose the numbers of hinges. Returns whether they are few enough to solve now.
+
+        The optimum is expected near ``x``, and better than the centre by ``gain``.
+        """
         if not self.applies or gain == np.inf or self._programs >= _MOST_PROGRAMS:
             return False
-        model, share = self._search.model, 1.0 if self._is_summed else _PRIMAL_SHARE
-        self._free = int(np.sum(np.minimum(x - model.lower, model.upper - x) > _OFF_BOUND))
-        self._ties, self._counts = self._ties or [Ties(v) for v in centre.views if v], []
+        model = self._search.model
+        to_nearest_bound = np.minimum(x - model.lower, model.upper - x)
+        self._free_variables = int(np.sum(to_nearest_bound > _OFF_BOUND))
+        if not self._ties:
+            self._ties = _ties_at(centre)
+
+        share = 1.0 if self._has_known_prices else _SHARE_AS_VARIABLES
+        self._counts = []
         for ties, price in zip(self._ties, self._search.margins.prices, strict=True):
-            term, curvature = ties.view.term, _INSIDE * price * ties.curvature
-            needed = 2 * ties.crowd * (gain / curvature) ** 0.5 if curvature > 0 else 0
-            needed = min(needed * _MORE_HINGES**self._programs, ties.drops.size * term.size)
+            term = ties.view.term
+            needed = self._needed_hinges(ties, price, gain)
             most = share * self._hinges(term, _MOST_HINGES)
-            if needed > most * (_IF_SLOW if is_slow else 1):
+            tolerated = most * _IF_SLOW if is_slow else most
+            if needed > tolerated:
                 return False
-            self._counts.append(min(needed, most) + self._hinges(term, _FEWEST_HINGES))
+            self._counts.append(min(needed, most) + self._hinges(term, _SPARE_HINGES))
+        if self._has_known_prices:
+            return True
         # Many terms on the same variables share the optimum's few ties, and cuts find those faster.
-        return (
-            self._is_summed
-            or sum(self._counts)
-            <= _MOST_IN_ALL
-            * (_MOST_HINGES[0] + _MOST_HINGES[1] * self._free)
-            * _MORE_HINGES**self._programs
-        )
+        most_in_all = _TOTAL_AS_VARIABLES * _MOST_HINGES.at(self._free_variables) * self._growth
+        return sum(self._counts) <= most_in_all
 
     def solve(self, centre: Trial) -> Answer:
-        """As planned. The multipliers make one more cut of each term, which the master gains."""
-        search, model = self._search, self._search.model
+        """Solve as planned. The multipliers give the master one more cut of each term."""
         if self._ties[0].view is not centre.views[0]:
-            self._ties = [Ties(view) for view in centre.views if view]
-        parts, width, self._programs = [], model.q.size, self._programs + 1
-        for own in zip(self._ties, self._counts, centre.cuts, strict=True):
-            parts.append(Hinges(*own, width))
-            width += parts[-1].levels
-        solve = partial(_as_penalties, self.solver) if self._is_summed else _as_variables
-        return _condensed(
-            search, parts, solve(model, search.master, parts, width, search.goal.budget)
-        )
+            self._ties = _ties_at(centre)
+        self._programs += 1
+        width = self._search.model.q.size  # the variables, with the thresholds so far
+        hinges = []
+        for ties, count, cut in zip(self._ties, self._counts, centre.cuts, strict=True):
+            hinges.append(Hinges(ties, count, cut, first_threshold=width))
+            width += hinges[-1].thresholds
+        if self._has_known_prices:
+            answer = self._solve_as_penalties(hinges, width)
+        else:
+            answer = self._solve_as_variables(hinges, width)
+        return self._aggregated(hinges, answer)
+
+    def _solve_as_penalties(self, hinges: list[Hinges], width: int) -> Answer:
+        """Each hinge is a soft row, whose violation costs its slope times its term's price."""
+        search, model = self._search, self._search.model
+        rows, limits = _rows(hinges, search.master.margins)
+        penalties = [
+            model.q[theta] * own.slopes for theta, own in zip(model.thetas, hinges, strict=True)
+        ]
+        penalties.append(np.full(len(hinges), np.inf))  # the cuts are hard rows
+        budget = search.goal.budget
+        return self.solver.solve(model, width, rows, limits, np.concatenate(penalties), budget)
+
+    def _solve_as_variables(self, hinges: list[Hinges], width: int) -> Answer:
+        """Each hinge is a variable, which adds to its term's cut. The master's cuts stay too."""
+        search = self._search
+        model, master = search.model, search.master
+        rows, limits = _rows(hinges, master.margins)
+        slopes = sp.block_diag([own.slopes[None] for own in hinges], format="csr")
+        count = slopes.shape[1]
+        hinge_columns = stacked([-sp.eye_array(count, format="csr"), slopes], count)
+        matrix = sp.hstack([stacked(rows, width), hinge_columns], format="csr")
+        thresholds = width - model.q.size
+        lower = np.append(np.full(thresholds, -np.inf), np.zeros(count))
+        program = replace(model, terms=[]).with_rows([matrix], limits, lower)
+
+        solver = LinearMaster(program) if model.is_linear else ConicMaster(program)
+        for cut in master.cuts:
+            solver.add(cut)
+        solver.tighten(master.margins)
+        return solver.solve(program, search.goal.budget)
+
+    def _aggregated(self, hinges: list[Hinges], answer: Answer) -> Answer:
+        """The answer in terms of the model: each term's hinges and cut become one new cut."""
+        if answer.status != OPTIMAL or answer.x is None or answer.multipliers is None:
+            return Answer(STALLED)
+        model, master = self._search.model, self._search.master
+        _, duals, old_cuts, old_weights = answer.multipliers
+        # The rows are the model's linear ones, each term's hinges, the cuts, and the model's cones.
+        ends = model.linear_rows + np.cumsum([0, *(own.slopes.size for own in hinges), len(hinges)])
+        linear_duals, *hinge_duals, cut_duals, cone_duals = np.split(duals, ends)
+        prices = np.maximum(cut_duals, 0)
+        new_cuts = [
+            own.aggregated(own_duals, price)
+            for own, own_duals, price in zip(hinges, hinge_duals, prices, strict=True)
+        ]
+        for cut in new_cuts:
+            master.add(cut)
+
+        x = answer.x[: model.q.size]
+        row_duals = np.concatenate([linear_duals, cone_duals])
+        weights = np.concatenate([old_weights, prices])
+        multipliers = Multipliers(x, row_duals, [*old_cuts, *new_cuts], weights)
+        return Answer(OPTIMAL, x, answer.bound, multipliers)
 
 
-def _condensed(search: Search, parts: list[Hinges], answer: Answer) -> Answer:
-    if answer.status != OPTIMAL or answer.x is None or answer.multipliers is None:
-        return Answer(STALLED)
-    model, master = search.model, search.master
-    _, duals, old, weights = answer.multipliers
-    ends = model.linear_rows + np.cumsum([0, *(part.slopes.size for part in parts), len(parts)])
-    prices = np.maximum(duals[ends[-2] : ends[-1]], 0)
-    new = [part.condensed(duals[ends[j] : ends[j + 1]], prices[j]) for j, part in enumerate(parts)]
-    for cut in new:
-        master.add(cut)
-    rows, x = np.concatenate([duals[: ends[0]], duals[ends[-1] :]]), answer.x[: model.q.size]
-    multipliers = Multipliers(x, rows, [*old, *new], np.concatenate([weights, prices]))
-    return Answer(OPTIMAL, x, answer.bound, multipliers)
+def _ties_at(centre: Trial) -> list[Ties]:
+    return [Ties(view) for view in centre.views if view is not None]
 
 
-def _limits(parts: list[Hinges], margins: Array) -> Array:
-    return np.concatenate([*(p.limits for p in parts), [p.cut.limit for p in parts] - margins])
-
-
-def _as_penalties(
-    solver: DualSolver,
-    model: Model,
-    master: Master,
-    parts: list[Hinges],
-    width: int,
-    budget: Budget,
-) -> Answer:
-    rows = [
-        *(part.rows for part in parts),
-        *(Block.of(p.cut.entries[None], p.cut.columns) for p in parts),
-    ]
-    penalties = [model.q[theta] * p.slopes for theta, p in zip(model.thetas, parts, strict=True)]
-    penalties.append(np.full(len(parts), np.inf))
-    limits = _limits(parts, master.margins)
-    return solver.solve(model, width, rows, limits, np.concatenate(penalties), budget)
-
-
-def _as_variables(
-    model: Model, master: Master, parts: list[Hinges], width: int, budget: Budget
-) -> Answer:
-    """Here the master's cuts can stay as well."""
-    slopes = sp.block_diag([part.slopes[None] for part in parts], format="csr")
-    count = slopes.shape[1]
-    rows = [
-        *(part.rows for part in parts),
-        *(Block.of(p.cut.entries[None], p.cut.columns) for p in parts),
-    ]
-    own = stacked([-sp.eye_array(count, format="csr"), slopes], count)
-    matrix = sp.hstack([stacked(rows, width), own], format="csr")
-    lower = np.append(np.full(width - model.q.size, -np.inf), np.zeros(count))
-    local = replace(model, terms=[]).with_rows([matrix], _limits(parts, master.margins), lower)
-    solver = (LinearMaster if model.is_linear else ConicMaster)(local)
-    for cut in master.cuts:
-        solver.add(cut)
-    solver.tighten(master.margins)
-    return solver.solve(local, budget)
+def _rows(hinges: list[Hinges], margins: Array) -> tuple[list[Block], Array]:
+    """The rows of all the hinges and then of each term's cut, and their limits."""
+    hinge_rows = [own.rows for own in hinges]
+    cut_rows = [Block.of(own.cut.entries[None], own.cut.columns) for own in hinges]
+    cut_limits = np.array([own.cut.limit for own in hinges]) - margins
+    limits = np.concatenate([*(own.limits for own in hinges), cut_limits])
+    return hinge_rows + cut_rows, limits

@@ -1,9 +1,14 @@
-"""Newton-like steps, which take the cut engine to the optimum in a few evaluations.
+"""Newton-like steps, which take the cuts engine to the optimum in a few evaluations.
 
-Each trial point minimises ``max(cuts) + (x - best) H (x - best) / 2`` over the feasible set: a
-proximal bundle step (Kiwiel, 1990) in the metric of the terms' estimated Hessians. Once what is
-left to gain lies within the near ties, those are written as exact hinges, and one program gives
-the optimum and its bound. Where ties are too slight to matter, the plain master gives the bound.
+Each trial point solves
+
+    minimise  objective(x) + (x - centre) @ H @ (x - centre) / 2  subject to the rows and the cuts
+
+This is a proximal bundle method (Kiwiel, 1990), in the metric ``H`` of the terms' estimated
+Hessians. A better point becomes the centre (a serious step); any other only adds its cuts (a null
+step). Once what is left to gain lies within the near ties, those are written as exact hinges, and
+one program gives the optimum and its bound. Where ties are too slight to matter, the plain master
+gives the bound.
 """
 
 from collections.abc import Generator, Sequence
@@ -21,32 +26,51 @@ from ...model._trials import Trial, moved_to
 from ...subsolvers._dual import DualSolver
 from ...subsolvers._proximal import Proximal
 from ._around import sampled_share
-from ._curvature import Curvature, blur
-from ._exactly import Finisher
+from ._curvature import Curvature
+from ._exactly import ExactTies
+from ._hessians import bandwidth
 from ._search import Search
 
-_MOST_VARIABLES, _MOST_ENTRIES = 600, 1_000_000  # of the dense quadratic program
-_RENEW_AFTER = 1e-3  # a relative gain: after a smaller one the Hessian is still good
-_LEARN_ABOVE = 1e-7  # a relative gain: a shorter secant shows only the kinks
-_PROGRESS, _PATIENCE = 0.5, 8  # the expected gain must fall by this within so many steps
-_PAUSE = 3  # steps to take after the hinges have led to a worse point
-_WILD, _SHORTER = 10, 0.3  # a step to so many times the best value is cut to this share
-_LEAST_GAIN = 1e-7  # of the allowed gap
-_WITHIN_REACH = 0.03  # of the allowed gap: a gain so small that cuts around the point close it
+# Each step is a dense quadratic program, whose work grows with the cube of its size.
+_MOST_VARIABLES = 600
+_MOST_ENTRIES = 1_000_000
+# After a step that was predicted to gain less than this share of the objective, the Hessians are
+# still good. Smaller spends more on estimating them.
+_RENEW_ABOVE = 1e-3
+# A step that was predicted to gain less than this share is so short that its secant shows only the
+# kinks, and would spoil a BFGS update.
+_LEARN_ABOVE = 1e-7
+# The predicted gain must fall by this factor within so many steps, or else plain cuts take over.
+# More patience wastes steps where the Hessians are poor.
+_PROGRESS = 0.5
+_PATIENCE = 8
+# The steps to take after exact ties have given no better point, since they need a better centre.
+_PAUSE = 3
+# A step to so many times the best value has overshot, and is shortened by this factor.
+_OVERSHOOT = 10
+_BACKTRACKING = 0.3
+# The quadratic program is scaled by its expected gain, taken as at least this share of the allowed
+# gap so that it is never zero.
+_LEAST_GAIN = 1e-7
+# With a predicted gain below this share of the allowed gap, cuts around the centre can close the
+# gap. It must be well below the rise at which ``_around`` takes them.
+_CONVERGED = 0.03
 
 
 def takes(model: Model) -> bool:
+    """Whether there are terms, and the model is small enough for dense steps."""
     n = model.q.size
     return bool(model.terms) and n <= _MOST_VARIABLES and n * model.b.size <= _MOST_ENTRIES
 
 
-def _shortfalls(trial: Trial) -> Array:
+def _linearisation_errors(trial: Trial) -> Array:
     """By how much each cut lies below its term, as a streamed one's does. No step gains that."""
-    return trial.levels - [c.entries[:-1] @ trial.x[c.columns[:-1]] - c.limit for c in trial.cuts]
+    cut_values = [cut.entries[:-1] @ trial.x[cut.columns[:-1]] - cut.limit for cut in trial.cuts]
+    return trial.levels - cut_values
 
 
 class Memory(NamedTuple):
-    """What one run leaves for the next."""
+    """What one run leaves as a warm start for the next."""
 
     hessians: Sequence[Array | None]
     centre: Trial | None  # good only for the very same terms
@@ -55,131 +79,198 @@ class Memory(NamedTuple):
 
 
 class Newton:
+    """The steps of one run. ``gain`` is the decrease that the latest step was predicted to give."""
+
     def __init__(self, search: Search, start: Start | None) -> None:
-        self.search, self.model = search, (model := search.model)
-        last: Memory = (start and start.notes.get(Newton)) or Memory((), None, [], None)
-        self.curvature = Curvature(model, last.hessians, search.goal.budget)
-        self._proximal, self._finisher = (
-            Proximal(model, search.master),
-            Finisher(search, last.solver),
-        )
-        self.gain = np.inf  # what the last step expected
+        model = search.model
+        memory: Memory | None = None if start is None else start.notes.get(Newton)
+        if memory is None:
+            memory = Memory(hessians=(), centre=None, terms=[], solver=None)
+        self.search = search
+        self.model = model
+        self.curvature = Curvature(model, memory.hessians, search.goal.budget)
+        self.gain = np.inf
+        self._proximal = Proximal(model, search.master)
+        self._exact_ties = ExactTies(search, memory.solver)
+
         x = np.clip(0.0 if start is None else start.x, model.lower, model.upper)
-        known = last.centre and last.terms == model.terms and moved_to(model, last.centre, x)
-        self._centre = self._added(known) if known else self._evaluate(x)
+        self._centre = self._first_centre(x, memory)
         if start is not None and model.violation(self._centre.x) <= TRIAL_FEASIBILITY:
             search.keep(self._centre)
         self.curvature.renew(self._centre, only_unknown=True)
 
+    def _first_centre(self, x: Array, memory: Memory) -> Trial:
+        """The trial at ``x``. The last run's centre saves an evaluation, if it is the same."""
+        if memory.centre is not None and memory.terms == self.model.terms:
+            known = moved_to(self.model, memory.centre, x)
+            if known is not None:
+                self._add_cuts(known)
+                return known
+        return self._evaluate(x)
+
     @property
     def memory(self) -> Memory:
-        return Memory(
-            self.curvature.hessians, self._centre, self.model.terms, self._finisher.solver
-        )
+        hessians = self.curvature.hessians
+        return Memory(hessians, self._centre, self.model.terms, self._exact_ties.solver)
+
+    def _patience(self) -> int:
+        """The steps allowed without progress.
+
+        Without exact ties the steps must do more, above all if the master is a dear conic one.
+        """
+        if self._exact_ties.applies:
+            return _PATIENCE
+        if self.model.is_linear:
+            return 2 * _PATIENCE
+        return 2 * _PATIENCE + self.model.width // 2
 
     def run(self) -> Generator[Outcome, Start | None, bool]:
-        """Whether the run is done. If not, the cuts and the best point are left for the rest."""
-        search, goal, outcome = self.search, self.search.goal, self.search.outcome
-        least, improved, steps, paused_until, next_bound = np.inf, 0, 0, 0, 1.0
-        # Without exact hinges the steps must do more, above all if the plain master is dear.
-        patience = _PATIENCE + (0 if self._finisher.applies else _PATIENCE)
-        patience += 0 if self._finisher.applies or self.model.is_linear else self.model.width // 2
-        while not goal.is_over and (steps := steps + 1) <= improved + patience:
-            if (x := self._propose()) is None:
+        """Take steps, yielding after each. Returns whether the run is done.
+
+        If it is not, the cuts and the best point are left for plain cutting planes.
+        """
+        search = self.search
+        goal, outcome = search.goal, search.outcome
+        patience = self._patience()
+        steps = 0
+        least_gain = np.inf
+        last_progress = 0  # the step at which that was predicted
+        ties_paused_until = 0
+        bound_below = 1.0  # the gain, in allowed gaps, at which the plain master is next solved
+        while not goal.is_over:
+            steps += 1
+            if steps > last_progress + patience:
                 return False
-            gain, allowed = self.gain, goal.allowed_gap(self.model.objective(x))
+            x = self._propose()
+            if x is None:
+                return False
+            gain = self.gain
+            allowed = goal.allowed_gap(self.model.objective(x))
             if self.curvature.measure(self._centre, is_last_chance=gain <= allowed):
-                least, self.gain = np.inf, np.inf
+                least_gain = self.gain = np.inf  # the old Hessians' predictions no longer count
                 continue
-            if gain < _PROGRESS * least:
-                least, improved = gain, steps
+            if gain < _PROGRESS * least_gain:
+                least_gain, last_progress = gain, steps
             if gain <= allowed and not goal.needs_bound:
                 outcome.latest = self._centre.x
                 return True
-            left = min(gain, outcome.value - outcome.bound)
-            is_slow = steps > improved + patience // 2 and gain > allowed * _WITHIN_REACH
-            if steps > paused_until and self._finisher.plan(
-                self._centre, x, max(left, allowed), is_slow
-            ):
-                least, improved, paused_until = np.inf, steps, steps + _PAUSE * (not self._finish())
-            elif gain <= next_bound * allowed and outcome.value <= self._centre.value + allowed:
-                self._bound()  # but only once a point within the caps is as good as the centre
-                # Cheap cuts have their share of the curvature, and so of the reach.
-                near = share if (share := sampled_share(self._centre)) < 1 else _WITHIN_REACH
-                if (done := search.is_done) or gain <= near * allowed:
-                    return done
-                next_bound = near
+
+            gain_left = max(min(gain, outcome.value - outcome.bound), allowed)
+            is_slow = steps > last_progress + patience // 2 and gain > allowed * _CONVERGED
+            # A bound is of use only once a feasible point is about as good as the centre.
+            has_good_incumbent = outcome.value <= self._centre.value + allowed
+            may_try_ties = steps > ties_paused_until
+            if may_try_ties and self._exact_ties.plan(self._centre, x, gain_left, is_slow):
+                is_better = self._solve_exact_ties()
+                least_gain, last_progress = np.inf, steps
+                ties_paused_until = steps if is_better else steps + _PAUSE
+            elif gain <= bound_below * allowed and has_good_incumbent:
+                self._bound_by_master()
+                if search.is_done:
+                    return True
+                bound_below = self._converged_gain()
+                if gain <= bound_below * allowed:
+                    return False
                 self._step(x)
             else:
                 self._step(x)
+
             outcome.log(goal)
             if search.is_done:
                 return True
             outcome.error = self.gain / allowed * goal.tol
-            if (news := (yield outcome)) is not None:
-                self._step(search.take(news))
+            start = yield outcome
+            if start is not None:
+                self._step(search.take(start))
         return False
 
+    def _converged_gain(self) -> float:
+        """The gain, in allowed gaps, below which cuts around the centre can close the gap."""
+        # Cheap cuts show only their share of the curvature, and so reach only that far.
+        share = sampled_share(self._centre)
+        return share if share < 1 else _CONVERGED
+
     def _propose(self) -> Array | None:
-        """The next trial point. Also sets what it is expected to gain."""
-        search, margins, best = self.search, self.search.margins, self.search.best
-        H, goal = self.curvature.metric(margins.prices), search.goal
+        """Solve the quadratic program for the next trial point, and set ``gain``."""
+        search = self.search
+        goal, margins, best = search.goal, search.margins, search.best
+        H = self.curvature.metric(margins.prices)
         value = self._centre.value
-        most = max(abs(value), 1.0) if value < np.inf and self.model.is_curved else 1.0
-        guess = min(max(self.gain, _LEAST_GAIN * goal.allowed_gap(value)), most)
-        answer = self._proximal.solve(H, self._centre, guess, goal.budget)
+        most_gain = 1.0  # in scaled units, but a curved term can start far higher
+        if self.model.is_curved and value < np.inf:
+            most_gain = max(abs(value), 1.0)
+        expected_gain = min(max(self.gain, _LEAST_GAIN * goal.allowed_gap(value)), most_gain)
+        answer = self._proximal.solve(H, self._centre, expected_gain, goal.budget)
         if answer.status != OPTIMAL or answer.x is None or answer.multipliers is None:
             return None
-        margins.cost(answer.multipliers)
+
+        margins.cost(answer.multipliers)  # which updates the terms' prices
         x = search.outcome.latest = answer.x
-        level = self.model.objective(x)
-        if best is not None:  # a point outside a cap can have less merit than the optimum
-            self.gain = max(
-                margins.merit(best) - level - float(margins.prices @ _shortfalls(best)),
-                float((x - best.x) @ H @ (x - best.x)),
-            )
-        if margins.aim(goal.allowed_gap(level)):
-            self.gain = max(self.gain, 2 * goal.allowed_gap(level))
+        predicted = self.model.objective(x)
+        if best is not None:
+            out_of_reach = float(margins.prices @ _linearisation_errors(best))
+            decrease = margins.merit(best) - predicted - out_of_reach
+            # A point that exceeds a term's limit can have less merit than the optimum. Then only
+            # the length of the step shows how far off it is.
+            step = x - best.x
+            self.gain = max(decrease, float(step @ H @ step))
+        allowed = goal.allowed_gap(predicted)
+        were_margins_too_wide = margins.aim(allowed)
+        if were_margins_too_wide:  # then this point cannot count as converged
+            self.gain = max(self.gain, 2 * allowed)
         return x
 
     def _evaluate(self, x: Array) -> Trial:
-        rooms = [
-            max(2 * blur(term.ranked), self._finisher.room(term)) if term.ranked else None
-            for term in self.model.terms
-        ]
+        """Evaluate at ``x``, or nearer the best point if that overshoots, and add the cuts."""
+        rooms = [self._room(term) for term in self.model.terms]
         self.search.outcome.rounds += 1
-        trial, best = self.search.evaluate(x, rooms), self.search.best
-        # Far up an exponential, a cut and a secant would swamp all that has been learnt.
-        if self.model.is_smooth and best and _WILD * max(abs(best.value), 1) < trial.value < np.inf:
-            return self._evaluate(best.x + _SHORTER * (trial.x - best.x))
-        return self._added(trial)
-
-    def _added(self, trial: Trial) -> Trial:
-        for cut in trial.cuts:
-            self.search.master.add(cut)
+        trial = self.search.evaluate(x, rooms)
+        best = self.search.best
+        if self.model.is_smooth and best is not None:
+            # Far up an exponential, a cut and a secant would swamp all that has been learnt.
+            too_high = _OVERSHOOT * max(abs(best.value), 1)
+            if too_high < trial.value < np.inf:
+                return self._evaluate(best.x + _BACKTRACKING * (trial.x - best.x))
+        self._add_cuts(trial)
         return trial
 
+    def _room(self, term: Term) -> int | None:
+        """How many entries below its tail must be ranked, for the Hessian and for the ties."""
+        if term.ranked is None:
+            return None
+        return max(2 * bandwidth(term.ranked), self._exact_ties.room(term))
+
+    def _add_cuts(self, trial: Trial) -> None:
+        for cut in trial.cuts:
+            self.search.master.add(cut)
+
     def _step(self, x: Array) -> None:
-        trial, gain = self._evaluate(x), self.gain / (abs(self._centre.value) or 1.0)
-        if not gain <= _LEARN_ABOVE:
+        """Evaluate at ``x``, update the Hessians, and move the centre if the point is better."""
+        trial = self._evaluate(x)
+        relative_gain = self.gain / (abs(self._centre.value) or 1.0)  # NaN if both are infinite
+        is_short = relative_gain <= _LEARN_ABOVE
+        if not is_short:
             self.curvature.learn(self._centre, trial)
         if self.search.keep(trial):
             self._centre = trial
-            self.curvature.renew(trial, only_unknown=gain <= _RENEW_AFTER)
+            self.curvature.renew(trial, only_unknown=relative_gain <= _RENEW_ABOVE)
 
-    def _bound(self) -> None:
-        """From the plain master, if that has one."""
+    def _bound_by_master(self) -> None:
+        """Raise the bound to the optimum of the plain master, if that has one."""
         search = self.search
         answer = search.master.solve(self.model, search.goal.budget)
         if answer.status == OPTIMAL and answer.multipliers is not None:
             search.outcome.raise_bound(search.level(answer), answer.multipliers)
 
-    def _finish(self) -> bool:
-        """Solve the model with the near ties exact. Whether that gave a better point."""
-        search, answer = self.search, self._finisher.solve(self._centre)
+    def _solve_exact_ties(self) -> bool:
+        """Solve the model with the near ties exact. Returns whether that gave a better point."""
+        search = self.search
+        answer = self._exact_ties.solve(self._centre)
         if answer.x is None or answer.multipliers is None:
             return False
         search.outcome.raise_bound(search.level(answer), answer.multipliers)
-        if search.keep(trial := self._evaluate(answer.x)):
+        trial = self._evaluate(answer.x)
+        is_better = search.keep(trial)
+        if is_better:
             self._centre = trial
-        return self._centre is trial
+        return is_better

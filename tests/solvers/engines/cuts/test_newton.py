@@ -129,7 +129,7 @@ def test_cuts_from_hinges_and_from_resorting_lie_below_the_term(seed):
     hinges = Hinges(Ties(view), 60, cut, 5)
     points = centre + rng.normal(size=(40, 5)) * np.logspace(-3, 1, 40)[:, None]
     cuts = [
-        hinges.condensed(2 * rng.random(hinges.slopes.size) * hinges.slopes, 1.0) for _ in range(5)
+        hinges.aggregated(2 * rng.random(hinges.slopes.size) * hinges.slopes, 1.0) for _ in range(5)
     ]
     cuts += [_Resorted(view, cut).cut_at(x) for x in points[::4]]
     for x in points:
