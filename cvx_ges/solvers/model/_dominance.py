@@ -1,4 +1,10 @@
-"""A term for dominance, whose function has a constant in each piece."""
+"""A term for second-order stochastic dominance of the losses ``z = F x + f`` over a benchmark's:
+
+    max(ES(z, level) - ES(benchmark, level) for all levels) <= x[theta]
+
+Each linear piece of this function is ``y z - ES(benchmark, level)``. Other ordered functions have
+no such constant, so the methods that rely on that are overridden here.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,16 +23,20 @@ class DominanceTerm(AffineTerm):
 
     @cached_property
     def sizes(self) -> tuple[Array, float]:
-        (slopes, offset), excess = self.typical, self.function
-        return slopes, offset + float(np.abs(np.diff(excess.sums)).sum())
+        slopes, offset = self.typical
+        benchmark_size = float(np.abs(np.diff(self.function.sums)).sum())  # its mean absolute loss
+        return slopes, offset + benchmark_size
 
     def linearise(self, x: Array, owner: int) -> tuple[float, Cut]:
-        positions, y, limit = self.function.piece(z := self.argument(x))
+        z = self.argument(x)
+        positions, y, benchmark_es = self.function.piece(z)
         cut = self._cut(positions, y, owner)
-        return float(y @ z[positions]) - limit, cut._replace(limit=cut.limit + limit)
+        value = float(y @ z[positions]) - benchmark_es
+        return value, cut._replace(limit=cut.limit + benchmark_es)
 
     def scaled(self, scale: Array) -> AffineTerm:
-        return replace(super().scaled(scale), function=self.function.times(1 / scale[self.theta]))
+        function = self.function.times(1 / scale[self.theta])
+        return replace(super().scaled(scale), function=function)
 
     def homogeneous(self) -> AffineTerm:
         return replace(super().homogeneous(), function=self.function.times(0.0))

@@ -1,4 +1,7 @@
-"""A term whose weights may fall. Only the ordering engine takes it, and its cuts are not valid."""
+"""The term ``weights @ sort(argument(x)) <= x[theta]``, for weights that need not be increasing.
+
+It is not convex, so its cuts are not valid, and only the ordering engine takes it.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -10,13 +13,18 @@ from ...numeric._nonconvex import AnyWeights
 from ._affine import Affine
 from ._terms import AffineTerm
 
-Range = tuple[Array, Array]
+Range = tuple[Array, Array]  # a lower and an upper limit for each entry
 
 
 @dataclass(eq=False)
 class NonconvexTerm(AffineTerm):
-    """A curved argument is lifted, to variables that nothing holds down. So ``enclosure`` gives
-    the range of its true value, in the user's units, from those of its affine ``leaves``."""
+    """An ordered sum with any weights.
+
+    A curved argument is replaced by epigraph variables, which need not be tight here. So the term
+    also keeps the expression itself: ``enclosure`` maps ranges of its affine subexpressions, the
+    ``leaves``, to a range of its value. That is in the user's units, of which ``unit`` make one of
+    the term's.
+    """
 
     function: AnyWeights
     leaves: list[Affine] = field(default_factory=list, kw_only=True)
@@ -28,14 +36,16 @@ class NonconvexTerm(AffineTerm):
         return self
 
     def true_argument(self, x: Array) -> Array:
-        """Whatever the lifted variables are. Outside a domain, those have to do."""
-        z = self.argument(x)
+        """The argument from the user's expression; outside its domain, from the epigraph."""
+        lifted = self.argument(x)
         if self.enclosure is None:
-            return z
-        true = self.enclosure([(affine.argument(x),) * 2 for affine in self.leaves])[1] / self.unit
-        return np.where(np.isfinite(true), true, z)
+            return lifted
+        values = [leaf.argument(x) for leaf in self.leaves]
+        _, upper = self.enclosure([(value, value) for value in values])
+        exact = upper / self.unit
+        return np.where(np.isfinite(exact), exact, lifted)
 
     def scaled(self, scale: Array) -> AffineTerm:
-        own = self.in_units(scale, scale[self.theta])
-        leaves = [affine.in_units(scale) for affine in self.leaves]
-        return replace(own, leaves=leaves, unit=self.unit * scale[self.theta])
+        term = self.in_units(scale, scale[self.theta])
+        leaves = [leaf.in_units(scale) for leaf in self.leaves]
+        return replace(term, leaves=leaves, unit=self.unit * scale[self.theta])

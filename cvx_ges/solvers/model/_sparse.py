@@ -8,7 +8,11 @@ import scipy.sparse as sp
 
 from ..._checks import Array, Indices
 
-_MANY_ENTRIES = 10_000  # from which it pays to skip the rows that have no multiplier
+# ``y @ matrix`` skips the rows where y is zero only if that repays gathering the others: the matrix
+# must have more non-zeros than this,
+_MANY_ENTRIES = 10_000
+# and fewer than one in this many entries of y may be non-zero.
+_SPARSE_RATIO = 4
 
 
 class Block(NamedTuple):
@@ -20,41 +24,48 @@ class Block(NamedTuple):
 
     @classmethod
     def of(cls, entries: Array, columns: Any) -> "Block":
-        """Rows of equal length."""
+        """From two dense arrays of one shape: each row's entries, and the columns of those."""
         height, length = entries.shape
         return cls(entries.ravel(), columns.ravel(), np.arange(height + 1) * length)
 
 
 def left_product(y: Array, matrix: sp.csr_array, absolute: bool = False) -> Array:
-    """``y @ matrix``, or with the sizes of its entries."""
+    """``y @ matrix``, or ``y @ abs(matrix)`` if ``absolute``."""
     ends, entries, columns = matrix.indptr, matrix.data, matrix.indices
-    if entries.size > _MANY_ENTRIES and 4 * (used := np.flatnonzero(y)).size < y.size:
+    used = np.flatnonzero(y) if entries.size > _MANY_ENTRIES else None
+    if used is not None and _SPARSE_RATIO * used.size < y.size:
         owners, places = runs(ends[used], ends[used + 1])
-        factors, entries, columns = y[used][owners], entries[places], columns[places]
+        factors = y[used][owners]
+        entries = entries[places]
+        columns = columns[places]
     else:
         factors = np.repeat(y, np.diff(ends))
-    products = factors * (np.abs(entries) if absolute else entries)
-    return np.bincount(columns, products, matrix.shape[1]).astype(float, copy=False)
+    if absolute:
+        entries = np.abs(entries)
+    return np.bincount(columns, factors * entries, matrix.shape[1]).astype(float, copy=False)
 
 
 def joined(blocks: Sequence[sp.csr_array | Block]) -> Block:
-    """One below the other."""
-    ends, start = [np.zeros(1, dtype=np.intp)], 0
+    """The blocks' rows, one block below the other."""
+    ends = [np.zeros(1, dtype=np.intp)]
+    start = 0
     for block in blocks:
         ends.append(block.indptr[1:].astype(np.intp) + start)
         start += int(block.indptr[-1])
-    entries, columns = [block.data for block in blocks], [block.indices for block in blocks]
-    return Block(*map(np.concatenate, (entries, columns, ends)))
+    entries = np.concatenate([block.data for block in blocks])
+    columns = np.concatenate([block.indices for block in blocks])
+    return Block(entries, columns, np.concatenate(ends))
 
 
 def stacked(blocks: Sequence[sp.csr_array | Block], n: int) -> sp.csr_array:
-    """The same, as a matrix of ``n`` columns."""
+    """``sp.vstack(blocks)``, as a matrix of ``n`` columns. A block may have fewer."""
     whole = joined(blocks)
     return sp.csr_array(tuple(whole), (whole.indptr.size - 1, n))
 
 
 def runs(first: Indices, end: Indices) -> tuple[Indices, Indices]:
-    """All pairs ``(i, k)`` with ``first[i] <= k < end[i]``."""
+    """All pairs ``(i, k)`` with ``first[i] <= k < end[i]``, as two arrays."""
     counts = np.maximum(end - first, 0)
     owners = np.repeat(np.arange(first.size), counts)
-    return owners, np.arange(owners.size) - (np.cumsum(counts) - counts - first)[owners]
+    starts = np.cumsum(counts) - counts  # of each run, in the result
+    return owners, np.arange(owners.size) - (starts - first)[owners]

@@ -1,4 +1,10 @@
-"""A term whose matrix stays on disk or on a cluster. Each evaluation is one trip through it."""
+"""A term whose scenario matrix stays on disk or on a cluster:
+
+    function(matrix @ (inner @ x[columns] + shift)) <= x[theta]
+
+Each evaluation is one pass over the matrix, which returns a value and a cut but not the argument.
+Whatever needs single rows works on a sample of them, or on those near the tail.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,7 +23,7 @@ from ._terms import AffineTerm, View
 
 @dataclass(eq=False)
 class StreamedTerm(AffineTerm):
-    """Its argument is ``matrix @ (inner @ x + shift)``, known only for rows that are held."""
+    """Of the fields of ``Affine`` it uses only ``columns``, and ``offset`` for its length."""
 
     matrix: Streamed
     inner: sp.csr_array
@@ -36,9 +42,10 @@ class StreamedTerm(AffineTerm):
         function: OrderedFunction,
         theta: int,
     ) -> "StreamedTerm":
+        """The term for an ``inner`` that has a column for each of the model's variables."""
         columns = np.unique(inner.indices).astype(np.intp)
-        none = np.broadcast_to(0.0, matrix.shape[0])
-        return cls(columns, [], None, none, function, theta, matrix, inner[:, columns], shift)
+        offset = np.broadcast_to(0.0, matrix.shape[0])  # takes no memory
+        return cls(columns, [], None, offset, function, theta, matrix, inner[:, columns], shift)
 
     @property
     def entries(self) -> int:
@@ -50,39 +57,54 @@ class StreamedTerm(AffineTerm):
         return sizes @ abs(self.inner), float(sizes @ np.abs(self.shift))
 
     def vector(self, x: Array) -> Array:
+        """What the streamed matrix is multiplied by, such as a portfolio's weights."""
         return self.inner @ x[self.columns] + self.shift
 
     def held(self, rows: Rows, function: OrderedFunction | None = None) -> AffineTerm:
-        """The term on some rows in memory; with its own weights, that can only lower it."""
-        function = function or self.ranks.restricted(len(rows.matrix), rows.probabilities)
-        factors, offset = [Factor(rows.matrix, self.inner)], rows.matrix @ self.shift
+        """An ordinary term on some rows that are in memory.
+
+        By default it keeps this term's weights, and is then a lower bound on it.
+        """
+        if function is None:
+            function = self.ranks.restricted(len(rows.matrix), rows.probabilities)
+        factors = [Factor(rows.matrix, self.inner)]
+        offset = rows.matrix @ self.shift
         return AffineTerm(self.columns, factors, None, offset, function, self.theta)
 
     def rows(self, positions: Indices) -> Array:
-        """Like ones, from the sample."""
+        """Stand-ins for ``F[positions]``: rows from the same relative places in the sample."""
         sample = self.matrix.sample.matrix
         return sample[positions * len(sample) // self.size] @ self.inner
 
     def sampled(self, size: int) -> AffineTerm:
-        rows, p = self.matrix.sample
-        p = p / p.sum() if p is not None and p.any() else None
-        return self.held(Rows(rows, None), self.function)._sampled(max(min(size, len(rows)), 1), p)
+        rows, masses = self.matrix.sample
+        probabilities = None
+        if masses is not None and masses.any():
+            probabilities = masses / masses.sum()
+        on_sample = self.held(Rows(rows, None), self.function)
+        size = max(min(size, len(rows)), 1)
+        return on_sample._sampled(size, probabilities)
 
     def near_tail(self, x: Array, room: int, record: list[Any]) -> AffineTerm:
-        return self.held(self.matrix.near_tail(self.vector(x), self.function, room, record))
+        rows = self.matrix.near_tail(self.vector(x), self.function, room, record)
+        return self.held(rows)
 
     def view(self, x: Array, owner: int, room: int) -> tuple[float, Cut, View]:
-        value, gradient, sample, ranking, share = self.matrix.survey(self.vector(x), self.function)
-        entries = np.append(gradient @ self.inner, -1.0)
-        cut = Cut(owner, self._cut_columns, entries, -float(gradient @ self.shift))
-        weights = SortedSum(ranking.weights[::-1], absolute=False)
-        return value, cut, View(self.held(Rows(sample, None), weights), ranking, share)
+        survey = self.matrix.survey(self.vector(x), self.function)
+        entries = np.append(survey.gradient @ self.inner, -1.0)
+        cut = Cut(owner, self._cut_columns, entries, -float(survey.gradient @ self.shift))
+        function = SortedSum(survey.ranking.weights[::-1], absolute=False)
+        on_sample = self.held(Rows(survey.sample, None), function)
+        return survey.value, cut, View(on_sample, survey.ranking, survey.share)
 
     def linearise(self, x: Array, owner: int) -> tuple[float, Cut]:
-        return self.view(x, owner, 0)[:2]
+        value, cut, _ = self.view(x, owner, 0)
+        return value, cut
 
     def cut_terms(self, x: Array) -> Array:
-        return self.sizes[0]
+        """Estimated from the columns' typical sizes, which saves a pass over the matrix."""
+        slopes, _ = self.sizes
+        return slopes
 
     def scaled(self, scale: Array) -> "StreamedTerm":
         unit = scale[self.theta]

@@ -1,6 +1,12 @@
-"""One atom as the engines see it: ``function(argument(x)) <= x[theta]``.
+"""A term: one ordered atom in epigraph form, as the engines see it.
 
-``Term`` is all that an engine or the judge may ask of one. Its two main kinds follow.
+    function(argument(x)) <= x[theta]
+
+The function is a support function, ``max(y @ z for y in Y)``, so each ``y`` in ``Y`` gives a cut.
+``Term`` is all that an engine or the judge may ask of a term. It has two main kinds:
+
+    AffineTerm    argument(x) = F x + f
+    CurvedTerm    argument(x) = curve(F_1 x + f_1, ..., F_k x + f_k)
 """
 
 from collections.abc import Callable, Iterator
@@ -19,6 +25,8 @@ from ._cuts import Cut
 if TYPE_CHECKING:
     from ._nonconvex import NonconvexTerm
 
+# A curved term's cut is relaxed by this share of its terms. Its constant is a difference of nearly
+# equal numbers, whose rounding could otherwise cut off a feasible point.
 _TANGENT_ROUNDING = 8 * EPS
 
 
@@ -31,11 +39,15 @@ class RowSizes(NamedTuple):
 
 
 class Term(Protocol):
-    """A new kind subclasses this, and overrides those of the abilities at the end that it has."""
+    """What every kind of term offers.
+
+    A new kind subclasses this. Of ``affine``, ``ranked``, ``smooth`` and ``nonconvex``, it
+    overrides those that apply to it; engines read them to decide whether they take a model.
+    """
 
     function: OrderedFunction
-    theta: int  # the variable that stands for it
-    columns: Indices  # those that it depends on
+    theta: int  # its epigraph variable
+    columns: Indices  # the variables that its argument depends on
 
     @property
     def inputs(self) -> list[Affine]:
@@ -43,31 +55,33 @@ class Term(Protocol):
 
     @property
     def size(self) -> int:
-        """Of the argument."""
+        """The length of the argument."""
 
     @property
     def sizes(self) -> tuple[Array, float]:
         """Roughly what a unit of each variable, and the constants, add to its value."""
 
-    def argument(self, x: Array) -> Array: ...
+    def argument(self, x: Array) -> Array:
+        """The vector that the function is applied to."""
 
     def linearise(self, x: Array, owner: int) -> tuple[float, Cut]:
-        """The value at ``x``, which is infinite outside the domain, and a cut."""
+        """The value at ``x``, infinite outside the domain, and a cut there for term ``owner``."""
 
     def cut_terms(self, x: Array) -> Array:
-        """The size of what each entry of the cut at ``x`` is the sum of."""
+        """For each entry of the cut at ``x``, the sum of the absolute values of its summands."""
 
     def scaled(self, scale: Array) -> "Term":
         """The same term, of ``x / scale``."""
 
     def renumbered(self, places: Indices) -> "Term":
-        """The same term, with each variable in a new place. They keep their order."""
+        """The same term, with variable ``j`` moved to ``places[j]``. The order must not change."""
 
     def row_sizes(self) -> Iterator[RowSizes]:
+        """The typical coefficients of the rows that it stands for, for scaling."""
         return (RowSizes(affine.columns, *affine.typical) for affine in self.inputs)
 
     def usual_value(self, x: Array) -> float:
-        """The size of its value near ``x``, if ``row_sizes`` do not show that."""
+        """The size of its value near ``x``; infinite if ``row_sizes`` show that already."""
         return np.inf
 
     @property
@@ -77,12 +91,12 @@ class Term(Protocol):
 
     @property
     def operations(self) -> int:
-        """The entries of all the steps from its inputs to its argument."""
+        """How many intermediate numbers are computed between its inputs and its argument."""
         return 0
 
     @property
     def work(self) -> float:
-        """Of one evaluation."""
+        """The work of one evaluation."""
         ranked = self.size + self.operations
         return _work.STEP + _work.DENSE_ENTRY * self.entries + _work.SORTED_ENTRY * ranked
 
@@ -93,22 +107,22 @@ class Term(Protocol):
 
     @property
     def affine(self) -> "AffineTerm | None":
-        """With an affine argument, it can be written as rows and has a recession function."""
+        """Itself, if its argument is affine. It then has an LP form and a recession function."""
         return None
 
     @property
     def ranked(self) -> "AffineTerm | None":
-        """With ranks as well, it can be screened, and its ties made exact."""
+        """Itself, if it is an affine term that weights by rank, as screening and ties need."""
         return None
 
     @property
     def smooth(self) -> "CurvedTerm | None":
-        """With a curve that is more than piecewise linear, differences show its Hessian."""
+        """Itself, if its curve is not just piecewise linear, so that differences show a Hessian."""
         return None
 
     @property
     def nonconvex(self) -> "NonconvexTerm | None":
-        """With weights that fall, its cuts are not valid, and it needs the ordering engine."""
+        """Itself, if it is not convex. Its cuts are then invalid: it needs the ordering engine."""
         return None
 
 
@@ -118,7 +132,8 @@ class AffineTerm(Affine, Term):
 
     function: OrderedFunction
     theta: int
-    labels: Indices | None = field(default=None, kw_only=True)  # with them, its cuts keep a trace
+    # A number for each entry that survives ``on_rows``. With them, its cuts keep their ``trace``.
+    labels: Indices | None = field(default=None, kw_only=True)
 
     @property
     def inputs(self) -> list[Affine]:
@@ -134,7 +149,7 @@ class AffineTerm(Affine, Term):
 
     @property
     def ranks(self) -> RankedSum:
-        """For a term that is ``ranked``."""
+        """The function as a sum by ranks. Only for a term that is ``ranked``."""
         assert self.function.ranks is not None
         return self.function.ranks
 
@@ -144,11 +159,13 @@ class AffineTerm(Affine, Term):
 
     @cached_property
     def sizes(self) -> tuple[Array, float]:
-        gain, (slopes, offset) = self.function.gain(self.size), self.typical
+        gain = self.function.gain(self.size)
+        slopes, offset = self.typical
         return gain * slopes, gain * offset
 
     def row_sizes(self) -> Iterator[RowSizes]:
-        yield RowSizes(self._cut_columns, np.append(self.sizes[0], 1.0), self.sizes[1])
+        slopes, offset = self.sizes
+        yield RowSizes(self._cut_columns, np.append(slopes, 1.0), offset)
 
     def linearise(self, x: Array, owner: int) -> tuple[float, Cut]:
         z = self.argument(x)
@@ -156,27 +173,33 @@ class AffineTerm(Affine, Term):
         return float(y @ z[positions]), self._cut(positions, y, owner)
 
     def view(self, x: Array, owner: int, room: int) -> tuple[float, Cut, "View"]:
-        """As ``linearise``, but with the order that gave the cut, and ``room`` more entries."""
+        """As ``linearise``, and also the ranking of the tail and of ``room`` entries below it."""
         ranking = self.ranks.rank(self.argument(x), room)
-        return ranking.value, self._cut(*ranking.subgradient, owner), View(self, ranking)
+        positions, y = ranking.subgradient
+        return ranking.value, self._cut(positions, y, owner), View(self, ranking)
 
     def sampled(self, size: int) -> "AffineTerm":
-        """On a random sample of the entries. It is no bound, and serves only to find the tail."""
+        """The term on a random sample of its entries. It is no bound, and only locates the tail."""
         return self._sampled(size, self.ranks.masses)
 
     def _sampled(self, size: int, p: Array | None) -> "AffineTerm":
-        rows = np.sort(np.random.default_rng(0).choice(self.size, size, p is not None, p))
+        """Draws by the probabilities ``p`` with replacement, or else evenly and without."""
+        rng = np.random.default_rng(0)
+        rows = np.sort(rng.choice(self.size, size, replace=p is not None, p=p))
         return replace(self.on_rows(rows), function=self.ranks.coarsened(size))
 
     def near_tail(self, x: Array, room: int, record: list[Any]) -> "AffineTerm | None":
-        """On the entries within ``room`` times the tail at ``x``, or at an earlier call's point.
+        """The term on its largest entries at ``x``, and on those that earlier calls have chosen.
 
-        ``record`` is kept by the caller for those calls. None means that no entry is new.
+        It takes ``room`` times the tail, and ``room`` more entries for each variable. The caller
+        keeps ``record`` between calls. Returns None if no entry is new.
         """
-        ranks, z = self.ranks, self.argument(x)
+        ranks = self.ranks
+        z = self.argument(x)
         tail = ranks.tail_size if ranks.masses is None else ranks.rank(z, 0).positions.size
+        beyond_tail = (room - 1) * tail + room * self.columns.size
         is_new = np.zeros(self.size, dtype=bool)
-        is_new[ranks.rank(z, (room - 1) * tail + room * self.columns.size).positions] = True
+        is_new[ranks.rank(z, beyond_tail).positions] = True
         for rows in record:
             is_new[rows] = False
         if not is_new.any():
@@ -187,19 +210,21 @@ class AffineTerm(Affine, Term):
         return replace(self.on_rows(rows), function=ranks.restricted(rows.size, masses))
 
     def cut_from(self, y: Array, owner: int) -> Cut:
-        """The cut of an approximate subgradient, which is first made an exact one."""
+        """The cut of an approximate subgradient, which is first moved into the set ``Y``."""
         y = self.function.admissible(y)
         positions = np.flatnonzero(y)
         sizes = np.append(self.magnitudes(positions, y[positions]), 1.0)
         return self._cut(positions, y[positions], owner)._replace(sizes=sizes)
 
     def _cut(self, positions: Indices, y: Array, owner: int) -> Cut:
+        """``y @ (F x + f)[positions] <= x[theta]``."""
         entries = np.append(self.combine_rows(positions, y), -1.0)
         trace = () if self.labels is None else ((self.labels[positions], y),)
         limit = -float(y @ self.offset[positions])
         return Cut(owner, self._cut_columns, entries, limit, trace=trace)
 
     def labels_of(self, positions: Indices) -> Indices:
+        """The labels of these entries, which are their positions if the term has none."""
         return positions if self.labels is None else self.labels[positions]
 
     def on_rows(self, rows: Indices) -> Self:
@@ -210,29 +235,35 @@ class AffineTerm(Affine, Term):
         return replace(self, columns=places[self.columns], theta=int(places[self.theta]))
 
     def cut_terms(self, x: Array) -> Array:
-        return self.magnitudes(*self.function.subgradient(self.argument(x)))
+        positions, y = self.function.subgradient(self.argument(x))
+        return self.magnitudes(positions, y)
 
     def scaled(self, scale: Array) -> "AffineTerm":
         return self.in_units(scale, scale[self.theta])
 
     def homogeneous(self) -> "AffineTerm":
+        """The term without its constants, which is its recession function."""
         return replace(self, offset=np.zeros(self.size))
 
 
 class View(NamedTuple):
-    """A term's entries in their order at one point, or an even ``share`` of them."""
+    """The ranking of a term's entries at one point. For a streamed term, that of a sample."""
 
     term: AffineTerm
     ranking: Ranking
-    share: float = 1.0
+    share: float = 1.0  # of the entries that are in the sample
 
 
 class Tangent(NamedTuple):
-    """A curve at one point. Outside its domain, this is a tangent from inside."""
+    """A curve's value and derivative at one point.
+
+    Outside the domain, they are those of a tangent that is taken at a nearby point inside.
+    """
 
     value: Array
-    pull: Callable[[Array], list[Array]]  # from y to the gradient of ``y @ value`` in each input
-    inside: bool
+    # The pullback, or vector-Jacobian product: from y to the gradient of y @ value in each input.
+    pull: Callable[[Array], list[Array]]
+    inside: bool  # whether the point is in the domain
 
 
 @dataclass(eq=False)
@@ -247,9 +278,9 @@ class CurvedTerm(Term):
     maps: list[Affine]
     curve: Callable[[list[Array]], Tangent]
     length: int  # of the argument
-    steps: int  # the entries of all the curve's steps
+    steps: int  # how many intermediate numbers the curve computes
     is_smooth: bool
-    unit: float = 1.0
+    unit: float = 1.0  # what the curve's values are divided by, in a scaled model
 
     def __post_init__(self) -> None:
         self.columns = self.maps[0].columns
@@ -272,40 +303,51 @@ class CurvedTerm(Term):
 
     @cached_property
     def sizes(self) -> tuple[Array, float]:
-        """As if the curve's slope were 1."""
+        """Estimated from the inputs, as if the curve's slope were 1."""
         gain = self.function.gain(self.size) / self.unit
         slopes, offsets = zip(*(affine.typical for affine in self.inputs), strict=True)
         return gain * np.sum(slopes, axis=0), gain * sum(offsets)
 
+    def _curve_at(self, x: Array) -> Tangent:
+        return self.curve([affine.argument(x) for affine in self.inputs])
+
     def argument(self, x: Array) -> Array:
-        return self.curve([affine.argument(x) for affine in self.inputs]).value / self.unit
+        return self._curve_at(x).value / self.unit
 
     def usual_value(self, x: Array) -> float:
-        usual = float(typical_sizes(self.argument(x)[:, None])[0])
-        return self.function.gain(self.size) * usual or np.inf
+        entry_size = float(typical_sizes(self.argument(x)[:, None])[0])
+        size = self.function.gain(self.size) * entry_size
+        return size if size != 0 else np.inf
 
-    def _tangent(self, x: Array) -> tuple[float, list[tuple[Indices, Array]], bool]:
-        z, pull, inside = self.curve([affine.argument(x) for affine in self.inputs])
+    def _chain_rule(self, x: Array) -> tuple[float, list[tuple[Indices, Array]], bool]:
+        """The value, its gradient in each input as a sparse vector, and ``Tangent.inside``."""
+        z, pull, inside = self._curve_at(x)
         positions, entries = self.function.subgradient(z)
         y = np.zeros(self.size)
         y[positions] = entries / self.unit
-        slopes = [(at := np.flatnonzero(slope), slope[at]) for slope in pull(y)]
-        return float(entries @ z[positions]) / self.unit, slopes, inside
+        slopes = []
+        for gradient in pull(y):
+            nonzero = np.flatnonzero(gradient)
+            slopes.append((nonzero, gradient[nonzero]))
+        value = float(entries @ z[positions]) / self.unit
+        return value, slopes, inside
 
     def linearise(self, x: Array, owner: int) -> tuple[float, Cut]:
-        value, slopes, inside = self._tangent(x)
+        """The cut is ``value + gradient @ (v - x) <= v[theta]``, in the variables ``v``."""
+        value, slopes, inside = self._chain_rule(x)
         pairs = zip(self.inputs, slopes, strict=True)
-        gradient, used = (
-            sum(affine.combine_rows(*slope) for affine, slope in pairs),
-            x[self.columns],
-        )
+        gradient = sum(affine.combine_rows(*slope) for affine, slope in pairs)
+        used = x[self.columns]
         rounding = _TANGENT_ROUNDING * (np.abs(gradient) @ np.abs(used) + abs(value))
-        columns, entries = np.append(self.columns, self.theta), np.append(gradient, -1.0)
-        cut = Cut(owner, columns, entries, float(gradient @ used - value + rounding))
-        return value if inside else np.inf, cut
+        limit = float(gradient @ used - value + rounding)
+        cut = Cut(owner, np.append(self.columns, self.theta), np.append(gradient, -1.0), limit)
+        if not inside:
+            return np.inf, cut
+        return value, cut
 
     def cut_terms(self, x: Array) -> Array:
-        pairs = zip(self.inputs, self._tangent(x)[1], strict=True)
+        _, slopes, _ = self._chain_rule(x)
+        pairs = zip(self.inputs, slopes, strict=True)
         return np.sum([affine.magnitudes(*slope) for affine, slope in pairs], axis=0)
 
     def renumbered(self, places: Indices) -> "CurvedTerm":
