@@ -1,1 +1,1 @@
-"""The general engine: a few relaxations, each about the size of the Expected-Shortfall model."""
+"""The general engine: successive relaxations, each about as large as an Expected Shortfall's LP."""
