@@ -1,4 +1,8 @@
-"""An engine on the first stage, which claims points and bounds for the whole model."""
+"""Benders decomposition as an ``Engine``: it takes the whole model, and answers for the whole.
+
+Inside, it builds the master problem, runs another engine on that, and maps the points and the
+multipliers back. The package's docstring states the method.
+"""
 
 from collections.abc import Sequence
 from contextlib import closing
@@ -18,21 +22,27 @@ from ._reduction import Stages
 from ._split import Split, split
 
 
-def _polished(first: Model, found: Outcome, goal: Goal) -> Outcome:
-    """A repair of the multipliers costs far less here than on the whole model."""
-    if (given := found.multipliers) is None or found.by_tree:
+def _polished(master: Model, found: Outcome, goal: Goal) -> Outcome:
+    """Repair the multipliers on the master problem, which costs far less than on the whole."""
+    multipliers = found.multipliers
+    if multipliers is None or found.by_tree:
         return found
     if found.status == INFEASIBLE:
-        given = farkas_ray(first, given, goal.budget) or given
+        multipliers = farkas_ray(master, multipliers, goal.budget) or multipliers
     elif found.status == OPTIMAL:
         enough = found.value - goal.allowed_gap(found.value)
-        given = best_proof(first, given, enough, goal.budget).multipliers
-    return replace(found, multipliers=given)
+        multipliers = best_proof(master, multipliers, enough, goal.budget).multipliers
+    return replace(found, multipliers=multipliers)
 
 
 class Decomposed:
+    """The engine for a model with two stages."""
+
     def __init__(self, model: Model, makers: Sequence[Maker], known: Split) -> None:
-        """``known`` may be of a model with other data."""
+        """``makers`` build engines for the master problem, the preferred one first.
+
+        ``known`` may be the split of a model with other data. It is then found anew.
+        """
         self._split = known if known.model is model else split(model, known.units)
         self._makers = makers
 
@@ -40,27 +50,41 @@ class Decomposed:
         if self._split is None:
             return Outcome("cuts").finish(goal)
         with closing(BlockSolver(self._split.blocks, goal.n_jobs)) as solver:
-            return (yield from self._run(Exact(self._split, solver, goal.budget), goal, start))
+            exact = Exact(self._split, solver, goal.budget)
+            return (yield from self._run(exact, goal, start))
+
+    def _master_rounds(
+        self, exact: Exact, master: Model, goal: Goal, start: Start | None
+    ) -> Rounds:
+        if master.integer.size:
+            # A tree works on the exact costs: it would have to restart whenever an estimate rose.
+            engine = self._makers[0](master)
+            return engine.run(master, goal, start)
+        return on_the_pool(exact, self._makers, master, goal, start)
 
     def _run(self, exact: Exact, goal: Goal, start: Start | None) -> Rounds:
-        first = (stages := Stages(exact)).apply(exact.split.model)
-        start, news = start and stages.carry(start), None
-        if first.integer.size:  # a tree would have to begin anew whenever the pool has learnt
-            rounds = self._makers[0](first).run(first, goal, start)
-        else:
-            rounds = on_the_pool(exact, self._makers, first, goal, start)
-        inner, seen = Outcome("cuts"), Outcome("cuts")
+        """Solve the master problem, and translate what passes between it and the caller."""
+        stages = Stages(exact)
+        master = stages.apply(exact.split.model)
+        if start is not None:
+            start = stages.carry(start)
+        rounds = self._master_rounds(exact, master, goal, start)
+        inner = Outcome("cuts")  # the latest outcome of the master problem
+        whole = Outcome("cuts")  # the latest that was mapped back
+        warm_start = None  # what the caller has found elsewhere during a pause
         try:
             while True:
-                inner = rounds.send(news and stages.carry(news))
-                # Whoever hears it during a pause needs the whole point, and a bound that is fresh.
-                if inner.value < seen.value or inner.gap < seen.gap / 2:
-                    seen = stages.invert(inner)
-                news = yield replace(seen, rounds=inner.rounds, error=min(inner.error, inner.gap))
+                inner = rounds.send(warm_start)
+                # Mapping back is dear, so it waits for a better incumbent or for half the gap.
+                if inner.value < whole.value or inner.gap < whole.gap / 2:
+                    whole = stages.invert(inner)
+                error = min(inner.error, inner.gap)
+                sent = yield replace(whole, rounds=inner.rounds, error=error)
+                warm_start = None if sent is None else stages.carry(sent)
         except StopIteration as end:
             inner = end.value
-        except SolverError as error:
-            goal.say(f"the decomposition gives up: {error}")
+        except SolverError as failure:
+            goal.say(f"the decomposition gives up: {failure}")
             inner.finish(goal)
-        exact.budget = Budget()  # a tree's best point may need its blocks solved once more
-        return stages.invert(_polished(first, inner, goal))
+        exact.budget = Budget()  # a tree's incumbent may need its blocks solved once more
+        return stages.invert(_polished(master, inner, goal))

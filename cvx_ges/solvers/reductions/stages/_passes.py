@@ -1,4 +1,14 @@
-"""Minimise on the pool's lower costs, and solve all the blocks only at that optimum."""
+"""The outer loop of Benders decomposition, for a first stage without integers.
+
+Solving every block is the dear step, so it is done once in a *pass*, and not once for each cut.
+
+1. Minimise the master problem with the pool's lower estimates in place of the recourse functions.
+   That is a relaxation, so its bound holds for the true problem.
+2. Solve all the blocks at its minimiser. This gives a candidate for the incumbent, or a feasibility
+   cut, and new duals that make the estimates exact at that point.
+
+The passes end when the incumbent meets the bound.
+"""
 
 import math
 from collections.abc import Sequence
@@ -9,39 +19,57 @@ import numpy as np
 from ....backends._reply import INFEASIBLE
 from ...model._model import Model
 from ...model._outcome import Goal, Outcome, Rounds, Start
+from ...model._terms import Term
 from ...model._trials import evaluate, offer
 from ...subsolvers.blocks._program import CANCELLED
 from .._reduction import Maker
 from ._costs import Estimate, Exact
 from ._recourse import Loaded, RecourseTerm
 
+# The relative gap to which the first relaxation is solved. Its estimates are rough, so more digits
+# would be wasted.
 _FIRST_GAP = 1e-2
-_SHARE = 0.1  # of the true gap, to which the next pass closes the pool's
-_ROUNDS = 20  # and one for each variable: after so many, true costs teach more than further cuts
+# Each later one is solved to this share of the true gap. Less means more rounds of cuts in a pass,
+# and more means more passes.
+_SHARE = 0.1
+# A relaxation is stopped after so many rounds, and one more for each variable. By then the true
+# costs teach more than further cuts do.
+_ROUNDS = 20
 
 
-def _estimated(model: Model, estimate: Estimate) -> Model:
-    terms = [
-        replace(term, curve=Loaded(estimate, term.curve.loads))
-        if isinstance(term, RecourseTerm)
-        else term
-        for term in model.terms
-    ]
-    return replace(model, terms=terms)
+def _relaxation(master: Model, estimate: Estimate) -> Model:
+    """The master problem with ``estimate`` in place of the exact costs."""
+    terms: list[Term] = []
+    for term in master.terms:
+        if isinstance(term, RecourseTerm):
+            terms.append(replace(term, curve=Loaded(estimate, term.curve.loads)))
+        else:
+            terms.append(term)
+    return replace(master, terms=terms)
 
 
-def _on_estimates(
-    make: Maker, part: Model, goal: Goal, start: Start | None, outcome: Outcome, most: float
+def _solve_relaxation(
+    make: Maker,
+    relaxation: Model,
+    goal: Goal,
+    start: Start | None,
+    outcome: Outcome,
+    most_rounds: float,
 ) -> Rounds:
-    """For at most so many rounds. Its bounds hold for the true costs too."""
+    """Run an engine on the relaxation, and return what it has found.
+
+    Meanwhile it yields the true problem's ``outcome``, which takes the bounds but not the points.
+    """
     budget = goal.budget.part()
-    rounds = make(part).run(part, replace(goal, budget=budget, verbose=False), start)
+    rounds = make(relaxation).run(relaxation, replace(goal, budget=budget, verbose=False), start)
     try:
         while True:
-            if (found := next(rounds)).rounds > most:
-                budget.limit = budget.spent
+            found = next(rounds)
+            if found.rounds > most_rounds:
+                budget.limit = budget.spent  # the engine then ends by itself, with its best point
             outcome.rounds += 1
             outcome.raise_bound(found.bound, found.multipliers)
+            # The relaxation's gap says nothing of the true one below where this pass began.
             outcome.error = max(min(found.error, found.gap), goal.tol / _SHARE)
             yield outcome
     except StopIteration as end:
@@ -51,31 +79,49 @@ def _on_estimates(
 def on_the_pool(
     exact: Exact, makers: Sequence[Maker], model: Model, goal: Goal, start: Start | None
 ) -> Rounds:
-    """The first maker serves as a rule. After a pass without a bound, the next has a turn."""
-    estimate, outcome, least = Estimate(exact), Outcome("cuts"), goal.tol / 2
-    term = next(term for term in model.terms if isinstance(term, RecourseTerm))
-    tol, has_learnt = max(_FIRST_GAP, least), True
+    """Solve the master problem ``model`` in passes.
+
+    The first of ``makers`` solves the relaxations. After a pass that ends without a bound, the
+    next one has a turn.
+    """
+    estimate = Estimate(exact)
+    outcome = Outcome("cuts")
+    recourse = next(term for term in model.terms if isinstance(term, RecourseTerm))
+    final_tol = goal.tol / 2
+    tol = max(_FIRST_GAP, final_tol)
+    was_improved = True  # the estimate, by the last pass
     turn = 0
     while not goal.is_over:
-        # Once the pool has proved exact, only the engine's own gap is left.
-        tol, most = (tol, _ROUNDS + model.width) if has_learnt else (least, math.inf)
-        part, make = _estimated(model, estimate), makers[turn]
-        found = yield from _on_estimates(make, part, replace(goal, tol=tol), start, outcome, most)
+        most_rounds: float = _ROUNDS + model.width
+        if not was_improved:  # the estimate was exact, so only the engine's own gap is left
+            tol = final_tol
+            most_rounds = math.inf
+        relaxation = _relaxation(model, estimate)
+        found = yield from _solve_relaxation(
+            makers[turn], relaxation, replace(goal, tol=tol), start, outcome, most_rounds
+        )
         outcome.raise_bound(found.bound, found.multipliers)
         if found.status == INFEASIBLE:
             return outcome.finish(goal, INFEASIBLE)
         if found.point is None or outcome.within(goal):
             break
+
         # The blocks would round away what a master's rounding leaves of a zero, and miss a row.
-        x = np.clip(found.point * (np.abs(found.point) > CANCELLED), model.lower, model.upper)
-        had_learnt, has_learnt = has_learnt, estimate.learn(term.linking(x))
-        offer(model, trial := evaluate(model, x, goal.budget), outcome)
+        is_nonzero = np.abs(found.point) > CANCELLED
+        x = np.clip(found.point * is_nonzero, model.lower, model.upper)
+        is_improved = estimate.learn(recourse.linking(x))
+        trial = evaluate(model, x, goal.budget)
+        offer(model, trial, outcome)
         outcome.rounds += 1
         outcome.log(goal)
-        if outcome.closed(goal) or not (had_learnt or has_learnt):
+        is_stalled = not was_improved and not is_improved
+        if outcome.closed(goal) or is_stalled:
             break
         yield outcome
-        tol = max(min(tol, _SHARE * outcome.gap), least)
+
+        was_improved = is_improved
+        tol = max(min(tol, _SHARE * outcome.gap), final_tol)
         turn = (turn + 1) % len(makers) if found.bound == -np.inf else 0
-        start = Start(trial.x, [*found.cuts, *trial.cuts], {} if turn else found.notes)
+        notes = found.notes if turn == 0 else {}
+        start = Start(trial.x, [*found.cuts, *trial.cuts], notes)
     return outcome.finish(goal)

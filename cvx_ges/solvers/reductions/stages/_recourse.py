@@ -1,8 +1,15 @@
-"""Recourse as a term: an ordered function of the blocks' optimal costs.
+"""The second stage as a term of the master problem, which makes the cuts of the L-shaped method.
 
-A block's duals give a plane below its cost. A term's subgradient is not negative, so it adds those
-planes up to one cut, for any weights. A first stage that leaves a block infeasible is outside the
-terms' domain, and the block's ray gives a cut that removes it (Van Slyke and Wets, 1969).
+    function(F x + f + loads @ Q(x)) <= x[theta]
+
+``Q(x)`` holds the blocks' optimal costs. A block's duals ``z_s`` give ``Q_s`` the subgradient
+``z_s T_s``. Neither the loads nor the function's subgradient ``y`` is negative, so the term is
+convex, and the chain rule gives one *optimality cut* for any weights, with the slopes
+
+    y F + sum((y @ loads)[s] * z_s T_s for each block s)
+
+A first stage that leaves a block infeasible is outside the term's domain. The term then answers
+with a *feasibility cut* (Van Slyke and Wets, 1969).
 """
 
 from dataclasses import dataclass
@@ -20,48 +27,80 @@ from ._feasibility import FeasibilityCut
 
 @dataclass(eq=False)
 class Loaded:
-    """The curve ``own + loads @ costs(x)``, of the inputs ``own`` and ``x``."""
+    """The curve ``direct + loads @ Q(x)``.
+
+    Its inputs are ``direct``, which is ``F x + f``, and the linking variables ``x``.
+    """
 
     costs: Costs
-    loads: sp.csr_array
+    loads: sp.csr_array  # a row for each entry of the argument, and a column for each block
 
-    def pulled(self, found: Response, y: Array) -> tuple[Array, Array]:
-        """For a subgradient, the multipliers of the blocks' rows, and their slopes in ``x``."""
+    def pulled(self, response: Response, y: Array) -> tuple[Array, Array]:
+        """The multipliers of the blocks' rows for the subgradient ``y``, and their slopes in x."""
         split = self.costs.split
         self.costs.budget.spend(3 * _work.SPARSE_ENTRY * (split.rows.size + split.technology.nnz))
-        rows = (y @ self.loads)[split.of_rows] * found.duals
-        return rows, split.linked @ rows
+        block_weights = y @ self.loads
+        multipliers = block_weights[split.of_rows] * response.duals
+        return multipliers, split.linked @ multipliers
 
     def __call__(self, inputs: list[Array]) -> Tangent:
-        own, x = inputs
-        if isinstance(found := self.costs.at(x), FeasibilityCut):
-            return Tangent(own, lambda y: [y, found.slopes], inside=False)
-        value = own + self.loads @ found.costs
-        return Tangent(value, lambda y: [y, self.pulled(found, y)[1]], inside=True)
+        direct, x = inputs
+        answer = self.costs.at(x)
+        if isinstance(answer, FeasibilityCut):
+            return Tangent(direct, lambda y: [y, answer.slopes], inside=False)
+
+        def pull(y: Array) -> list[Array]:
+            _, slopes = self.pulled(answer, y)
+            return [y, slopes]
+
+        return Tangent(direct + self.loads @ answer.costs, pull, inside=True)
 
 
 @dataclass(eq=False)
 class RecourseTerm(CurvedTerm):
-    """Its cuts keep as their trace the subgradient, and the multipliers of the blocks' rows."""
+    """A term of a ``Loaded`` curve.
+
+    Each cut's ``trace`` holds two sparse vectors: the subgradient ``y``, and the multipliers of the
+    blocks' rows. From them ``_reduction`` builds the duals of the whole model.
+    """
 
     curve: Loaded
 
     def linking(self, x: Array) -> Array:
-        return self.maps[1].argument(x)
+        """The linking variables of a point of the master problem."""
+        _, link = self.maps
+        return link.argument(x)
 
     def linearise(self, x: Array, owner: int) -> tuple[float, Cut]:
-        own, link = self.maps
-        columns, every = np.append(self.columns, self.theta), np.arange(link.size)
-        if isinstance(found := self.curve.costs.at(self.linking(x)), FeasibilityCut):
-            entries = np.append(link.combine_rows(every, found.slopes), 0.0)
-            ray = (every[:0], np.zeros(0)), (found.rows, found.ray)
-            return np.inf, Cut(owner, columns, entries, found.limit, trace=ray)
-        z = own.argument(x) + self.curve.loads @ found.costs
+        answer = self.curve.costs.at(self.linking(x))
+        if isinstance(answer, FeasibilityCut):
+            return np.inf, self._feasibility_cut(answer, owner)
+        return self._optimality_cut(answer, x, owner)
+
+    def _in_own_columns(self, slopes: Array) -> Array:
+        """Slopes in the linking variables, as slopes in the term's ``columns``."""
+        _, link = self.maps
+        return link.combine_rows(np.arange(link.size), slopes)
+
+    def _feasibility_cut(self, cut: FeasibilityCut, owner: int) -> Cut:
+        columns = np.append(self.columns, self.theta)
+        entries = np.append(self._in_own_columns(cut.slopes), 0.0)
+        no_subgradient = (np.zeros(0, dtype=np.intp), np.zeros(0))
+        return Cut(owner, columns, entries, cut.limit, trace=(no_subgradient, (cut.rows, cut.ray)))
+
+    def _optimality_cut(self, response: Response, x: Array, owner: int) -> tuple[float, Cut]:
+        """The term's value at ``x``, and its cut there."""
+        direct, _ = self.maps
+        z = direct.argument(x) + self.curve.loads @ response.costs
         positions, weights = self.function.subgradient(z)
-        value, y = float(weights @ z[positions]), np.zeros(z.size)
+        value = float(weights @ z[positions])
+        y = np.zeros(z.size)
         y[positions] = weights
-        rows, slopes = self.curve.pulled(found, y)
-        slopes = own.combine_rows(positions, weights) + link.combine_rows(every, slopes)
-        limit, used = float(slopes @ x[self.columns]) - value, np.flatnonzero(rows != 0)
-        trace = (positions, weights), (used, rows[used])
+
+        multipliers, linking_slopes = self.curve.pulled(response, y)
+        slopes = direct.combine_rows(positions, weights) + self._in_own_columns(linking_slopes)
+        limit = float(slopes @ x[self.columns]) - value
+        rows = np.flatnonzero(multipliers != 0)
+        trace = ((positions, weights), (rows, multipliers[rows]))
+        columns = np.append(self.columns, self.theta)
         return value, Cut(owner, columns, np.append(slopes, -1.0), limit, trace=trace)

@@ -1,7 +1,14 @@
-"""The first stage alone, with terms for the second, and the way back to the whole model.
+"""The master problem of Benders decomposition, and the way back to the whole model.
 
-There the blocks' solutions complete the point, and their duals, weighted as in the cuts that bind,
-complete the multipliers. So the judge trusts nothing that is done here.
+The master problem keeps the first stage's variables and rows. With ``Q(x)`` the blocks' costs,
+
+- a term that reads the second stage becomes a ``RecourseTerm`` of ``loads @ Q(x)``;
+- the objective, and each row that adds up many blocks, gets a new variable ``t`` in place of its
+  second stage, and the term ``loads @ Q(x) <= t``.
+
+On the way back, the blocks' solutions complete the point. Their duals, weighted by the multipliers
+of the cuts that they went into, complete the dual solution. The judge checks both on the whole
+model, so it trusts nothing that is done here.
 """
 
 from collections.abc import Iterator
@@ -24,54 +31,75 @@ from ._recourse import Loaded, RecourseTerm
 
 
 class Stages(Reduction):
-    def __init__(self, costs: Exact) -> None:
-        self._costs, self._split = costs, (found := costs.split)
-        self._places = np.full(found.model.q.size, -1)
-        self._places[found.first] = np.arange(found.first.size)
-        self._best = np.full(found.linking.size, np.nan), np.zeros(found.columns.size)
-        sums = found.loads[: 1 + found.carriers.size]
-        # Even without a reader, the blocks must be feasible.
-        is_unread = not any(own.nnz for own in found.loads)
-        self._sums = {k: own for k, own in enumerate(sums) if own.nnz or (is_unread and not k)}
+    """From a model with two stages to its master problem."""
 
-    def _term(
-        self, own: Affine, loads: sp.csr_array, function: OrderedFunction, theta: int
+    def __init__(self, costs: Exact) -> None:
+        split = costs.split
+        self._costs = costs
+        self._split = split
+        # Each variable's place in the master problem, or -1 for one of the second stage.
+        self._places = np.full(split.model.q.size, -1)
+        self._places[split.first] = np.arange(split.first.size)
+        # The linking variables of the last incumbent, and the blocks' solutions there.
+        self._incumbent_x = np.full(split.linking.size, np.nan)
+        self._incumbent_y = np.zeros(split.columns.size)
+        # The loads of the sums that get a variable: 0 is the objective, and k is carrier k - 1.
+        self._sums = {k: loads for k, loads in enumerate(split.sum_loads) if loads.nnz}
+        if not any(loads.nnz for loads in split.loads):
+            # Nothing reads the blocks, but a term is still needed for their feasibility cuts.
+            self._sums = {0: split.sum_loads[0]}
+
+    def _recourse_term(
+        self, affine: Affine, loads: sp.csr_array, function: OrderedFunction, theta: int
     ) -> Term:
-        """``own`` may hold the second stage's variables, which are left out."""
-        places, linking = self._places[own.columns], self._places[self._split.linking]
+        """``function(affine(x) + loads @ Q(x)) <= x[theta]``, in the master problem's variables.
+
+        The second stage's variables are dropped from ``affine``, since the loads stand for them.
+        """
+        assert affine.sparse is not None
+        places = self._places[affine.columns]
+        linking = self._places[self._split.linking]
         columns = np.union1d(places[places >= 0], linking)
-        spots = np.where(places >= 0, np.searchsorted(columns, places), -1)
-        moved = picking(spots, np.ones(spots.size), columns.size)
-        factors = [Factor(factor.matrix, factor.inner @ moved) for factor in own.factors]
-        assert own.sparse is not None
-        link = picking(np.searchsorted(columns, linking), np.ones(linking.size), columns.size)
-        maps = [
-            Affine(columns, factors, own.sparse @ moved, own.offset),
-            Affine(columns, [], link, np.zeros(linking.size)),
-        ]
+
+        new_places = np.where(places >= 0, np.searchsorted(columns, places), -1)
+        renumbering = picking(new_places, np.ones(new_places.size), columns.size)
+        factors = [Factor(factor.matrix, factor.inner @ renumbering) for factor in affine.factors]
+        direct = Affine(columns, factors, affine.sparse @ renumbering, affine.offset)
+
+        selection = picking(np.searchsorted(columns, linking), np.ones(linking.size), columns.size)
+        link = Affine(columns, [], selection, np.zeros(linking.size))
+
         curve = Loaded(self._costs, loads)
-        return RecourseTerm(function, theta, maps, curve, own.size, loads.nnz, is_smooth=False)
+        return RecourseTerm(
+            function, theta, [direct, link], curve, affine.size, loads.nnz, is_smooth=False
+        )
 
     def _terms(self, model: Model, sums: list[sp.csr_array]) -> Iterator[Term]:
-        loads = self._split.loads[1 + self._split.carriers.size :]
-        for term, own in zip(model.terms, loads, strict=True):
-            if own.nnz and term.affine:
-                yield self._term(term.affine, own, term.function, int(self._places[term.theta]))
+        """The model's own terms, in their order, and then one for each of the ``sums``."""
+        for term, loads in zip(model.terms, self._split.term_loads, strict=True):
+            if loads.nnz and term.affine:
+                theta = int(self._places[term.theta])
+                yield self._recourse_term(term.affine, loads, term.function, theta)
             else:
                 yield term.renumbered(self._places)
-        nothing = Affine(np.zeros(0, dtype=np.intp), [], sp.csr_array((1, 0)), np.zeros(1))
-        for theta, own in enumerate(sums, self._split.first.size):
-            yield self._term(nothing, own, SortedSum(np.ones(1), absolute=False), theta)
+        zero = Affine(np.zeros(0, dtype=np.intp), [], sp.csr_array((1, 0)), np.zeros(1))
+        for theta, loads in enumerate(sums, start=self._split.first.size):
+            identity = SortedSum(np.ones(1), absolute=False)
+            yield self._recourse_term(zero, loads, identity, theta)
 
     def apply(self, model: Model) -> Model:
-        """The objective and each carrier get a variable for their sum of the blocks' costs."""
-        found = self._split
-        first, rows = found.first, found.first_rows
-        units = np.array([own.sum() or 1.0 for own in self._sums.values()])
-        sums = [own / unit for own, unit in zip(self._sums.values(), units, strict=True)]
-        readers = np.append(rows.size, np.searchsorted(rows, found.carriers))[list(self._sums)]
-        prices = picking(readers, units, rows.size + 1).T.tocsr()
-        rest = replace(
+        """The master problem. The variables for the sums come after those of the first stage."""
+        split = self._split
+        first, rows = split.first, split.first_rows
+
+        # Each sum's variable is a weighted mean of the costs, so that its size is near 1.
+        totals = np.array([loads.sum() or 1.0 for loads in self._sums.values()])
+        means = [loads / total for loads, total in zip(self._sums.values(), totals, strict=True)]
+        # The columns of those variables, with the objective as one more row at the end.
+        reader_rows = np.append(rows.size, np.searchsorted(rows, split.carriers))
+        new_columns = picking(reader_rows[list(self._sums)], totals, rows.size + 1).T.tocsr()
+
+        first_stage = replace(
             model,
             P=None if model.P is None else model.P[first][:, first],
             q=model.q[first],
@@ -81,68 +109,92 @@ class Stages(Reduction):
             lower=model.lower[first],
             upper=model.upper[first],
             integer=self._places[model.integer],
-            terms=list(self._terms(model, sums)),
+            terms=list(self._terms(model, means)),
         )
+        widened = first_stage.with_rows([], np.zeros(0), lower=np.full(len(means), -np.inf))
         return replace(
-            rest.with_rows([], np.zeros(0), np.full(len(sums), -np.inf)),
-            q=np.append(rest.q, prices[[-1]].toarray()),
-            A=sp.hstack([rest.A, prices[:-1]], format="csr"),
+            widened,
+            q=np.append(first_stage.q, new_columns[[-1]].toarray()),
+            A=sp.hstack([first_stage.A, new_columns[:-1]], format="csr"),
         )
 
     def _point(self, x: Array) -> Array | None:
+        """The whole model's point for an incumbent ``x``, or None if a block is infeasible."""
         linking = x[self._places[self._split.linking]]
-        if not np.array_equal(self._best[0], linking):
-            if not isinstance(found := self._costs.at(linking), Response) or found.y is None:
+        if not np.array_equal(self._incumbent_x, linking):
+            answer = self._costs.at(linking)
+            if not isinstance(answer, Response) or answer.y is None:
                 return None
-            self._best = linking, found.y * self._split.alike.columns
-        return self._with_best_blocks(x)
+            self._incumbent_x = linking
+            self._incumbent_y = answer.y * self._split.alike.columns
+        return self._with_incumbent_blocks(x)
 
-    def _with_best_blocks(self, x: Array) -> Array:
-        found = self._split
+    def _with_incumbent_blocks(self, x: Array) -> Array:
+        """The first stage of ``x``, and the second stage of the last incumbent."""
+        split = self._split
         whole = np.zeros(self._places.size)
-        whole[found.first] = x[: found.first.size]
-        whole[found.columns] = self._best[1]
+        whole[split.first] = x[: split.first.size]
+        whole[split.columns] = self._incumbent_y
         return whole
 
-    def _multipliers(self, given: Multipliers) -> Multipliers:
-        found, terms = self._split, self._split.model.terms
-        rows, cuts, weights = np.zeros(found.model.b.size), list[Cut](), list[float]()
-        later, totals = np.zeros(found.rows.size), dict[int, Array]()
-        prices = np.zeros(len(terms))
-        for cut, weight in zip(*given.in_use()[2:], strict=True):
-            if cut.owner < len(terms) and not found.loads[1 + found.carriers.size + cut.owner].nnz:
-                cuts.append(cut._replace(columns=found.first[cut.columns]))
+    def _multipliers(self, master: Multipliers) -> Multipliers:
+        """The whole model's multipliers, from those of the master problem."""
+        split = self._split
+        terms = split.model.terms
+        term_loads = split.term_loads
+        cuts: list[Cut] = []
+        weights: list[float] = []
+        block_duals = np.zeros(split.rows.size)
+        # For each term that reads the blocks: the weighted sum of its subgradients, and its weight.
+        subgradients: dict[int, Array] = {}
+        term_weights = np.zeros(len(terms))
+
+        used = master.in_use()
+        for cut, weight in zip(used.cuts, used.weights, strict=True):
+            owner = cut.owner
+            is_of_model = owner < len(terms)  # and not of one of the sums
+            if is_of_model and not term_loads[owner].nnz:
+                cuts.append(cut._replace(columns=split.first[cut.columns]))
                 weights.append(weight)
                 continue
-            (positions, y), (used, duals) = cut.trace
-            later[used] += weight * duals
-            if cut.owner < len(terms) and positions.size:
-                totals.setdefault(cut.owner, np.zeros(terms[cut.owner].size))[positions] += (
-                    weight * y
-                )
-                prices[cut.owner] += weight
-        for j, total in totals.items():
-            term = terms[j].affine
+            (positions, y), (rows, duals) = cut.trace
+            block_duals[rows] += weight * duals
+            if is_of_model and positions.size:  # a feasibility cut has no subgradient
+                if owner not in subgradients:
+                    subgradients[owner] = np.zeros(terms[owner].size)
+                subgradients[owner][positions] += weight * y
+                term_weights[owner] += weight
+
+        # In the whole model, such a term gets the one cut of its mean subgradient.
+        for owner, total in subgradients.items():
+            term = terms[owner].affine
             assert term is not None
-            cuts.append(term.cut_from(total / prices[j], j))
-            weights.append(prices[j])
-        rows[found.first_rows], rows[found.rows] = given.rows, later / found.alike.rows
-        return Multipliers(self._with_best_blocks(given.x), rows, cuts, np.array(weights))
+            cuts.append(term.cut_from(total / term_weights[owner], owner))
+            weights.append(term_weights[owner])
+
+        row_duals = np.zeros(split.model.b.size)
+        row_duals[split.first_rows] = master.rows
+        row_duals[split.rows] = block_duals / split.alike.rows
+        x = self._with_incumbent_blocks(master.x)
+        return Multipliers(x, row_duals, cuts, np.array(weights))
 
     def invert(self, outcome: Outcome) -> Outcome:
-        """A ray of the first stage is left for the whole model to find."""
+        """The outcome for the whole model. An unbounded ray is left for a solve of the whole."""
         x = None if outcome.x is None else self._point(outcome.x)
-        given = outcome.multipliers
+        multipliers = outcome.multipliers
+        if multipliers is not None:
+            multipliers = self._multipliers(multipliers)
         return replace(
             outcome,
             x=x,
             value=np.inf if x is None else outcome.value,
             latest=None,
             ray=None,
-            multipliers=given and self._multipliers(given),
+            multipliers=multipliers,
             cuts=[],
             notes={},
         )
 
     def carry(self, start: Start) -> Start:
+        """Only the first stage of a warm start is of use: its cuts read the second."""
         return Start(np.append(start.x[self._split.first], np.zeros(len(self._sums))))

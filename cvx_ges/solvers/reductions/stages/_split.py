@@ -1,7 +1,13 @@
-"""A model's two stages, where each block has one cost that everything else wants low.
+"""Checking that a partition is a two-stage model, and extracting its data.
 
-The objective, the rows that add up many blocks and the terms' entries are the *readers* of the
-second stage. Each must be a sum of the blocks' costs with *loads* that are not negative.
+Outside its own rows, a block's variables ``y_s`` stand only in the *readers*: the objective, the
+entries of the terms' arguments, and the rows that add up many blocks, called *carriers*. The block
+can be solved alone only if they all want the same of it. So each reader ``r`` must be
+
+    (a function of the first stage) + sum(loads[r, s] * c_s y_s for each block s)
+
+with one cost vector ``c_s`` for each block, and with *loads* that are not negative. For a mean,
+the loads are the probabilities. A block that fails this test joins the first stage.
 """
 
 from dataclasses import dataclass
@@ -15,7 +21,7 @@ from ...._checks import Array, Indices, Mask
 from ...model._affine import scaled_columns
 from ...model._model import Model
 from ...model._sparse import Block, stacked
-from ...subsolvers.blocks._program import CANCELLED, Blocks, owners
+from ...subsolvers.blocks._program import CANCELLED, Blocks, ends_of, owners
 from .._elimination import picking
 from ._families import Alike, alike
 from ._partition import FEWEST_BLOCKS, FIRST, Partition, partitions
@@ -23,14 +29,19 @@ from ._partition import FEWEST_BLOCKS, FIRST, Partition, partitions
 
 @dataclass(eq=False)
 class Split:
+    """A model in two stages. The blocks' rows are ``blocks.matrix @ y <= sides - technology @ x``.
+
+    There ``x`` holds just the linking variables, and the rows and ``y`` are scaled by ``alike``.
+    """
+
     model: Model
     first: Indices  # the first stage's variables
-    columns: Indices  # the second's, by block
-    rows: Indices
-    units: Array  # of all the variables, in the user's
+    columns: Indices  # the second stage's variables, block by block
+    rows: Indices  # its rows, likewise
+    units: Array  # the scale factor of each of the model's variables
     alike: Alike
-    technology: sp.csr_array  # the blocks' rows in the linking variables
-    linking: Indices
+    technology: sp.csr_array
+    linking: Indices  # the first stage's variables that stand in the blocks' rows
     carriers: Indices  # the rows that add up many blocks
     loads: list[sp.csr_array]  # of the objective, of each carrier and of each term
 
@@ -38,8 +49,19 @@ class Split:
     def blocks(self) -> Blocks:
         return self.alike.blocks
 
+    @property
+    def sum_loads(self) -> list[sp.csr_array]:
+        """The loads of the objective and of each carrier, one row each."""
+        return self.loads[: 1 + self.carriers.size]
+
+    @property
+    def term_loads(self) -> list[sp.csr_array]:
+        """The loads of each term, with a row for each entry of its argument."""
+        return self.loads[1 + self.carriers.size :]
+
     @cached_property
     def first_rows(self) -> Indices:
+        """The model's rows that are in no block, with the carriers."""
         return np.delete(np.arange(self.model.b.size), self.rows)
 
     @cached_property
@@ -49,6 +71,7 @@ class Split:
 
     @cached_property
     def sides(self) -> Array:
+        """The blocks' right sides ``h``."""
         return self.model.b[self.rows] / self.alike.rows
 
     @cached_property
@@ -58,11 +81,11 @@ class Split:
 
     @cached_property
     def families(self) -> list[Indices]:
+        """The members of each family that is large enough to be worth sharing its duals."""
         order = np.argsort(self.alike.leaders, kind="stable")
-        ends = np.append(0, np.bincount(self.alike.leaders).cumsum())
-        return [
-            order[ends[k] : ends[k + 1]] for k in np.flatnonzero(np.diff(ends) >= FEWEST_BLOCKS)
-        ]
+        sizes = np.bincount(self.alike.leaders)
+        ends = ends_of(sizes)
+        return [order[ends[k] : ends[k + 1]] for k in np.flatnonzero(sizes >= FEWEST_BLOCKS)]
 
     def __str__(self) -> str:
         return (
@@ -70,94 +93,167 @@ class Split:
         )
 
 
-def _readers(model: Model, carriers: Indices) -> list[sp.csr_array | Block]:
-    found: list[sp.csr_array | Block] = [sp.csr_array(model.q[None])]
-    found += [model.A[[row]] for row in carriers]
+def _readers(model: Model, carriers: Indices, is_recourse: Mask) -> tuple[sp.csr_array, Indices]:
+    """The readers' coefficients of the second stage, a row for each reader.
+
+    Also the boundaries between the rows of the objective, of each carrier and of each term.
+    """
+    parts: list[sp.csr_array | Block] = [sp.csr_array(model.q[None])]
+    parts += [model.A[[row]] for row in carriers]
     for term in model.terms:
-        own = term.affine.sparse if term.affine else None
-        own = sp.csr_array((term.size, term.columns.size)) if own is None else own
-        found.append(Block(own.data, term.columns[own.indices], own.indptr))
-    return found
-
-
-def _costs(readers: sp.csr_array, of_columns: Indices) -> tuple[Array, sp.csr_array, Mask]:
-    """The costs as each block's last reader has them, the loads, and the blocks with several."""
-    n, reader = of_columns.size, owners(readers.indptr)
-    block, last = of_columns[readers.indices], np.zeros(n, dtype=np.intp)
-    last[block] = reader
-    cost, is_last = np.zeros(n), reader == last[block]
-    cost[readers.indices[is_last]] = readers.data[is_last]
-    costs = picking(np.where(cost != 0, of_columns, -1), cost, n)
-    loads = sp.csr_array(readers @ costs)
-    loads.data /= np.bincount(costs.indices, costs.data**2, n)[loads.indices]
-    by_block = picking(of_columns, np.ones(n), n)
-    errors = abs(readers - abs(loads) @ costs.T) @ by_block - CANCELLED * abs(readers) @ by_block
-    is_torn = np.zeros(n, dtype=bool)
-    is_torn[errors.indices[errors.data > 0]] = True
-    return cost, loads, is_torn
-
-
-def _strays(partition: Partition, in_terms: Indices) -> Mask:
-    """Blocks that are not scenarios, but parts of the first stage that link nothing."""
-    n = partition.of_columns.size
-    widths, heights = (np.bincount(labels + 1, minlength=n + 1)[1:] for labels in partition)
-    live = np.flatnonzero(widths)
-    kinds, counts = np.unique(
-        widths[live] * (heights.max() + 1) + heights[live], return_inverse=True, return_counts=True
-    )[1:]
-    is_stray = np.zeros(n, dtype=bool)
-    is_stray[live] = counts[kinds] < FEWEST_BLOCKS
-    is_stray[in_terms] = False
-    return is_stray & (FEWEST_BLOCKS * widths[is_stray].sum() <= n)
-
-
-def _split(model: Model, units: Array, partition: Partition) -> Split | None:
-    (of_columns, of_rows), n = partition, model.q.size
-    carriers = np.flatnonzero(
-        (of_rows == FIRST) & (model.absolute_rows @ (1.0 * (of_columns != FIRST)) > 0)
-    )
-    parts = _readers(model, carriers)
-    edges = np.cumsum([0, *(len(part.indptr) - 1 for part in parts)])
-    readers = stacked(parts, n)
-    readers.data *= of_columns[readers.indices] != FIRST
+        sparse = term.affine.sparse if term.affine else None
+        if sparse is None:
+            sparse = sp.csr_array((term.size, term.columns.size))
+        parts.append(Block(sparse.data, term.columns[sparse.indices], sparse.indptr))
+    readers = stacked(parts, model.q.size)
+    readers.data *= is_recourse[readers.indices]
     readers.eliminate_zeros()
-    cost, loads, is_torn = _costs(readers, of_columns)
-    # An equality could want a cost high.
-    is_torn[loads[1 : 1 + np.count_nonzero(carriers < model.equalities)].indices] = True
-    goes_first = np.append(is_torn | _strays(partition, loads[1 + carriers.size :].indices), True)
-    of_columns, of_rows = (np.where(goes_first[labels], FIRST, labels) for labels in partition)
-    if FEWEST_BLOCKS * (first := np.flatnonzero(of_columns == FIRST)).size > n:
+    heights = np.array([len(part.indptr) - 1 for part in parts])
+    return readers, ends_of(heights)
+
+
+def _costs_and_loads(
+    readers: sp.csr_array, of_columns: Indices
+) -> tuple[Array, sp.csr_array, Mask]:
+    """Factorise the readers as ``loads @ costs``, where ``costs`` has a row for each block.
+
+    Returns each variable's cost, the loads, and the blocks for which that fails. Those are read
+    through two different costs, or with a negative load.
+    """
+    n = of_columns.size
+    reader = owners(readers.indptr)  # of each non-zero
+    block = of_columns[readers.indices]
+
+    # Any reader of a block can define its cost. The last is the easiest to find.
+    last_reader = np.zeros(n, dtype=np.intp)
+    last_reader[block] = reader
+    is_last = reader == last_reader[block]
+    cost = np.zeros(n)
+    cost[readers.indices[is_last]] = readers.data[is_last]
+    cost_columns = picking(np.where(cost != 0, of_columns, -1), cost, n)  # a column for each block
+
+    # The loads that fit best, by least squares.
+    loads = sp.csr_array(readers @ cost_columns)
+    squared_norms = np.bincount(cost_columns.indices, cost_columns.data**2, n)
+    loads.data /= squared_norms[loads.indices]
+
+    # With abs(loads), a negative load leaves a residual too.
+    residuals = abs(readers - abs(loads) @ cost_columns.T)
+    by_block = picking(of_columns, np.ones(n), n)
+    excess = residuals @ by_block - CANCELLED * abs(readers) @ by_block
+    fails = np.zeros(n, dtype=bool)
+    fails[excess.indices[excess.data > 0]] = True
+    return cost, loads, fails
+
+
+def _block_shapes(partition: Partition) -> tuple[Indices, Indices]:
+    """How many rows and how many variables have each block number."""
+    n = partition.of_columns.size
+    # The shift makes FIRST countable, and it is then left out.
+    heights = np.bincount(partition.of_rows + 1, minlength=n + 1)[1:]
+    widths = np.bincount(partition.of_columns + 1, minlength=n + 1)[1:]
+    return heights, widths
+
+
+def _strays(partition: Partition, read_by_terms: Indices) -> Mask:
+    """The blocks that are not scenarios, but parts of the first stage that link nothing.
+
+    They are told by a shape that few blocks have, and by no term reading them. None count if
+    together they would make the first stage too large.
+    """
+    n = partition.of_columns.size
+    heights, widths = _block_shapes(partition)
+    blocks = np.flatnonzero(widths)
+    shapes = widths[blocks] * (heights.max() + 1) + heights[blocks]
+    _, kinds, counts = np.unique(shapes, return_inverse=True, return_counts=True)
+    is_stray = np.zeros(n, dtype=bool)
+    is_stray[blocks] = counts[kinds] < FEWEST_BLOCKS
+    is_stray[read_by_terms] = False
+    if FEWEST_BLOCKS * widths[is_stray].sum() > n:
+        return np.zeros(n, dtype=bool)
+    return is_stray
+
+
+def _without(partition: Partition, is_dropped: Mask) -> Partition:
+    """The partition with these blocks moved to the first stage."""
+    goes_first = np.append(is_dropped, True)  # the last entry is the one that FIRST indexes
+    of_columns = np.where(goes_first[partition.of_columns], FIRST, partition.of_columns)
+    of_rows = np.where(goes_first[partition.of_rows], FIRST, partition.of_rows)
+    return Partition(of_columns, of_rows)
+
+
+def _block_by_block(labels: Indices, blocks: Indices) -> Indices:
+    """The rows or variables that ``labels`` puts into some block, in the order of ``blocks``."""
+    ranks = np.full(blocks.max(initial=0) + 2, -1)  # the last entry is the one that FIRST indexes
+    ranks[blocks] = np.arange(blocks.size)
+    order = np.argsort(ranks[labels], kind="stable")
+    return order[np.count_nonzero(labels == FIRST) :]
+
+
+def _split(model: Model, units: Array, guess: Partition) -> Split | None:
+    """The two stages of this partition, or None if too little of it passes the test."""
+    is_recourse = guess.of_columns != FIRST
+    reads_recourse = model.absolute_rows @ is_recourse.astype(float) > 0
+    carriers = np.flatnonzero((guess.of_rows == FIRST) & reads_recourse)
+    readers, reader_ends = _readers(model, carriers, is_recourse)
+    cost, loads, fails = _costs_and_loads(readers, guess.of_columns)
+
+    # An equation could want a block's cost to be high. Such carriers come first.
+    equations = np.count_nonzero(carriers < model.equalities)
+    fails[loads[1 : 1 + equations].indices] = True
+    read_by_terms = loads[1 + carriers.size :].indices
+    partition = _without(guess, fails | _strays(guess, read_by_terms))
+    first = np.flatnonzero(partition.of_columns == FIRST)
+    if FEWEST_BLOCKS * first.size > model.q.size:
         return None
 
-    widths, heights = (
-        np.bincount(labels + 1, minlength=n + 1)[1:] for labels in (of_columns, of_rows)
-    )
-    live = np.flatnonzero(widths)
-    live = live[np.lexsort((widths[live], heights[live]))]  # blocks of one shape go together
-    places = np.full(n + 1, -1)
-    places[live] = np.arange(live.size)
-    columns, rows = (
-        np.argsort(places[labels], kind="stable")[np.count_nonzero(labels == FIRST) :]
-        for labels in (of_columns, of_rows)
-    )
-    later = model.A[rows]
-    technology = later[:, first]
-    used = np.flatnonzero(np.bincount(technology.indices, minlength=first.size))
-    if not used.size:
+    # Blocks of one shape are put together, so that they can pivot in step.
+    heights, widths = _block_shapes(partition)
+    order = np.flatnonzero(widths)
+    order = order[np.lexsort((widths[order], heights[order]))]
+    columns = _block_by_block(partition.of_columns, order)
+    rows = _block_by_block(partition.of_rows, order)
+
+    second_stage = model.A[rows]
+    technology = second_stage[:, first]
+    linking = np.flatnonzero(np.bincount(technology.indices, minlength=first.size))
+    if not linking.size:
         return None
-    row_ends, column_ends = (np.append(0, sizes[live].cumsum()) for sizes in (heights, widths))
-    data = rows < model.equalities, cost[columns], model.lower[columns], model.upper[columns]
-    blocks = Blocks(later[:, columns], *data, row_ends, column_ends)
-    own = alike(blocks, units[columns])
-    loads, technology = scaled_columns(loads[:, live], own.costs), technology[:, used]
-    technology.data /= own.rows[owners(technology.indptr)]
-    by_reader = [loads[a:b] for a, b in pairwise(edges)]
+    blocks = Blocks(
+        matrix=second_stage[:, columns],
+        is_equal=rows < model.equalities,
+        cost=cost[columns],
+        lower=model.lower[columns],
+        upper=model.upper[columns],
+        row_ends=ends_of(heights[order]),
+        column_ends=ends_of(widths[order]),
+    )
+
+    # The loads and the technology matrix follow the blocks into their new units.
+    scaled = alike(blocks, units[columns])
+    loads = scaled_columns(loads[:, order], scaled.costs)
+    technology = technology[:, linking]
+    technology.data /= scaled.rows[owners(technology.indptr)]
     return Split(
-        model, first, columns, rows, units, own, technology, first[used], carriers, by_reader
+        model=model,
+        first=first,
+        columns=columns,
+        rows=rows,
+        units=units,
+        alike=scaled,
+        technology=technology,
+        linking=first[linking],
+        carriers=carriers,
+        loads=[loads[start:end] for start, end in pairwise(reader_ends)],
     )
 
 
 def split(model: Model, units: Array) -> Split | None:
+    """The two stages of a model whose variables were scaled by ``units``, if it has them."""
     if model.indicators is not None or np.any(model.lower > model.upper):
         return None
-    return next(filter(None, (_split(model, units, own) for own in partitions(model))), None)
+    for guess in partitions(model):
+        found = _split(model, units, guess)
+        if found is not None:
+            return found
+    return None
