@@ -1,8 +1,14 @@
-"""Interval arithmetic: the range of a curved expression, from those of its affine parts."""
+"""Interval arithmetic on a CVXPY expression: its natural interval extension.
 
+Given ``low_i <= u_i <= high_i`` for the affine subexpressions ``u_i`` of ``f(u_1, ..., u_k)``, it
+finds ``low <= f <= high``, entry by entry, going from the leaves to the root. Each atom's range
+comes from what CVXPY knows of it: its monotonicity, or else its curvature. The result encloses the
+true range, and may be wider. Non-convex terms need it for their big-Ms.
+"""
+
+import itertools
 from collections.abc import Iterator
 from functools import reduce
-from itertools import product
 from typing import Any
 
 import cvxpy as cp
@@ -19,6 +25,7 @@ _EVEN = (_kinds.Abs, _kinds.Huber, _kinds.Norm1, _kinds.NormInf, _kinds.QuadOver
 
 
 def _is_even(node: Any, place: int) -> bool:
+    """Whether the atom grows with the absolute value of each entry of this argument."""
     is_power = isinstance(node, cp.Power) and node.p.value > 1
     is_norm = isinstance(node, cp.Pnorm) and node.is_atom_convex()
     return place == 0 and (is_power or is_norm or isinstance(node, _EVEN))
@@ -26,124 +33,171 @@ def _is_even(node: Any, place: int) -> bool:
 
 def _sizes(low: Array, high: Array) -> Range:
     """The points of each interval that are nearest to zero and furthest from it."""
-    return np.clip(0.0, low, high), np.where(high > -low, high, low)
+    nearest = np.clip(0.0, low, high)
+    furthest = np.where(high > -low, high, low)
+    return nearest, furthest
 
 
 def _within_domain(node: Any, ranges: list[Range]) -> list[Range]:
-    """Beyond its domain an atom has no value, or turns round as 1 / x does."""
+    """The arguments' ranges, clipped to the domain. Beyond it an atom need not be monotone."""
     ranges = list(ranges)
     for place, edge in _bridge.domain_edges(node).items():
-        ranges[place] = np.maximum(ranges[place][0], edge), np.maximum(ranges[place][1], edge)
+        low, high = ranges[place]
+        low = np.maximum(low, edge)
+        high = np.maximum(high, edge)
+        ranges[place] = (low, high)
     return ranges
 
 
 def _atom_range(node: Any, ranges: list[Range]) -> Range:
-    """Each argument is put where the atom is least, and then greatest, if that place is known."""
-    ends, free = list(ranges), {}
+    """The range of one atom, from those of its arguments."""
+    # The arguments at which the atom is least and greatest, as far as monotonicity shows them.
+    least = [low for low, _ in ranges]
+    greatest = [high for _, high in ranges]
+    not_monotone: dict[int, Range] = {}
     for place, (arg, (low, high)) in enumerate(zip(node.args, ranges, strict=True)):
         if arg.is_constant():
             continue
         if _is_even(node, place):
-            ends[place] = _sizes(low, high)
-        elif node.is_incr(place) or node.is_decr(place):
-            ends[place] = (low, high) if node.is_incr(place) else (high, low)
+            least[place], greatest[place] = _sizes(low, high)
+        elif node.is_incr(place):
+            continue
+        elif node.is_decr(place):
+            least[place] = high
+            greatest[place] = low
         else:
-            free[place] = low, high
-    least, greatest = (list(side) for side in zip(*ends, strict=True))
-    if not free:
+            not_monotone[place] = (low, high)
+    if not not_monotone:
         return dense(node.numeric(least)), dense(node.numeric(greatest))
     if not getattr(node, "is_truly_convex", True):
         return _ranked_range(node, *ranges[0])
-    return _curved_range(node, least, free)[0], _curved_range(node, greatest, free)[1]
+    low, _ = _curved_range(node, least, not_monotone)
+    _, high = _curved_range(node, greatest, not_monotone)
+    return low, high
 
 
 def _ranked_range(node: Any, low: Array, high: Array) -> Range:
-    """For weights of any sign. The entry of each rank lies between the limits of that rank."""
+    """The range of an ordered sum with weights of any sign.
+
+    The k-th smallest entry lies between the k-th smallest of ``low`` and that of ``high``.
+    """
     function = node.function()
-    sides = map(np.abs, _sizes(low, high)) if function.absolute else (low, high)
+    if function.absolute:
+        nearest, furthest = _sizes(low, high)
+        low = np.abs(nearest)
+        high = np.abs(furthest)
     weights = function.weights[:, None]
-    terms = [weights * np.sort(np.ravel(side, order="F")[node.fibres()], axis=0) for side in sides]
-    least, greatest = np.sort(np.where(weights == 0, 0.0, terms), axis=0).sum(axis=1)
+    products = []
+    for side in (low, high):
+        by_fibre = np.ravel(side, order="F")[node.fibres()]  # a column for each of the results
+        product = weights * np.sort(by_fibre, axis=0)
+        products.append(np.where(weights == 0, 0.0, product))  # zero times infinity is zero here
+    # A negative weight swaps the two ends of its rank.
+    least, greatest = np.sort(products, axis=0).sum(axis=1)
     return least.reshape(node.shape, order="F"), greatest.reshape(node.shape, order="F")
 
 
-def _curved_range(node: Any, args: list[Any], free: dict[int, Range]) -> Range:
-    """Over a box of some arguments, from the atom's curvature alone.
+def _curved_range(node: Any, args: list[Any], box: dict[int, Range]) -> Range:
+    """The range over a box of some arguments, from the atom's curvature alone.
 
-    A convex atom is greatest at a vertex. At the centre it is at most the mean of its values at any
-    point and at that point's mirror image, which bounds it from below.
+    A convex ``f`` is greatest at a vertex. For a point ``u`` and its mirror image ``v`` in the
+    centre, ``f(centre) <= (f(u) + f(v)) / 2``, so ``f(u) >= 2 f(centre) - max f``. A concave atom
+    is negated first.
     """
     sign = 1.0 if node.is_atom_convex() else -1.0
-    vertices = _vertices(free, _bridge.is_entrywise(node))
+    vertices = _vertices(box, _bridge.is_entrywise(node))
     top = reduce(np.maximum, (sign * _value(node, args, vertex) for vertex in vertices))
-    centre = {place: (low + high) / 2 for place, (low, high) in free.items()}
+    centre = {place: (low + high) / 2 for place, (low, high) in box.items()}
     bottom = np.where(top < np.inf, 2 * sign * _value(node, args, centre) - top, np.nan)
-    return (bottom, top) if sign > 0 else (-top, -bottom)
+    if sign > 0:
+        return bottom, top
+    return -top, -bottom
 
 
 def _vertices(box: dict[int, Range], is_entrywise: bool) -> Iterator[dict[int, Array]]:
-    """Those of the box; or, as these are too many, of a simplex that holds it."""
+    """Points whose convex hull holds the box.
+
+    For an entrywise atom, each argument at either end covers the vertices of every entry's own box.
+    Otherwise the vertices are exponentially many, so those of a simplex around the box are taken.
+    """
     if is_entrywise:
-        yield from (dict(zip(box, corner, strict=True)) for corner in product(*box.values()))
+        for corner in itertools.product(*box.values()):
+            yield dict(zip(box, corner, strict=True))
         return
     lowest = {place: low for place, (low, _) in box.items()}
-    count = sum(np.count_nonzero(high > low) for low, high in box.values())
+    dimension = sum(np.count_nonzero(high > low) for low, high in box.values())
     yield lowest
     for place, (low, high) in box.items():
         for entry in np.flatnonzero(high > low):
             far = np.array(low)
-            far.flat[entry] += count * (np.ravel(high)[entry] - far.flat[entry])
+            width = np.ravel(high)[entry] - far.flat[entry]
+            far.flat[entry] += dimension * width
             yield lowest | {place: far}
 
 
 def _value(node: Any, args: list[Any], changes: dict[int, Array]) -> Array:
-    """With some arguments changed. NaN outside the domain, where CVXPY may give any number."""
-    values, unknown = (
-        [changes.get(i, arg) for i, arg in enumerate(args)],
-        np.full(node.shape, np.nan),
-    )
+    """The atom's value, with some of ``args`` replaced by ``changes``.
+
+    It is NaN outside the domain, where CVXPY may give any number.
+    """
+    values = [changes.get(place, arg) for place, arg in enumerate(args)]
+    unknown = np.full(node.shape, np.nan)
     if any(arg.is_complex() for arg in node.args):
         return unknown
-    if not _bridge.is_entrywise(node):  # those have only the limits that were applied already
+    if not _bridge.is_entrywise(node):  # for those, ``_within_domain`` has done all that is needed
         if not all(np.isfinite(dense(value)).all() for value in values):
             return unknown
         domain = _bridge.own_domain(node)
-        if len(values) == 1 and any(type(row) is cp.constraints.Equality for row in domain):
-            values = [(values[0] + np.swapaxes(values[0], -1, -2)) / 2]  # it must be symmetric
-        at = node.copy(list(map(cp.Constant, values)))
-        if not all(row.value(tolerance=0) for row in _bridge.own_domain(at)):
+        needs_symmetry = any(type(row) is cp.constraints.Equality for row in domain)
+        if len(values) == 1 and needs_symmetry:
+            matrix = values[0]
+            values = [(matrix + np.swapaxes(matrix, -1, -2)) / 2]
+        of_constants = node.copy([cp.Constant(value) for value in values])
+        if not all(row.value(tolerance=0) for row in _bridge.own_domain(of_constants)):
             return unknown
     return dense(node.numeric(values)).reshape(node.shape)
 
 
 class Enclosure:
+    """The interval extension of one expression.
+
+    Like a ``Tape``, it has ``inputs``, the largest affine subexpressions that are not constant, and
+    ``domains``, which is empty here.
+    """
+
     def __init__(self, root: Any) -> None:
-        self._root, self.domains = root, list[Any]()
-        found: dict[int, Any] = {}
+        self._root = root
+        self.domains: list[Any] = []
+        inputs_by_id: dict[int, Any] = {}
         pending = [root]
         while pending:
-            if not (node := pending.pop()).is_affine():
+            node = pending.pop()
+            if not node.is_affine():
                 pending += node.args
             elif not node.is_constant():
-                found[id(node)] = node
-        self.inputs = list(found.values())
+                inputs_by_id[id(node)] = node
+        self.inputs = list(inputs_by_id.values())
 
     def __call__(self, entries: Indices, ranges: list[Range]) -> Range:
-        """For these entries, in column-major order."""
-        known = {
-            id(node): tuple(side.reshape(node.shape, order="F") for side in sides)
-            for node, sides in zip(self.inputs, ranges, strict=True)
-        }
+        """The range of some entries, given one for each input. All are in column-major order."""
+        known: dict[int, Range] = {}
+        for node, (low, high) in zip(self.inputs, ranges, strict=True):
+            low = low.reshape(node.shape, order="F")
+            high = high.reshape(node.shape, order="F")
+            known[id(node)] = (low, high)
         with np.errstate(all="ignore"):
             low, high = self._range(self._root, known)
         return np.ravel(low, order="F")[entries], np.ravel(high, order="F")[entries]
 
-    def _range(self, node: Any, known: dict[int, Any]) -> Range:
+    def _range(self, node: Any, known: dict[int, Range]) -> Range:
+        """The range of a subexpression. ``known`` caches them by their ids."""
         if node.is_constant():
             return node.value, node.value
         if id(node) not in known:
             ranges = [self._range(arg, known) for arg in node.args]
             low, high = _atom_range(node, _within_domain(node, ranges))
-            low = np.fmax(low, 0.0 if node.is_nonneg() else -np.inf)  # NaN stands for unknown
-            known[id(node)] = low, np.fmin(high, 0.0 if node.is_nonpos() else np.inf)
+            # NaN stands for unknown. fmax and fmin replace it by what the node's sign allows.
+            low = np.fmax(low, 0.0 if node.is_nonneg() else -np.inf)
+            high = np.fmin(high, 0.0 if node.is_nonpos() else np.inf)
+            known[id(node)] = (low, high)
         return known[id(node)]

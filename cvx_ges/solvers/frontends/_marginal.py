@@ -1,4 +1,13 @@
-"""An atom's optimal multiplier, as slopes in the user's variables."""
+"""The subgradient of an atom that proves a solution optimal, in the user's variables.
+
+At a kink an atom has many subgradients, and the dual solution says which one is optimal. If its
+cuts ``a_k x - theta <= b_k`` have the multipliers ``w_k``, it is the slope of the plane
+
+    atom(x) >= sum(w_k (a_k x - b_k)) / sum(w_k)
+
+Where the atom's argument was lifted, the cuts are in auxiliary variables. Adding the rows that
+define those, times their own multipliers, cancels them.
+"""
 
 from collections.abc import Collection
 
@@ -12,30 +21,38 @@ from ..model._model import Model, Multipliers
 
 
 def _rows_behind(model: Model, is_read: Mask, is_own: Mask) -> Mask:
-    """The rows that define the lifted variables which a term reads, directly or through others."""
-    is_lifted = ~is_own
-    is_lifted[model.thetas] = False
-    if not (is_read := is_read & is_lifted).any():
-        return np.zeros(model.b.size, dtype=bool)
-    links = model.absolute_rows[:, is_lifted]
-    labels = connected_components(sp.block_array([[None, links], [links.T, None]]))[1]
-    return np.isin(labels[: model.b.size], labels[model.b.size :][is_read[is_lifted]])
+    """The rows that define the auxiliary variables among ``is_read``, or others that they need."""
+    row_count = model.b.size
+    is_auxiliary = ~is_own
+    is_auxiliary[model.thetas] = False
+    is_source = is_read & is_auxiliary
+    if not is_source.any():
+        return np.zeros(row_count, dtype=bool)
+    # A bipartite graph of the rows and the auxiliary variables, in that order.
+    links = model.absolute_rows[:, is_auxiliary]
+    _, components = connected_components(sp.block_array([[None, links], [links.T, None]]))
+    of_rows = components[:row_count]
+    of_variables = components[row_count:]
+    return np.isin(of_rows, of_variables[is_source[is_auxiliary]])
 
 
 def tangent(
     model: Model, multipliers: Multipliers, owners: Collection[int], is_own: Mask
 ) -> tuple[Array, float] | None:
-    """The slopes and the constant of the plane below some terms that the multipliers choose.
+    """The slopes and the constant of that plane, for the terms numbered in ``owners``.
 
-    ``is_own`` marks the user's variables. None if those terms have no price.
+    ``is_own`` marks the user's variables. Returns None if those terms' multipliers are all zero.
     """
     _, z, cuts, weights = multipliers
-    weights = weights * [cut.owner in owners for cut in cuts]
-    if not (price := -float(weights @ [cut.entries[-1] for cut in cuts])) > 0:
+    is_wanted = np.array([cut.owner in owners for cut in cuts], dtype=bool)
+    weights = weights * is_wanted
+    total_weight = -float(weights @ [cut.entries[-1] for cut in cuts])  # the last is theta's
+    if not total_weight > 0:
         return None
     slopes, sizes = combined(cuts, weights, model.q.size)
     constant = -float(weights @ [cut.limit for cut in cuts])
-    if (rows := np.flatnonzero(_rows_behind(model, sizes > 0, is_own) & (z != 0))).size:
+    rows = np.flatnonzero(_rows_behind(model, sizes > 0, is_own) & (z != 0))
+    if rows.size:
         slopes += z[rows] @ model.A[rows]
         constant -= float(z[rows] @ model.b[rows])
-    return slopes / price, constant / price
+    return slopes / total_weight, constant / total_weight
