@@ -5,7 +5,7 @@ COUNT ?= 500
 FIRST ?= 0
 WEIGHTS ?= es
 
-.PHONY: demo test lowest libraries proof race lint docs notebooks bench
+.PHONY: demo test lowest libraries proof race cvxpy-tests lint docs notebooks bench
 
 demo: .venv/core
 	$(BIN)/cvx-ges demo
@@ -24,6 +24,9 @@ proof: .venv/dev
 
 race: .venv/dev
 	$(BIN)/python -m benchmarks.race $(COUNT) --first $(FIRST) --weights $(WEIGHTS)
+
+cvxpy-tests: .venv/dev
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m cvxpy_suite $(ONLY)
 
 lint: .venv/dev
 	$(BIN)/ruff check .

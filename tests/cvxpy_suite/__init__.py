@@ -1,0 +1,1 @@
+"""The tests of models that are installed with CVXPY, solved by ``ges.solve``."""
