@@ -100,6 +100,14 @@ class Variables(WorkingSet):
         if chosen is None:
             chosen = _first_choice(model, self._fixable, goal)
         self._free = ~self._fixable | _is_off_bounds(model, self._x) | chosen
+        self._free_one_of_each_term(np.zeros(model.q.size))
+
+    def _free_one_of_each_term(self, gains: Array) -> None:
+        """Engines need a variable in every term. One that has none gets that of the best gain."""
+        for term in self._whole.terms:
+            if not self._free[term.columns].any():
+                best = np.argmax(gains[term.columns])
+                self._free[term.columns[best]] = True
 
     def goal_for(self, goal: Goal) -> Goal:
         goal.say(f"working on {np.count_nonzero(self._free):,} variables")
@@ -220,6 +228,7 @@ class Variables(WorkingSet):
         # Free variables with a reduced cost of zero are degenerate, and get places of their own.
         degenerate = int(np.count_nonzero(self._free & (np.abs(gains) <= self._noise)))
         self._free = _best(gains, entering + degenerate)
+        self._free_one_of_each_term(gains)
         if self._improving <= entering and not is_infeasible:
             self._tol = goal.tol  # all that would gain have entered, so this pass may be the last
         outcome.status = STALLED
@@ -274,7 +283,7 @@ def _first_choice(model: Model, fixable: Mask, goal: Goal) -> Mask:
         slopes.append(model.q)
     for cut in evaluate(model, inward, goal.budget).cuts:
         slopes.append(np.bincount(cut.columns, cut.entries, model.q.size).astype(float))
-    share = _first_count(fixable) // len(slopes)
+    share = max(_first_count(fixable) // len(slopes), 1)
     chosen = np.zeros(model.q.size, dtype=bool)
     for slope in slopes:
         gains = np.where(fixable, -inward * slope, -np.inf)

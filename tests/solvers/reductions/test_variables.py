@@ -47,3 +47,22 @@ def test_the_optimum_is_that_of_all_variables(kind, seed, capsys):
     counts = re.findall(r"working on (\d+) variables", capsys.readouterr().err)
     assert int(counts[0]) < N / 2
     assert result.method == "cuts" or kind == "no optimum"
+
+
+@pytest.mark.parametrize("is_limit", [True, False])
+def test_many_terms_that_each_have_a_few_of_the_variables(is_limit, capsys):
+    """A small working set would leave most of them without a variable."""
+    rng, x = np.random.default_rng(0), cp.Variable(N, nonneg=True)
+    needs, yields = rng.lognormal(0, 0.3, (40, 100)), rng.uniform(0.5, 1.5, (40, 100, 5))
+    cost = rng.uniform(1, 2, N) @ x
+
+    def problem(es):
+        risks = [es(needs[k] - yields[k] @ x[5 * k : 5 * k + 5], 0.7) for k in range(40)]
+        if is_limit:
+            return cp.Problem(cp.Minimize(cost), [risk <= 0 for risk in risks])
+        return cp.Problem(cp.Minimize(cost + 2 * sum(risks)), [cp.sum(x) <= 10])
+
+    result = ges.solve(problem(ges.risk), engine="cuts", verbose=True)
+    assert re.search(r"working on \d+ variables", capsys.readouterr().err)
+    assert result.status == "optimal"
+    assert result.value == pytest.approx(problem(cp.cvar).solve("HIGHS"), rel=2e-6)
