@@ -7,6 +7,9 @@ Such an answer ``y``, in scaled units, still shows the sizes of things. Each uni
 so that the next answer is near 1. That factor is then limited by what the violated rows, the cuts,
 the costs and the bounds say about the variable. The objective's unit becomes the size of the
 optimum's terms. If the answer is a ray, ``y`` is where that meets the first dropped limit.
+
+An integer's unit cannot change. If one is large, the same factors correct the variables' sizes,
+from which ``with_extents`` then derives their units and extents.
 """
 
 import numpy as np
@@ -18,11 +21,16 @@ from ..certify.judge._tolerances import FEASIBILITY
 from ..model._cuts import Cut
 from ..model._model import Model
 from ..model._outcome import Outcome
-from ._scale_factors import Units, powers_of_two
+from ._scale_factors import (
+    NEAR_ENOUGH,
+    Units,
+    large_integers,
+    powers_of_two,
+    wide_integers,
+    with_extents,
+)
 from ._scaling import Scaling
 
-# A unit within this factor of the truth costs two digits at most, and is not worth another solve.
-_NEAR_ENOUGH = 100
 # After all its limits, a factor must change a unit by more than this many powers of two.
 _LEAST_DOUBLINGS = 2
 # A scaled cut's entries are near 1, so one beyond this comes from an outlier in the data.
@@ -48,9 +56,13 @@ def refitted(scaled: Scaling, blocks: Indices, outcome: Outcome, feasible: bool)
     if x is None:
         return None
     sizes = np.abs(x)
+    if units.extents is not None or large_integers(scaled.source, sizes).size:
+        return _with_large_integers(scaled, blocks, sizes)
 
-    factors = _for_typical_values(model, sizes, blocks, units.groups)
-    factors = np.minimum(factors, _NEAR_ENOUGH * _for_violated_rows(model, x, feasible))
+    is_continuous = model.lower < model.upper
+    is_continuous[model.integer] = False
+    factors = _for_typical_values(sizes * is_continuous, blocks, units.groups)
+    factors = np.minimum(factors, NEAR_ENOUGH * _for_violated_rows(model, x, feasible))
     factors = np.minimum(factors, _for_outliers(outcome.cuts, sizes))
 
     prices, objective_size, is_overlooked = _objective_terms(model, x, outcome)
@@ -59,10 +71,10 @@ def refitted(scaled: Scaling, blocks: Indices, outcome: Outcome, feasible: bool)
     objective_size = max(objective_size, _NEGLIGIBLE) if objective_size > 0 else 1.0
     affordable = _affordable(model, prices, objective_size)
     factors = np.where(is_overlooked, np.minimum(affordable, 1 / _NEGLIGIBLE), factors)
-    factors = np.minimum(factors, _NEAR_ENOUGH * affordable)
+    factors = np.minimum(factors, NEAR_ENOUGH * affordable)
 
     # A unit need be neither far below the variable's value, nor above its whole range.
-    factors = np.maximum(factors, sizes / _NEAR_ENOUGH)
+    factors = np.maximum(factors, sizes / NEAR_ENOUGH)
     ranges = (scaled.source.upper - scaled.source.lower) / units.columns
     factors = np.minimum(factors, np.maximum(ranges, sizes))
 
@@ -74,6 +86,22 @@ def refitted(scaled: Scaling, blocks: Indices, outcome: Outcome, feasible: bool)
     if objective == 1 and (factors == 1).all():
         return None
     return Units(units.columns * powers_of_two(factors), units.objective * objective, units.groups)
+
+
+def _with_large_integers(scaled: Scaling, blocks: Indices, values: Array) -> Units | None:
+    """Units and extents for a scaled point with these absolute values, unless they fit already."""
+    source = scaled.source
+    units = scaled.units
+    has_size = source.lower < source.upper
+    has_size[source.integer] = False
+    has_size[wide_integers(source)] = True
+    ratios = values / scaled.extents
+    factors = _for_typical_values(ratios * has_size, blocks, units.groups)
+    factors = np.maximum(factors, ratios / NEAR_ENOUGH)
+    factors = powers_of_two(np.where(has_size, factors, 1.0))
+    if (factors == 1).all():
+        return None
+    return with_extents(source, blocks, units.columns * scaled.extents * factors, units.groups)
 
 
 def _telling_point(scaled: Scaling, outcome: Outcome) -> Array | None:
@@ -97,15 +125,12 @@ def _root_mean_squares(x: Array, labels: Indices) -> Array:
 
 def _if_far(factors: Array) -> Array:
     """The factors that are far from 1, and 1 for the others."""
-    is_far = (factors > _NEAR_ENOUGH) | (factors < 1 / _NEAR_ENOUGH)
+    is_far = (factors > NEAR_ENOUGH) | (factors < 1 / NEAR_ENOUGH)
     return np.where(is_far, factors, 1.0)
 
 
-def _for_typical_values(model: Model, sizes: Array, blocks: Indices, groups: Indices) -> Array:
+def _for_typical_values(sizes: Array, blocks: Indices, groups: Indices) -> Array:
     """Factors that bring each block's values near 1. A block of zeros follows its group."""
-    is_scalable = model.lower < model.upper
-    is_scalable[model.integer] = False
-    sizes = sizes * is_scalable
     of_block = _root_mean_squares(sizes, blocks)
     of_group = _root_mean_squares(sizes, groups)
     factors = _if_far(np.where(of_block > _NEGLIGIBLE * of_group, of_block, of_group))
@@ -142,7 +167,7 @@ def _for_outliers(cuts: list[Cut], sizes: Array) -> Array:
         is_outlier = entries > _OUTLYING
         if is_outlier.any():
             other_terms = 1 + entries[~is_outlier] @ sizes[cut.columns[~is_outlier]]
-            limits = _NEAR_ENOUGH * other_terms / entries[is_outlier]
+            limits = NEAR_ENOUGH * other_terms / entries[is_outlier]
             np.minimum.at(largest, cut.columns[is_outlier], limits)
     return largest
 

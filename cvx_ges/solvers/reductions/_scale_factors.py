@@ -6,16 +6,24 @@ is not enough, since that says nothing of how large the solution is. So the unit
     s[j] * t[group of j],    rounded to a power of two
 
 where the relative sizes ``s`` come from the coefficients (``_balance.py``), and the factors ``t``
-from the constants (``_magnitudes.py``). Integer variables keep the unit 1.
+from the constants (``_magnitudes.py``).
+
+An integer variable must keep the unit 1, however large it is. So a large one is sized as if it were
+continuous, and that size K is kept as its *extent*: the value to expect in scaled units. In rows
+scaled to a size of 1, its coefficients would be 1 / K, and a solver would lose them. So its rows,
+and the continuous variables that they tie to it, get smaller units and the extent K / 1024.
 
 This is a guess, made before any solve. ``_rescaling.py`` corrects it from a rejected answer.
 Throughout, ``blocks`` says which CVXPY variable each column belongs to.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from ..._checks import Array, Indices, Mask
 from ..model._model import Model
@@ -31,6 +39,12 @@ _LARGE_LP = 2000
 _SHORT_ROW = 10
 # Coefficients between this and its inverse are within reach of an LP solver's own scaling.
 _FAIR_UNITS = 1e8
+# A unit within this factor of a variable's size costs two digits at most, and is left alone.
+NEAR_ENOUGH = 100
+# The unit of a row, or of a continuous variable, is at most this many steps of its large integers.
+# More would bring a step near the solvers' tolerances. Fewer would leave larger values, whose
+# rounding passes those tolerances.
+_MOST_STEPS = 1024
 
 
 class Units(NamedTuple):
@@ -39,6 +53,7 @@ class Units(NamedTuple):
     columns: Array
     objective: float
     groups: Indices  # of columns whose sizes rise and fall together
+    extents: Array | None = None  # the sizes to expect of the scaled variables; None if all are 1
 
 
 def powers_of_two(sizes: Array) -> Array:
@@ -65,8 +80,72 @@ def _block_medians(values: Array, usable: Mask, blocks: Indices) -> Array:
     return np.where(np.isnan(usual), np.inf, usual)[blocks]
 
 
+def wide_integers(model: Model) -> Indices:
+    """The integer variables whose range lets them be far larger than their unit."""
+    ranges = (model.upper - model.lower)[model.integer]
+    return model.integer[ranges > NEAR_ENOUGH]
+
+
+def large_integers(model: Model, sizes: Array) -> Indices:
+    """The integer variables for which the unit 1 is far too small, at these sizes."""
+    wide = wide_integers(model)
+    return wide[sizes[wide] > NEAR_ENOUGH]
+
+
+def _relaxed(model: Model, integers: Indices) -> Model:
+    """With these integer variables continuous."""
+    return replace(model, integer=np.setdiff1d(model.integer, integers))
+
+
+def _components(model: Model) -> Indices:
+    """A label for each column, which the continuous ones that rows or terms join have in common."""
+    table = Magnitudes(model, np.clip(0.0, model.lower, model.upper)).table
+    graph = sp.block_array([[None, table.T], [table, None]], format="csr")
+    _, labels = connected_components(graph, directed=False)
+    return labels[: model.q.size]
+
+
+def extents_beside(integer_sizes: Array) -> Array:
+    """The extents of rows or continuous variables that are tied to integers of these sizes."""
+    return np.maximum(integer_sizes / _MOST_STEPS, 1.0)
+
+
+def with_extents(model: Model, blocks: Indices, sizes: Array, groups: Indices) -> Units:
+    """Units for variables of these sizes, which are powers of two. Some integers may be large."""
+    large = large_integers(model, sizes)
+    relaxed = _relaxed(model, large)
+    sizes = sizes.copy()
+    sizes[relaxed.integer] = 1.0
+
+    components = _components(relaxed)
+    largest = np.ones(components.max() + 1)
+    np.maximum.at(largest, components[large], sizes[large])
+    extents = extents_beside(largest[components])
+    extents[model.integer] = sizes[model.integer]
+
+    # A tree's bound is trusted, so the cost of a step stays near 1, far above a dual tolerance.
+    has_cost = model.q != 0
+    if model.P is not None:
+        has_cost[model.P.indices] = True
+    most_steps = largest[components[has_cost]].max(initial=1.0)
+    objective = _objective_unit(model, sizes, blocks) / most_steps
+    return Units(sizes / extents, float(objective), groups, extents)
+
+
 def _guess(model: Model, blocks: Indices, bold: bool = False) -> Units:
     """Units from the data. Where those conflict, ``bold`` strays from the user's own units."""
+    wide = wide_integers(model)
+    units = _guess_with_small_integers(_relaxed(model, wide), blocks, bold)
+    large = large_integers(model, units.columns)
+    if large.size < wide.size:  # for the others, one step says more than their relaxation does
+        units = _guess_with_small_integers(_relaxed(model, large), blocks, bold)
+    if not large.size:
+        return units
+    return with_extents(model, blocks, units.columns, units.groups)
+
+
+def _guess_with_small_integers(model: Model, blocks: Indices, bold: bool) -> Units:
+    """The guess for a model whose integer variables all have a size near 1."""
     origin = np.clip(0.0, model.lower, model.upper)
     magnitudes = Magnitudes(model, origin)
     scalable = magnitudes.scalable

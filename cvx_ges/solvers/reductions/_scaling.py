@@ -4,14 +4,15 @@ With the variables' units ``D`` and the objective's unit ``u``, the model in ``x
 
     minimise  (y @ D P D y / 2 + q @ D y) / u    subject to    R (b - A D y)  in the same cones
 
-where the diagonal ``R`` gives each row's terms a size near 1. All factors are powers of two, but
-for those that a power cone dictates.
+where the diagonal ``R`` gives each row's terms a size near 1, or near the row's extent if it has
+large integers (see ``_scale_factors.py``). All factors are powers of two, but for those
+that a power cone dictates.
 
 Numbers that are still huge then would cost a solver its accuracy, so two kinds are taken out:
 
-- A bound or an inequality far from the origin is *idle*, and is dropped. That is a relaxation, so
-  bounds on the optimum stay valid. If the limit does matter, the judge rejects the answer, and
-  ``_rescaling.py`` fits the units to that limit.
+- A bound or an inequality far beyond the extents of its variables is *idle*, and is dropped. That
+  is a relaxation, so bounds on the optimum stay valid. If the limit does matter, the judge rejects
+  the answer, and ``_rescaling.py`` fits the units and extents to that limit.
 - A row with a big-M becomes an indicator constraint, which branching imposes.
 """
 
@@ -27,7 +28,7 @@ from ..model._model import Indicators, Model, Multipliers
 from ..model._outcome import Outcome, Start
 from ._magnitudes import shared_rows
 from ._reduction import Reduction
-from ._scale_factors import Units, powers_of_two
+from ._scale_factors import Units, extents_beside, powers_of_two
 
 # A scaled limit or big-M beyond this costs solvers the digits that the gap needs. A lower value
 # would drop more limits that matter, and each of those costs another solve.
@@ -56,6 +57,17 @@ def _row_factors(model: Model, term_sizes: Array) -> tuple[Array, Array]:
     _fit_power_cones(model.cones, units[linear:])
     ratios = _fit_exponential_cones(model.cones, units[linear:], cone_sizes)
     return 1 / units, ratios
+
+
+def _row_extents(model: Model, extents: Array) -> Array:
+    """For each row, the largest extent that one of its variables calls for."""
+    called_for = extents.copy()
+    called_for[model.integer] = extents_beside(extents[model.integer])
+    largest = np.ones(model.b.size)
+    if called_for.max(initial=1.0) > 1:
+        entries = model.A.tocoo()
+        np.maximum.at(largest, entries.row, called_for[entries.col])
+    return largest
 
 
 def _as_units(sizes: Array) -> Array:
@@ -115,12 +127,14 @@ class Scaling(Reduction):
     model: Model  # as ``apply`` returned it
     _whole: Model  # scaled, but still with every limit and big-M
     _rows: Array  # the diagonal of R
+    _row_extents: Array  # the sizes to expect of the scaled rows' terms
     _matrix: sp.csr_array  # R A D
     _shear: sp.csr_array | None
 
     def __init__(self, units: Units, last: "Scaling | None" = None) -> None:
         """``last`` has the same units and other data. Its unchanged terms stay the same objects."""
         self.units = units
+        self.extents = np.ones(units.columns.size) if units.extents is None else units.extents
         self._last = last
 
     def apply(self, model: Model) -> Model:
@@ -130,22 +144,26 @@ class Scaling(Reduction):
         self._last = None  # or a sequence of solves would keep all its models alive
 
         unfixed_units = self.units.columns * (model.lower < model.upper)
-        continuous_units = unfixed_units.copy()
-        continuous_units[model.integer] = 0
-        all_terms = model.absolute_rows @ unfixed_units
-        continuous_terms = model.absolute_rows @ continuous_units
+        sizes = unfixed_units * self.extents
+        continuous_sizes = sizes.copy()
+        continuous_sizes[model.integer] = 0
+        steps = model.absolute_rows @ unfixed_units
+        all_terms = model.absolute_rows @ sizes
+        continuous_terms = model.absolute_rows @ continuous_sizes
         is_inequality = np.zeros(model.b.size, dtype=bool)
         is_inequality[model.equalities : model.linear_rows] = True
-        has_big_m = is_inequality & (continuous_terms > 0) & (all_terms > IDLE * continuous_terms)
+        has_big_m = is_inequality & (continuous_terms > 0) & (steps > IDLE * continuous_terms)
 
-        term_sizes = np.where(has_big_m, continuous_terms, all_terms)
+        self._row_extents = _row_extents(model, self.extents)
+        term_sizes = np.where(has_big_m, continuous_terms, all_terms) / self._row_extents
         self._rows, ratios = _row_factors(model, term_sizes)
         self._shear = _shear(model, ratios)
         self._matrix = self._scaled_matrix(last)
         self._whole = self._scaled_model(last)
 
-        relaxed = _without_idle_limits(self._whole, is_inequality & ~has_big_m)
-        self.model = _with_indicators(relaxed, has_big_m)
+        relaxed = self._without_idle_limits(is_inequality & ~has_big_m)
+        idle = IDLE * self._row_extents[has_big_m].max(initial=1.0)
+        self.model = _with_indicators(relaxed, has_big_m, idle)
         _fix_capped_terms(self.model)
         return self.model
 
@@ -193,6 +211,23 @@ class Scaling(Reduction):
             integer=source.integer,
             terms=[scaled_before.get(term) or term.scaled(columns) for term in source.terms],
         )
+
+    def _without_idle_limits(self, may_drop: Mask) -> Model:
+        """The scaled model without the bounds, and those of the given rows, that are idle.
+
+        A dropped row becomes ``0 <= 1``, so that the others keep their numbers.
+        """
+        model = self._whole
+        origin = np.clip(0.0, model.lower, model.upper)
+        lower = np.where(origin - model.lower > IDLE * self.extents, -np.inf, model.lower)
+        upper = np.where(model.upper - origin > IDLE * self.extents, np.inf, model.upper)
+        A, b = model.A, model.b
+        is_idle = may_drop & (b - A @ origin > IDLE * self._row_extents)
+        if is_idle.any():
+            A = sp.csr_array(sp.diags_array(1.0 * ~is_idle) @ A)
+            A.eliminate_zeros()
+            b = np.where(is_idle, 1.0, b)
+        return replace(model, A=A, b=b, lower=lower, upper=upper)
 
     def point(self, x: Array) -> Array:
         """A scaled point or ray in the original units."""
@@ -246,36 +281,20 @@ class Scaling(Reduction):
             least = whole.lower[whole.integer]
             most = whole.upper[whole.integer]
             limits[uncapped.rows] = uncapped.at(least, most)
-        is_met = (rates > 0) & (limits > IDLE) & (limits < np.inf)
+        extents = np.concatenate([self._row_extents, self.extents, self.extents])
+        is_met = (rates > 0) & (limits > IDLE * extents) & (limits < np.inf)
         if not is_met.any():
             return None
         return direction * (limits[is_met] / rates[is_met]).min()
 
 
-def _without_idle_limits(model: Model, may_drop: Mask) -> Model:
-    """Without the bounds, and those of the given rows, that are far from the origin.
-
-    A dropped row becomes ``0 <= 1``, so that the others keep their numbers.
-    """
-    origin = np.clip(0.0, model.lower, model.upper)
-    lower = np.where(origin - model.lower > IDLE, -np.inf, model.lower)
-    upper = np.where(model.upper - origin > IDLE, np.inf, model.upper)
-    A, b = model.A, model.b
-    is_idle = may_drop & (b - A @ origin > IDLE)
-    if is_idle.any():
-        A = sp.csr_array(sp.diags_array(1.0 * ~is_idle) @ A)
-        A.eliminate_zeros()
-        b = np.where(is_idle, 1.0, b)
-    return replace(model, A=A, b=b, lower=lower, upper=upper)
-
-
-def _with_indicators(model: Model, has_big_m: Mask) -> Model:
+def _with_indicators(model: Model, has_big_m: Mask, idle: float) -> Model:
     """With the integer part of these rows moved out of the matrix, into indicator constraints."""
     if not has_big_m.any():
         return model
     rows = np.flatnonzero(has_big_m)
     A = model.A.copy()
-    indicators = Indicators(rows, A[rows][:, model.integer], model.b[rows], IDLE)
+    indicators = Indicators(rows, A[rows][:, model.integer], model.b[rows], idle)
     in_those_rows = np.repeat(has_big_m, np.diff(A.indptr))
     A.data[in_those_rows & np.isin(A.indices, model.integer)] = 0
     A.eliminate_zeros()
