@@ -1,7 +1,12 @@
-"""A model with terms in place of its hand-written shortfalls, and the way back.
+"""Presolve that puts a term in place of each Rockafellar-Uryasev form, and its postsolve.
 
-There each threshold is the quantile, each hinge variable the larger of its floors, and the floors'
-multipliers are the term's subgradient.
+With the names of ``_shortfalls.py``, a carrier's  ``tail * t + prices @ u``  becomes
+
+    prices @ base + tail * theta,    with the term    ES(z) <= theta
+
+and the hinges ``u``, their floors and the threshold ``t`` are eliminated. In postsolve ``t`` is the
+quantile of ``z``, each hinge is the larger of its floors, and the floors' multipliers come from the
+term's subgradient.
 """
 
 from dataclasses import replace
@@ -18,101 +23,117 @@ from ._shortfalls import Shortfall
 from ._sums import Sum
 
 
-def _prices(part: Shortfall) -> Array:
-    """Of the hinge variables in the first carrier."""
-    return part.masses / part.slopes
+def _in_carriers(parts: list[Shortfall], sizes: list[float], count: int) -> sp.csr_array:
+    """The coefficients of ``sizes[k]`` times part k, as column k.
 
-
-def _to_carriers(parts: list[Shortfall], sizes: list[float], count: int) -> sp.csr_array:
-    """A column for each part, and a last row for the objective."""
-    rows = np.concatenate([part.hinges.carriers % (count + 1) for part in parts])
-    entries = [p.factors * p.hinges.turns * size for p, size in zip(parts, sizes, strict=True)]
-    ends = np.cumsum([0, *map(len, entries)])
-    return sp.csc_array((np.concatenate(entries), rows, ends), (count + 1, len(parts))).tocsr()
+    There is a row for each of the model's ``count`` rows, and a last one for the objective.
+    """
+    carriers = np.concatenate([part.hinges.carriers for part in parts])
+    rows = np.where(carriers == OBJECTIVE, count, carriers)
+    columns = [
+        part.factors * part.hinges.turns * size for part, size in zip(parts, sizes, strict=True)
+    ]
+    ends = np.cumsum([0, *map(len, columns)])
+    return sp.csc_array((np.concatenate(columns), rows, ends), (count + 1, len(parts))).tocsr()
 
 
 class Hinges(Elimination):
+    """Appends a variable and a term for each of the sums."""
+
     def __init__(self, sums: list[Sum]) -> None:
-        self.sums, self._parts = sums, [part for own in sums for part in own.parts]
+        self.sums = sums
+        self._parts = [part for own in sums for part in own.parts]
 
     def _recipe(self, model: Model) -> tuple[Recipe, Indices]:
-        """Also which old row each new one is."""
-        parts, count = self._parts, model.b.size
-        hinges = np.concatenate([part.hinges.columns for part in parts])
-        thresholds = [part.threshold.column for part in parts if part.threshold]
-        origin = np.zeros(model.q.size)
-        origin[hinges] = nearest_bound(model, hinges)
-        bases = sp.vstack([sp.csr_array(_prices(p)[None]) @ p.bases for p in parts], format="csr")
-        changes = _to_carriers(parts, [1.0] * len(parts), count) @ bases
+        """The recipe that leaves only the bases in the carriers; and each new row's old number."""
+        parts = self._parts
+        count = model.b.size
+        priced_bases = [sp.csr_array(part.prices[None]) @ part.bases for part in parts]
+        coefficients = _in_carriers(parts, [1.0] * len(parts), count)
+        changes = coefficients @ sp.vstack(priced_bases, format="csr")
+
+        # A carrier that is an equality becomes an inequality, since its hinges can rise to meet it.
+        turns = {}
+        for part in parts:
+            for row, turn in zip(part.hinges.carriers, part.hinges.turns, strict=True):
+                if 0 <= row < model.equalities:
+                    turns[row] = turn
         floors = np.concatenate([part.hinges.floors.ravel() for part in parts])
-        # An equality needs only to be a limit, since the hinges can rise to meet it.
-        turns = {
-            row: turn
-            for part in parts
-            for row, turn in zip(part.hinges.carriers, part.hinges.turns, strict=True)
-            if 0 <= row < model.equalities
-        }
         rows, equalities, order = recombined(
             model,
             changes[:count],
-            floors[floors != BOUND],
-            np.array(list(turns), dtype=np.intp),
-            np.array(list(turns.values())),
+            dropped=floors[floors != BOUND],
+            turned=np.array(list(turns), dtype=np.intp),
+            signs=np.array(list(turns.values())),
         )
-        kept = np.delete(np.arange(origin.size), np.append(hinges, thresholds).astype(np.intp))
+
+        hinges = np.concatenate([part.hinges.columns for part in parts])
+        thresholds = [part.threshold.column for part in parts if part.threshold]
+        eliminated = np.append(hinges, thresholds).astype(np.intp)
+        kept = np.delete(np.arange(model.q.size), eliminated)
+        origin = np.zeros(model.q.size)
+        origin[hinges] = nearest_bound(model, hinges)
         costs = changes[[OBJECTIVE]].toarray()[0]
         return Recipe(kept, origin, rows, equalities, costs), order
 
     def apply(self, model: Model) -> Model:
         recipe, order = self._recipe(model)
-        rest, sums = self._rewritten(model, recipe), self.sums
-        firsts, n = [own.first for own in sums], recipe.kept.size
-        prices = _to_carriers(firsts, [own.size for own in sums], model.b.size)
-        is_signed = np.array([first.threshold is not None for first in firsts])
-        wider = rest.with_rows([], np.zeros(0), np.where(is_signed, -np.inf, 0.0))
+        rest = self._rewritten(model, recipe)
+        firsts = [own.first for own in self.sums]
+        prices = _in_carriers(firsts, [own.size for own in self.sums], model.b.size)
+        # A plain sum of hinges cannot be negative.
+        lower = np.array([0.0 if first.threshold is None else -np.inf for first in firsts])
+        with_thetas = rest.with_rows([], np.zeros(0), lower)
+        terms = [own.term(self.places, rest.q.size + j) for j, own in enumerate(self.sums)]
         return replace(
-            wider,
+            with_thetas,
             q=np.append(rest.q, prices[[OBJECTIVE]].toarray()),
-            A=sp.hstack([rest.A, abs(prices[order])], format="csr"),
-            terms=[*rest.terms, *(own.term(self.places, n + j) for j, own in enumerate(sums))],
+            A=sp.hstack([rest.A, abs(prices[order])], format="csr"),  # as the rows are turned
+            terms=[*rest.terms, *terms],
         )
 
     def _complete(self, x: Array, model: Model) -> None:
-        misses = model.A @ x - model.b
+        residuals = model.A @ x - model.b
         for part in self._parts:
-            hinges, rises, bases = part.hinges, part.rises @ misses, part.bases @ misses
+            rises = part.rises @ residuals
+            bases = part.bases @ residuals
             if part.threshold is not None:
                 column, sign = part.threshold
                 value = sign * part.quantile(rises / part.slopes)
                 x[column] = np.clip(value, model.lower[column], model.upper[column])
-                rises, bases = (
-                    rises - part.slopes * sign * x[column],
-                    bases + part.base_slopes * x[column],
-                )
-            x[hinges.columns] += hinges.signs * (bases + np.maximum(rises, 0))
+                rises = rises - part.slopes * sign * x[column]
+                bases = bases + part.base_slopes * x[column]
+            x[part.hinges.columns] += part.hinges.signs * (bases + np.maximum(rises, 0))
+
+        # Hinges whose carrier was an equality rise evenly, until they have taken up its slack.
         for part in self._parts:
             hinges = part.hinges
-            if 0 <= (row := hinges.carriers[0]) < model.equalities:
-                room = hinges.turns[0] * (model.b[row] - (model.A[[row]] @ x)[0])
-                x[hinges.columns] += hinges.signs * max(room, 0) / _prices(part).sum()
+            row = hinges.carriers[0]
+            if 0 <= row < model.equalities:
+                slack = hinges.turns[0] * (model.b[row] - (model.A[[row]] @ x)[0])
+                x[hinges.columns] += hinges.signs * max(slack, 0) / part.prices.sum()
 
     def _multipliers(self, given: Multipliers, has_objective: bool) -> Multipliers:
-        whole, first = super()._multipliers(given, has_objective), len(self.source.terms)
-        totals, prices = (
-            [np.zeros(own.first.masses.size + 1) for own in self.sums],
-            np.zeros(len(self.sums)),
-        )
+        """Each new term's cuts are aggregated, and their subgradient prices the hinges' floors."""
+        whole = super()._multipliers(given, has_objective)
+        prices = np.zeros(len(self.sums))
+        # One more than the scenarios, for the zero that a plain sum of hinges appends.
+        subgradients = [np.zeros(own.first.masses.size + 1) for own in self.sums]
         for cut, weight in zip(given.cuts, given.weights, strict=True):
-            if (j := cut.owner - first) >= 0:
-                prices[j] -= (price := weight * cut.entries[-1])
-                for positions, y in cut.trace:
-                    np.subtract.at(totals[j], positions, price * y)
+            if self._is_of_source(cut):
+                continue
+            j = cut.owner - len(self.source.terms)
+            price = -weight * cut.entries[-1]  # the last entry is that of the term's variable
+            prices[j] += price
+            for positions, y in cut.trace:
+                np.add.at(subgradients[j], positions, price * y)
+
         rows = whole.rows
         for j in np.flatnonzero(prices > 0).tolist():
-            for part, y in self.sums[j].split(totals[j] / prices[j]):
-                rows += (prices[j] * y / part.slopes) @ part.rises
-        return whole
+            for part, y in self.sums[j].split(subgradients[j] / prices[j]):
+                rows = rows + (prices[j] * y / part.slopes) @ part.rises
+        return whole._replace(rows=rows)
 
     def carry(self, start: Start) -> Start:
-        x, cuts, *_ = super().carry(start)
-        return Start(np.append(x, np.zeros(len(self.sums))), cuts)
+        reduced = super().carry(start)
+        return Start(np.append(reduced.x, np.zeros(len(self.sums))), reduced.cuts)
