@@ -6,6 +6,7 @@ from numbers import Integral
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from .._batches import in_parallel
 from .._checks import Array
 from .._errors import InputError
 
@@ -29,7 +30,7 @@ def fit_windows(
     title: str,
 ) -> Array:
     """Stack what ``fit`` returns for batches of windows, one window to a row."""
-    from joblib import Parallel, delayed  # slow to import, and detect needs neither
+    from joblib import delayed  # slow to import, and detect needs neither
     from tqdm import tqdm
 
     windows = sliding_window_view(values, width)
@@ -37,7 +38,7 @@ def fit_windows(
     hidden = None if progress is None else not progress
     results = []
     with tqdm(total=len(windows), desc=title, unit="window", disable=hidden, leave=False) as bar:
-        for result in Parallel(n_jobs=n_jobs, return_as="generator")(tasks):
+        for result in in_parallel(tasks, n_jobs):
             results.append(result)
             bar.update(len(result))
     return np.concatenate(results)
