@@ -1,9 +1,11 @@
 """A Dask frame or series, read one partition at a time as any pandas table is."""
 
+import math
 from typing import Any
 
 import numpy as np
 
+from .._batches import computed
 from .._checks import Array
 from ._frames import from_pandas
 from ._order import order_of
@@ -39,8 +41,9 @@ def _rows(*arguments: Any) -> Any:
 class Partitions:
     """Values and labels come from the same tasks, so their rows are in the same order."""
 
-    def __init__(self, data: Any, name: str, masks: bool) -> None:
-        self._name, self._masks = name, masks
+    def __init__(self, data: Any, name: str, masks: bool, deadline: float = math.inf) -> None:
+        """Past the ``deadline``, it does not wait for a busy cluster."""
+        self._name, self._masks, self._deadline = name, masks, deadline
         with in_our_words(name):
             self.columns = from_pandas(data._meta, name, masks).columns
             self._parts = data.to_delayed()
@@ -52,10 +55,8 @@ class Partitions:
         return [task(part, self._name, self._masks, self.columns) for part in self._parts]
 
     def _computed(self, tasks: list[Any]) -> list[Any]:
-        import dask
-
         with in_our_words(self._name):
-            return list(dask.compute(*tasks))
+            return computed(tasks, self._deadline)
 
     def rows(self) -> Any:
         return _joined(self._computed(self._each(_rows)))

@@ -46,8 +46,10 @@ class Formulation:
         self.options = options
         self.tol = number(options.get("tol", 1e-6), "tol", 1e-12, 1.0)
         self._time_limit = seconds(options.get("time_limit"))
-        is_read = isinstance(returns, Scenarios)
-        self.data = returns if is_read else Scenarios(returns, options.get("check_prices", True))
+        if not isinstance(returns, Scenarios):
+            deadline = self.began + self._time_limit
+            returns = Scenarios(returns, options.get("check_prices", True), deadline)
+        self.data = returns
         self.book = book = Book(self.data, probabilities, options, Slots(moving), self.tol)
         self.w, self._ambiguity = book.w, Ambiguity(book)
         self.measure = risk_of(book, self._ambiguity, own_measure(alpha, g, options))

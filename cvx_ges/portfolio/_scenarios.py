@@ -30,14 +30,15 @@ _PRICE_LIKE_MEAN = 0.2
 _ROWS_TO_JUDGE_ONE_COLUMN = 20
 
 
-def _table(returns: Any) -> Labelled:
+def _table(returns: Any, deadline: float) -> Labelled:
     """A matrix that is on Dask, or too large for memory, stays where it is."""
     if library_of(returns) == "dask" and getattr(returns, "ndim", None) == 2:
         if hasattr(returns, "columns"):
-            parts = Partitions(returns, "returns", masks=False)
+            parts = Partitions(returns, "returns", masks=False, deadline=deadline)
             return Labelled(parts.as_array(), parts, parts.columns)
-        unknown = np.isnan(returns.shape).any()
-        return Labelled(returns.copy().compute_chunk_sizes() if unknown else returns)
+        if np.isnan(returns.shape).any():
+            returns = _streamed.with_known_chunks(returns, deadline)
+        return Labelled(returns)
     if isinstance(returns, np.memmap) and not _streamed.fits_in_memory(returns):
         return Labelled(returns)
     return labelled(returns, "returns")
@@ -61,8 +62,9 @@ class Scenarios:
     _row_labels: Any = None  # or the Dask partitions that have them
     _assumed: tuple[str, Any] | None = None  # for rows without labels, those of another input
 
-    def __init__(self, returns: Any, check_prices: bool = True) -> None:
-        data, self._row_labels, names = _table(returns)
+    def __init__(self, returns: Any, check_prices: bool = True, deadline: float = np.inf) -> None:
+        """Past the ``deadline``, returns on Dask are not waited for if the cluster is busy."""
+        data, self._row_labels, names = _table(returns, deadline)
         if data.ndim != 2 or 0 in data.shape or data.dtype.kind not in "iuf":
             raise InputError(
                 "returns must be a numeric table with a row for each scenario and a column for "
@@ -80,10 +82,11 @@ class Scenarios:
                 "column; unstack them, to have a column for each asset"
             )
         self.matrix: Any
-        if hasattr(data, "__dask_graph__") or isinstance(data, np.memmap):
-            self.matrix = (_streamed.on_disk if isinstance(data, np.memmap) else _streamed.on_dask)(
-                data
-            )
+        if hasattr(data, "__dask_graph__"):
+            self.matrix = _streamed.on_dask(data, deadline)
+            self.means = self.matrix.means
+        elif isinstance(data, np.memmap):
+            self.matrix = _streamed.on_disk(data)
             self.means = self.matrix.means
         else:
             self.matrix = data

@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from .._batches import computed
 from .._checks import Array
 from .._extras import require
 from ..atoms._product import Rows, Streamed, Survey
@@ -210,14 +211,37 @@ def on_disk(matrix: Any) -> RowBlocks:
 
 
 class _DaskBlocks(RowBlocks):
+    def __init__(
+        self, blocks: Sequence[Any], heights: Sequence[int], width: int, deadline: float
+    ) -> None:
+        self._deadline = deadline
+        super().__init__(blocks, heights, width)
+
     def _call(self, function: Callable[..., Any], *arguments: Any) -> Any:
         return require("dask", "dask").delayed(function)(*arguments)
 
     def _results(self, promises: Iterable[Any]) -> list[Any]:
-        return list(require("dask", "dask").compute(*promises))
+        return computed(promises, self._deadline)
 
 
-def on_dask(array: Any) -> RowBlocks:
-    """For a Dask array whose chunk sizes are known."""
+def on_dask(array: Any, deadline: float = np.inf) -> RowBlocks:
+    """For a Dask array whose chunk sizes are known.
+
+    Past the ``deadline``, its trips do not wait for a busy cluster.
+    """
     rows = array.rechunk({1: -1})
-    return _DaskBlocks(rows.to_delayed().ravel().tolist(), rows.chunks[0], rows.shape[1])
+    blocks = rows.to_delayed().ravel().tolist()
+    return _DaskBlocks(blocks, rows.chunks[0], rows.shape[1], deadline)
+
+
+def with_known_chunks(array: Any, deadline: float) -> Any:
+    """Dask's ``compute_chunk_sizes`` for a matrix, with a deadline, and not in place."""
+    import dask
+    import dask.array as da
+
+    grid = array.to_delayed()
+    shape_of = dask.delayed(np.shape)
+    shapes = computed(map(shape_of, [*grid[:, 0], *grid[0]]), deadline)
+    heights = tuple(height for height, _ in shapes[: len(grid)])
+    widths = tuple(width for _, width in shapes[len(grid) :])
+    return da.Array(array.dask, array.name, (heights, widths), meta=array)
