@@ -1,1 +1,1 @@
-"""Terms whose weights fall: a local search, a convex bound and the ordering MILP."""
+"""Terms whose weights fall somewhere: a local search, a convex bound and the ordering MILP."""

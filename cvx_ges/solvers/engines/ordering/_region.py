@@ -1,10 +1,14 @@
 """Proved limits on linear functions over a convex model, from which every big-M is taken.
 
-Quick ones come from the variables' box and one row, as a continuous knapsack. Where those are
-infinite or worth improving, a solve gives a bound, and the judge's code checks its multipliers.
+    maximise c @ x  over the model's continuous relaxation
+
+Quick upper bounds come from the variables' box and one row, as a continuous knapsack problem. Where
+those are infinite or worth improving, a solve gives one (optimisation-based bound tightening), and
+the judge's code checks its multipliers.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,141 +25,179 @@ from ...model._settings import ENGINE_SHARE
 from ...subsolvers._linear import LinearMaster
 from ._majorants import Solver
 
-_ROUNDING = 1e-12  # of the terms of a sum
-_ROUGH = 1e-2  # the gap of a solve for a limit
-_LOOSE = 30  # in scaled units: a wider box is worth a solve
+# This share of the size of a sum's terms is added to it, so that rounding leaves a bound true.
+_ROUNDING = 1e-12
+# The relative gap of a solve. Any proved bound will do, and a slightly larger big-M costs little.
+_ROUGH_GAP = 1e-2
+# Scaled variables are near 1, so a bound beyond this is likely loose, and worth a solve.
+_LOOSE = 30
+# Dense rows are made in chunks of so many entries (16 MB), to limit the memory.
 _CHUNK_ENTRIES = 1 << 21
-_MOST_SOLVES = 2000  # to improve limits that are finite already
+# With more limits than this, those that are finite already are not improved by solves.
+_MOST_SOLVES = 2000
 
 
-class Region:
+class _Knapsack(NamedTuple):
+    """The row ``entries @ x <= limit``, or an equality."""
+
+    entries: Array
+    limit: float
+    is_equality: bool
+
+
+class BoundFinder:
+    """Bounds over one model, in which integers count as continuous. ``box`` has the variables'."""
+
     def __init__(self, model: Model, solve: Solver, goal: Goal, wanted: Indices) -> None:
-        """Integers count as continuous. Solves narrow the box of the ``wanted`` columns."""
+        """Solves tighten the loose bounds of the ``wanted`` variables."""
         lower, upper = implied_bounds(model)
         self._model = replace(model.without_objective(), integer=model.integer[:0], indicators=None)
-        self._solve, self._goal = solve, replace(goal, tol=_ROUGH, verbose=False)
+        self._solve = solve
+        self._goal = replace(goal, tol=_ROUGH_GAP, verbose=False)
         self._master: LinearMaster | None = None
-        self.box = lower, upper
+        self.box = lower, upper  # tightened in place, so each solve gains from those before it
         if (lower <= upper).all():
-            for sign, side in ((-1.0, lower), (1.0, upper)):
-                for j in wanted[sign * side[wanted] > _LOOSE]:
-                    side[j] = sign * min(sign * side[j], self.most(np.array([j]), np.array([sign])))
-        self.box = lower, np.maximum(lower, upper)  # if it is empty, any limit is true
+            for j in wanted[lower[wanted] < -_LOOSE]:
+                lower[j] = max(lower[j], -self.maximum(np.array([j]), np.array([-1.0])))
+            for j in wanted[upper[wanted] > _LOOSE]:
+                upper[j] = min(upper[j], self.maximum(np.array([j]), np.array([1.0])))
+        self.box = lower, np.maximum(lower, upper)  # if the model is infeasible, any limit is true
 
-    def most(self, columns: Indices, entries: Array) -> float:
-        """By a solve: of the linear rows if that will do, else of the whole model."""
-        model, q = self._model, np.zeros(self._model.q.size)
-        q[columns] = -entries / (size := np.abs(entries).max() or 1.0)
+    def maximum(self, columns: Indices, entries: Array) -> float:
+        """An upper bound on ``entries @ x[columns]``, by a solve.
+
+        That is over the linear rows if their bound is not loose, and else over the whole model.
+        """
         if self._goal.is_over:
             return np.inf
-        model, bound = replace(model, q=q, lower=self.box[0], upper=self.box[1]), -np.inf
-        linear = replace(
-            model,
-            A=model.A[: model.linear_rows],
-            b=model.b[: model.linear_rows],
-            cones=model.cones.none(),
-            terms=[],
-        )
-        self._master = self._master or LinearMaster(linear)
-        self._master.reprice(linear)
-        answer = self._master.solve(linear, self._goal.budget)
-        if answer.status == OPTIMAL and answer.multipliers is not None:
-            bound = dual_bound(linear, answer.multipliers).bound
+        size = np.abs(entries).max() or 1.0
+        q = np.zeros(self._model.q.size)
+        q[columns] = -entries / size
+        lower, upper = self.box
+        model = replace(self._model, q=q, lower=lower, upper=upper)
+        bound = self._bound_by_linear_rows(model)
         if bound < -_LOOSE and (model.cones or model.terms):
             found = self._solve(model, self._goal, None)
-            bound = max(
-                bound, checked_bound(model, found, replace(self._goal, tol=ENGINE_SHARE * _ROUGH))
-            )
-        return -size * bound if bound < np.inf else 0.0
+            checking_goal = replace(self._goal, tol=ENGINE_SHARE * _ROUGH_GAP)
+            bound = max(bound, checked_bound(model, found, checking_goal))
+        return -size * bound if bound < np.inf else 0.0  # if it is infeasible, any limit is true
 
-    def _knapsack_row(self, columns: Indices) -> tuple[Array, float, bool] | None:
-        """Of the rows on these columns alone, an equality or else the longest."""
+    def _bound_by_linear_rows(self, model: Model) -> float:
+        """A lower bound on the objective without the cones and terms. The LP stays warm."""
+        count = model.linear_rows
+        linear = replace(
+            model, A=model.A[:count], b=model.b[:count], cones=model.cones.none(), terms=[]
+        )
+        if self._master is None:
+            self._master = LinearMaster(linear)
+        self._master.reprice(linear)
+        answer = self._master.solve(linear, self._goal.budget)
+        if answer.status != OPTIMAL or answer.multipliers is None:
+            return -np.inf
+        return dual_bound(linear, answer.multipliers).bound
+
+    def _knapsack(self, columns: Indices) -> _Knapsack | None:
+        """The longest row on these columns alone. Among rows of one length, an equality."""
         model = self._model
-        own = model.A[: model.linear_rows][:, columns]
-        lengths = np.diff(own.indptr)
-        fits = (lengths == np.diff(model.A.indptr)[: lengths.size]) & (
-            model.b[: lengths.size] < np.inf
-        )
-        scores = (
-            fits * (lengths > 1) * (lengths + 0.5 * (np.arange(lengths.size) < model.equalities))
-        )
-        if not scores.any():
+        count = model.linear_rows
+        on_columns = model.A[:count][:, columns]
+        lengths = np.diff(on_columns.indptr)
+        has_no_other = lengths == np.diff(model.A.indptr)[:count]
+        is_usable = has_no_other & (model.b[:count] < np.inf) & (lengths > 1)
+        if not is_usable.any():
             return None
-        i = int(scores.argmax())
-        return own[[i]].toarray()[0], float(model.b[i]), i < model.equalities
+        is_equality = np.arange(count) < model.equalities
+        scores = np.where(is_equality, lengths + 0.5, lengths)
+        i = int(np.where(is_usable, scores, 0).argmax())
+        return _Knapsack(on_columns[[i]].toarray()[0], float(model.b[i]), i < model.equalities)
 
-    def _in_box(self, columns: Indices, rows: Array) -> Array:
-        low, high = (side[columns] for side in self.box)
-        with np.errstate(invalid="ignore"):
-            terms = np.where(rows == 0, 0.0, rows * np.where(rows > 0, high, low))
+    def _maxima_in_box(self, columns: Indices, rows: Array) -> Array:
+        """An upper bound on each of ``rows @ x[columns]``, over the box alone."""
+        lower, upper = self.box
+        best_corners = np.where(rows > 0, upper[columns], lower[columns])
+        with np.errstate(invalid="ignore"):  # zero times an infinite bound
+            terms = np.where(rows == 0, 0.0, rows * best_corners)
         return terms.sum(axis=-1) + _ROUNDING * np.abs(terms).sum(axis=-1)
 
-    def quickly(self, columns: Indices, rows: Array) -> Array:
-        """At least the most of each of ``rows @ x[columns]``."""
-        most, widths = self._in_box(columns, rows), (self.box[1] - self.box[0])[columns]
-        if (found := self._knapsack_row(columns)) is None or not np.isfinite(widths).all():
-            return most
-        # Any price on the row gives a bound. The best is the ratio at which the row fills up.
-        (a, b, is_equality), on = found, np.flatnonzero(found[0])
-        ratios = rows[:, on] / a[on]
-        order = np.argsort(-ratios, axis=1)
-        room = b + self._in_box(columns, -a)
-        full = (np.cumsum(np.abs(a * widths)[on][order], axis=1) < room).sum(axis=1)
+    def _quick_maxima(self, columns: Indices, rows: Array) -> Array:
+        """An upper bound on each of ``rows @ x[columns]``, over the box and one row ``a x <= b``.
+
+        By Lagrangian duality, ``price * b + max((row - price * a) @ x)`` over the box is a bound
+        for any price. The best is the ratio ``row / a`` at which a greedy filling reaches ``b``.
+        """
+        in_box = self._maxima_in_box(columns, rows)
+        lower, upper = self.box
+        widths = (upper - lower)[columns]
+        knapsack = self._knapsack(columns)
+        if knapsack is None or not np.isfinite(widths).all():
+            return in_box
+
+        a, b = knapsack.entries, knapsack.limit
+        items = np.flatnonzero(a)
+        ratios = rows[:, items] / a[items]
+        best_first = np.argsort(-ratios, axis=1)
+        capacity = b + self._maxima_in_box(columns, -a)
+        filled = np.cumsum(np.abs(a * widths)[items][best_first], axis=1)
+        critical = np.minimum((filled < capacity).sum(axis=1), items.size - 1)
         each = np.arange(len(rows))
-        prices = ratios[each, order[each, np.minimum(full, on.size - 1)]]
-        prices = prices if is_equality else np.maximum(prices, 0.0)
-        rest = self._in_box(columns, rows - prices[:, None] * a)
-        noise = _ROUNDING * np.abs(prices) * (abs(b) + np.abs(a) @ widths)
-        return np.minimum(most, prices * b + rest + noise)
+        prices = ratios[each, best_first[each, critical]]
+        if not knapsack.is_equality:
+            prices = np.maximum(prices, 0.0)
 
-    def range_of(self, affine: Affine, thorough: bool) -> Range:
-        columns, step = affine.columns, max(_CHUNK_ENTRIES // affine.columns.size, 1)
-        sides, model = np.empty((2, affine.size)), self._model
-        # With no other row on these variables, the knapsack is exact.
-        touching = np.count_nonzero(np.diff(model.A[:, columns].indptr))
-        thorough &= bool(touching > 1 and 2 * affine.size <= _MOST_SOLVES)
-        for first in range(0, affine.size, step):
-            at = np.arange(first, min(first + step, affine.size))
-            rows = affine.rows(at)
-            for side, sign in zip(sides, (-1.0, 1.0), strict=True):
-                side[at] = self.quickly(columns, sign * rows)
-                for i in at[thorough | (side[at] == np.inf)]:
-                    side[i] = min(side[i], self.most(columns, sign * rows[i - first]))
-                    if side[i] == np.inf and affine.size > _MOST_SOLVES:
-                        break
-        return affine.offset - sides[0], affine.offset + sides[1]
+        of_reduced_costs = self._maxima_in_box(columns, rows - prices[:, None] * a)
+        rounding = _ROUNDING * np.abs(prices) * (abs(b) + np.abs(a) @ widths)
+        return np.minimum(in_box, prices * b + of_reduced_costs + rounding)
 
-    def keys_of(self, term: NonconvexTerm, thorough: bool) -> Range:
-        """The range of what the term's entries are ranked by."""
+    def _range_of(self, affine: Affine, thorough: bool) -> Range:
+        """Bounds on each entry. Solves improve the infinite ones, or if ``thorough``, all."""
+        columns = affine.columns
+        # With at most one row on these variables, the knapsack is exact.
+        rows_on_columns = np.count_nonzero(np.diff(self._model.A[:, columns].indptr))
+        solves_all = bool(thorough and rows_on_columns > 1 and 2 * affine.size <= _MOST_SOLVES)
+
+        below = np.empty(affine.size)  # the maxima of -F x
+        above = np.empty(affine.size)  # and of F x
+        chunk_size = max(_CHUNK_ENTRIES // columns.size, 1)
+        for first in range(0, affine.size, chunk_size):
+            chunk = np.arange(first, min(first + chunk_size, affine.size))
+            rows = affine.rows(chunk)
+            for maxima, sign in ((below, -1.0), (above, 1.0)):
+                maxima[chunk] = self._quick_maxima(columns, sign * rows)
+                for i in chunk[solves_all | (maxima[chunk] == np.inf)]:
+                    maxima[i] = min(maxima[i], self.maximum(columns, sign * rows[i - first]))
+                    if maxima[i] == np.inf and affine.size > _MOST_SOLVES:
+                        break  # the many others are likely to be unbounded too
+        return affine.offset - below, affine.offset + above
+
+    def key_range(self, term: NonconvexTerm, thorough: bool) -> Range:
+        """Bounds on what the term's entries are ranked by: themselves, or their sizes."""
         if term.enclosure is None:
-            low, high = self.range_of(term, thorough)
+            low, high = self._range_of(term, thorough)
         else:
-            ranges = [self.range_of(affine, thorough) for affine in term.leaves]
-            low, high = (side / term.unit for side in term.enclosure(ranges))
+            low, high = term.enclosure([self._range_of(leaf, thorough) for leaf in term.leaves])
+            low = low / term.unit
+            high = high / term.unit
         if term.function.absolute:
             return np.abs(np.clip(0.0, low, high)), np.maximum(-low, high)
         return low, high
 
     def leads(self, term: NonconvexTerm) -> Array:
-        """The most by which each entry's key can exceed each other one's."""
-        rows, offset = term.rows(np.arange(term.size)), term.offset
-        step = max(_CHUNK_ENTRIES // rows.size, 1)
+        """An upper bound on ``key[i] - key[k]``, for each pair of entries."""
+        rows = term.rows(np.arange(term.size))
+        chunk_size = max(_CHUNK_ENTRIES // rows.size, 1)
 
-        def over(sign: float, other: float) -> Array:
-            parts = [
-                self.quickly(
-                    term.columns,
-                    (sign * rows[i : i + step, None] - other * rows).reshape(-1, rows.shape[1]),
-                )
-                for i in range(0, term.size, step)
-            ]
-            return (
-                np.concatenate(parts).reshape(term.size, -1)
-                + sign * offset[:, None]
-                - other * offset
-            )
+        def of_signs(sign_i: float, sign_k: float) -> Array:
+            """Bounds on ``sign_i * z[i] - sign_k * z[k]``."""
+            parts = []
+            for first in range(0, term.size, chunk_size):
+                pairs = sign_i * rows[first : first + chunk_size, None] - sign_k * rows
+                parts.append(self._quick_maxima(term.columns, pairs.reshape(-1, rows.shape[1])))
+            maxima = np.concatenate(parts).reshape(term.size, -1)
+            return maxima + sign_i * term.offset[:, None] - sign_k * term.offset
 
         if not term.function.absolute:
-            return over(1.0, 1.0)
-        found = [np.minimum(over(sign, 1.0), over(sign, -1.0)) for sign in (1.0, -1.0)]
-        return np.maximum(*found)
+            return of_signs(1.0, 1.0)
+        # abs(z[i]) - abs(z[k]) is the most over the sign of i of the least over the sign of k.
+        if_positive = np.minimum(of_signs(1.0, 1.0), of_signs(1.0, -1.0))
+        if_negative = np.minimum(of_signs(-1.0, 1.0), of_signs(-1.0, -1.0))
+        return np.maximum(if_positive, if_negative)
