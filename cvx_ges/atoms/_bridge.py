@@ -41,6 +41,7 @@ from .._errors import InputError
 from .._legacy._cvxpy import upgrade_nodes
 from .._legacy._states import upgrade_atom
 from . import _kinds
+from ._trees import bottom_up
 
 __all__ = [
     "AddExpression",
@@ -69,6 +70,15 @@ __all__ = [
 # Atoms each of whose entries is a copy of an entry of their one argument, or of one of several.
 SELECTIONS = (index, special_index, Promote, broadcast_to, _kinds.Reshape, _kinds.Transpose)
 STACKS = (Hstack, Vstack, Concatenate)
+BROADCASTS = (Promote, broadcast_to)
+
+HAS_DIFFERENTIATION_ENGINE = hasattr(cp.Problem, "_supports_diffengine")  # a compiler, from 1.10
+
+
+def suits_the_engine(problem: cp.Problem) -> bool:
+    """Whether CVXPY would choose its differentiation engine, were there no Parameters."""
+    is_real = not any(leaf.is_complex() for leaf in (*problem.variables(), *problem.constants()))
+    return bool(is_real and problem._supports_diffengine() and problem._max_ndim() <= 2)
 
 
 def reserve_ids(largest: int) -> None:
@@ -156,7 +166,7 @@ def is_opaque(node: Any) -> bool:
 
 
 def can_evaluate(node: Any) -> bool:
-    return not is_opaque(node) and all(map(can_evaluate, node.args))
+    return not any(map(is_opaque, bottom_up(node, lambda own: () if is_opaque(own) else own.args)))
 
 
 def is_linear(node: Atom) -> bool:
@@ -365,24 +375,33 @@ def store_values(problem: cp.Problem, solution: Any) -> None:
         variable.save_value(solution.primal_vars[variable.id])
 
 
+def _store_duals(problem: cp.Problem, solution: Any) -> None:
+    for constraint in problem.constraints:
+        if constraint.id in solution.dual_vars:
+            constraint.save_dual_value(solution.dual_vars[constraint.id])
+
+
 def store_point(problem: cp.Problem, solution: Any, value: float) -> None:
     """Fill in variables and duals. CVXPY's own way would evaluate the objective again."""
     problem._clear_solution()
     store_values(problem, solution)
-    for constraint in problem.constraints:
-        if constraint.id in solution.dual_vars:
-            constraint.save_dual_value(solution.dual_vars[constraint.id])
+    _store_duals(problem, solution)
     problem._value, problem._solution = value, solution
 
 
-def store_no_point(problem: cp.Problem, status: str) -> None:
-    """Clear every value. Infeasible and unbounded problems get CVXPY's infinite value."""
+def store_no_point(problem: cp.Problem, status: str, duals: dict[int, Any] | None = None) -> None:
+    """Clear every value. Infeasible and unbounded problems get CVXPY's infinite value.
+
+    As in CVXPY, the ``duals`` of an infeasible problem are its certificate.
+    """
     problem._clear_solution()
-    if status in (cp.INFEASIBLE, cp.UNBOUNDED):
+    if status in cp.settings.INF_OR_UNB:
         solution = failure_solution(status)
+        solution.dual_vars = duals or {}
         if isinstance(problem.objective, cp.Maximize):
             solution.opt_val = -solution.opt_val
         problem.unpack(solution)
+        _store_duals(problem, solution)
 
 
 def store_status(

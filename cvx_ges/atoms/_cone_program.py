@@ -13,12 +13,11 @@ from cvxpy.reductions.solution import Solution
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 
 from .._checks import Array, Indices
-from ._bridge import nodes
+from ._compilers import compiler_for
 
 _MOST_PARAMETER_ENTRIES = 300_000  # following more costs far more than compiling again
 # With only these attributes, a variable's entries are columns of the program.
 _DIRECT = {"nonneg", "nonpos", "pos", "neg", "integer", "boolean", "bounds"}
-_PAIRS_PER_NODE = 1e4  # the COO backend spends on a node what the others may on so many pairs
 
 
 class Unfollowable(Exception):
@@ -93,19 +92,6 @@ class _Tensor:
         return self._last[1], self._constants @ parameters
 
 
-def _backend(problem: cp.Problem) -> str | None:
-    """From 1.10, CVXPY's own choice can take time for each pair of entries of a variable matrix.
-
-    The COO backend is linear in the entries, but slower for each node. None leaves it to CVXPY.
-    """
-    if not hasattr(cp.Problem, "_supports_diffengine"):
-        return None
-    parts = [node for node in nodes(problem) if isinstance(node, cp.Expression)]
-    matrices = (p.size for p in parts if p.size > max(p.shape, default=1) and not p.is_constant())
-    is_large = max(matrices, default=0) ** 2 > _PAIRS_PER_NODE * len(parts)
-    return cp.COO_CANON_BACKEND if is_large else None
-
-
 class CompiledCones:
     """A problem, compiled, and each affine probe in terms of the stacked variable.
 
@@ -113,37 +99,59 @@ class CompiledCones:
     every kind of variable, however CVXPY rewrites it.
     """
 
-    def __init__(self, problem: cp.Problem, probes: Sequence[cp.Expression]) -> None:
-        flat = [probe if probe.ndim == 1 else cp.vec(probe, order="F") for probe in probes]
-        markers = [cp.Zero(cp.hstack(flat) if len(flat) > 1 else flat[0])] if flat else []
-        marked = cp.Problem(problem.objective, [*problem.constraints, *markers])
-        if not marked.variables():  # all have dropped out, and CVXPY would give no matrices
-            marked = cp.Problem(marked.objective, [*marked.constraints, cp.Variable() == 0])
-        if sum(parameter.size for parameter in marked.parameters()) > _MOST_PARAMETER_ENTRIES:
+    def __init__(
+        self, problem: cp.Problem, probes: Sequence[cp.Expression], must_follow: bool
+    ) -> None:
+        """Raises ``Unfollowable`` if it ``must_follow`` Parameters by ``update``, and cannot."""
+        self._flat = [probe if probe.ndim == 1 else cp.vec(probe, order="F") for probe in probes]
+        self._marker = None
+        constraints = list(problem.constraints)
+        if self._flat:
+            self._marker = cp.Zero(cp.hstack(self._flat) if len(probes) > 1 else self._flat[0])
+            constraints.append(self._marker)
+        marked = cp.Problem(problem.objective, constraints)
+        if not any(variable.size for variable in marked.variables()):
+            # All have dropped out or are empty, and CVXPY would give no matrices.
+            marked = cp.Problem(problem.objective, [*constraints, cp.Variable() == 0])
+        self.problem = marked
+
+        entries = sum(parameter.size for parameter in marked.parameters())
+        is_large = entries > _MOST_PARAMETER_ENTRIES
+        if must_follow and is_large:
             raise Unfollowable
+        self._options = {
+            "solver": _ConeFormat(),
+            "canon_backend": compiler_for(marked),
+            "enforce_dpp": must_follow and entries > 0,
+            "ignore_dpp": not must_follow and entries > 0 and (is_large or not marked.is_dpp()),
+        }
+        self.compile()
+
+    def compile(self) -> ConeProgram:
+        """By CVXPY itself, which keeps what it can from one call to the next."""
+        marked = self.problem
         try:
             data, self._chain, self._inverse = marked.get_problem_data(
-                _ConeFormat(),
-                enforce_dpp=bool(marked.parameters()),
-                canon_backend=_backend(marked),
-                solver_opts={},
+                **self._options, solver_opts={}
             )
         except cp.error.DPPError:
             raise Unfollowable from None
-        A, b, dims, stuffed = sp.csr_array(data["A"]), data["b"], data["dims"], data["param_prob"]
+        A = sp.csr_array(data["A"])
         A.eliminate_zeros()
-        self._marked, self._stuffed, self._flat = marked, stuffed, flat
+        b, dims, stuffed = data["b"], data["dims"], data["param_prob"]
+        self._stuffed = stuffed
 
-        starts, row = {}, 0
+        first = 0  # of the probes' rows
         for constraint in self._inverse[-1][CLARABEL.EQ_CONSTR]:
-            starts[constraint.id] = row
-            row += constraint.size
-        ends = np.cumsum([0, *(probe.size for probe in flat)])
-        first = starts[markers[0].id] if markers else 0
+            if self._marker is None or constraint.id == self._marker.id:
+                break
+            first += constraint.size
+        ends = np.cumsum([0, *(probe.size for probe in self._flat)])
+        probe_rows = slice(first, first + ends[-1])
         self._spans = [slice(*pair) for pair in pairwise(ends.tolist())]
         self._kept = np.ones(b.size, dtype=bool)
-        self._kept[first : first + ends[-1]] = False
-        self._probes = A[first : first + ends[-1]], b[first : first + ends[-1]]
+        self._kept[probe_rows] = False
+        self._probes = A[probe_rows], b[probe_rows]
         self._sliced: dict[int, sp.csr_array] = {}
         self._tensors: list[_Tensor] = []
 
@@ -153,7 +161,7 @@ class CompiledCones:
             P=sp.csr_array(data["P"]) if "P" in data else None,
             q=data["c"],
             constant=float(self._inverse[-1]["offset"]),
-            A=A[self._kept] if markers else A,
+            A=A[self._kept] if self._flat else A,
             b=b[self._kept],
             equalities=dims.zero - int(ends[-1]),
             inequalities=dims.nonneg,
@@ -166,6 +174,7 @@ class CompiledCones:
             blocks=np.cumsum(blocks),
             recover=_Recovery(marked, stuffed, self._chain, self._inverse, self._kept),
         )
+        return self.program
 
     def probe(self, index: int) -> tuple[sp.csr_array, Array]:
         """As ``S x + s``. Some entry of ``S`` is stored, even if all are zero."""
@@ -181,12 +190,12 @@ class CompiledCones:
         """Of one of a probe's variables or, if CVXPY has replaced those, of one that it made."""
         columns = self._stuffed.var_id_to_col
         own = [v.id for v in self._flat[index].variables() if v.id in columns]
-        return columns[min(own or set(columns) - {v.id for v in self._marked.variables()})]
+        return columns[min(own or set(columns) - {v.id for v in self.problem.variables()})]
 
     def update(self) -> ConeProgram:
-        """For the Parameters' present values."""
+        """For the Parameters' present values. An unchanged matrix stays the same object."""
         stuffed, kept, n = self._stuffed, self._kept, self.program.q.size
-        if not self._marked.parameters():
+        if not self.problem.parameters():
             return self.program
         if not self._tensors:
             self._tensors = [
@@ -196,7 +205,7 @@ class CompiledCones:
             ]
             self._costs = sp.csr_array(stuffed.q)
         for reduction in self._chain.reductions:
-            reduction.update_parameters(self._marked)
+            reduction.update_parameters(self.problem)
         values = np.ones(stuffed.total_param_size + 1)
         for parameter in stuffed.parameters:
             start = stuffed.param_id_to_col[parameter.id]

@@ -124,8 +124,9 @@ def _shortest(steps: Region) -> Reply:
 
 def _proved_empty(region: Region, ray: Array | None) -> bool:
     """Whether the judge accepts a Farkas ray of the region's balanced rows."""
-    from ..solvers.certify.polish._candidates import checked_infeasibility
+    from ..solvers.certify._subproblems import is_proved_infeasible
     from ..solvers.model._model import Model, Multipliers  # these load CVXPY
+    from ..solvers.model._outcome import Outcome
 
     if ray is None:
         return False
@@ -139,4 +140,5 @@ def _proved_empty(region: Region, ray: Array | None) -> bool:
         lower=region.lower,
         upper=region.upper,
     )
-    return checked_infeasibility(model, Multipliers(origin, ray[order], [], np.zeros(0)), Budget())
+    claim = Outcome("", multipliers=Multipliers(origin, ray[order], [], np.zeros(0)))
+    return is_proved_infeasible(model, claim, Budget())

@@ -16,7 +16,8 @@ from ..atoms import _api
 from ..backends._reply import INFEASIBLE, OPTIMAL
 from ..distortions._base import DistortionLike
 from ..numeric._functions import DualNorm, OrderedFunction, SortedSum
-from ..solvers._solve import SolverError, solved
+from ..solvers._solve import SolverError, solved, warn_of_faults
+from ..solvers.driver._search import ProblemSearch
 from ..solvers.driver._session import Session
 from ..solvers.frontends._nearest import Nearest, Projections
 from ..solvers.model._outcome import Goal
@@ -98,10 +99,13 @@ class Convex:
         if self._session is None:
             self._session = Session(self._source)
         self._session.expects_more, self._expects_many = self._expects_many, True
-        search = self._session.search(Goal(request.tol, Budget(request.deadline), request.verbose))
+        goal = Goal(request.tol, Budget(request.deadline), request.verbose)
+        search = ProblemSearch(self._session, goal)
+        search.solve()
         judge, status, best = search.judge, search.status, search.judge.point
         if status is None:
-            raise SolverError
+            raise search.faults[0][1] if search.faults else SolverError()
+        warn_of_faults(search)
         if status == INFEASIBLE:
             held: Any = next(iter(self._session.cases.values()))
             raise empty(system, names, request, np.sort(held.rows_held))

@@ -3,17 +3,21 @@
 import math
 import sys
 import time
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
 from .. import _errors
 from .._checks import jobs, number, seconds
-from .._errors import InputError
+from .._errors import GESWarning, InputError
 from ..atoms import _bridge
-from ._options import DRIVEN, asked_by, solver_name
-from .driver._session import Search, Session
+from ._options import DRIVEN, asked_by, solver_name, with_time_limit
+from .certify.judge._bounds import dual_bound
+from .driver._search import ProblemSearch
+from .driver._session import Session
 from .frontends._lift import Form
 from .frontends._problem import Problem, Tangent, has_ordered_atoms
 from .model._outcome import Goal
@@ -34,8 +38,11 @@ class Result:
     Attributes
     ----------
     status : str
-        "optimal": the point is feasible and ``gap <= tol``. "optimal_inaccurate": it is feasible,
-        but no engine closed the gap. Otherwise "user_limit", "infeasible" or "unbounded".
+        "optimal": the point is feasible and ``gap <= tol``. "infeasible" and "unbounded" are proved
+        too. "user_limit": time ran out. "optimal_inaccurate": the point is feasible, but no engine
+        closed the gap. Where only plain CVXPY's solver has an answer, and that fails its check, it
+        is returned as "optimal_inaccurate" with an infinite gap, "infeasible_inaccurate" or
+        "unbounded_inaccurate".
     value : float or None
         The objective, recomputed from the point. None if time ran out before there was one;
         infinite, as in CVXPY, for an infeasible or unbounded problem.
@@ -44,10 +51,10 @@ class Result:
     gap : float
         ``abs(value - bound) / abs(value)``, with a floor on the divisor for optima near zero.
     method : str
-        The engine that gave the answer: "cuts", "splitting", "bands" or "exact"; for non-convex
-        atoms "ordering", or "search" if the MILP was not run. If the model was passed on to a
-        ``solver`` that we do not drive, that solver's name: the status is then its own, unchecked,
-        and the bound and the gap are infinite.
+        The engine that gave the answer: "cuts", "splitting", "bands", "exact" or "plain"; for
+        non-convex atoms "ordering", or "search" if the MILP was not run. If the model was passed
+        on to a ``solver`` that we do not drive, that solver's name: the status is then its own,
+        unchecked, and the bound and the gap are infinite.
     time : float
         Wall-clock seconds, compilation included.
     rounds : int
@@ -74,8 +81,12 @@ class SolverError(_errors.SolverError, cp.SolverError):
         super().__init__(message)
 
 
+class FaultWarning(GESWarning):
+    """A part of cvx_ges has failed, and another has answered in its place."""
+
+
 def _session(problem: cp.Problem, engine: str, warm_start: bool) -> Session:
-    """One that is interrupted is not put back."""
+    """It is taken out of the problem, so that one whose solve is interrupted is not used again."""
     session = _bridge.take_kept(problem)
     if session is None or session.engine != engine or not warm_start:
         return Session(Problem(problem), engine)
@@ -107,7 +118,9 @@ def solved(
     work_limit: float = math.inf,
     solver: str | None = None,
     n_jobs: int | None = 1,
+    may_be_unproved: bool = False,
 ) -> Result:
+    """``solve`` for the package's own use. It returns no unchecked answer unless asked to."""
     began = time.perf_counter()
     budget = Budget(began + seconds(time_limit), work_limit)
     goal = Goal(number(tol, "tol", 1e-12, 1.0), budget, verbose, solver=solver, n_jobs=jobs(n_jobs))
@@ -115,23 +128,37 @@ def solved(
     if not problem.variables():
         value = problem.solve()
         return Result(problem.status, value, value, 0.0, "exact", 0.0, 0)
+    search = ProblemSearch(session, goal)
     try:
-        search = session.search(goal)
-        if (status := search.status) is None:
-            raise SolverError
+        search.solve()
+        if may_be_unproved and search.unproved is not None:
+            status, bound, gap, method = _store_unproved(problem, search)
+        elif search.status is not None:
+            status = search.status
+            bound, gap, method = _store(problem, search, status, duals)
+        else:
+            raise search.faults[0][1] if search.faults else SolverError()
     except BaseException:  # the variables must not be left at a point that was only being judged
         _bridge.store_no_point(problem, cp.SOLVER_ERROR)
         raise
-    bound, gap, method = _store(problem, session, search, status, duals)
     _bridge.keep(problem, session)
     took = time.perf_counter() - began
     bound *= session.source.sense
-    result = Result(
-        status, problem.value, bound, gap, method, took, search.rounds, search.recognised
-    )
+    facts = bound, gap, method, took, search.rounds, search.recognised
+    result = Result(status, problem.value, *facts)
     _bridge.store_status(problem, status, took, search.rounds, result)
     goal.say(f"{status} by {method} in {took:.3g} s")
+    warn_of_faults(search)
     return result
+
+
+def warn_of_faults(search: ProblemSearch) -> None:
+    for name, error in search.faults[:1]:
+        message = (
+            f"{name} failed with {error!r}, which is a fault in cvx_ges. The answer comes from "
+            f"{search.method}, and its status holds all the same"
+        )
+        warnings.warn(message, FaultWarning, stacklevel=4)
 
 
 def optimal_tangent(problem: cp.Problem, atom: Any, variables: list[cp.Variable]) -> Tangent | None:
@@ -139,26 +166,55 @@ def optimal_tangent(problem: cp.Problem, atom: Any, variables: list[cp.Variable]
     if (session := _bridge.take_kept(problem)) is None:
         return None
     _bridge.keep(problem, session)
-    case, proof = session.proof or (None, None)
-    return None if case is None else case.tangent(proof, atom, variables)
+    if session.proof is None:
+        return None
+    case, proof = session.proof
+    return case.tangent(proof, atom, variables)
+
+
+def _sense(problem: cp.Problem) -> float:
+    return -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
 
 
 def _store(
-    problem: cp.Problem, session: Session, search: Search, status: str, duals: bool
+    problem: cp.Problem, search: ProblemSearch, status: str, duals: bool
 ) -> tuple[float, float, str]:
     """Fill in the variables and duals. Returns the bound, the gap and the point's engine."""
     judge = search.judge
-    point, bound = judge.point, judge.bound
+    point = judge.point
+    if status == cp.INFEASIBLE:
+        certificate = None
+        if duals and judge.farkas is not None:
+            case, ray = judge.farkas
+            certificate = case.solution(ray.multipliers.x, ray).dual_vars
+        _bridge.store_no_point(problem, status, certificate)
+        return math.inf, math.inf, search.method
     if point is None or status == cp.UNBOUNDED:
         _bridge.store_no_point(problem, status)
-        bound = {cp.INFEASIBLE: math.inf, cp.UNBOUNDED: -math.inf}.get(status, bound)
-        return bound, math.inf, search.method
-    case, proof = (duals and judge.proof) or (point.case, None)
+        return -math.inf if status == cp.UNBOUNDED else judge.bound, math.inf, search.method
+
+    case, proof = judge.proof if duals and judge.proof else (point.case, None)
     solution = point.case.solution(point.x, proof if case is point.case else None)
     if proof is not None and case is not point.case:
         solution.dual_vars = case.solution(proof.multipliers.x, proof).dual_vars
-    _bridge.store_point(problem, solution, session.source.sense * point.value + 0.0)
-    return min(bound, point.value), judge.gap, point.method
+    _bridge.store_point(problem, solution, _sense(problem) * point.value + 0.0)
+    return min(judge.bound, point.value), judge.gap, point.method
+
+
+def _store_unproved(problem: cp.Problem, search: ProblemSearch) -> tuple[str, float, float, str]:
+    """The baseline's answer as plain CVXPY would store it, under a status that has no proof."""
+    assert search.unproved is not None
+    answer = search.unproved.outcome
+    case: Any = search.unproved.scaled.case
+    status = f"{answer.status}_inaccurate"
+    if answer.x is None:
+        _bridge.store_no_point(problem, status)
+    else:
+        proof = None if answer.multipliers is None else dual_bound(case.model, answer.multipliers)
+        x = answer.x.copy()
+        x[case.model.integer] = np.round(x[case.model.integer])
+        _bridge.store_point(problem, case.solution(x, proof), _sense(problem) * answer.value + 0.0)
+    return status, min(search.judge.bound, answer.value), math.inf, answer.method
 
 
 def solve(
@@ -200,14 +256,15 @@ def solve(
         not depend on them.
     **solver_options
         That solver's own. Its relative gap stands for ``tol``, and its time limit for
-        ``time_limit``. The rest matter only where it gets the whole model.
+        ``time_limit``. Where it does not get the whole model, those that only steer its search have
+        no effect, and any other is refused.
 
     Raises
     ------
     InputError
         If the data hold a NaN or an infinity, or a Parameter has no value.
     SolverError
-        If no engine finds a point or proves that there is none.
+        If no engine has an answer, nor has plain CVXPY's solver.
 
     Examples
     --------
@@ -224,47 +281,56 @@ def solve(
     name = solver_name(solver)
     if name is None and solver_options:
         raise TypeError(f"solve() got an unexpected keyword argument {min(solver_options)!r}")
-    asked = asked_by(solver_options, problem.is_mixed_integer())
     is_foreign = name is not None and name not in DRIVEN and not has_ordered_atoms(problem)
     if is_foreign and _spells_out_terms(problem, engine, warm_start):
         warm_start = True
-    elif is_foreign:
-        word = "time_limit_secs" if name == cp.SCS else "time_limit"
-        own = {} if time_limit is None else {word: time_limit}
-        keywords = {"verbose": verbose, "warm_start": warm_start, **own, **solver_options}
-        return _passed_on(problem, solver, keywords)
+    elif is_foreign and name is not None:
+        keywords = with_time_limit(name, solver_options, seconds(time_limit))
+        return _passed_on(
+            problem, solver, {"verbose": verbose, "warm_start": warm_start} | keywords
+        )
+
+    asked = asked_by(solver_options, problem.is_mixed_integer())
     if verbose and asked.unused:
         print(f"ges: these options have no effect: {', '.join(asked.unused)}", file=sys.stderr)
     if tol is _TOL and asked.tol is not None:  # the default itself, so not given
         tol = asked.tol
-    limit = min(seconds(time_limit), seconds(asked.time_limit))
-    return solved(problem, tol, limit, verbose, engine, warm_start, solver=name, n_jobs=n_jobs)
+    limit = min(seconds(time_limit), asked.time_limit)
+    how: dict[str, Any] = {"solver": name, "n_jobs": n_jobs, "may_be_unproved": True}
+    return solved(problem, tol, limit, verbose, engine, warm_start, **how)
 
 
 def _passed_on(problem: cp.Problem, solver: Any, keywords: dict[str, Any]) -> Result:
     """Nobody checks this answer, so it has no bound."""
     began = time.perf_counter()
-    value, stats = problem.solve(solver=solver, **keywords), problem.solver_stats
-    bound = math.inf if isinstance(problem.objective, cp.Maximize) else -math.inf
-    took, rounds = time.perf_counter() - began, int(stats.num_iters or 0)
+    value = problem.solve(solver=solver, **keywords)
+    took = time.perf_counter() - began
+    stats = problem.solver_stats
+    bound = -_sense(problem) * math.inf
+    rounds = int(stats.num_iters or 0)
     return Result(problem.status, value, bound, math.inf, stats.solver_name, took, rounds)
 
 
 # What CVXPY's other keywords ask for is either so already, or cannot be had.
 _NO_EFFECT = ("ignore_dpp", "canon_backend", "solver_verbose", "bibtex")
 _ONLY_FALSE = ("gp", "qcp", "nlp", "requires_grad")
+_POSITIONAL = ("solver", "warm_start", "verbose", "bibtex", "gp", "qcp", "requires_grad")
 
 
 def solve_method(problem: cp.Problem, *args: Any, **options: Any) -> float | None:
     """``problem.solve(method="ges")``, which takes CVXPY's keywords as well as ours."""
+    if len(args) > len(_POSITIONAL):
+        raise TypeError(f"solve() takes at most {len(_POSITIONAL)} positional arguments")
+    for name, value in zip(_POSITIONAL, args, strict=False):
+        if name in options:
+            raise TypeError(f"solve() got multiple values for argument {name!r}")
+        options[name] = value
     if options.pop("enforce_dpp", False) and not problem.is_dpp():
         raise cp.error.DPPError("the problem does not follow the DPP rules")
     for name in _ONLY_FALSE:
         if options.pop(name, None):
             raise InputError(f"method='ges' cannot take {name}; plain problem.solve() can")
-    if args and isinstance(args[0], str):  # where CVXPY has the solver
-        options["solver"], args = args[0], args[1:]
     if options.get("solver", "") is None:  # a library leaves the choice open, but may give options
         options["solver"] = cp.HIGHS if problem.is_mixed_integer() else cp.CLARABEL
     ours = {name: value for name, value in options.items() if name not in _NO_EFFECT}
-    return solve(problem, *args, **ours).value
+    return solve(problem, **ours).value

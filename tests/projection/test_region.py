@@ -236,11 +236,11 @@ def test_a_sequence_moves_to_the_simplex_method_while_its_lp_is_small():
 
 
 def test_a_simplex_method_that_overruns_its_forecast_is_left_for_good(monkeypatch):
-    from cvx_ges.solvers.driver import _routes
+    from cvx_ges.solvers.driver import _engines
     from cvx_ges.solvers.engines.bands import _simplex
 
     begun, load = [], _simplex._Loaded.of
-    monkeypatch.setattr(_routes, "_SOLVES_INVESTED", 0)
+    monkeypatch.setattr(_engines, "_SOLVES_INVESTED", 0)
     monkeypatch.setattr(_simplex, "_PIVOTS_PER_ROW", 0)
     monkeypatch.setattr(_simplex, "_ROUND", 1e5)
     monkeypatch.setattr(_simplex._Loaded, "of", lambda *given: begun.append(1) or load(*given))

@@ -13,6 +13,7 @@ from . import reference
 VALUE, BOUND, FEASIBILITY = 3e-6, 1e-7, 1e-7  # relative to the larger of the value and NEAR_ZERO
 NEAR_ZERO = 1e-2
 DUALITY = 1e-5
+FAULT = ".*which is a fault in cvx_ges"  # the warning that a part has failed
 _PENALTY = 1e-7  # on each step from the point, which absorbs the rounding of its dual residual
 
 
@@ -82,6 +83,12 @@ def faults(problem, result, status, value):
             yield f"the duals prove only {sense * least:.10g} of {value:.10g}"
 
 
+def is_unchecked(result):
+    """Whether it is the answer of plain CVXPY's solver, under a status that claims no proof."""
+    is_inaccurate = result.status.endswith("inaccurate")
+    return result.method == "plain" and is_inaccurate and result.gap == np.inf
+
+
 def verdicts(case, time_limit=10):
     """A verdict, a reason and the result for each step. Later solves start warm."""
     problem = case.problem
@@ -89,6 +96,7 @@ def verdicts(case, time_limit=10):
         for parameter in problem.parameters():
             parameter.value = step.get(parameter.name(), parameter.value)
         with warnings.catch_warnings(action="ignore"):
+            warnings.filterwarnings("error", FAULT)
             known = truth(problem)
             try:
                 result = ges.solve(problem, time_limit=time_limit, engine=case.engine)
@@ -98,6 +106,8 @@ def verdicts(case, time_limit=10):
             said = f"{result.status} by {result.method}"
             if known is None:
                 yield "no reference", "", result
+            elif is_unchecked(result):
+                yield "undecided", f"{said}, unchecked", result
             elif fault := next(faults(problem, result, *known), None):
                 yield "false", f"{said}, but {fault}", result
             elif result.status != known[0]:

@@ -1,13 +1,14 @@
 """Compare what `ges.solve` says of one seed's disguised model with the reference."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 import cvx_ges as ges
 
 from . import as_written, edges, models, reference, spellings, stages
+from .clock import fake_clock
 from .disguises import Disguised
 from .plain import evaluate
 
@@ -20,7 +21,7 @@ NEAR_ZERO = 1e-8  # absolute, where a relative tolerance would be less
 FEASIBILITY = 1e-7
 WHOLE = 1e-9
 # Each family, with the number of seeds of which one has it too.
-FAMILIES = {"edges": 12, "parameters": 24, "spellings": 8, "stages": 16}
+FAMILIES = {"edges": 12, "parameters": 24, "spellings": 8, "stages": 16, "cut short": 10}
 AS_WRITTEN = {"spellings": spellings.spelled, "stages": stages.staged}
 
 
@@ -42,7 +43,7 @@ def disguised_problem(seed):
     return Disguised(model, seed).problem, model.engine
 
 
-def audit(seed):
+def audit(seed, is_cut_short=False):
     model = models.draw(seed)
     disguised = Disguised(model, seed)
     truth = reference.solve(model.space, model.write)
@@ -50,6 +51,8 @@ def audit(seed):
         verdict = "no reference", truth.reason
     elif truth.status == "unbounded" and not model.may_be_unbounded:
         verdict = "no reference", "unbounded, so a large limit would not be idle"
+    elif is_cut_short:
+        verdict = cut_short(disguised, truth, seed)
     else:
         verdict = solve_and_judge(disguised, truth)
     used = ", ".join(f"{name} {detail}".strip() for name, detail in disguised.used.items())
@@ -58,8 +61,23 @@ def audit(seed):
     return Record(seed, description, tuple(disguised.used), *verdict)
 
 
+def cut_short(disguised, truth, seed):
+    """Count a whole solve's readings of the clock, and then let time run out at one of them."""
+    with fake_clock() as clock:
+        solve_and_judge(Disguised(disguised.model, seed), truth)
+    with fake_clock(np.random.default_rng(seed).integers(clock.readings + 1)):
+        verdict, reason = solve_and_judge(disguised, truth)
+    return (
+        ("right", "")
+        if reason.startswith("user_limit") and verdict != "false"
+        else (verdict, reason)
+    )
+
+
 def audit_family(name, seed):
     """A record for each step. The problem stays the same, so later solves start warm."""
+    if name == "cut short":
+        return [replace(audit(seed, is_cut_short=True), disguises=(name,))]
     if name in AS_WRITTEN:
         spelled = AS_WRITTEN[name](seed)
         words = f"{spelled.description} | {spelled.engine}"
@@ -102,6 +120,7 @@ def audit_all(seed):
 def solve_and_judge(disguised, truth):
     try:
         with warnings.catch_warnings(action="ignore"):
+            warnings.filterwarnings("error", as_written.FAULT)
             engine = disguised.model.engine
             result = ges.solve(disguised.problem, time_limit=TIME_LIMIT, engine=engine)
     except ges.SolverError as error:
@@ -110,6 +129,8 @@ def solve_and_judge(disguised, truth):
         raise
     except BaseException as error:  # a panic in Clarabel is not an Exception
         return "false", f"{type(error).__name__}: {first_line(error)}"
+    if as_written.is_unchecked(result):
+        return "undecided", f"{result.status}, unchecked, where {truth.status}"
     if fault := next(faults(result, disguised, truth), None):
         return "false", f"{result.status} by {result.method}, but {fault}"
     if result.status != truth.status:

@@ -18,6 +18,11 @@ def test_no_answer_is_false_and_hardly_any_is_missing(first):
     assert sum(r.verdict == "right" for r in records) >= SEEDS - 4
 
 
+def test_a_solve_that_is_cut_short_claims_nothing_false():
+    records = [record for seed in range(2000, 2040) for record in audit_family("cut short", seed)]
+    assert [str(r) for r in records if r.verdict in ("false", "undecided")] == []
+
+
 RARE = {
     "a crash that cancels under a huge penalty": 8165,
     "rounding under a huge penalty": 15772,

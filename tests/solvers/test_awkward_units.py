@@ -229,7 +229,8 @@ def test_keywords_that_cannot_be_honoured_are_refused():
 
 
 def test_a_failed_solve_is_cvxpys_error_too(monkeypatch):
-    monkeypatch.setattr("cvx_ges.solvers.certify.judge._judge.Judge.hear_point", lambda *_: False)
+    monkeypatch.setattr("cvx_ges.solvers.certify.judge._judge.Judge.check_point", lambda *_: False)
+    monkeypatch.setattr("cvx_ges.solvers.frontends._problem.Problem.has_baseline", False)
     x = cp.Variable(3, value=np.ones(3))
     with pytest.raises(cp.SolverError) as caught:
         least_es(x, [cp.sum(x) == 3]).solve(method="ges")

@@ -68,7 +68,46 @@ def test_a_solvers_gap_stands_for_tol_unless_that_is_given(options):
 
 
 def test_a_solvers_time_limit_is_honoured():
-    assert ges.solve(least_es(), solver="SCS", time_limit_secs=0).status == "user_limit"
+    assert ges.solve(least_es(), solver="HIGHS", time_limit=0).status == "user_limit"
+    assert ges.solve(least_es(), solver="SCS", time_limit_secs=1e-9).status == "user_limit"
+    assert ges.solve(least_es(), solver="SCS", time_limit_secs=0).status == "optimal"  # no limit
+
+
+@pytest.mark.parametrize("limit", [10, np.inf])
+@pytest.mark.parametrize("solver", ["SCIPY", "SCS", "OSQP"])
+def test_a_time_limit_reaches_a_solver_that_gets_the_whole_model(solver, limit):
+    assert ges.solve(linear(), time_limit=limit, solver=solver).status == "optimal"
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+def test_no_time_stops_a_solver_that_reads_zero_as_no_limit():
+    assert ges.solve(linear(), time_limit=0, solver="OSQP").status != "optimal"
+
+
+@pytest.mark.parametrize("given", [("CLARABEL", True, False), ("CLARABEL", False), (None,)])
+def test_positional_arguments_are_those_of_cvxpy(given, capsys):
+    (problem := least_es()).solve(*given, method="ges")
+    assert problem.value == pytest.approx(least_es(cp.cvar).solve("HIGHS"), rel=1e-6)
+    assert capsys.readouterr().err == ""
+
+
+@pytest.mark.parametrize(
+    ("solver", "options"),
+    [
+        ("HIGHS", {"write_model_file": "model.mps"}),
+        ("HIGHS", {"highs_options": {"log_file": "highs.log"}}),
+        ("HIGHS", {"solve_relaxation": True}),
+        ("HIGHS", {"objective_bound": -1.0}),
+        ("SCIP", {"scip_params": {"limits/solutions": 1}}),
+        ("GUROBI", {"Cutoff": 0.0}),
+        ("SCS", {"write_data_filename": "data"}),
+        ("MOSEK", {"save_file": "task.ptf"}),
+        ("CLARABEL", {"never_heard_of": 1}),
+    ],
+)
+def test_an_option_that_writes_a_file_or_changes_the_answer_is_refused(solver, options):
+    with pytest.raises(ges.InputError, match="cannot honour the solver's option"):
+        ges.solve(least_es(), solver=solver, **options)
 
 
 def test_the_log_names_the_options_without_effect(capsys):

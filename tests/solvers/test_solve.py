@@ -8,7 +8,7 @@ from solvers.random_models import random_problem
 from support import stock_returns
 
 import cvx_ges as ges
-from cvx_ges.solvers.driver._race import Route
+from cvx_ges.solvers.driver._plan import Plan
 from cvx_ges.solvers.engines.cuts._engine import CuttingPlanes
 from cvx_ges.solvers.subsolvers._linear import LinearMaster
 from cvx_ges.solvers.subsolvers._master import Answer
@@ -251,8 +251,8 @@ def test_a_point_survives_a_later_engine_running_out_of_time(monkeypatch):
         )
         return engine
 
-    plan = [Route("cuts", stalling), Route("cuts", out_of_time, 1)]
-    monkeypatch.setattr("cvx_ges.solvers.driver._entrants.routes", lambda *_: plan)
+    plans = [Plan(engine=stalling, forecast=0), Plan(engine=out_of_time, forecast=1)]
+    monkeypatch.setattr("cvx_ges.solvers.driver._engines.plans_for", lambda *_, **__: plans)
     R = np.random.default_rng(0).normal(size=(100, 10))
     w, problem = minimum_risk(R, lambda z: ges.risk(z, 0.5))
     result = ges.solve(problem)

@@ -6,7 +6,7 @@ import pytest
 
 import cvx_ges as ges
 from benchmarks.user_models import MODELS
-from cvx_ges.solvers.driver._routes import routes
+from cvx_ges.solvers.driver._engines import plans_for
 from cvx_ges.solvers.frontends._lift import Form
 from cvx_ges.solvers.frontends._problem import Problem
 
@@ -56,7 +56,7 @@ def test_every_engine_agrees_with_plain_cvxpy(name, g):
 )
 def test_the_likeliest_engine_has_the_least_forecast(name, first):
     model = Problem(MODELS[name](ges.risk)).case(Form.IN_PLACE).model
-    assert min(routes(model, "auto"), key=lambda route: route.forecast).method == first
+    assert min(plans_for(model, "auto", None), key=lambda plan: plan.forecast).method == first
 
 
 def test_many_atoms_on_the_same_variables_take_a_few_rounds_of_plain_cuts():

@@ -1,6 +1,12 @@
-"""Putting an engine's claims before the judge, with repairs for those that are turned down."""
+"""The one place where the evidence about a problem is polished and judged.
 
-from itertools import chain, islice
+An engine's claims are in the units of its model. Each is polished there, postsolved, and judged on
+the problem as the user wrote it. Polishing is dear, so candidates are drawn only while they may
+still decide the problem.
+"""
+
+from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -8,105 +14,135 @@ import numpy as np
 from ..._checks import Array
 from ...backends._reply import INFEASIBLE, OPTIMAL
 from ..certify.judge._judge import Judge
-from ..certify.polish import _candidates as repair
+from ..certify.polish._multipliers import for_outcome
+from ..certify.polish._points import checked_ray, points
 from ..model._model import Multipliers
-from ..model._outcome import Goal, Outcome
-from ._attempt import Attempt, Posed
+from ..model._outcome import Outcome
+from ._run import Run
 
-_WORTH_REPAIRING = 1e-4  # a gap or a violation: beyond this, the fault is not one of rounding
+# A gap or a violation beyond this is no matter of a solver's tolerances, and no polish mends it.
+_WORTH_POLISHING = 1e-4
 
 
-class _Hearing:
-    """Takes evidence from an engine's model back to the one that the user wrote."""
+class Evidence:
+    """A run's present claims, before the judge."""
 
-    def __init__(self, judge: Judge, posed: Posed, method: str) -> None:
-        self._judge, self._posed, self._method = judge, posed, method
-        self._case = posed.case.written
+    def __init__(self, judge: Judge, run: Run) -> None:
+        self._judge, self._goal, self._claims = judge, run.goal, run.outcome
+        self._scaled = run.scaled
+        self._model = run.scaled.model
+        self._case = run.scaled.case.written
+        self._is_last_word = run.has_ended or run.outcome.is_provisional
+        self._is_near = self._is_last_word or run.outcome.error <= _WORTH_POLISHING
+        self._other_points: Iterator[Array] = iter(())
+        self.has_feasible_point = False
 
-    def _written(self, status: str = OPTIMAL, **evidence: Any) -> Outcome:
-        scaled = Outcome(self._method, status, **evidence)
-        return self._posed.case.as_written(self._posed.reductions.invert(scaled))
-
-    def point(self, x: Array) -> bool:
-        point = self._written(x=x).x
-        return point is not None and self._judge.hear_point(self._case, point, self._method)
-
-    def final_point(self, x: Array) -> None:
-        self.point(x)
-        self._judge.hear_zero()
-
-    def ray(self, direction: Array) -> None:
-        if (ray := self._written(ray=direction).ray) is not None:
-            self._judge.hear_ray(self._case, ray)
-
-    def bound(self, given: Multipliers) -> None:
-        if (multipliers := self._written(multipliers=given).multipliers) is not None:
-            self._judge.hear_bound(self._case, multipliers)
-
-    def infeasibility(self, given: Multipliers | None, goal: Goal) -> None:
-        if self._judge.hear_infeasible(self._case, None) or given is None:
+    def check(self) -> None:
+        """Give the judge the claims as they are, and then polished ones while that may help."""
+        claims, judge = self._claims, self._judge
+        if claims.by_tree:
+            unit = self._scaled.objective_unit
+            constant = abs(self._scaled.case.model.constant)
+            judge.trust_tree(unit * claims.bound, unit * claims.size + constant)
+        if claims.status == INFEASIBLE:
+            if not claims.by_tree:
+                self._check_infeasibility()
             return
-        mended = repair.multipliers(self._posed.model.without_objective(), given, goal.budget)
-        for own in chain([given], mended):
-            multipliers = self._written(INFEASIBLE, multipliers=own).multipliers
-            if self._judge.hear_infeasible(self._case, multipliers):
+        if claims.ray is not None:
+            self._check_ray(claims.ray)
+
+        given = None if claims.by_tree else claims.multipliers
+        if given is not None:
+            self._check_bound(given)
+        if claims.point is not None:
+            self._find_feasible_point(claims.point)
+        may_diverge = given is not None and claims.x is None and self._is_last_word
+        if may_diverge and judge.point is None and not self._goal.is_over:
+            self._check_infeasibility()  # diverging duals tend to a Farkas ray
+        self._polish()
+
+    def _postsolved(self, status: str = OPTIMAL, **evidence: Any) -> Outcome:
+        found = self._scaled.reductions.invert(Outcome(self._claims.method, status, **evidence))
+        return self._scaled.case.as_written(found)
+
+    def _check_point(self, x: Array) -> bool:
+        point = self._postsolved(x=x).x
+        return point is not None and self._judge.check_point(self._case, point, self._claims.method)
+
+    def _check_bound(self, given: Multipliers) -> None:
+        multipliers = self._postsolved(multipliers=given).multipliers
+        if multipliers is not None:
+            self._judge.check_bound(self._case, multipliers)
+
+    def _check_ray(self, guess: Array) -> None:
+        """The claim keeps its ray only if that is one of the engine's own model."""
+        self._claims.ray = checked_ray(self._model, guess, self._goal.budget)
+        ray = self._postsolved(ray=self._claims.ray).ray
+        if ray is not None:
+            self._judge.check_ray(self._case, ray)
+
+    def _check_infeasibility(self) -> None:
+        given = self._claims.multipliers
+        if self._judge.check_infeasibility(self._case, None) or given is None:
+            return
+        polished = for_outcome(self._model, self._claims, self._goal.budget, as_ray=True)
+        for candidate in chain([given], polished):
+            multipliers = self._postsolved(INFEASIBLE, multipliers=candidate).multipliers
+            if self._judge.check_infeasibility(self._case, multipliers):
                 return
 
-
-def submit(judge: Judge, attempt: Attempt, found: Outcome) -> bool:
-    """``found`` is its outcome in the units of the form. Returns whether a point was accepted."""
-    goal, outcome, has_ended = attempt.goal, attempt.claims, attempt.has_ended
-    model, hear = attempt.posed.model, _Hearing(judge, attempt.posed, outcome.method)
-    if found.by_tree:
-        judge.hear_tree(found.bound, found.size + abs(attempt.posed.case.model.constant))
-    elif found.status == INFEASIBLE:
-        hear.infeasibility(outcome.multipliers, goal)
-    if outcome.ray is not None:
-        hear.ray(outcome.ray)
-    if outcome.status == INFEASIBLE:
-        return False
-
-    x, given = outcome.point, None if outcome.by_tree else outcome.multipliers
-    accepted, points = False, iter(list[Array]())
-    is_final = has_ended or outcome.error <= _WORTH_REPAIRING
-    if given is not None:
-        hear.bound(given)
-    if x is not None:
-        x = np.clip(x, model.lower, model.upper)
+    def _find_feasible_point(self, guess: Array) -> None:
+        """Stop at the first candidate that the judge accepts, and keep the rest for later."""
+        model, budget = self._model, self._goal.budget
+        x = np.clip(guess, model.lower, model.upper)
         x[model.integer] = np.round(x[model.integer])
-        # Tiny entries are the commoner fault, so the point's repairs come before the bound's.
-        points, is_iterate = repair.points(model, x, goal.budget), outcome.x is None
-        may_repair = not is_iterate or (is_final and not goal.is_over)
-        # Beside a pole, the judge's tolerance spans much. So a mere iterate is repaired first.
-        tries = chain(islice(points, int(is_iterate)), [x], points) if may_repair else [x]
-        accepted = any(map(hear.point, tries))
+        if self._claims.x is not None and self._is_last_word:
+            self._other_points = chain(points(model, x, budget, is_answer=True), [x])
+        elif self._claims.x is not None:
+            self._other_points = chain([x], points(model, x, budget))
+        elif self._is_near and not self._goal.is_over:
+            # Beside a pole, the judge's tolerance spans much. So a mere iterate is polished first.
+            self._other_points = chain(points(model, x, budget), [x])
+        else:
+            self._other_points = iter([x])
+        self.has_feasible_point = any(map(self._check_point, self._other_points))
 
-    def worth_polishing() -> bool:
-        value = outcome.value
-        reach = max(_WORTH_REPAIRING * max(abs(value), 1), 2 * goal.allowed_gap(value))
-        near = is_final if outcome.x is None else value - outcome.bound <= reach
-        return near and not judge.decided and not goal.is_over
+    def _is_worth_polishing(self) -> bool:
+        claims = self._claims
+        if self._judge.is_decided or self._goal.is_over:
+            return False
+        if claims.x is None:
+            return self._is_near
+        reach = _WORTH_POLISHING * max(abs(claims.value), 1)
+        return claims.value - claims.bound <= max(reach, 2 * self._goal.allowed_gap(claims.value))
 
-    if accepted and worth_polishing() and judge.hear_zero():
-        for point in islice(points, 1):  # a large penalty magnifies what rounding leaves of zero
-            hear.point(point)
-    if (
-        judge.point is None
-        and outcome.x is None
-        and given is not None
-        and has_ended
-        and not goal.is_over
-    ):
-        hear.infeasibility(given, goal)  # its duals may be running away
-    repairs = [
-        map(hear.bound, repair.multipliers(model, given, goal.budget) if given else ()),
-        map(hear.final_point, points if accepted else ()),
-    ]
-    # Repairs grow dearer as they go, so they begin on the side that has lost more of its claim.
-    if judge.point is not None and judge.point.value - found.value > found.bound - judge.bound:
-        repairs.reverse()
-    for side in repairs:
-        for _ in side if worth_polishing() else ():
-            if judge.decided:
-                break
-    return accepted
+    def _polish(self) -> None:
+        """Polish the side that has lost more of its claim, and then the other."""
+        claims, judge = self._claims, self._judge
+        if not self._is_worth_polishing():
+            return
+        sides = [self._polish_bound, self._polish_point]
+        if judge.point is not None:
+            unit = self._scaled.objective_unit
+            lost_by_point = judge.point.value - unit * claims.value
+            lost_by_bound = unit * claims.bound - judge.bound
+            if (self.has_feasible_point and judge.check_zero()) or lost_by_point > lost_by_bound:
+                sides.reverse()
+        for polish in sides:
+            if self._is_worth_polishing():
+                polish()
+
+    def _polish_bound(self) -> None:
+        if self._claims.by_tree:
+            return
+        for multipliers in for_outcome(self._model, self._claims, self._goal.budget):
+            self._check_bound(multipliers)
+            if self._judge.is_decided:
+                return
+
+    def _polish_point(self) -> None:
+        for x in self._other_points:
+            self._check_point(x)
+            self._judge.check_zero()
+            if self._judge.is_decided:
+                return

@@ -15,7 +15,8 @@ from ..model._work import Budget
 from ..reductions._presolve import Presolve
 from ..reductions._scale_factors import guesses
 from ..reductions._scaling import Scaling
-from ._routes import by_any_route
+from ._engines import convex_solver
+from ._search import solve_derived
 
 _TOLERANCE = 1e-6  # of the local search, whose point only tightens the big-Ms
 
@@ -36,7 +37,7 @@ def orderings(problem: cp.Problem) -> list[Found]:
             f"the ordering MILP would pass its limit of {ordering.MOST_BINARIES:,} binaries or "
             f"{ordering.MOST_ENTRIES:,} entries; ges.solve gives a good point and a bound instead"
         )
-    run = ordering.Run(model, by_any_route, Goal(_TOLERANCE, Budget()))
+    run = ordering.Run(model, convex_solver(solve_derived), Goal(_TOLERANCE, Budget()))
     run.search(None, 1.0)
     return [
         Found(own.term.function, own.program, own.term.unit, own.shift) for own in run.written()

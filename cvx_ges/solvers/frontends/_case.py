@@ -14,7 +14,8 @@ from ._lift import Form
 
 # So many terms that average at most so many rows are best left as rows: compiling and evaluating
 # one costs about as much as those do.
-MANY_TERMS, ROWS_PER_TERM = 50, 500
+MANY_TERMS = 50
+ROWS_PER_TERM = 500
 
 
 class Case(ABC):
@@ -26,7 +27,8 @@ class Case(ABC):
         self._hold(Rows([rows.first(np.clip(0.0, base.lower, base.upper)) for rows in tall]))
 
     def _hold(self, rows: Rows) -> None:
-        self.tall, self.model = rows.tall, rows.apply(self.base)
+        self.tall = rows.tall
+        self.model = rows.apply(self.base)
 
     @property
     def written(self) -> "Case":
@@ -34,11 +36,13 @@ class Case(ABC):
         return self
 
     def as_written(self, outcome: Outcome) -> Outcome:
+        """The evidence, as that of the ``written`` case."""
         return outcome
 
     def extended(self, outcome: Outcome, goal: Goal) -> Self | None:
         """With more of the tall constraints' rows, if the outcome's point or ray misses any."""
-        if not (rows := Rows(self.tall)).bring_in(outcome, goal):
+        rows = Rows(self.tall)
+        if not rows.bring_in(outcome, goal):
             return None
         other = copy(self)
         other._hold(rows)
@@ -58,6 +62,10 @@ class Case(ABC):
     def vanishes_at(self, x: Array) -> bool:
         return False
 
+    def is_faithful_at(self, x: Array) -> bool:
+        """Whether our rewriting agrees with the user's own expressions, at ``x`` and near it."""
+        return True
+
 
 class ExactSize(NamedTuple):
     """Of the exact form, without building it. Its rows are infinite if there is none."""
@@ -65,11 +73,18 @@ class ExactSize(NamedTuple):
     rows: float
     terms: int
     is_last_resort: bool = False  # as for dominance, which a few cuts settle far sooner
-    has_levels: bool = False  # more than ES has, which weakens its rows for a tree
     variables: int = 0  # the user's own
+    entries: int = 0  # of the ordered atoms' arguments
+
+    @property
+    def has_levels(self) -> bool:
+        """More than ES has, which needs two rows for each entry."""
+        return self.rows > 2 * self.entries
 
 
 class Source(Protocol):
+    """A problem, which can be written as a ``Case`` in each form."""
+
     sense: float  # the factor that makes the objective one to minimise
     least: float  # a bound that is plain without solving
     has_integers: bool
@@ -77,6 +92,10 @@ class Source(Protocol):
 
     @property
     def exact_size(self) -> ExactSize: ...
+
+    @property
+    def has_baseline(self) -> bool:
+        """Whether plain CVXPY could solve it without our engines."""
 
     def check(self) -> None:
         """Before each search."""

@@ -4,6 +4,7 @@ Large matrices in the atoms' arguments bypass CVXPY's compiler. When Parameters 
 program's data are read again from its compiled form, and only the terms that hold them are rebuilt.
 """
 
+import sys
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
@@ -12,6 +13,7 @@ import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 
+from ..._checks import Array
 from ...atoms import _bridge
 from ...atoms._cone_program import CompiledCones, Unfollowable
 from ...atoms._product import Streamed
@@ -36,16 +38,20 @@ __all__ = ["Form", "Lifting", "lift"]
 def _terms(
     lifted: Lifted, parts: list[list[Part]], tape: Tape | Enclosure | None, probe: Probe
 ) -> Iterator[Term]:
-    atom, variable, *_ = lifted
-    function, thetas, size = atom.function(), probe(variable)[0].indices.tolist(), atom.args[0].size
+    """One term for each entry of the atom's result. The other arguments are its ``split``."""
+    atom = lifted.atom
+    function = atom.function()
+    size = atom.args[0].size
+    thetas = probe(lifted.theta)[0].indices.tolist()
     if isinstance(tape, Tape):
         pairs = zip(parts, tape.inputs, strict=True)
         inputs = compacted([assembled(own, node.size, probe) for own, node in pairs])
         is_smooth = not atom.args[0].is_pwl()
         yield CurvedTerm(function, thetas[0], inputs, tape, size, tape.work, is_smooth)
         return
-    if isinstance((part := parts[0][0]).matrix, Streamed):  # only a portfolio's losses are
-        yield StreamedTerm.of(part.matrix, *probe(part.leaf), function, thetas[0])
+    first = parts[0][0]
+    if isinstance(first.matrix, Streamed):  # only a portfolio's losses are
+        yield StreamedTerm.of(first.matrix, *probe(first.leaf), function, thetas[0])
         return
     whole = assembled(parts[0], size, probe)
     fibres = [whole] if atom.size == 1 else map(whole.on_rows, atom.fibres().T)
@@ -67,7 +73,10 @@ def _tall_parts(constraint: Any) -> list[Part] | None:
     """The left side less the right, for a linear inequality of far more rows than variables."""
     if type(constraint) is not cp.constraints.Inequality:
         return None
-    rows, variables = constraint.size, variable_count(constraint)
+    rows = constraint.size
+    if not is_tall(rows, 1, sys.maxsize):  # too short whatever its variables and entries
+        return None
+    variables = variable_count(constraint)
     if not (variables and is_tall(rows, variables, rows * variables)):
         return None
     if not constraint.expr.is_affine() or any(v.is_complex() for v in constraint.variables()):
@@ -83,49 +92,80 @@ def _holds(node: Any, changed: set[int]) -> bool:
 
 
 class Lifting:
+    """A problem as CVXPY itself compiles it. Its subclass rewrites the problem first."""
+
+    is_live = True  # whether it can follow the Parameters
+
+    def __init__(self, problem: cp.Problem, probes: list[Any], is_rewritten: bool = False) -> None:
+        self._cones = CompiledCones(problem, probes, is_rewritten)
+        self.program = self._cones.program
+        self.atoms: list[tuple[Lifted, list[Term]]] = []
+        self.tall_constraints: list[Any] = []
+        self.tall: list[TallRows] = []
+        self.written: list[tuple[Any, list[int]]] = []  # each constraint, with its rows' ids
+        self.rewrites: list[tuple[Any, Any]] = []  # pairs of expressions that should be equal
+        self.stand_ins: list[tuple[Any, cp.Variable]] = []
+        self.is_checked = not is_rewritten  # against the user's expressions, as it stands
+
+    @property
+    def terms(self) -> list[Term]:
+        return [term for _, terms in self.atoms for term in terms]
+
+    def terms_of(self, atom: Any) -> list[int]:
+        """The places of the terms that stand for one of the user's atoms."""
+        sources = [lifted.written for lifted, terms in self.atoms for _ in terms]
+        return [j for j, source in enumerate(sources) if source is atom]
+
+    def move_to(self, x: Array) -> None:
+        """Give values to the compiled problem's variables, ours among them."""
+        _bridge.store_values(self._cones.problem, self.program.recover(x, None))
+
+    def update(self) -> bool:
+        """Follow the Parameters, and say if anything may have changed."""
+        problem = self._cones.problem
+        if not any(isinstance(node, cp.Parameter) for node in _bridge.nodes(problem)):
+            return False
+        with _bridge.values_hidden(problem), np.errstate(all="ignore"):
+            self.program = self._cones.compile()
+        return True
+
+
+class _Rewritten(Lifting):
     def __init__(self, problem: cp.Problem, form: Form, live: bool) -> None:
+        """Rewrite the problem, compile what is left of it, and build the terms and tall rows."""
         self._parameters = Parameters(live)
         lifter = Lifter(form, self._parameters, {})
         objective = lifter.visit(problem.objective)
         written = {given: two_sided(lifter.visit(given)) for given in problem.constraints}
-        constraints = [row for own in written.values() for row in own]
-        self.written = [(given, [row.id for row in own]) for given, own in written.items()]
-        lifted, lifter.lifted = lifter.lifted, []  # a cycle would keep large data alive
-        self._lifted, self.is_live = lifted, live
+        lifted = lifter.lifted
+        lifter.lifted = []  # a cycle of references would keep large data alive
         splits = [own.split() for own in lifted]
-        domains = [row for _, tape in splits if tape for row in tape.domains]
+
+        rows = list(lifter.links)
+        rows += [row for _, tape in splits if tape for row in tape.domains]
+        rows += [row for own in written.values() for row in own]
         is_convex = all(own.atom.is_truly_convex for own in lifted)  # big-Ms need every row
-        rows = [
-            (row, _tall_parts(row) if is_convex else None)
-            for row in lifter.links + domains + constraints
-        ]
-        self._tall_rows = [row for row, parts in rows if parts]
-        sums = [*(own for parts, _ in splits for own in parts), *(p for _, p in rows if p)]
-        leaves = [*(own.theta for own in lifted), *(leaf for own in sums for leaf in varying(own))]
-        self._leaves = {id(leaf): leaf for leaf in leaves}
-        self._places = {key: place for place, key in enumerate(self._leaves)}
-        rest = cp.Problem(objective, [row for row, parts in rows if not parts])
-        self._cones = CompiledCones(rest, list(self._leaves.values()))
-        self.program = self._cones.program
-        self._terms = [
-            list(_terms(own, *split, self._probe))
-            for own, split in zip(lifted, splits, strict=True)
-        ]
-        none = np.zeros(0, dtype=np.intp)
-        self.tall = [
-            TallRows(self._affine(parts, row), row.id, none) for row, parts in rows if parts
-        ]
+        row_parts = [_tall_parts(row) if is_convex else None for row in rows]
+        tall = [(row, parts) for row, parts in zip(rows, row_parts, strict=True) if parts]
+        compiled = [row for row, parts in zip(rows, row_parts, strict=True) if not parts]
 
-    @property
-    def terms(self) -> list[Term]:
-        return [term for own in self._terms for term in own]
+        # What bypasses the compiler is a sum of matrices times leaves, and those are compiled.
+        sums = [own for parts, _ in splits for own in parts] + [parts for _, parts in tall]
+        leaves = [own.theta for own in lifted] + [leaf for own in sums for leaf in varying(own)]
+        distinct = {id(leaf): leaf for leaf in leaves}
+        self._leaves = list(distinct.values())  # keeping them keeps their ids unique
+        self._places = {key: place for place, key in enumerate(distinct)}
+        super().__init__(cp.Problem(objective, compiled), self._leaves, is_rewritten=True)
 
-    def terms_of(self, atom: Any) -> list[int]:
-        """The places of the terms that stand for one of the user's atoms."""
-        sources = [
-            own.written for own, terms in zip(self._lifted, self._terms, strict=True) for _ in terms
-        ]
-        return [j for j, source in enumerate(sources) if source is atom]
+        self.is_live = live
+        self.written = [(given, [row.id for row in own]) for given, own in written.items()]
+        self.rewrites = lifter.rewrites
+        self.stand_ins = lifter.stand_ins
+        for own, split in zip(lifted, splits, strict=True):
+            self.atoms.append((own, list(_terms(own, *split, self._probe))))
+        for row, parts in tall:
+            self.tall_constraints.append(row)
+            self.tall.append(TallRows(self._affine(parts, row), row.id, np.zeros(0, np.intp)))
 
     def _probe(self, leaf: Any) -> Any:
         if id(leaf) not in self._places:  # a factor of zero had hidden it, or now hides its parts
@@ -136,29 +176,36 @@ class Lifting:
         return compacted([assembled(parts, row.size, self._probe)])[0]
 
     def update(self) -> bool:
-        """Follow the Parameters, and say if any has changed. What has not stays the same object."""
+        """A term or a tall constraint whose Parameters are unchanged stays the same object."""
         with np.errstate(all="ignore"):
-            if (changed := self._parameters.update()) is None:
+            changed = self._parameters.update()
+            if changed is None:
                 raise Unfollowable
-            if changed:
-                self.program = self._cones.update()
-            for j, own in enumerate(self._lifted):
+            if not changed:
+                return False
+            self.program = self._cones.update()
+            for j, (own, _) in enumerate(self.atoms):
                 if _holds(own.atom, changed):
-                    self._terms[j] = list(_terms(own, *own.split(), self._probe))
-            for j, row in enumerate(self._tall_rows):
+                    self.atoms[j] = own, list(_terms(own, *own.split(), self._probe))
+                    self.is_checked = False
+            for j, row in enumerate(self.tall_constraints):
                 if _holds(row, changed):
                     affine = self._affine(list(parts_of(row.expr)), row)
                     self.tall[j] = TallRows(affine, row.id, self.tall[j].held)
-        return bool(changed)
+                    self.is_checked = False
+        return True
 
 
 def lift(problem: cp.Problem, form: Form, live: bool = True) -> Lifting:
     """Without ``live``, the Parameters' values are compiled in."""
     # A NaN needs no warning here: check_data names the infinity behind it.
     with _bridge.values_hidden(problem), np.errstate(all="ignore"):
+        if form is Form.PLAIN:
+            return Lifting(problem, [])
         nodes = list(_bridge.nodes(problem))
-        live = live and any(isinstance(node, cp.Parameter) for node in nodes)
+        has_parameters = any(isinstance(node, cp.Parameter) for node in nodes)
+        live = live and has_parameters and not any(map(_bridge.is_opaque, nodes))
         try:
-            return Lifting(problem, form, live and not any(map(_bridge.is_opaque, nodes)))
+            return _Rewritten(problem, form, live)
         except Unfollowable:
-            return Lifting(problem, form, live=False)
+            return _Rewritten(problem, form, live=False)

@@ -14,10 +14,11 @@ import numpy as np
 
 from ...atoms import _bridge, _kinds
 from ...atoms._atoms import OrderedAtom, OrderedNorm
+from ...atoms._trees import bottom_up
 from ._enclosure import Enclosure
 from ._parameters import Parameters
 from ._parts import Part, dense, parts_of, varying
-from ._rewrites import as_ordered, compressed, is_complement
+from ._rewrites import as_ordered, compressed, is_complement, translated
 from ._tape import Tape, has_step
 
 
@@ -25,6 +26,7 @@ class Form(Enum):
     IN_PLACE = "curved arguments are evaluated where they stand"
     LIFTED = "every argument is affine, in as many new variables as that takes"
     EXACT = "the atoms are written out as rows"
+    PLAIN = "as CVXPY itself compiles it, with none of our rewriting"
 
 
 def _variable_for(node: Any) -> cp.Variable:
@@ -39,6 +41,10 @@ def _only_sum(parts: list[Part]) -> tuple[list[list[Part]], None]:
 
 def variable_count(node: Any) -> int:
     return sum(variable.size for variable in node.variables())
+
+
+def _is_zeroth_power(node: Any) -> bool:
+    return isinstance(node, cp.Power) and node.p_used == 0
 
 
 def _stays_curved(atom: OrderedAtom) -> bool:
@@ -60,72 +66,127 @@ class Lifted(NamedTuple):
     atom: OrderedAtom
     theta: cp.Variable
     split: Callable[[], tuple[list[list[Part]], Tape | Enclosure | None]]
-    written: Any  # the user's own node
+    written: Any  # the user's own node; None inside a perspective, where its argument is another
 
 
 class Lifter:
     """Rewrites expressions so that they hold no transform or ordered atom."""
 
     def __init__(self, form: Form, parameters: Parameters, twins: dict[int, cp.Variable]) -> None:
-        self.form, self._parameters = form, parameters
+        self.form = form
         self.lifted: list[Lifted] = []
-        self.links: list[Any] = []
+        self.links: list[Any] = []  # the constraints that define our new variables
+        self.rewrites: list[tuple[Any, Any]] = []  # each node beside its equal, to be checked
+        self._parameters = parameters
         self._twins = twins  # shared, since CVXPY needs one object for each id
         self._atoms: dict[int, OrderedAtom] = {}
         self._seen: dict[int, Any] = {}
         self._bounds: dict[int, tuple[Any, cp.Variable]] = {}
 
-    def visit(self, node: Any) -> Any:
-        if id(node) not in self._seen:
-            self._seen[id(node)] = self._rewrite(node)
-        return self._seen[id(node)]
+    @property
+    def stand_ins(self) -> list[tuple[Any, cp.Variable]]:
+        """The expressions that have got a variable as a bound, each with that variable."""
+        return list(self._bounds.values())
+
+    def visit(self, root: Any) -> Any:
+        """The rewritten node. A shared one is rewritten once."""
+        if id(root) not in self._seen:
+            for node in bottom_up(root, self._unseen_args):
+                if id(node) not in self._seen:
+                    self._seen[id(node)] = self._rewrite(node)
+        return self._seen[id(root)]
+
+    def _unseen_args(self, node: Any) -> list[Any]:
+        """Those that ``_rewrite`` will ask for."""
+        if not node.args or _bridge.is_opaque(node) or _is_zeroth_power(node):
+            return []
+        if self._parameters.takes(node):
+            return []
+        args = node.args[:1] if self._has_live_divisor(node) else node.args
+        return [arg for arg in args if id(arg) not in self._seen]
+
+    def _has_live_divisor(self, node: Any) -> bool:
+        return type(node) is _bridge.DivExpression and self._parameters.can_follow(node.args[1])
+
+    def _equal(self, node: Any, rewritten: Any) -> Any:
+        """Note a rewrite that should leave the value as it is."""
+        if rewritten is not node:
+            self.rewrites.append((node, rewritten))
+        return rewritten
+
+    def _twin(self, node: Any) -> Any:
+        twin = self._parameters.twin(node)
+        return twin if isinstance(node, cp.Parameter) else self._equal(node, twin)
 
     def _rewrite(self, node: Any) -> Any:
-        kind, written = type(node), node
+        """One node, whose arguments have been rewritten."""
+        kind = type(node)
         if self._parameters.takes(node):
-            return self._parameters.twin(node)
+            return self._twin(node)
         if isinstance(node, cp.Variable):
             return self._variable(node)
-        if kind is _bridge.indicator:
-            self._require(node.args)
-            return cp.Constant(0.0)
-        if kind is _bridge.PartialProblem:
-            self._require(node.args[0].constraints)
-            return self.visit(node.args[0].objective.expr)
-        # CVXPY 1.9 cannot copy these two, and confuses any that have the same arguments.
-        if kind is _kinds.Perspective:
-            return self._perspective(node)
-        if kind is _bridge.SuppFuncAtom:
-            return self._epigraph(node, [self.visit(node.args[0])])
-        if isinstance(node, cp.Power) and node.p_used == 0:
+        if _bridge.is_opaque(node):
+            return self._opened(node)
+        if _is_zeroth_power(node):
             return cp.Constant(np.ones(node.shape))  # CVXPY would evaluate its variables
-        if kind is _bridge.DivExpression and self._parameters.live and node.args[1].parameters():
-            inverse = self._parameters.twin(1 / node.args[1])
+        if self._has_live_divisor(node):
+            inverse = self._twin(1 / node.args[1])
             return self._product(cp.multiply(self.visit(node.args[0]), inverse))
+
+        written = node
         node = _bridge.rebuilt(node, self.visit, lambda part: self._fixed(self.visit(part)))
         if kind is _bridge.AddExpression and is_complement(node):
             return self._complement(node)
         if kind is _kinds.Multiply:
             return self._product(node)
         if kind is _kinds.QuadOverLin and node.size == 1:
-            if (smaller := compressed(node)) is not node:
+            smaller = compressed(node)
+            if smaller is not node:
                 self._parameters.pin(node.args[0])
-            return smaller
+            return self._equal(node, smaller)
         if kind is _kinds.Dotsort or (self.form is Form.EXACT and isinstance(node, OrderedAtom)):
             node = node.copy([node.args[0], *map(self._fixed, node.args[1:])])
-        node = as_ordered(node)
-        if self.form is Form.EXACT or not isinstance(node, OrderedAtom) or node.is_constant():
-            return node
+        node = self._equal(node, as_ordered(node))
+        if isinstance(node, OrderedAtom) and not node.is_constant():
+            return self._ordered(node, written)
+        return node
+
+    def _ordered(self, atom: OrderedAtom, written: Any) -> Any:
+        if (parts := translated(atom)) is not None:
+            moving, rest = parts
+            # An atom of Parameters alone is a curved function of them, and so gets a twin.
+            rest = self._parameters.twin(rest) if rest.parameters() else cp.Constant(rest.value)
+            return self._equal(atom, moving + rest)
+        if self.form is Form.EXACT:
+            return atom
         # An upper bound of zero would serve no DCP rule, and would make a cap of a mere summand.
-        theta = cp.Variable(node.shape, nonneg=node.is_nonneg())
-        curved = self.form is Form.IN_PLACE and _stays_curved(node)
-        self.lifted.append(Lifted(node, theta, partial(self._split, node, curved), written))
-        self._atoms[id(theta)] = node
+        theta = cp.Variable(atom.shape, nonneg=atom.is_nonneg())
+        curved = self.form is Form.IN_PLACE and _stays_curved(atom)
+        self.lifted.append(Lifted(atom, theta, partial(self._split, atom, curved), written))
+        self._atoms[id(theta)] = atom
         return theta
+
+    def _opened(self, node: Any) -> Any:
+        """For a node that holds a problem of its own."""
+        kind = type(node)
+        if kind is _bridge.indicator:
+            self._require(node.args)
+            return cp.Constant(0.0)
+        if kind is _bridge.PartialProblem:
+            self._require(node.args[0].constraints)
+            return self.visit(node.args[0].objective.expr)
+        # CVXPY 1.9 cannot copy the other two kinds, and confuses any that have the same arguments.
+        if kind is _kinds.Perspective:
+            if list(map(id, node.args[1:])) == list(map(id, node.f.variables())):
+                return self._perspective(node)
+            for parameter in node.f.parameters():  # CVXPY compiles their present values in
+                self._parameters.twin(parameter)
+        return self._epigraph(node, [self.visit(arg) for arg in node.args])
 
     def _split(
         self, atom: OrderedAtom, curved: bool
     ) -> tuple[list[list[Part]], Tape | Enclosure | None]:
+        """See ``Lifted``."""
         argument = atom.args[0]
         if curved:
             tape = Tape(argument, self._bound_on, is_sized=isinstance(atom, OrderedNorm))
@@ -134,7 +195,10 @@ class Lifter:
         if atom.size > 1 and any(isinstance(part.matrix, np.ndarray) for part in parts):
             parts = [Part(1.0, None, argument)]  # its rows are to be dealt out among the terms
         affine = list(map(self._affine, parts))
-        if atom.is_truly_convex or (true := self._with_atoms(argument)).is_affine():
+        if atom.is_truly_convex:
+            return [affine], None
+        true = self._with_atoms(argument)
+        if true.is_affine():
             return [affine], None
         enclosure = Enclosure(true)
         return [affine, *(list(parts_of(u)) for u in enclosure.inputs)], enclosure
@@ -193,13 +257,12 @@ class Lifter:
     def _perspective(self, node: Any) -> Any:
         """``s f(x / s)``. An ordered atom is homogeneous: only its argument's constants scale."""
         s, *_ = (self.visit(variable) for variable in node.args)
-        inner = Lifter(
-            Form.EXACT if self.form is Form.EXACT else Form.LIFTED, self._parameters, self._twins
-        )
+        form = Form.EXACT if self.form is Form.EXACT else Form.LIFTED
+        inner = Lifter(form, self._parameters, self._twins)
         f = inner.visit(node.f)
         for lifted in inner.lifted:
             parts = [inner._scaled(part, s) for part in lifted.split()[0][0]]
-            self.lifted.append(lifted._replace(split=partial(_only_sum, parts)))
+            self.lifted.append(lifted._replace(split=partial(_only_sum, parts), written=None))
         value = _variable_for(node)
         for sign, applies in ((1, node.f.is_convex()), (-1, node.f.is_concave())):
             if applies:
@@ -219,19 +282,16 @@ class Lifter:
     def _bound_on(self, node: Any, signed: bool = False) -> cp.Variable:
         """A variable on the far side of an expression, in which what holds it is monotone."""
         if id(node) not in self._bounds:
-            bound = (
-                _variable_for(node)
-                if signed or self.form is Form.IN_PLACE
-                else cp.Variable(node.shape)
-            )
-            link = (
-                node == bound
-                if node.is_affine()
-                else node <= bound
-                if node.is_convex()
-                else node >= bound
-            )
-            self.links.append(link)
+            if signed or self.form is Form.IN_PLACE:
+                bound = _variable_for(node)
+            else:
+                bound = cp.Variable(node.shape)
+            if node.is_affine():
+                self.links.append(node == bound)
+            elif node.is_convex():
+                self.links.append(node <= bound)
+            else:
+                self.links.append(node >= bound)
             self._bounds[id(node)] = node, bound
         return self._bounds[id(node)][1]
 

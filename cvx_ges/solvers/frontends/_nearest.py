@@ -11,7 +11,7 @@ from ...numeric._functions import OrderedFunction
 from ...projection._polyhedron import LinearSystem
 from ..certify.judge._bounds import Proof
 from ..certify.judge._tolerances import FEASIBILITY
-from ..certify.polish import _candidates as repair
+from ..certify.polish._points import points
 from ..model._affine import Affine, Factor, scaled_columns
 from ..model._model import Model
 from ..model._sparse import stacked
@@ -28,21 +28,26 @@ class Projections:
     """A source whose point and norm can move. The variables are ``(x - point) / scale`` and its
     norm, so that tolerances follow the distance, and only right sides and bounds ever change."""
 
-    sense, least, has_integers, is_convex = 1.0, 0.0, False, True
+    sense = 1.0
+    least = 0.0
+    has_integers = False
+    has_baseline = False
+    is_convex = True
     exact_size = ExactSize(math.inf, 0)
     point: Array
 
     def __init__(self, region: LinearSystem, scale: Array) -> None:
-        self.region, self.scale, n = region, scale, scale.size
-        self.is_tall = is_tall(region.b.size, n, region.A.size)
+        self.region, self.scale = region, scale
+        self.is_tall = is_tall(region.b.size, scale.size, region.A.size)
         parts = region.A_eq, region.A[:0] if self.is_tall else region.A
-        rows = stacked(list(map(sp.csr_array, parts)), n + 1)
+        rows = stacked(list(map(sp.csr_array, parts)), scale.size + 1)
         self.A = scaled_columns(rows, np.append(scale, 1.0))
         self.A.eliminate_zeros()
         self.term: AffineTerm | None = None
 
     def move(self, point: Array, norm: OrderedFunction) -> None:
-        self.point, n = point, point.size
+        self.point = point
+        n = point.size
         if self.term is None or self.term.function is not norm:
             identity = sp.eye_array(n, format="csr")
             self.term = AffineTerm(np.arange(n), [], identity, np.zeros(n), norm, n)
@@ -54,29 +59,28 @@ class Projections:
         return Nearest(self, np.zeros(0, dtype=np.intp))
 
 
+def _excess(A: Array | sp.csr_array, scale: Array, room: Array) -> Affine:
+    """``A @ (scale * v) - room``, without a copy of a dense or an unscaled matrix."""
+    columns = np.arange(scale.size)
+    if not sp.issparse(A):
+        return Affine(columns, [Factor(A, sp.diags_array(scale, format="csr"))], None, -room)
+    return Affine(columns, [], A if np.all(scale == 1) else scaled_columns(A, scale), -room)
+
+
 class Nearest(Case):
     """For the source's present point, starting with these of a tall system's rows."""
 
     def __init__(self, source: Projections, held: Indices) -> None:
-        region, point, scale, n = source.region, source.point, source.scale, source.scale.size
+        region, point, scale = source.region, source.point, source.scale
+        n = scale.size
         assert source.term is not None
-        self._source, self._point, self._region, self._norm = (
-            source,
-            point,
-            region,
-            source.term.function,
-        )
-        A, room, tall = region.A, region.b - region.A @ point, []
+        self._source, self._point, self._region = source, point, region
+        self._norm = source.term.function
+        room = region.b - region.A @ point
+        tall = []
         if source.is_tall:
-            if sp.issparse(A):
-                rows = Affine(
-                    np.arange(n), [], A if np.all(scale == 1) else scaled_columns(A, scale), -room
-                )
-            else:
-                rows = Affine(
-                    np.arange(n), [Factor(A, sp.diags_array(scale, format="csr"))], None, -room
-                )
-            tall, room = [TallRows(rows, 0, held)], room[:0]
+            tall = [TallRows(_excess(region.A, scale, room), 0, held)]
+            room = room[:0]
         model = Model(
             q=np.append(np.zeros(n), 1.0),
             A=source.A,
@@ -106,7 +110,8 @@ class Nearest(Case):
 
     def point_at(self, v: Array) -> Array | None:
         """The point of the polyhedron that a solution stands for, if it is in it."""
-        region, step = self._region, v[:-1] * self._source.scale
+        region = self._region
+        step = v[:-1] * self._source.scale
         x = np.clip(self._point + step, region.lower, region.upper)
         if region.contains(x, FEASIBILITY):
             return x
@@ -123,13 +128,11 @@ class Nearest(Case):
         units = np.abs(self._point).max() * FEASIBILITY, np.abs(step).mean()  # of x's errors
         # A slight share of a huge entry can be much of the distance, so at first those are held.
         tries = [(units[0], np.abs(v[:-1]).mean() * self._source.scale), *product(units, [np.inf])]
-        mended = (found for own in tries for found in repair.points(near, x, Budget(), *own))
+        mended = (found for own in tries for found in points(near, x, Budget(), *own))
         return next((x for x in mended if region.contains(x, FEASIBILITY)), None)
 
     def value_at(self, x: Array) -> float | None:
         inside = self.point_at(x)
-        return (
-            None
-            if inside is None
-            else self._norm.value((inside - self._point) / self._source.scale)
-        )
+        if inside is None:
+            return None
+        return self._norm.value((inside - self._point) / self._source.scale)

@@ -18,6 +18,17 @@ def _is_plain(parameter: cp.Parameter) -> bool:
     return not (parameter.is_complex() or declared["sparsity"] or declared["diag"])
 
 
+def _attributes(node: Any) -> list[str]:
+    """All that the DCP rules know of a node."""
+    declared = getattr(node, "attributes", {})
+    names = [name for name in _SHAPES if declared.get(name) is True]
+    if node.is_nonneg():
+        names.append("nonneg")
+    elif node.is_nonpos():
+        names.append("nonpos")
+    return names
+
+
 def _read(node: Any) -> Any:
     return _bridge.value_of(node) if isinstance(node, cp.Parameter) else node.value
 
@@ -31,7 +42,8 @@ class _Entry:
 
     def is_new(self) -> bool:
         """Also notes the present value. Users may change one in place, so it is copied."""
-        value, before = _read(self.node), self.seen
+        value = _read(self.node)
+        before = self.seen
         if np.size(value) > _MOST_COMPARED:
             return True
         if sp.issparse(value):
@@ -58,21 +70,22 @@ class Parameters:
             return True
         if not (self.live and isinstance(node, _bridge.Atom) and node.is_constant()):
             return False
-        own = node.parameters()
-        usable = own and not node.variables() and not node.is_complex() and all(map(_is_plain, own))
-        return bool(usable) and not _bridge.is_affine_in_parameters(node)
+        return self.can_follow(node) and not _bridge.is_affine_in_parameters(node)
+
+    def can_follow(self, node: Any) -> bool:
+        """Whether a constant expression has Parameters, and a real twin could hold its value."""
+        own = node.parameters() if self.live else []
+        is_real = bool(own) and not node.variables() and not node.is_complex()
+        return is_real and all(map(_is_plain, own))
 
     def twin(self, node: Any) -> Any:
         if id(node) not in self._entries:
             entry = self._entries[id(node)] = _Entry(node, None, is_pinned=True)
             entry.is_new()
-            if isinstance(node, cp.Parameter) and not (self.live and _is_plain(node)):
+            if isinstance(node, cp.Parameter) and not self.can_follow(node):
                 entry.twin = _bridge.frozen(node, _read(node))
             else:
-                declared = getattr(node, "attributes", {})
-                kinds = [name for name in _SHAPES if declared.get(name) is True]
-                kinds += ["nonneg"] if node.is_nonneg() else ["nonpos"] * node.is_nonpos()
-                entry.twin = cp.Parameter(node.shape, **dict.fromkeys(kinds, True))
+                entry.twin = cp.Parameter(node.shape, **dict.fromkeys(_attributes(node), True))
                 entry.is_pinned = False
                 entry.pass_on()
         return self._entries[id(node)].twin
@@ -80,14 +93,19 @@ class Parameters:
     def pin(self, node: Any) -> None:
         """Note that the compiled form rests on the present value of ``node``."""
         used = {twin.id for twin in node.parameters()}
+        if not used:
+            return
         for entry in self._entries.values():
             entry.is_pinned = entry.is_pinned or entry.twin.id in used
 
     def update(self) -> set[int] | None:
         """The ids of the twins that got new values. None if the form must be compiled again."""
-        changed = [entry for entry in self._entries.values() if entry.is_new()]
-        if any(entry.is_pinned for entry in changed):
-            return None
-        for entry in changed:
-            entry.pass_on()
-        return {entry.twin.id for entry in changed}
+        changed = set()
+        # In the order of their making, since one may be a function of the twins before it.
+        for entry in self._entries.values():
+            if entry.is_new():
+                if entry.is_pinned:
+                    return None
+                entry.pass_on()
+                changed.add(entry.twin.id)
+        return changed

@@ -40,6 +40,7 @@ def _is_vector(node: Any) -> bool:
 
 
 def _matrix_product(node: Any) -> tuple[Any, Any] | None:
+    """A product as ``matrix @ vector``, if its constant factor is a matrix."""
     left, right = node.args
     if left.is_complex() or right.is_complex():
         return None
@@ -47,17 +48,17 @@ def _matrix_product(node: Any) -> tuple[Any, Any] | None:
         if constant.is_constant() and constant.ndim == 2 and _is_vector(vector):
             value = constant.value if constant is left else constant.value.T
             if value.shape == (node.size, vector.size):
-                return sp.csr_array(value.real, dtype=float) if sp.issparse(value) else dense(
-                    value
-                ), vector
+                if sp.issparse(value):
+                    return sp.csr_array(value.real, dtype=float), vector
+                return dense(value), vector
     return None
 
 
 def _entrywise(node: Any) -> tuple[Any, Any] | None:
     """The constant factor of an entrywise product or quotient, and the rest."""
-    pairs = (
-        [node.args[::-1]] if type(node) is _bridge.DivExpression else [node.args, node.args[::-1]]
-    )
+    pairs = [node.args[::-1]]
+    if type(node) is _kinds.Multiply:
+        pairs.insert(0, node.args)
     for constant, rest in pairs:
         if constant.is_constant() and rest.shape == node.shape and not constant.is_complex():
             factor: Any = _scalar(constant)
@@ -67,6 +68,18 @@ def _entrywise(node: Any) -> tuple[Any, Any] | None:
                 return factor, rest
             return (1 / factor, rest) if np.all(factor) else None
     return None
+
+
+def scalar_multiple(node: Any) -> tuple[float, Any] | None:
+    """A node as a number times another, where that number is not a Parameter's."""
+    if type(node) is _bridge.NegExpression:
+        return -1.0, node.args[0]
+    if type(node) not in (_kinds.Multiply, _bridge.DivExpression):
+        return None
+    if any(arg.is_constant() and arg.parameters() for arg in node.args):
+        return None
+    product = _entrywise(node)
+    return product if product and np.ndim(product[0]) == 0 else None
 
 
 def _by_rows(factors: Array, part: Part) -> Part:
@@ -93,7 +106,9 @@ def _running_sums(node: Any, factor: float) -> list[Part]:
 
 
 def parts_of(node: Any, factor: float = 1.0) -> Iterator[Part]:
-    kind, args = type(node), node.args
+    """The summands of ``factor * node``. What cannot be taken apart is a leaf."""
+    kind = type(node)
+    args = node.args
     # Zero times a curved expression is affine, but only as a whole.
     if node.is_constant() or (node.is_affine() and not all(arg.is_affine() for arg in args)):
         yield Part(factor, None, node)
@@ -154,7 +169,10 @@ def compacted(maps: list[Affine]) -> list[Affine]:
 
 def assembled(parts: list[Part], size: int, probe: Probe) -> Affine:
     """The sum of the parts, as a map of all the variables. It names one that it could use."""
-    offset, sparse, factors, some = np.zeros(size), None, [], np.zeros(0, dtype=np.intp)
+    offset = np.zeros(size)
+    sparse = None
+    factors = []
+    some = np.zeros(0, dtype=np.intp)
     for factor, matrix, leaf in parts:
         if leaf.is_constant():
             offset += factor * dense(leaf.value).ravel(order="F")

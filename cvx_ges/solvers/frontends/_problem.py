@@ -15,10 +15,12 @@ from ...atoms import _bridge, _lowering
 from ...atoms._atoms import OrderedAtom
 from ...atoms._cone_program import Unfollowable
 from ...atoms._product import is_streamed
+from ...atoms._trees import SAFE_HEIGHT, settle_signs
 from ..certify.judge._bounds import Proof
 from ..certify.judge._constraints import Constraints, Point
 from ..certify.judge._rows import meets_rows
 from ..certify.judge._tolerances import ROUNDING
+from ._agreement import agrees
 from ._case import Case, ExactSize
 from ._lift import Form, Lifting, lift
 from ._marginal import tangent
@@ -40,12 +42,17 @@ def has_ordered_atoms(problem: cp.Problem) -> bool:
 
 
 class Problem:
+    """The ``Source`` for a CVXPY problem."""
+
     def __init__(self, given: cp.Problem) -> None:
         # A twin, so that the user's problem can keep this without a cycle of references.
         self.problem = problem = cp.Problem(given.objective, given.constraints)
-        upgrade_nodes(nodes := list(_bridge.nodes(problem)))
+        nodes = list(_bridge.nodes(problem))
+        upgrade_nodes(nodes)
         self.parameters = [node for node in nodes if isinstance(node, cp.Parameter)]
         self.check()
+        if len(nodes) > SAFE_HEIGHT:
+            settle_signs([problem.objective, *problem.constraints])
         check_problem(problem)
         objective = problem.objective.expr
         self.sense = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
@@ -53,25 +60,34 @@ class Problem:
         self.least = 0.0 if signed else -math.inf
         self.has_integers = bool(problem.is_mixed_integer())
         self.is_convex = all(getattr(node, "is_truly_convex", True) for node in nodes)
-        self.constraints, self.can_evaluate = Constraints(problem), _bridge.can_evaluate(objective)
+        self.constraints = Constraints(problem)
+        self.can_evaluate = _bridge.can_evaluate(objective)
 
     def check(self) -> None:
         check_values(self.parameters)
 
     @cached_property
     def exact_size(self) -> ExactSize:
-        rows, terms, entries, is_last_resort = 0.0, 0, 0, False
+        rows = 0.0
+        terms = entries = 0
+        is_last_resort = False
         for node in _bridge.nodes(self.problem):
             if is_streamed(node):
                 rows = math.inf
-            if isinstance(atom := as_ordered(node), OrderedAtom) and not atom.is_constant():
-                terms, entries = terms + atom.size, entries + atom.args[0].size
+            atom = as_ordered(node)
+            if isinstance(atom, OrderedAtom) and not atom.is_constant():
+                terms += atom.size
+                entries += atom.args[0].size
                 is_last_resort |= not atom.is_homogeneous
                 fixed = atom.copy([atom.args[0], *(cp.Constant(a.value) for a in atom.args[1:])])
                 plan = _lowering.plan(fixed)
                 rows += math.inf if plan is None or plan.rows > plan.limit else plan.rows
         variables = sum(variable.size for variable in self.problem.variables())
-        return ExactSize(rows, terms, is_last_resort, rows > 2 * entries, variables)
+        return ExactSize(rows, terms, is_last_resort, variables, entries)
+
+    @property
+    def has_baseline(self) -> bool:
+        return self.is_convex and self.exact_size.rows < math.inf
 
     def case(self, form: Form, live: bool = True) -> Case:
         with _lowering.without_advice():
@@ -84,25 +100,26 @@ class ProblemCase(Case):
     ) -> None:
         check_data(source.problem, source.parameters, lifting)
         self._source, self._form, self._lifting = source, form, lifting
-        self._compiled = Compiled(lifting.program, lifting.terms, last)
-        super().__init__(self._compiled.model, lifting.program.blocks, lifting.tall)
+        self.compiled = Compiled(lifting.program, lifting.terms, last)
+        super().__init__(self.compiled.model, lifting.program.blocks, lifting.tall)
 
     def updated(self) -> Case:
         source, lifting = self._source, self._lifting
         lifting.tall = list(self.tall)  # with the rows that have been brought in
         try:
-            changed = lifting.update()
+            with _lowering.without_advice():
+                changed = lifting.update()
         except Unfollowable:
             return source.case(self._form, lifting.is_live)
-        return ProblemCase(source, self._form, lifting, self._compiled) if changed else self
+        return ProblemCase(source, self._form, lifting, self.compiled) if changed else self
 
     def solution(self, x: Array, proof: Proof | None = None) -> Any:
         """As CVXPY has it, with duals if there is a proof."""
         if proof is None:
-            return self._compiled.solution(x)
+            return self.compiled.solution(x)
         ends = self.base.linear_rows + np.cumsum([0, *(rows.held.size for rows in self.tall)])
         z = proof.multipliers.rows
-        solution = self._compiled.solution(x, np.delete(z, slice(*ends[[0, -1]])), proof.slopes)
+        solution = self.compiled.solution(x, np.delete(z, slice(*ends[[0, -1]])), proof.slopes)
         for rows, start in zip(self.tall, ends, strict=False):
             solution.dual_vars[rows.key] = duals = np.zeros(rows.affine.size)
             duals[rows.held] = z[start : start + rows.held.size]
@@ -118,7 +135,8 @@ class ProblemCase(Case):
     def tangent(self, proof: Proof, atom: Any, variables: list[cp.Variable]) -> Tangent | None:
         """``variables`` are all that the atom has. The first must be off its bounds somewhere,
         or any subgradient would serve as a multiplier."""
-        model, is_own = self.model, np.zeros(self.model.q.size, dtype=bool)
+        model = self.model
+        is_own = np.zeros(model.q.size, dtype=bool)
         places = self.solution(np.arange(float(is_own.size))).primal_vars
         columns = [np.ravel(places[variable.id]).astype(np.intp) for variable in variables]
         is_own[np.concatenate(columns)] = True
@@ -138,7 +156,8 @@ class ProblemCase(Case):
             yield problem.objective.expr
 
     def value_at(self, x: Array) -> float | None:
-        model, constraints, point = self.model, self._source.constraints, Point()
+        model, constraints = self.model, self._source.constraints
+        point = Point()
         if not np.all((model.lower <= x) & (x <= model.upper)):
             return None
         with self._at(x) as objective:
@@ -156,3 +175,11 @@ class ProblemCase(Case):
     def vanishes_at(self, x: Array) -> bool:
         with self._at(x) as objective:
             return self._source.can_evaluate and Point(ROUNDING).could_be_zero(objective)
+
+    def is_faithful_at(self, x: Array) -> bool:
+        """A rewriting that has passed is not checked again, until Parameters change its terms."""
+        lifting = self._lifting
+        if not lifting.is_checked and self._source.is_convex:
+            lifting.is_checked = agrees(lifting, self.model, x)
+            return lifting.is_checked
+        return True

@@ -11,8 +11,8 @@ from ..model._cones import EXPONENTIAL, POWER, ROTATED, SECOND_ORDER, SEMIDEFINI
 from ..model._model import Model
 from ..model._terms import Term
 
-_SAME_BOUND = 1e-14  # as in 3 x <= 0.3 with x >= 0.1
-_WHOLE_BOUND = 1e-12
+_SAME_BOUND = 1e-14  # bounds that cross by this share are equal, as in 3 x <= 0.3 with x >= 0.1
+_WHOLE_BOUND = 1e-12  # an integer's bound this near a whole number is that number
 
 
 class _Singles:
@@ -23,11 +23,12 @@ class _Singles:
         self.linear = np.arange(A.shape[0]) < program.equalities + program.inequalities
         self.mask = self.linear & (np.diff(A.indptr) == 1)
         rows = np.flatnonzero(self.mask)
-        columns, entries = A.indices[A.indptr[rows]], A.data[A.indptr[rows]]
-        applies = [
-            (sign, (sign * entries > 0) | (rows < program.equalities)) for sign in (-1.0, 1.0)
-        ]
-        self.sides = [(sign, rows[at], columns[at], entries[at]) for sign, at in applies]
+        columns = A.indices[A.indptr[rows]]
+        entries = A.data[A.indptr[rows]]
+        self.sides = []  # the rows that bound from below, and those that do from above
+        for sign in (-1.0, 1.0):
+            at = (sign * entries > 0) | (rows < program.equalities)
+            self.sides.append((sign, rows[at], columns[at], entries[at]))
         self.integer = np.union1d(program.integer, program.boolean)
 
 
@@ -40,7 +41,8 @@ class _Bounds:
         self._tightest = np.full((2, program.q.size), np.inf)
         for own, (sign, rows, columns, entries) in zip(self._tightest, singles.sides, strict=True):
             np.minimum.at(own, columns, sign * program.b[rows] / entries)
-        self.lower, self.upper = lower, upper = -self._tightest[0], self._tightest[1].copy()
+        self.lower = lower = -self._tightest[0]
+        self.upper = upper = self._tightest[1].copy()
         self.integer = at = singles.integer
         if at.size:
             lower[program.boolean] = np.maximum(lower[program.boolean], 0)
@@ -52,13 +54,16 @@ class _Bounds:
         upper[touching] = lower[touching]
 
     def add_duals(self, z: Array, multipliers: Array) -> None:
+        """Give each bound's multiplier to its row. Two bounds that cross refute each other."""
+        crossed = self.lower > self.upper
         for own, (sign, rows, columns, entries) in zip(
             self._tightest, self.singles.sides, strict=True
         ):
             at = np.flatnonzero(sign * self._b[rows] / entries == own[columns])[::-1]
             # Of equal bounds the last gets the dual: the user's own come after attributes'.
             at = at[np.unique(columns[at], return_index=True)[1]]
-            z[rows[at]] += sign * np.maximum(sign * multipliers[columns[at]], 0) / entries[at]
+            sizes = np.maximum(sign * multipliers[columns[at]], 0) + crossed[columns[at]]
+            z[rows[at]] += sign * sizes / entries[at]
 
 
 def _cones(program: ConeProgram) -> Cones:
@@ -66,18 +71,21 @@ def _cones(program: ConeProgram) -> Cones:
 
     In that form the smaller of the two is lost beside the larger, so such cones are turned back.
     """
-    plain, orders = np.array(program.second_order_sizes, dtype=np.intp), program.semidefinite_orders
-    powers, rotated = program.power_exponents, np.zeros(plain.size, dtype=bool)
+    orders, powers = program.semidefinite_orders, program.power_exponents
+    plain = np.array(program.second_order_sizes, dtype=np.intp)
+    rotated = np.zeros(plain.size, dtype=bool)
     if (plain > 1).any():
         first = (program.equalities + program.inequalities + np.cumsum(plain) - plain)[plain > 1]
-        top, below = abs(program.A[first]), abs(program.A[first + 1])
+        top = abs(program.A[first])
+        below = abs(program.A[first + 1])
         rotated[plain > 1] = (np.diff((top != below).indptr) == 0) & (np.diff(top.indptr) > 0)
     counts = [len(orders), program.exponential_count, len(powers)]
     others = [k * (k + 1) // 2 for k in orders] + [3] * counts[1] + [len(p) + 1 for p in powers]
     sizes = np.append(plain, others).astype(np.intp)
     kinds = np.repeat([SEMIDEFINITE, EXPONENTIAL, POWER], counts)
     kinds = np.append(np.where(rotated, ROTATED, SECOND_ORDER), kinds)
-    exponents, starts = np.zeros(sizes.sum()), np.cumsum(sizes) - sizes
+    starts = np.cumsum(sizes) - sizes
+    exponents = np.zeros(sizes.sum())
     exponents[starts[kinds == SECOND_ORDER]] = 1.0
     exponents[starts[kinds == ROTATED]] = exponents[starts[kinds == ROTATED] + 1] = 0.5
     if powers:
@@ -89,8 +97,10 @@ class _Rows:
     """What depends on the matrices alone, and on which rows are in use."""
 
     def __init__(self, program: ConeProgram, others: Indices) -> None:
-        self._source, self._others = (program.A, program.P), others
-        self.cones, self.A = _cones(program), program.A[others]
+        self._source = program.A, program.P
+        self._others = others
+        self.cones = _cones(program)
+        self.A = program.A[others]
         self.rotation = None
         if self.cones.first_rows(ROTATED).size:
             unchanged = sp.eye_array(others.size - self.cones.exponents.size)
@@ -116,7 +126,8 @@ class Compiled:
         others = self._bounds.others
         rows = last._rows if last and last._rows.serve(program, others) else _Rows(program, others)
         self._rows: _Rows = rows
-        self._rotation, b = rows.rotation, program.b[others]
+        self._rotation = rows.rotation
+        b = program.b[others]
         self.model = Model(
             P=rows.P,
             q=program.q,
@@ -130,6 +141,14 @@ class Compiled:
             integer=self._bounds.integer,
             terms=terms,
         )
+
+    def row_multipliers(self, z: Array) -> Array:
+        """Those of the model's rows, from a solver's duals for the program's."""
+        rows = z[self._bounds.others]
+        if self._rotation is not None:
+            linear = self.model.linear_rows
+            rows[linear:] = rows[linear:] @ self.model.cones.unrotation
+        return rows
 
     def solution(self, x: Array, rows: Array | None = None, slopes: Array | None = None) -> Any:
         """A CVXPY solution, with duals if the rows' multipliers and their slopes are given."""

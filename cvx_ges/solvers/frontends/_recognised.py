@@ -26,7 +26,8 @@ _TALL = 5  # hinges for each variable, from which a plain sum of them is nearly 
 
 def _defining(model: Model, found: list[Group]) -> Substitution | None:
     """For the variables that only give a name to a hinge's argument, or to its slack."""
-    is_floor, wanted = np.zeros(model.b.size + 1, dtype=bool), np.zeros(model.q.size, dtype=bool)
+    is_floor = np.zeros(model.b.size + 1, dtype=bool)  # the last place stands for a bound
+    wanted = np.zeros(model.q.size, dtype=bool)
     for group in found:
         is_floor[group.floors] = True
     is_floor = is_floor[:-1]
@@ -71,13 +72,15 @@ def _is_worth_a_term(shortfall: Shortfall) -> bool:
 
 
 class Recognised(Case):
-    """Engines solve its model, and the judge hears their evidence on the one that is written."""
+    """Engines solve its model, and their evidence is judged on the one that is written."""
 
     def __init__(
         self, written: Case, steps: list[Elimination], model: Model, found: list[Sum]
     ) -> None:
         """``model`` is the written one after the ``steps``. Its last terms are those ``found``."""
-        self._written, self._chain, self._sums = written, Chain(*steps), found
+        self._written = written
+        self._chain = Chain(*steps)
+        self._sums = found
         blocks = written.blocks
         for step in steps:
             blocks = blocks[step.recipe.kept]
@@ -111,24 +114,32 @@ class Finding:
     """What one case's rows hold, and the case with terms for it if that is much smaller."""
 
     def __init__(self, written: Case, last: "Finding | None" = None) -> None:
-        self.written, model, steps = written, written.model, list[Elimination]()
+        """``last`` is the finding for the same case with other data."""
+        self.written = written
+        model = written.model
+        steps: list[Elimination] = []
         found = groups(model)
         for prepare in (_defining, _unpriced):
             if (step := prepare(model, found)) is not None:
                 steps.append(step)
-                found = groups(model := step.apply(model))
+                model = step.apply(model)
+                found = groups(model)
         shortfalls = _shortfalls(model, found)
         chosen = list(filter(_is_worth_a_term, shortfalls))
         self.names = [str(own) for own in shortfalls if own.threshold or own in chosen]
+
         # A shortfall of each scenario's own variables is worth a term if those can be split off.
         wide = [own for own in shortfalls if own.threshold and own not in chosen]
         wide = [own for own in wide if _size(own) >= FEWEST_BLOCKS]
         self.is_for_stages = bool(wide) and next(partitions(model), None) is not None
-        chosen += wide * self.is_for_stages
-        self.has_terms, terms = bool(chosen), sums(chosen)
+        if self.is_for_stages:
+            chosen += wide
+        self.has_terms = bool(chosen)
+        terms = sums(chosen)
         if terms:
             steps.append(Hinges(terms))
             model = steps[-1].apply(model)
+
         is_smaller = any(isinstance(step, Unpriced) for step in steps)
         is_smaller &= 2 * model.b.size < written.model.b.size and model.q.size > 0
         self.case = Recognised(written, steps, model, terms) if terms or is_smaller else None

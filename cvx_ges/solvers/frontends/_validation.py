@@ -10,10 +10,9 @@ from ..._checks import require_finite
 from ..._errors import InputError
 from ...atoms import _bridge
 from ...atoms._bridge import value_of
-from ..model._affine import Affine
 from ._lift import Lifting
 
-_SMALL = 10_000
+_SMALL = 10_000  # entries: such arrays are checked together, and larger ones without a copy
 
 
 def _entries(leaf: Any) -> Any:
@@ -69,9 +68,8 @@ def _blame(problem: cp.Problem) -> NoReturn:
 
 def check_data(problem: cp.Problem, parameters: list[cp.Parameter], lifting: Lifting) -> None:
     """Infinite limits on inequalities mean no limit; any other non-finite number is refused."""
-    program, maps = lifting.program, list[Affine]()
-    for term in lifting.terms:
-        maps += term.inputs
+    program = lifting.program
+    maps = [affine for term in lifting.terms for affine in term.inputs]
     limits = program.b.copy()
     inequalities = limits[program.equalities :][: program.inequalities]
     inequalities[inequalities == np.inf] = 0

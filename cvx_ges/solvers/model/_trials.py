@@ -1,4 +1,4 @@
-"""Evaluating the terms at a point, and offering it as the best one so far."""
+"""Evaluating the terms at a point, and offering it as the incumbent."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -28,16 +28,25 @@ class Trial:
 
 
 def evaluate(model: Model, x: Array, budget: Budget, rooms: Sequence[int | None] = ()) -> Trial:
-    """A term with a room is ranked, down to so many entries below its tail."""
+    """The terms' values and cuts at ``x``, moved inside its bounds.
+
+    A term with a room also keeps its entries' order, down to so many entries below its tail.
+    """
     x = np.minimum(np.maximum(x, model.lower), model.upper)
     budget.spend(model.work)
-    found: list[tuple[float, Cut, View | None]] = []
+    levels = []
+    cuts = []
+    views = []
     for j, term in enumerate(model.terms):
-        if rooms and (room := rooms[j]) is not None and term.ranked:
-            found.append(term.ranked.view(x, j, room))
+        room = rooms[j] if rooms else None
+        view = None
+        if room is not None and term.ranked:
+            level, cut, view = term.ranked.view(x, j, room)
         else:
-            found.append((*term.linearise(x, j), None))
-    levels, cuts, views = ([own[k] for own in found] for k in range(3))
+            level, cut = term.linearise(x, j)
+        levels.append(level)
+        cuts.append(cut)
+        views.append(view)
     return _trial(model, x, np.array(levels), cuts, views)
 
 
@@ -52,15 +61,19 @@ def _trial(model: Model, x: Array, levels: Array, cuts: list[Any], views: list[A
     thetas, summands = model.thetas, model.summands
     excess = np.where(summands, -np.inf, levels - np.where(summands, 0, x[thetas]))
     x[thetas[summands]] = levels[summands]
-    outside = np.isinf(x)  # of a domain
-    x[outside] = 0
-    return Trial(x, np.inf if outside.any() else model.objective(x), levels, excess, cuts, views)
+    outside_a_domain = np.isinf(x)
+    x[outside_a_domain] = 0
+    value = np.inf if outside_a_domain.any() else model.objective(x)
+    return Trial(x, value, levels, excess, cuts, views)
+
+
+def is_feasible(model: Model, trial: Trial) -> bool:
+    """To the engines' tolerances, which leave the last digits to the polish."""
+    allowed = TERM_FEASIBILITY * np.maximum(np.abs(trial.x[model.thetas]), 1)
+    return bool((trial.excess <= allowed).all()) and model.violation(trial.x) <= TRIAL_FEASIBILITY
 
 
 def offer(model: Model, trial: Trial, outcome: Outcome) -> None:
-    if (
-        trial.value < outcome.value
-        and (trial.excess <= TERM_FEASIBILITY * np.maximum(np.abs(trial.x[model.thetas]), 1)).all()
-        and model.violation(trial.x) <= TRIAL_FEASIBILITY
-    ):
+    """Make the trial the incumbent, if it is feasible and better."""
+    if trial.value < outcome.value and is_feasible(model, trial):
         outcome.offer(trial.x, trial.value)

@@ -1,7 +1,8 @@
 """Work: the one measure by which engines are chosen, compared and stopped.
 
 It is counted from sizes and iterations, never read from a clock, so that a run repeats. The unit
-is one entry of a pass through memory, which takes about a nanosecond on one core.
+is one entry of a pass through memory, which takes about a nanosecond on one core. So each constant
+below is a time in nanoseconds, and only their ratios steer a solve.
 """
 
 import math
@@ -56,13 +57,17 @@ class Budget:
         self, deadline: float = math.inf, limit: float = math.inf, whole: "Budget | None" = None
     ) -> None:
         """``deadline`` is a reading of ``time.perf_counter``."""
-        self.deadline, self.limit, self._whole = deadline, limit, whole
+        self.deadline = deadline
+        self.limit = limit
+        self._whole = whole
         self.spent = 0.0
 
     def part(self, work: float = math.inf, share_of_time: float = 1.0) -> "Budget":
         """A budget that is charged to this one too."""
-        deadline = min(self.deadline, perf_counter() + share_of_time * self.seconds)
-        return Budget(self.deadline if share_of_time == 1 else deadline, work, self)
+        deadline = self.deadline
+        if share_of_time < 1:
+            deadline = min(deadline, perf_counter() + share_of_time * self.seconds)
+        return Budget(deadline, work, self)
 
     def spend(self, work: float) -> None:
         self.spent += work
@@ -71,7 +76,7 @@ class Budget:
 
     @property
     def left(self) -> float:
-        """Of the work."""
+        """The work that may still be spent."""
         own = max(self.limit - self.spent, 0.0)
         return own if self._whole is None else min(own, self._whole.left)
 

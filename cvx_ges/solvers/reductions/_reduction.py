@@ -10,12 +10,13 @@ constraint generation and column generation share:
              stop if the answer holds for M; else add to W what the answer shows to be missing
 """
 
+import math
 from collections.abc import Callable
 from typing import Protocol
 
-from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED
+from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIMIT
 from ..model._model import Model
-from ..model._outcome import Engine, Goal, Outcome, Rounds, Start
+from ..model._outcome import Engine, Goal, Outcome, Rounds, Start, until_a_claim
 
 Maker = Callable[[Model], Engine]
 
@@ -63,9 +64,10 @@ def through(reduction: Reduction, rounds: Rounds, before: Outcome | None = None)
     """Run an engine on a reduced model, and report its progress in the original variables.
 
     Postsolving multipliers can be expensive, so each round yields only the latest point and the
-    gap. The final outcome is returned as the engine gave it, for the caller to postsolve.
+    gap. The engine's first claim is returned as it gave it, for the caller to postsolve.
     Rounds are counted on from those of ``before``.
     """
+    rounds = until_a_claim(rounds)
     warm_start: Start | None = None
     try:
         while True:
@@ -97,21 +99,26 @@ def in_passes(
 ) -> Rounds:
     """Solve on the working set and enlarge it, until the outcome holds for the whole model."""
     best = Outcome("")
+    rounds = None
     while True:
-        restricted = chosen.apply(model)
-        engine = make(restricted)
-        rounds = engine.run(restricted, chosen.goal_for(goal), _carried(chosen, start))
+        if rounds is None:
+            restricted = chosen.apply(model)
+            engine = make(restricted)
+            rounds = engine.run(restricted, chosen.goal_for(goal), _carried(chosen, start))
         reduced = yield from through(chosen, rounds, best)
         found = chosen.invert(reduced)
         best.merge(found)
         best.log(goal)
-        if best.within(goal) or goal.is_over:
-            return best.finish(goal)
-        if not chosen.bring_in(found, goal):
-            if found.status in (INFEASIBLE, UNBOUNDED):
-                best.multipliers = found.multipliers
-            # The gap is still open, so the pass was optimal only on its working set.
-            status = STALLED if found.status == OPTIMAL else found.status
-            return best.finish(goal, status)
-        if found.point is not None:
-            start = Start(found.point, notes=found.notes)
+        is_finished = best.within(goal) or goal.is_over
+        if not is_finished and chosen.bring_in(found, goal):
+            rounds = None
+            if found.point is not None:
+                start = Start(found.point, notes=found.notes)
+        elif reduced.is_provisional and reduced.ray is None and not goal.is_over:
+            yield best.provisional(OPTIMAL if is_finished else STALLED)
+            best.bound = -math.inf  # it has failed its check, and the same pass goes on
+        else:
+            if not is_finished and found.status in (INFEASIBLE, UNBOUNDED):
+                best.multipliers, best.origin = found.multipliers, found.origin
+                return best.finish(goal, found.status)
+            return best.finish(goal, USER_LIMIT if found.status == USER_LIMIT else STALLED)

@@ -152,6 +152,13 @@ class MixedMaster(Master):
         program = self._linear_program(model, whole=True)
         if _has_outlier(sp.csr_array(program.matrix)):
             return Answer(STALLED)
+        return self._solve(model, program, budget)
+
+    def solve_on_trust(self, model: Model, budget: Budget) -> Answer:
+        """Whatever its entries, for a caller that does not rely on the bound."""
+        return self._solve(model, self._linear_program(model, whole=True), budget)
+
+    def _solve(self, model: Model, program: LinearProgram, budget: Budget) -> Answer:
         node_work = _PIVOTS_PER_NODE * _work.pivot(program.row_upper.size, program.matrix.nnz)
         most_nodes = budget.allows(node_work)
         if self._uses_highs:

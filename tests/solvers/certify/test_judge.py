@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 
 import cvx_ges as ges
-from cvx_ges.solvers.certify.judge._bounds import dual_bound, proves_infeasible
+from cvx_ges.solvers.certify.judge._bounds import dual_bound, farkas_proof
 from cvx_ges.solvers.certify.judge._constraints import Constraints, Point
 from cvx_ges.solvers.certify.judge._judge import Judge
 from cvx_ges.solvers.certify.judge._rows import is_ray
-from cvx_ges.solvers.driver._race import Route
-from cvx_ges.solvers.driver._routes import routes
+from cvx_ges.solvers.driver._engines import plans_for
+from cvx_ges.solvers.driver._plan import Plan
 from cvx_ges.solvers.frontends._lift import Form
 from cvx_ges.solvers.frontends._problem import Problem
 from cvx_ges.solvers.model._model import Multipliers
@@ -90,9 +90,9 @@ def test_multipliers_that_cancel_among_themselves_do_not_widen_the_gap():
     case = Problem(problem).case(Form.LIFTED)
     for miss, status in ((1e-7, "optimal"), (1e-4, "optimal_inaccurate")):
         judge = Judge(1e-6)
-        assert judge.hear_point(case, np.array([1 + miss, 1 - miss]), "cuts")
-        bound = judge.hear_bound(case, rows(case.model, [2.0**27, 2.0**27 + 0.5, 0.5]))
-        assert bound == pytest.approx(1, abs=1e-6)
+        assert judge.check_point(case, np.array([1 + miss, 1 - miss]), "cuts")
+        judge.check_bound(case, rows(case.model, [2.0**27, 2.0**27 + 0.5, 0.5]))
+        assert judge.bound == pytest.approx(1, abs=1e-6)
         assert judge.status() == status
 
 
@@ -103,9 +103,9 @@ def test_rays_are_checked():
         limits = [x[0] - x[1] <= limit, x[1] - slope * x[0] <= 0]
         return model_of(cp.Problem(cp.Maximize(x[0]), limits))
 
-    assert proves_infeasible(model(1, -1), rows(model(1, -1), [1, 1]))
-    assert not proves_infeasible(model(1, 0), rows(model(1, 0), [1, 1]))
-    assert not proves_infeasible(model(1 + 1e-9, -1), rows(model(1, -1), [1, 1]))
+    assert farkas_proof(model(1, -1), rows(model(1, -1), [1, 1]))
+    assert not farkas_proof(model(1, 0), rows(model(1, 0), [1, 1]))
+    assert not farkas_proof(model(1 + 1e-9, -1), rows(model(1, -1), [1, 1]))
     assert is_ray(model(1, 1), np.ones(2)) and not is_ray(model(1, 1), -np.ones(2))
     assert not is_ray(model(1 - 1e-9, 1), np.ones(2))
 
@@ -123,7 +123,8 @@ def test_an_engines_word_counts_for_nothing(lie, monkeypatch):
             return Outcome("cuts", lie, x, 1.0, 1.0, rows(model, z), ray)
 
     monkeypatch.setattr(
-        "cvx_ges.solvers.driver._entrants.routes", lambda *a: [Route("cuts", Liar), *routes(*a)]
+        "cvx_ges.solvers.driver._engines.plans_for",
+        lambda *a, **k: [Plan(engine=Liar, forecast=0), *plans_for(*a, **k)],
     )
     x = cp.Variable(3)
     result = ges.solve(cp.Problem(cp.Minimize(ges.risk(x, 0.5)), [cp.sum(x) == 3]))

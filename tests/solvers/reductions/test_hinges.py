@@ -82,10 +82,10 @@ def test_threshold_excesses_and_duals_follow_their_definitions(shape):
 def test_a_second_solve_keeps_the_term_and_its_cuts():
     problem = least_cvar(2000, 10)[0]
     first = ges.solve(problem)
-    terms = problem._ges_kept.value.winner.posed.model.terms
+    terms = problem._ges_kept.value.winner.plan.scaled.model.terms
     problem.parameters()[0].value = 0.12
     again = ges.solve(problem)
-    assert problem._ges_kept.value.winner.posed.model.terms[0] is terms[0]
+    assert problem._ges_kept.value.winner.plan.scaled.model.terms[0] is terms[0]
     assert again.recognised == first.recognised
     assert again.value == pytest.approx(problem.solve(cp.HIGHS), rel=1e-6)
 

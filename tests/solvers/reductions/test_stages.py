@@ -15,7 +15,7 @@ from proof import as_written
 from support import data_path
 
 import cvx_ges as ges
-from cvx_ges.solvers.driver._session import Search
+from cvx_ges.solvers.driver._search import Search
 from cvx_ges.solvers.model import _work
 from cvx_ges.solvers.subsolvers.blocks import _solver, _workers
 
@@ -54,13 +54,13 @@ class Shipping:
 @pytest.fixture
 def heard(monkeypatch):
     """For each engine that the judge heard, whether it was the decomposition."""
-    seen, hear = [], Search.hear
+    seen, check = [], Search._check
 
-    def spy(self, runner, field):
-        seen.append(bool(runner.route.recognised))
-        hear(self, runner, field)
+    def spy(self, run):
+        seen.append(bool(run.plan.finding))
+        return check(self, run)
 
-    monkeypatch.setattr(Search, "hear", spy)
+    monkeypatch.setattr(Search, "_check", spy)
     return seen
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from ...._checks import EPS, as_dense
 from ....atoms import _bridge, _kinds
 from ....atoms._product import Product, absolute_product, is_streamed
+from ....atoms._trees import bottom_up
 from ._tolerances import FEASIBILITY
 
 _EQUALITIES = (cp.constraints.Equality, cp.Zero)
@@ -62,6 +63,10 @@ class Point:
             self._known[id(node)] = node, value  # keeping the node keeps its id unique
         return self._known[id(node)][1]
 
+    def assume(self, node: Any, value: Any) -> None:
+        """Take this value for a node, whatever its arguments hold."""
+        self._known[id(node)] = node, value
+
     def meets(self, constraint: cp.Constraint) -> bool:
         expression = constraint.expr
         value = as_dense(self.value(expression))
@@ -86,13 +91,20 @@ class Point:
             return spread
         summands = node.args if isinstance(node, _bridge.AddExpression) else [node]
         rounding = _EXACT * sum(np.abs(as_dense(self.value(part))) for part in summands)
-        return _Spread(*[np.broadcast_to(rounding, node.shape)] * 2)
+        own = np.broadcast_to(rounding, node.shape)
+        return _Spread(own, own)
 
     def _spread(self, node: Any) -> _Spread | None:
         """None for an exact expression."""
         if id(node) not in self._spreads:
-            self._spreads[id(node)] = self._find_spread(node)
+            for part in bottom_up(node, self._args_without_spread):
+                self._spreads[id(part)] = self._find_spread(part)
         return self._spreads[id(node)]
+
+    def _args_without_spread(self, node: Any) -> list[Any]:
+        if not isinstance(node, _bridge.Atom) or is_streamed(node.args[0]):
+            return []
+        return [arg for arg in node.args if id(arg) not in self._spreads]
 
     def _find_spread(self, node: Any) -> _Spread | None:
         if not isinstance(node, _bridge.Atom):
@@ -102,7 +114,8 @@ class Point:
             own = self._share * np.abs(as_dense(self.value(node))) * ~np.asarray(whole)
             return None if np.all(whole) else _Spread(own, own)
         if is_streamed(node.args[0]):  # its terms are out of reach, and no smaller than their sum
-            return _Spread(*[self._share * np.abs(self.value(node))] * 2)
+            own = self._share * np.abs(self.value(node))
+            return _Spread(own, own)
         if all(self._spread(arg) is None for arg in node.args):
             return None
         if isinstance(node, _kinds.Real | _kinds.Imag | _kinds.Conj):
@@ -114,6 +127,7 @@ class Point:
         return self._through_curved(node)
 
     def _through_linear(self, node: Any) -> _Spread:
+        """A map with coefficients of both signs mixes the two sides of its argument's spread."""
         if isinstance(node, Product):
             size = absolute_product(
                 node.gathered(), np.maximum(*self._spread_or_rounding(*node.args))
@@ -140,7 +154,8 @@ class Point:
         """Try the arguments lowered, raised, shrunk and grown: one is extreme for most atoms."""
         corners = []
         for arg in node.args:
-            value, spread = self.value(arg), self._spread(arg)
+            value = self.value(arg)
+            spread = self._spread(arg)
             if spread is None:
                 corners.append([value] * 4)
                 continue
@@ -149,14 +164,16 @@ class Point:
                 step = np.sign(value) * np.minimum(spread.below, np.abs(value))
                 corners.append([value - step, value + step] * 2)
             else:
-                low, high = value - spread.below, value + spread.above
+                low = value - spread.below
+                high = value + spread.above
                 corners.append([low, high, np.clip(0, low, high), np.where(value < 0, low, high)])
         value = as_dense(self.value(node))
         below = above = self._share * np.abs(value)
         for arguments in zip(*corners, strict=True):
             change = np.real(as_dense(_numeric(node, list(arguments))) - value)
             change = np.where(np.isfinite(change), change, 0.0)  # a corner outside the domain
-            below, above = np.maximum(below, -change), np.maximum(above, change)
+            below = np.maximum(below, -change)
+            above = np.maximum(above, change)
         return _Spread(below, above)
 
 
@@ -175,10 +192,8 @@ class Constraints:
             elif isinstance(node, cp.Variable):
                 self.complete &= not (node.attributes["PSD"] or node.attributes["NSD"])
             elif _bridge.is_opaque(node):
-                self.complete, found = (
-                    False,
-                    list(filter(_bridge.can_evaluate, problem.constraints)),
-                )
+                self.complete = False
+                found = list(filter(_bridge.can_evaluate, problem.constraints))
                 break
             elif isinstance(node, _bridge.Atom) and not node.is_constant():
                 found += _bridge.own_domain(node)

@@ -9,13 +9,13 @@ import numpy as np
 from ...._checks import Array
 from ....backends._reply import INFEASIBLE, OPTIMAL, UNBOUNDED, USER_LIMIT
 from ...model._model import Model, Multipliers
-from ._bounds import Proof, dual_bound, proves_infeasible
+from ._bounds import Proof, dual_bound, farkas_proof
 from ._rows import is_ray
 from ._size import optimum_size
 from ._tolerances import CANCELLED, relative_gap, status_of
 
 
-class Case(Protocol):
+class Judged(Protocol):
     """One form of the user's problem, as a minimisation in the user's own units."""
 
     model: Model
@@ -31,6 +31,8 @@ class Case(Protocol):
 
 
 class Accepted(NamedTuple):
+    """A feasible point, in the variables of its case."""
+
     case: Any
     x: Array
     value: float
@@ -38,72 +40,84 @@ class Accepted(NamedTuple):
 
 
 class Judge:
+    """Each ``check_`` method takes one piece of evidence, and keeps it if it passes."""
+
     def __init__(self, tol: float, least: float = -math.inf) -> None:
         """``least`` is a bound that is known beforehand, such as zero for a norm."""
         self.tol = tol
-        self._proofs: list[tuple[Any, Proof]] = []  # each with the case that it is about
+        self.farkas: tuple[Any, Proof] | None = None  # the proof of infeasibility, with its case
+        self.ray: tuple[Any, Array] | None = None
+        self._least = least
+        self._proofs: list[tuple[Any, Proof]] = []
         self._points: list[Accepted] = []
-        self._least, self._trees = least, list[float]()
-        self._size = 0.0
+        self._tree_bounds: list[float] = []
+        self._tree_size = 0.0
         self._zero = -math.inf  # a value that has been found to be only rounding
-        self._infeasible = self.has_ray = False
 
-    def hear_point(self, case: Case, x: Array, method: str) -> bool:
+    def check_point(self, case: Judged, x: Array, method: str) -> bool:
+        if not np.isfinite(x).all():
+            return False
         x = x.copy()
         x[case.model.integer] = np.round(x[case.model.integer])
-        value = case.value_at(x) if np.isfinite(x).all() else None
+        value = case.value_at(x)
         if value is not None:
             self._points.append(Accepted(case, x, value, method))
         return value is not None
 
-    def hear_zero(self) -> bool:
-        """The claim that the best point attains the bound of zero, as an exact fit does."""
+    def check_zero(self) -> bool:
+        """Whether the best point attains the bound of zero, as an exact fit does."""
         point = self.point
         if point is not None and self._least == 0 and point.case.vanishes_at(point.x):
             self._zero = max(self._zero, point.value)
         return self._zero > -math.inf
 
-    def hear_bound(self, case: Case, multipliers: Multipliers) -> float:
+    def check_bound(self, case: Judged, multipliers: Multipliers) -> None:
         proof = dual_bound(case.model, multipliers)
         if proof.bound > -math.inf:
             self._proofs.append((case, proof))
-        return proof.bound
 
-    def hear_tree(self, bound: float, size: float) -> None:
-        """A bound from branching, infinite if no integer point exists. It cannot be rechecked."""
-        self._trees.append(bound)
-        self._size = size
+    def check_infeasibility(self, case: Judged, multipliers: Multipliers | None) -> bool:
+        if (proof := farkas_proof(case.model, multipliers)) is not None:
+            self.farkas = case, proof
+        return self.farkas is not None
 
-    def hear_infeasible(self, case: Case, multipliers: Multipliers | None) -> bool:
-        self._infeasible |= proves_infeasible(case.model, multipliers)
-        return self._infeasible
+    def check_ray(self, case: Judged, direction: Array) -> bool:
+        if is_ray(case.model, direction) and case.allows(direction):
+            self.ray = case, direction
+        return self.ray is not None
 
-    def hear_ray(self, case: Case, direction: Array) -> None:
-        self.has_ray |= is_ray(case.model, direction) and case.allows(direction)
+    def trust_tree(self, bound: float, size: float) -> None:
+        """Take a bound from branching, infinite if no integer point exists. It has no proof."""
+        self._tree_bounds.append(bound)
+        self._tree_size = size
 
     @property
     def proof(self) -> tuple[Any, Proof] | None:
+        """That of the best bound from multipliers, with its case."""
         return max(self._proofs, key=lambda pair: pair[1].bound, default=None)
 
     @property
     def bound(self) -> float:
-        # A tree that a feasible point contradicts is wrong.
-        trees = [
-            bound
-            for bound in self._trees
-            if all(bound <= p.value or self._gap(p, bound) <= self.tol for p in self._points)
-        ]
-        return max(self._least, -math.inf if self.proof is None else self.proof[1].bound, *trees)
+        proved = [proof.bound for _, proof in self._proofs]
+        trusted = [bound for bound in self._tree_bounds if not self._is_refuted(bound)]
+        return max([self._least, *proved, *trusted])
+
+    def _is_refuted(self, bound: float) -> bool:
+        """Whether a feasible point lies clearly below it."""
+        below = (point for point in self._points if point.value < bound)
+        return any(self._gap(point, bound) > self.tol for point in below)
 
     def _gap(self, point: Accepted, bound: float) -> float:
         if bound <= point.value <= self._zero:
             return 0.0
-        if (gap := relative_gap(point.value, bound)) <= self.tol:
+        gap = relative_gap(point.value, bound)
+        if gap <= self.tol:
             return gap
-        return relative_gap(point.value, bound, self.tol, max([self._size, *self._sizes(point)]))
+        size = max([self._tree_size, *self._sizes(point)])
+        return relative_gap(point.value, bound, self.tol, size)
 
     def _sizes(self, point: Accepted) -> Iterator[float]:
-        """Only multipliers that are themselves optimal show what the optimum is the sum of."""
+        """The size of what the optimum is the sum of, by each proof that is itself optimal."""
         for case, proof in self._proofs:
             x = point.x if point.case is case else proof.multipliers.x
             most = proof.terms @ np.abs(x) + proof.constants  # spares the work for a wide gap
@@ -116,23 +130,25 @@ class Judge:
     def point(self) -> Accepted | None:
         """The nearest to the bound. One far below it owes its value to the tolerances."""
         bound = self.bound
-        known = math.isfinite(bound)
-        return min(
-            self._points, key=lambda p: abs(p.value - bound) if known else p.value, default=None
-        )
+        if math.isfinite(bound):
+            return min(self._points, key=lambda point: abs(point.value - bound), default=None)
+        return min(self._points, key=lambda point: point.value, default=None)
 
     @property
     def gap(self) -> float:
-        return math.inf if (point := self.point) is None else self._gap(point, self.bound)
+        point = self.point
+        return math.inf if point is None else self._gap(point, self.bound)
 
     def status(self, out_of_time: bool = False) -> str | None:
         """None if there is nothing to report."""
+        if self._points and self.ray is not None:
+            return UNBOUNDED
         if self._points:
-            return UNBOUNDED if self.has_ray else status_of(self.gap, self.tol, out_of_time)
-        if self._infeasible or self.bound == math.inf:
+            return status_of(self.gap, self.tol, out_of_time)
+        if self.farkas is not None or self.bound == math.inf:
             return INFEASIBLE
         return USER_LIMIT if out_of_time else None
 
     @property
-    def decided(self) -> bool:
+    def is_decided(self) -> bool:
         return self.status() in (OPTIMAL, INFEASIBLE, UNBOUNDED)

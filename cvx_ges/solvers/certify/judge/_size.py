@@ -13,7 +13,7 @@ from ...model._cuts import cut_rows
 from ...model._model import Model
 from ._bounds import Proof
 
-_LONGEST_CHAIN = 8  # of rows, from the objective to its data
+_LONGEST_CHAIN = 8  # of rows, from the objective to its data; a longer one only lowers the size
 _BALANCED = 0.5  # of its terms: a variable with a larger slope rests on a bound instead
 
 
@@ -22,25 +22,31 @@ def backed_prices(model: Model, proof: Proof, x: Array) -> tuple[Array, float]:
     _, z, cuts, weights = proof.multipliers
     cuts = [cut if cut.sizes is None else cut._replace(entries=cut.sizes) for cut in cuts]
     rows = sp.vstack([model.absolute_rows, abs(cut_rows(cuts, x.size))], format="csr")
-    given, limits = np.abs(np.append(z, weights)), np.append(model.b, [c.limit for c in cuts])
+    given = np.abs(np.append(z, weights))
+    limits = np.append(model.b, [cut.limit for cut in cuts])
+
+    # What each row's multiplier adds to the slope of each variable that is off its bounds.
     entries = rows.tocoo()
-    at = (np.abs(proof.slopes) <= _BALANCED * proof.terms)[entries.col]
-    at &= given[entries.row] * entries.data > 0
-    flows, owners, columns = (
-        (given[entries.row] * entries.data)[at],
-        entries.row[at],
-        entries.col[at],
-    )
-    together = np.arange(given.size)  # a cone's multipliers stand or fall together
-    together[model.linear_rows : z.size] = (
-        model.linear_rows + model.cones.starts[model.cones.owners]
-    )
-    costs = np.abs(model.q) + (0 if model.P is None else abs(model.P) @ np.abs(x))
-    prices, shares = costs, np.zeros(given.size)
+    flows = given[entries.row] * entries.data
+    is_balanced = np.abs(proof.slopes) <= _BALANCED * proof.terms
+    counts = is_balanced[entries.col] & (flows > 0)
+    flows = flows[counts]
+    columns = entries.col[counts]
+
+    leaders = np.arange(given.size)  # a cone's multipliers stand or fall with its first
+    linear = model.linear_rows
+    leaders[linear : z.size] = linear + model.cones.starts[model.cones.owners]
+    owners = leaders[entries.row[counts]]
+
+    costs = np.abs(model.q)
+    if model.P is not None:
+        costs = costs + abs(model.P) @ np.abs(x)
+    prices = costs
+    shares = np.zeros(given.size)  # of each multiplier: the most that some price backs
     for _ in range(_LONGEST_CHAIN):
-        np.maximum.at(shares, together[owners], np.minimum(prices[columns], flows) / flows)
-        prices = costs + (shares[together] * given) @ rows
-    constants = (shares[together] * given) @ np.abs(np.where(given > 0, limits, 0.0))
+        np.maximum.at(shares, owners, np.minimum(prices[columns], flows) / flows)
+        prices = costs + (shares[leaders] * given) @ rows
+    constants = (shares[leaders] * given) @ np.abs(np.where(given > 0, limits, 0.0))
     return prices, float(constants)
 
 
@@ -50,6 +56,7 @@ def optimum_size(model: Model, proof: Proof, x: Array) -> float:
     for term in model.terms:
         # A norm that rests on its bound of zero needs no cuts, but its argument still cancels.
         if model.lower[term.theta] == 0 and proof.slopes[term.theta] > 0:
-            price, (slopes, offset) = min(proof.slopes[term.theta], prices[term.theta]), term.sizes
+            price = min(proof.slopes[term.theta], prices[term.theta])
+            slopes, offset = term.sizes
             size += price * (slopes @ np.abs(x[term.columns]) + offset)
     return float(size + prices @ np.abs(x))

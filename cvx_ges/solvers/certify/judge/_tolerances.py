@@ -31,9 +31,13 @@ def relative_gap(value: float | None, bound: float, tol: float = 1.0, size: floa
         return math.inf
     resolution = ROUNDING if abs(value) <= ROUNDING * size else _LAST_BITS
     divisor = max(abs(value), size * min(CANCELLED, resolution / tol))
-    return abs(value - bound) / divisor if divisor else 0.0 if value == bound else math.inf
+    if not divisor:
+        return 0.0 if value == bound else math.inf
+    return abs(value - bound) / divisor
 
 
 def status_of(gap: float, tol: float, out_of_time: bool) -> str:
     """The status of a feasible point."""
-    return OPTIMAL if gap <= tol else USER_LIMIT if out_of_time else OPTIMAL_INACCURATE
+    if gap <= tol:
+        return OPTIMAL
+    return USER_LIMIT if out_of_time else OPTIMAL_INACCURATE

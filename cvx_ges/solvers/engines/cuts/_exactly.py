@@ -24,7 +24,7 @@ from ...subsolvers._conic import ConicMaster
 from ...subsolvers._dual import DualSolver
 from ...subsolvers._linear import LinearMaster
 from ...subsolvers._master import Answer
-from ._search import Search
+from ._bundle import Bundle
 from ._ties import Hinges, Ties
 
 
@@ -68,14 +68,14 @@ class ExactTies:
     ``solver`` is that of an earlier run, if there was one, so that HiGHS need not be set up again.
     """
 
-    def __init__(self, search: Search, solver: DualSolver | None) -> None:
-        model = search.model
+    def __init__(self, bundle: Bundle, solver: DualSolver | None) -> None:
+        model = bundle.model
         self.solver = solver or DualSolver()
         self.applies = all(
             term.ranked and not term.streamed and term.ranked.ranks.tail_size <= _LONGEST_TAIL
             for term in model.terms
         )
-        self._search = search
+        self._bundle = bundle
         # Then the hinges have known prices in a linear program, which is the fastest kind.
         self._has_known_prices = model.is_linear and bool(model.summands.all())
         self._programs = 0  # solved so far
@@ -110,7 +110,7 @@ class ExactTies:
         """
         if not self.applies or gain == np.inf or self._programs >= _MOST_PROGRAMS:
             return False
-        model = self._search.model
+        model = self._bundle.model
         to_nearest_bound = np.minimum(x - model.lower, model.upper - x)
         self._free_variables = int(np.sum(to_nearest_bound > _OFF_BOUND))
         if not self._ties:
@@ -118,7 +118,7 @@ class ExactTies:
 
         share = 1.0 if self._has_known_prices else _SHARE_AS_VARIABLES
         self._counts = []
-        for ties, price in zip(self._ties, self._search.margins.prices, strict=True):
+        for ties, price in zip(self._ties, self._bundle.prices, strict=True):
             term = ties.view.term
             needed = self._needed_hinges(ties, price, gain)
             most = share * self._hinges(term, _MOST_HINGES)
@@ -137,7 +137,7 @@ class ExactTies:
         if self._ties[0].view is not centre.views[0]:
             self._ties = _ties_at(centre)
         self._programs += 1
-        width = self._search.model.q.size  # the variables, with the thresholds so far
+        width = self._bundle.model.q.size  # the variables, with the thresholds so far
         hinges = []
         for ties, count, cut in zip(self._ties, self._counts, centre.cuts, strict=True):
             hinges.append(Hinges(ties, count, cut, first_threshold=width))
@@ -150,19 +150,19 @@ class ExactTies:
 
     def _solve_as_penalties(self, hinges: list[Hinges], width: int) -> Answer:
         """Each hinge is a soft row, whose violation costs its slope times its term's price."""
-        search, model = self._search, self._search.model
-        rows, limits = _rows(hinges, search.master.margins)
+        bundle, model = self._bundle, self._bundle.model
+        rows, limits = _rows(hinges, bundle.master.margins)
         penalties = [
             model.q[theta] * own.slopes for theta, own in zip(model.thetas, hinges, strict=True)
         ]
         penalties.append(np.full(len(hinges), np.inf))  # the cuts are hard rows
-        budget = search.goal.budget
+        budget = bundle.goal.budget
         return self.solver.solve(model, width, rows, limits, np.concatenate(penalties), budget)
 
     def _solve_as_variables(self, hinges: list[Hinges], width: int) -> Answer:
         """Each hinge is a variable, which adds to its term's cut. The master's cuts stay too."""
-        search = self._search
-        model, master = search.model, search.master
+        bundle = self._bundle
+        model, master = bundle.model, bundle.master
         rows, limits = _rows(hinges, master.margins)
         slopes = sp.block_diag([own.slopes[None] for own in hinges], format="csr")
         count = slopes.shape[1]
@@ -176,13 +176,13 @@ class ExactTies:
         for cut in master.cuts:
             solver.add(cut)
         solver.tighten(master.margins)
-        return solver.solve(program, search.goal.budget)
+        return solver.solve(program, bundle.goal.budget)
 
     def _aggregated(self, hinges: list[Hinges], answer: Answer) -> Answer:
         """The answer in terms of the model: each term's hinges and cut become one new cut."""
         if answer.status != OPTIMAL or answer.x is None or answer.multipliers is None:
             return Answer(STALLED)
-        model, master = self._search.model, self._search.master
+        model, master = self._bundle.model, self._bundle.master
         _, duals, old_cuts, old_weights = answer.multipliers
         # The rows are the model's linear ones, each term's hinges, the cuts, and the model's cones.
         ends = model.linear_rows + np.cumsum([0, *(own.slopes.size for own in hinges), len(hinges)])

@@ -1,4 +1,4 @@
-"""Estimates of one term's Hessian. They only steer the search, so they cannot spoil a bound.
+"""Estimates of one term's Hessian. They only steer the bundle, so they cannot spoil a bound.
 
 With many entries an ordered sum of ``F x`` is nearly smooth. Over buckets of adjacent ranks,
 

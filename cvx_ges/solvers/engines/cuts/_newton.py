@@ -26,10 +26,10 @@ from ...model._trials import Trial, moved_to
 from ...subsolvers._dual import DualSolver
 from ...subsolvers._proximal import Proximal
 from ._around import sampled_share
+from ._bundle import MARGIN_SHARE, Bundle
 from ._curvature import Curvature
 from ._exactly import ExactTies
 from ._hessians import bandwidth
-from ._search import Search
 
 # Each step is a dense quadratic program, whose work grows with the cube of its size.
 _MOST_VARIABLES = 600
@@ -81,22 +81,22 @@ class Memory(NamedTuple):
 class Newton:
     """The steps of one run. ``gain`` is the decrease that the latest step was predicted to give."""
 
-    def __init__(self, search: Search, start: Start | None) -> None:
-        model = search.model
+    def __init__(self, bundle: Bundle, start: Start | None) -> None:
+        model = bundle.model
         memory: Memory | None = None if start is None else start.notes.get(Newton)
         if memory is None:
             memory = Memory(hessians=(), centre=None, terms=[], solver=None)
-        self.search = search
+        self.bundle = bundle
         self.model = model
-        self.curvature = Curvature(model, memory.hessians, search.goal.budget)
+        self.curvature = Curvature(model, memory.hessians, bundle.goal.budget)
         self.gain = np.inf
-        self._proximal = Proximal(model, search.master)
-        self._exact_ties = ExactTies(search, memory.solver)
+        self._proximal = Proximal(model, bundle.master)
+        self._exact_ties = ExactTies(bundle, memory.solver)
 
         x = np.clip(0.0 if start is None else start.x, model.lower, model.upper)
         self._centre = self._first_centre(x, memory)
         if start is not None and model.violation(self._centre.x) <= TRIAL_FEASIBILITY:
-            search.keep(self._centre)
+            bundle.keep(self._centre)
         self.curvature.renew(self._centre, only_unknown=True)
 
     def _first_centre(self, x: Array, memory: Memory) -> Trial:
@@ -129,8 +129,8 @@ class Newton:
 
         If it is not, the cuts and the best point are left for plain cutting planes.
         """
-        search = self.search
-        goal, outcome = search.goal, search.outcome
+        bundle = self.bundle
+        goal, outcome = bundle.goal, bundle.outcome
         patience = self._patience()
         steps = 0
         least_gain = np.inf
@@ -166,7 +166,7 @@ class Newton:
                 ties_paused_until = steps if is_better else steps + _PAUSE
             elif gain <= bound_below * allowed and has_good_incumbent:
                 self._bound_by_master()
-                if search.is_done:
+                if bundle.is_done:
                     return True
                 bound_below = self._converged_gain()
                 if gain <= bound_below * allowed:
@@ -176,12 +176,12 @@ class Newton:
                 self._step(x)
 
             outcome.log(goal)
-            if search.is_done:
+            if bundle.is_done:
                 return True
             outcome.error = self.gain / allowed * goal.tol
             start = yield outcome
             if start is not None:
-                self._step(search.take(start))
+                self._step(bundle.take(start))
         return False
 
     def _converged_gain(self) -> float:
@@ -192,9 +192,9 @@ class Newton:
 
     def _propose(self) -> Array | None:
         """Solve the quadratic program for the next trial point, and set ``gain``."""
-        search = self.search
-        goal, margins, best = search.goal, search.margins, search.best
-        H = self.curvature.metric(margins.prices)
+        bundle = self.bundle
+        goal, best = bundle.goal, bundle.best
+        H = self.curvature.metric(bundle.prices)
         value = self._centre.value
         most_gain = 1.0  # in scaled units, but a curved term can start far higher
         if self.model.is_curved and value < np.inf:
@@ -204,28 +204,31 @@ class Newton:
         if answer.status != OPTIMAL or answer.x is None or answer.multipliers is None:
             return None
 
-        margins.cost(answer.multipliers)  # which updates the terms' prices
-        x = search.outcome.latest = answer.x
+        bundle.note_prices(answer.multipliers)
+        x = bundle.outcome.latest = answer.x
         predicted = self.model.objective(x)
         if best is not None:
-            out_of_reach = float(margins.prices @ _linearisation_errors(best))
-            decrease = margins.merit(best) - predicted - out_of_reach
+            out_of_reach = float(bundle.prices @ _linearisation_errors(best))
+            decrease = bundle.merit(best) - predicted - out_of_reach
             # A point that exceeds a term's limit can have less merit than the optimum. Then only
             # the length of the step shows how far off it is.
             step = x - best.x
             self.gain = max(decrease, float(step @ H @ step))
         allowed = goal.allowed_gap(predicted)
-        were_margins_too_wide = margins.aim(allowed)
-        if were_margins_too_wide:  # then this point cannot count as converged
-            self.gain = max(self.gain, 2 * allowed)
+        if bundle.margins.are_needed:
+            before = bundle.margins.values
+            bundle.margins.aim(bundle.prices, MARGIN_SHARE * allowed)
+            bundle.pass_on_margins()
+            if (before > 2 * bundle.margins.values).any():  # then this point has not converged
+                self.gain = max(self.gain, 2 * allowed)
         return x
 
     def _evaluate(self, x: Array) -> Trial:
         """Evaluate at ``x``, or nearer the best point if that overshoots, and add the cuts."""
         rooms = [self._room(term) for term in self.model.terms]
-        self.search.outcome.rounds += 1
-        trial = self.search.evaluate(x, rooms)
-        best = self.search.best
+        self.bundle.outcome.rounds += 1
+        trial = self.bundle.evaluate(x, rooms)
+        best = self.bundle.best
         if self.model.is_smooth and best is not None:
             # Far up an exponential, a cut and a secant would swamp all that has been learnt.
             too_high = _OVERSHOOT * max(abs(best.value), 1)
@@ -242,7 +245,7 @@ class Newton:
 
     def _add_cuts(self, trial: Trial) -> None:
         for cut in trial.cuts:
-            self.search.master.add(cut)
+            self.bundle.master.add(cut)
 
     def _step(self, x: Array) -> None:
         """Evaluate at ``x``, update the Hessians, and move the centre if the point is better."""
@@ -251,26 +254,26 @@ class Newton:
         is_short = relative_gain <= _LEARN_ABOVE
         if not is_short:
             self.curvature.learn(self._centre, trial)
-        if self.search.keep(trial):
+        if self.bundle.keep(trial):
             self._centre = trial
             self.curvature.renew(trial, only_unknown=relative_gain <= _RENEW_ABOVE)
 
     def _bound_by_master(self) -> None:
         """Raise the bound to the optimum of the plain master, if that has one."""
-        search = self.search
-        answer = search.master.solve(self.model, search.goal.budget)
+        bundle = self.bundle
+        answer = bundle.master.solve(self.model, bundle.goal.budget)
         if answer.status == OPTIMAL and answer.multipliers is not None:
-            search.outcome.raise_bound(search.level(answer), answer.multipliers)
+            bundle.outcome.raise_bound(bundle.level(answer), answer.multipliers)
 
     def _solve_exact_ties(self) -> bool:
         """Solve the model with the near ties exact. Returns whether that gave a better point."""
-        search = self.search
+        bundle = self.bundle
         answer = self._exact_ties.solve(self._centre)
         if answer.x is None or answer.multipliers is None:
             return False
-        search.outcome.raise_bound(search.level(answer), answer.multipliers)
+        bundle.outcome.raise_bound(bundle.level(answer), answer.multipliers)
         trial = self._evaluate(answer.x)
-        is_better = search.keep(trial)
+        is_better = bundle.keep(trial)
         if is_better:
             self._centre = trial
         return is_better

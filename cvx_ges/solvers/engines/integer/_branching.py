@@ -20,10 +20,10 @@ from numpy.typing import NDArray
 
 from ...._checks import Array
 from ....backends._reply import INFEASIBLE, STALLED, UNBOUNDED, USER_LIMIT
-from ...certify.polish._candidates import checked_bound
+from ...certify._subproblems import proved_bound, solve_subproblem
 from ...model._affine import scaled_columns
 from ...model._model import Model
-from ...model._outcome import Engine, Goal, Outcome, Rounds, Start, finished
+from ...model._outcome import Engine, Goal, Outcome, Rounds, Start
 from ...model._settings import TRIAL_FEASIBILITY
 from ._completion import Completion, rounded
 from ._holdings import integers_are_switches
@@ -188,8 +188,8 @@ class Tree:
             # Checking a bound lowers it by its rounding error, so aim a little past the cutoff.
             cutoff = (3 * cutoff + self.outcome.value) / 4
         goal = replace(self.goal, tol=tol, cutoff=cutoff, verbose=False)
-        result = finished(self.engine.run(model, goal))
-        bound = checked_bound(model, result, replace(goal, tol=self.leaf_goal.tol))
+        result = solve_subproblem(self.engine, model, goal)
+        bound = proved_bound(model, result, replace(goal, tol=self.leaf_goal.tol))
         node.bound = max(node.bound, bound)
         if bound == -np.inf and result.status != UNBOUNDED:
             self.failures += 1

@@ -10,11 +10,11 @@ from dataclasses import replace
 import numpy as np
 
 from ...._checks import Array
+from ...certify._subproblems import best_proof, solve_subproblem
 from ...certify.judge._size import optimum_size
 from ...certify.judge._tolerances import relative_gap
-from ...certify.polish._candidates import best_proof
 from ...model._model import Model
-from ...model._outcome import Engine, Goal, Outcome, Start, finished
+from ...model._outcome import Engine, Goal, Outcome, Start
 
 
 def rounded(values: Array) -> Array:
@@ -49,7 +49,7 @@ class Completion:
         best = self.outcome
         fixed = self._model.with_integers_between(integers, integers)
         quiet_goal = replace(goal, cutoff=best.value, verbose=False)
-        result = finished(self._engine.run(fixed, quiet_goal))
+        result = solve_subproblem(self._engine, fixed, quiet_goal)
         if not goal.is_over:  # a solve that was cut short may be worth another try
             self._tried.add(integers.tobytes())
 
@@ -69,7 +69,7 @@ def _proved_size(model: Model, result: Outcome, goal: Goal) -> float:
     if result.x is None or result.multipliers is None:
         return 0.0
     sufficient_bound = result.value - goal.allowed_gap(result.value)
-    proof = best_proof(model, result.multipliers, sufficient_bound, goal.budget)
+    proof = best_proof(model, result, sufficient_bound, goal.budget)
     size = optimum_size(model, proof, result.x)
     gap = relative_gap(result.value, proof.bound, goal.tol, size)
     return size if gap <= goal.tol else 0.0

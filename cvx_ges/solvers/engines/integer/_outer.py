@@ -16,7 +16,7 @@ import numpy as np
 
 from ...._checks import Array
 from ....backends._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIMIT
-from ...certify.polish._candidates import checked_bound
+from ...certify._subproblems import proved_bound, solve_subproblem
 from ...model._cuts import Cut
 from ...model._model import Model
 from ...model._outcome import Engine, Goal, Outcome, Rounds, Start, finished
@@ -94,8 +94,8 @@ class OuterApproximation:
         """The root relaxation, a short try of our own tree, and then the rounds of the master."""
         subgoal = _subproblem_goal(goal)
         spent_before = goal.budget.spent
-        root = finished(self._continuous.run(model, subgoal))
-        outcome.bound = checked_bound(model, root, subgoal)
+        root = solve_subproblem(self._continuous, model, subgoal)
+        outcome.bound = proved_bound(model, root, subgoal)
         root_work = goal.budget.spent - spent_before
         outcome.latest, outcome.ray = root.latest, root.ray
         if outcome.bound == np.inf:

@@ -13,10 +13,10 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from ...certify.polish._candidates import checked_bound
+from ...certify._subproblems import proved_bound, solve_subproblem
 from ...model._cuts import Cut
 from ...model._model import Model
-from ...model._outcome import Engine, Goal, Outcome, Start, finished
+from ...model._outcome import Engine, Goal, Outcome, Start
 
 # The relative gap of each solve. Any proved bound is a valid limit; a smaller gap costs more cuts.
 _ROUGH_GAP = 1e-3
@@ -58,9 +58,9 @@ def entry_limits(
                 cost = np.bincount(term.columns, -sign * row, model.q.size).astype(float)
                 subproblem = replace(below_cutoff, q=cost, constant=-sign * offset)
                 engine = make(subproblem)
-                result = finished(engine.run(subproblem, rough_goal, Start(best.x, cuts)))
+                result = solve_subproblem(engine, subproblem, rough_goal, Start(best.x, cuts))
                 if not row.any():
                     continue
-                bound = checked_bound(subproblem, result, rough_goal)
+                bound = proved_bound(subproblem, result, rough_goal)
                 if np.isfinite(bound):
                     yield Cut(j, term.columns, sign * row, -bound - sign * offset)

@@ -16,7 +16,6 @@ import scipy.sparse as sp
 from ...._checks import Array, Indices
 from ...._errors import InputError
 from ....backends._reply import INFEASIBLE, STALLED, UNBOUNDED, USER_LIMIT
-from ...certify.polish._candidates import checked_bound
 from ...model._model import Model
 from ...model._outcome import Goal, Outcome, Rounds, Start
 from ...model._trials import evaluate, offer
@@ -99,7 +98,7 @@ class Run:
         relaxation = self._relaxation(with_secants)
         goal = replace(self._goal_within(_BOUND_SHARE), verbose=False)
         found = self._solve(relaxation, goal, None)
-        self.outcome.bound = max(self.outcome.bound, checked_bound(relaxation, found, self._goal))
+        self.outcome.bound = max(self.outcome.bound, found.bound)
         return None if found.point is None else found.point[: self.model.q.size]
 
     def search(self, start: Start | None, share: float) -> None:

@@ -29,6 +29,7 @@ from ...model._nonconvex import NonconvexTerm, Range
 from ...model._outcome import Goal, Outcome, Start
 from ...model._terms import AffineTerm
 
+# Solves a convex model by any engine. Its point has been checked, and its bound proved.
 Solver = Callable[[Model, Goal, Start | None], Outcome]
 
 # The closer majorant has a convex term for each run, so with more runs it is too dear.

@@ -15,13 +15,11 @@ import numpy as np
 from ...._checks import Array, Indices
 from ....backends._reply import OPTIMAL
 from ...certify.judge._bounds import dual_bound
-from ...certify.polish._candidates import checked_bound
 from ...model._affine import Affine
 from ...model._model import Model
 from ...model._nonconvex import NonconvexTerm, Range
 from ...model._outcome import Goal
 from ...model._ranges import implied_bounds
-from ...model._settings import ENGINE_SHARE
 from ...subsolvers._linear import LinearMaster
 from ._majorants import Solver
 
@@ -77,9 +75,7 @@ class BoundFinder:
         model = replace(self._model, q=q, lower=lower, upper=upper)
         bound = self._bound_by_linear_rows(model)
         if bound < -_LOOSE and (model.cones or model.terms):
-            found = self._solve(model, self._goal, None)
-            checking_goal = replace(self._goal, tol=ENGINE_SHARE * _ROUGH_GAP)
-            bound = max(bound, checked_bound(model, found, checking_goal))
+            bound = max(bound, self._solve(model, self._goal, None).bound)
         return -size * bound if bound < np.inf else 0.0  # if it is infeasible, any limit is true
 
     def _bound_by_linear_rows(self, model: Model) -> float:

@@ -17,7 +17,6 @@ import numpy as np
 from ...._checks import Array
 from ....backends._reply import INFEASIBLE, UNBOUNDED
 from ....milp._descent import Iterate, LocalSearch
-from ...certify.polish import _candidates as repair
 from ...model._model import Model
 from ...model._nonconvex import NonconvexTerm
 from ...model._outcome import Goal, Outcome, Start
@@ -170,16 +169,10 @@ class MajorantSearch(LocalSearch):
         return None
 
     def _offer(self, x: Array) -> Iterate:
-        """Offer the point as the incumbent. One from a conic solver may first need a repair."""
+        """Offer the point as the incumbent."""
         model, outcome = self._model, self._outcome
         trial = evaluate(model, x, self.budget)
         offer(model, trial, outcome)
-        # If it is still clearly better than the incumbent, it was turned down as infeasible.
-        is_better = trial.value + _ROUGH * abs(trial.value) < outcome.value
-        if is_better and model.cones and trial.excess.max() <= 0 and model.violation(x) <= _ROUGH:
-            repaired = next(iter(repair.points(model, trial.x, self.budget)), None)
-            if repaired is not None:
-                offer(model, evaluate(model, repaired, self.budget), outcome)
         outcome.latest = trial.x
         outcome.log(self._goal)
         excess = float(np.maximum(trial.excess - _EXCESS_NOISE, 0).sum())

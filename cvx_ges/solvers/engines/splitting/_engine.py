@@ -24,9 +24,10 @@ import numpy as np
 
 from ...._checks import Array
 from ...._errors import SolverError
-from ....backends._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIMIT
-from ...certify.polish._candidates import best_proof, checked_ray
+from ....backends._reply import INFEASIBLE, STALLED, UNBOUNDED, USER_LIMIT
+from ...certify.judge._bounds import dual_bound
 from ...model import _work
+from ...model._margins import Margins
 from ...model._model import Model
 from ...model._outcome import Goal, Outcome, Rounds, Start
 from ...model._settings import GAP_NOISE
@@ -77,10 +78,8 @@ _MOST_IDLE_UPDATES = 25
 # A repair costs a few steps, so it waits until the gap is within so many times the allowed one.
 _WORTH_REPAIRING = 5
 
-# A term in a constraint is tightened by a margin, so that inexact iterates are feasible.
-_MARGIN_SHARE = 0.3  # of the allowed gap, which the margins may cost
-_WIDEST_MARGIN = 1e-3  # in scaled units; a wider one could cut off every feasible point
-_LEAST_PRICE = 0.1  # of the objective's unit: a lower multiplier may yet rise
+_MARGIN_SHARE = 0.3  # of the allowed gap, which the margins may cost; the steps need the rest
+_LEAST_PRICE = 0.1  # of the objective's unit, for all caps together: lower prices may yet rise
 _IDLE_WITHOUT_ROOM = 8  # idle updates, after which the margins are taken to be the obstacle
 
 
@@ -168,26 +167,20 @@ class Splitting:
             while True:
                 # NumPy's error state must not reach the caller, so the yield is outside it.
                 with np.errstate(over="raise", invalid="raise", divide="raise"):
-                    if next(rounds, None) is None:
-                        break
-                yield outcome  # another's point would not help: the multipliers are what is slow
+                    so_far = next(rounds, None)
+                if so_far is None:
+                    break
+                yield so_far  # another's point would not help: the multipliers are what is slow
         except (SolverError, FloatingPointError) as error:
             goal.say(f"splitting gives up: {error}")
-        run.confirm_bound()
+        run.settle_claims()
 
         if outcome.latest is not None and np.abs(outcome.latest).max() >= _DIVERGED:
-            outcome.ray = checked_ray(model, outcome.latest, goal.budget)
+            outcome.ray = outcome.latest
             outcome.latest = None
-            if outcome.ray is not None:
-                return outcome.finish(goal, UNBOUNDED)
-        outcome.finish(goal, USER_LIMIT if run.time_is_short() else STALLED)
-        if outcome.status == OPTIMAL:
-            outcome.notes[Splitting] = _Dual(
-                multipliers=run.lagrangian.multipliers,
-                balance=[block.base_penalty for block in blocks],
-                penalty=max(run.penalty * _WARM_PENALTY, _FIRST_PENALTY),
-            )
-        return outcome
+            return outcome.finish(goal, UNBOUNDED)
+        run.leave_notes()
+        return outcome.finish(goal, USER_LIMIT if run.time_is_short() else STALLED)
 
 
 class _Run:
@@ -205,6 +198,7 @@ class _Run:
         self.most_growth = _FAST_GROWTH  # of the penalty, at one update
         self.most_steps = _FIRST_STEP_LIMIT  # of one subproblem
         self.tolerance = 1.0  # of the subproblems, as a share of the first
+        self.margins = Margins(self.model)
         self.dual_bound = DualBound(self.model, self.blocks)
         self.claims: dict[int, Claim] = {}  # the best of each kind that has not been checked
         self.confirmed_bound = -np.inf
@@ -224,9 +218,9 @@ class _Run:
             gap, violation = self._update_incumbent(estimated_bound)
             error = max(gap, violation)
             outcome.error = error
-            if outcome.within(goal):
-                self.confirm_bound()
             outcome.log(goal)
+            if outcome.within(goal):
+                yield from self._claim()
             if outcome.closed(goal) or self._must_stop():
                 return
 
@@ -242,26 +236,35 @@ class _Run:
                 lagrangian.update_multipliers()
                 self._raise_penalty(steps)
 
-    def confirm_bound(self) -> None:
-        """Lower the bound to what the judge will accept, while there is time to do better."""
-        goal, outcome = self.goal, self.outcome
-        claims = sorted(self.claims.values(), key=lambda claim: -claim.bound)
-        evidence = [self.dual_bound.evidence(claim) for claim in claims]
-        needed = None  # the bound that would close the gap, if the claims promise it
-        if outcome.within(goal):
-            needed = outcome.value - goal.allowed_gap(outcome.value)
+    def _claim(self) -> Iterator[Outcome]:
+        """Submit each kind of bound that would close the gap. If all fail, the run goes on."""
+        outcome = self.outcome
+        self.leave_notes()
+        needed = outcome.value - self.goal.allowed_gap(outcome.value)
+        for claim in sorted(self.claims.values(), key=lambda claim: -claim.bound):
+            if claim.bound >= needed:
+                evidence = self.dual_bound.evidence(claim)
+                yield outcome.provisional(bound=claim.bound, multipliers=evidence)
+        self.settle_claims()
 
-        # Each claim is first checked as it is. Polishing is dear, and only for a gap it may close.
-        targets = [-np.inf] if needed is None else [-np.inf, needed]
-        for target in targets:
-            for multipliers in evidence:
-                if needed is None or self.confirmed_bound < needed:
-                    proof = best_proof(self.model, multipliers, target, goal.budget)
-                    if proof.bound >= self.confirmed_bound:
-                        self.confirmed_bound = proof.bound
-                        outcome.multipliers = proof.multipliers
+    def settle_claims(self) -> None:
+        """Lower the bound to what the multipliers prove as they are."""
+        for claim in self.claims.values():
+            proof = dual_bound(self.model, self.dual_bound.evidence(claim))
+            if proof.bound >= self.confirmed_bound:
+                self.confirmed_bound = proof.bound
+                self.outcome.multipliers = proof.multipliers
         self.claims = {}
-        outcome.bound = self.confirmed_bound
+        self.outcome.bound = self.confirmed_bound
+
+    def leave_notes(self) -> None:
+        """The dual side of a warm start, if the gap has closed."""
+        if self.outcome.within(self.goal):
+            self.outcome.notes[Splitting] = _Dual(
+                multipliers=self.lagrangian.multipliers,
+                balance=[block.base_penalty for block in self.blocks],
+                penalty=max(self.penalty * _WARM_PENALTY, _FIRST_PENALTY),
+            )
 
     def time_is_short(self) -> bool:
         """Whether what is left is needed to repair the point, which costs about two steps."""
@@ -385,14 +388,16 @@ class _Run:
         return value, violation
 
     def _fit_margins(self, allowed_gap: float) -> None:
-        """Spend part of the gap on strict feasibility, unless there seems to be no room.
-
-        A margin costs the objective about its width times its term's multiplier.
-        """
-        least_price = _LEAST_PRICE * self.lagrangian.unit
+        """Spend part of the gap on strict feasibility, unless there seems to be no room."""
+        if not self.margins.are_needed:
+            return
+        pairs = zip(self.blocks, self.lagrangian.multipliers, strict=True)
+        terms = [(block, y) for block, y in pairs if isinstance(block, Ordered)]
+        prices = np.array([-y[-1] * block.stretch for block, y in terms])
+        least_price = _LEAST_PRICE * self.lagrangian.unit / len(terms)
         has_room = self.idle_updates < _IDLE_WITHOUT_ROOM
-        for block, y in zip(self.blocks, self.lagrangian.multipliers, strict=True):
-            if isinstance(block, Ordered) and block.price is None:
-                price = -y[-1] * block.stretch * len(self.model.terms)  # the terms share the gap
-                margin = _MARGIN_SHARE * allowed_gap / max(price, least_price)
-                block.tighten(min(margin, _WIDEST_MARGIN) if has_room else 0.0)
+        affordable = _MARGIN_SHARE * allowed_gap if has_room else 0.0
+        self.margins.aim(np.maximum(prices, least_price), affordable)
+        for (block, _), margin in zip(terms, self.margins.values, strict=True):
+            if block.price is None:
+                block.tighten(margin)

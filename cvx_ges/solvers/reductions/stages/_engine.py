@@ -9,10 +9,8 @@ from contextlib import closing
 from dataclasses import replace
 
 from ...._errors import SolverError
-from ....backends._reply import INFEASIBLE, OPTIMAL
-from ...certify.polish._candidates import best_proof, farkas_ray
 from ...model._model import Model
-from ...model._outcome import Goal, Outcome, Rounds, Start
+from ...model._outcome import Goal, Origin, Outcome, Rounds, Start
 from ...model._work import Budget
 from ...subsolvers.blocks._solver import BlockSolver
 from .._reduction import Maker
@@ -20,19 +18,6 @@ from ._costs import Exact
 from ._passes import on_the_pool
 from ._reduction import Stages
 from ._split import Split, split
-
-
-def _polished(master: Model, found: Outcome, goal: Goal) -> Outcome:
-    """Repair the multipliers on the master problem, which costs far less than on the whole."""
-    multipliers = found.multipliers
-    if multipliers is None or found.by_tree:
-        return found
-    if found.status == INFEASIBLE:
-        multipliers = farkas_ray(master, multipliers, goal.budget) or multipliers
-    elif found.status == OPTIMAL:
-        enough = found.value - goal.allowed_gap(found.value)
-        multipliers = best_proof(master, multipliers, enough, goal.budget).multipliers
-    return replace(found, multipliers=multipliers)
 
 
 class Decomposed:
@@ -87,4 +72,7 @@ class Decomposed:
             goal.say(f"the decomposition gives up: {failure}")
             inner.finish(goal)
         exact.budget = Budget()  # a tree's incumbent may need its blocks solved once more
-        return stages.invert(_polished(master, inner, goal))
+        whole = stages.invert(inner)
+        if inner.multipliers is not None:  # a polish costs far less on the master than on the whole
+            whole.origin = Origin(master, inner.multipliers, stages.multipliers)
+        return whole

@@ -18,7 +18,7 @@ import numpy as np
 
 from ....backends._reply import INFEASIBLE
 from ...model._model import Model
-from ...model._outcome import Goal, Outcome, Rounds, Start
+from ...model._outcome import Goal, Outcome, Rounds, Start, until_a_claim
 from ...model._terms import Term
 from ...model._trials import evaluate, offer
 from ...subsolvers.blocks._program import CANCELLED
@@ -62,6 +62,7 @@ def _solve_relaxation(
     """
     budget = goal.budget.part()
     rounds = make(relaxation).run(relaxation, replace(goal, budget=budget, verbose=False), start)
+    rounds = until_a_claim(rounds)
     try:
         while True:
             found = next(rounds)

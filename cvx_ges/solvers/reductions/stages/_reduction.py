@@ -137,7 +137,7 @@ class Stages(Reduction):
         whole[split.columns] = self._incumbent_y
         return whole
 
-    def _multipliers(self, master: Multipliers) -> Multipliers:
+    def multipliers(self, master: Multipliers) -> Multipliers:
         """The whole model's multipliers, from those of the master problem."""
         split = self._split
         terms = split.model.terms
@@ -183,7 +183,7 @@ class Stages(Reduction):
         x = None if outcome.x is None else self._point(outcome.x)
         multipliers = outcome.multipliers
         if multipliers is not None:
-            multipliers = self._multipliers(multipliers)
+            multipliers = self.multipliers(multipliers)
         return replace(
             outcome,
             x=x,

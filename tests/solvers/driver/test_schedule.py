@@ -1,15 +1,19 @@
-"""The race, on engines whose progress is scripted."""
+"""The driver's loop, on engines whose progress is scripted."""
 
 import math
+from types import SimpleNamespace
 
 import cvxpy as cp
 import numpy as np
 import pytest
 
 import cvx_ges as ges
-from cvx_ges.solvers.driver import _entrants
-from cvx_ges.solvers.driver._race import Later, Route, Runner, race
-from cvx_ges.solvers.model._outcome import Goal, Outcome
+from cvx_ges.solvers.driver import _engines
+from cvx_ges.solvers.driver._plan import Plan
+from cvx_ges.solvers.driver._search import Search
+from cvx_ges.solvers.frontends._problem import Problem
+from cvx_ges.solvers.model._outcome import Goal, Outcome, until_a_claim
+from cvx_ges.solvers.model._settings import ENGINE_SHARE
 from cvx_ges.solvers.model._work import STEP, Budget
 
 ROUND = 1000 * STEP
@@ -32,25 +36,26 @@ class Scripted:
         return Outcome("scripted", "user_limit")
 
 
-class FirstToEnd:
-    is_settled = False
-
-    def news_for(self, runner):
-        return None
-
-    def hear(self, runner, field):
-        self.is_settled = runner.has_ended
+class FirstToEnd(Search):
+    def _check(self, run):
+        self._is_decided = run.has_ended
 
 
-def run(*entries, later=()):
-    goal = Goal(1e-6, Budget(limit=1e5 * ROUND))
-    routes = [Route("", lambda _, own=engine: own, rounds * ROUND) for engine, rounds in entries]
-    race([*(Runner(route, None, goal) for route in routes), *later], FirstToEnd(), goal.budget)
+def plan_of(engine, rounds, **more):
+    scaled = SimpleNamespace(model=None, objective_unit=1.0)
+    return Plan(forecast=rounds * ROUND, scaled=scaled, engine=lambda _: engine, **more)
+
+
+def run(*entries):
+    search = FirstToEnd(Goal(1e-6 / ENGINE_SHARE, Budget(limit=1e5 * ROUND)))
+    search.plans = [entry if isinstance(entry, Plan) else plan_of(*entry) for entry in entries]
+    search.run()
+    assert not search.faults
 
 
 def test_steady_progress_is_left_alone():
     steady, rival = Scripted(lambda k: 0.5**k), Scripted(lambda k: 0)
-    run((steady, 5), (rival, 30), later=[Later(100 * ROUND, pytest.fail)])
+    run((steady, 5), (rival, 30))
     assert (steady.rounds, rival.starts) == (20, 0)
 
 
@@ -76,26 +81,28 @@ def test_an_engine_that_is_about_to_finish_is_not_left_for_one_that_has_far_to_g
 
 def test_a_head_start_ends():
     stuck, winner = Scripted(lambda k: 0.5), Scripted(lambda k: 0)
-    goal = Goal(1e-6, Budget(limit=1000 * ROUND))
-    routes = Route("", lambda _: stuck, is_asked_for=True), Route("", lambda _: winner, ROUND)
-    race([Runner(route, None, goal) for route in routes], FirstToEnd(), goal.budget)
+    run(plan_of(stuck, 0, has_head_start=True), (winner, 1))
     assert winner.rounds == 1 and 20 < stuck.rounds < 50
 
 
 def test_an_optimum_without_a_proof_ends_soon_with_its_point_and_a_true_bound(monkeypatch):
-    first, endless, routes = 100 * ROUND, Scripted(lambda k: 0.5), _entrants.routes
+    first, endless, routes = 100 * ROUND, Scripted(lambda k: 0.5), _engines.plans_for
 
     class WithoutMultipliers:
         def __init__(self, model):
-            self.engine = routes(model, "auto")[0].make(model)
+            self.engine = routes(model, "auto", None)[0].maker(model)
 
         def run(self, model, goal, start=None):
-            found = yield from self.engine.run(model, goal, start)
+            found = yield from until_a_claim(self.engine.run(model, goal, start))
             goal.budget.spend(first)
             return Outcome("cuts", "optimal", found.x, found.value, found.value)
 
-    plan = [Route("cuts", WithoutMultipliers), Route("bands", lambda _: endless, first)]
-    monkeypatch.setattr(_entrants, "routes", lambda *_: plan)
+    plans = [
+        Plan(method="cuts", engine=WithoutMultipliers, forecast=0),
+        Plan(method="bands", engine=lambda _: endless, forecast=first),
+    ]
+    monkeypatch.setattr(_engines, "plans_for", lambda model, **_: plans if model.terms else [])
+    monkeypatch.setattr(Problem, "has_baseline", False)
     X, w = np.random.default_rng(0).normal(size=(50, 4)), cp.Variable(4, nonneg=True)
     problem = cp.Problem(cp.Minimize(cp.cvar(X @ w, 0.8)), [cp.sum(w) == 1])
     optimum, result = problem.solve("HIGHS"), ges.solve(problem)

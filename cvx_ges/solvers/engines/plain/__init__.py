@@ -1,0 +1,1 @@
+"""The baseline: what plain CVXPY would do."""
