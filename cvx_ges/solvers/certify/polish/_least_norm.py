@@ -4,12 +4,12 @@ from contextlib import suppress
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.linalg import lstsq
 from scipy.sparse.linalg import lsmr
 
 from ...._checks import Array
 from ....backends._qdldl import LDL
 from ...model import _work
+from ...model._dense import least_squares
 from ...model._work import Budget
 
 MOST_DENSE_FLOPS = 2e7
@@ -24,7 +24,7 @@ def least_norm(matrix: sp.csr_array, wanted: Array, budget: Budget) -> Array:
     """The shortest ``v`` that brings ``matrix @ v`` nearest to ``wanted``."""
     rows, columns = matrix.shape
     if float(rows) * columns * min(rows, columns) <= MOST_DENSE_FLOPS / 10:
-        return lstsq(matrix.toarray(), wanted, cond=_RANK, lapack_driver="gelsy")[0]
+        return least_squares(matrix.toarray(), wanted, _RANK)
     v = np.zeros(columns)
     if matrix.nnz > _LONG_ROW * min(rows, columns):
         v, _, steps, left = lsmr(matrix, wanted, atol=_RANK, btol=_SOLVED, maxiter=_ITERATIONS)[:4]

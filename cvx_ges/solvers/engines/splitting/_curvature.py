@@ -16,7 +16,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg as la
 import scipy.sparse as sp
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import LinearOperator, cg, splu
@@ -24,9 +23,9 @@ from scipy.sparse.linalg import LinearOperator, cg, splu
 from ...._checks import Array, Indices, Mask, as_dense
 from ...._errors import SolverError
 from ...model import _work
+from ...model._dense import Solver, cholesky_solver
 
 Matrix = Any  # dense, or a csr_array
-Solver = Callable[[Array], Array]
 
 # Beyond this share of non-zero entries, dense products are faster.
 DENSE_SHARE = 0.1
@@ -45,7 +44,7 @@ _MOST_FACTOR_FLOPS = 3e7
 # which is all that the line search needs, but Newton's method then takes more steps.
 _STEP_ACCURACY = 1e-2
 _MOST_ITERATIONS = 300
-# A sparse factor solves for so many long rows at once, which bounds the memory.
+# So many long rows are made dense at once for a sparse factor, which bounds the memory.
 _ROWS_AT_ONCE = 64
 
 
@@ -285,14 +284,19 @@ def _factor_flops(matrix: sp.csc_array) -> float:
 def _bordered_inverse(bordered: sp.csc_array, n: int) -> _Inverse:
     """The leading ``n`` by ``n`` block of the matrix's inverse, by a sparse LU factor."""
     factor = splu(bordered, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+    border = np.zeros(bordered.shape[0] - n)
 
     def times(v: Array) -> Array:
-        border = np.zeros((bordered.shape[0] - n, *v.shape[1:]))
         return factor.solve(np.concatenate([v, border]))[:n]
 
     def gram(G: Matrix) -> Array:
-        starts = range(0, G.shape[0], _ROWS_AT_ONCE)
-        return np.hstack([G @ times(as_dense(G[i : i + _ROWS_AT_ONCE]).T) for i in starts])
+        parts = []
+        for start in range(0, G.shape[0], _ROWS_AT_ONCE):
+            rows = as_dense(G[start : start + _ROWS_AT_ONCE])
+            # One at a time: for several, SuperLU would start SciPy's threads (see model/_dense.py).
+            solved = np.array([times(row) for row in rows])
+            parts.append(G @ solved.T)
+        return np.hstack(parts)
 
     return _Inverse(times, gram)
 
@@ -323,7 +327,6 @@ def _disjoint_inverse(diagonal: Array, U: sp.csr_array, weights: Array) -> _Inve
 def _dense_solver(H: Array) -> Solver:
     """A solver for a symmetric matrix: by Cholesky's method, or by LU if it is not definite."""
     try:
-        factor = la.cho_factor(H.T, lower=True, check_finite=False)
-    except la.LinAlgError:  # rows of negative weight, or rounding
+        return cholesky_solver(H)
+    except np.linalg.LinAlgError:  # rows of negative weight, or rounding
         return partial(np.linalg.solve, H)
-    return partial(la.cho_solve, factor, check_finite=False)

@@ -21,11 +21,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg as la
 import scipy.sparse as sp
 
 from ...._checks import Array, Indices, Mask
 from ...model import _work
+from ...model._dense import lu_solver
 from ._dense_block import DenseBlock
 from ._fill import sparse_flops
 
@@ -176,9 +176,9 @@ class Elimination:
         # The core's entries span thirty digits, so it is equilibrated for the pivoting.
         system = self._core_matrix(matrix, diagonal)
         scale = 1 / np.sqrt(np.maximum(np.abs(system).max(axis=1), _TINY))
-        factors, swaps, singular = la.lapack.dgetrf((system * scale * scale[:, None]).T, True)
-        if singular:
-            raise la.LinAlgError("the Newton system is singular")
+        system *= scale
+        system *= scale[:, None]
+        solve_core = lu_solver(system)
 
         def solve(rhs: Array) -> Array:
             v = np.append(rhs, np.zeros(len(self._F)))
@@ -192,7 +192,7 @@ class Elimination:
             core = v[start : rhs.size]  # both are views
             products = v[rhs.size :]
             core[self._F_columns] += products @ self._F
-            core[:] = scale * la.lapack.dgetrs(factors, swaps, scale * core)[0]
+            core[:] = scale * solve_core(scale * core)
             products[:] = self._F @ core[self._F_columns]
 
             for stage in reversed(stages):  # back substitution
