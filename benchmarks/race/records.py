@@ -66,3 +66,8 @@ class Record:
     @property
     def has_failed(self) -> bool:
         return any(finding.kind != "doubt" for finding in self.findings)
+
+    @property
+    def has_peer(self) -> bool:
+        """Whether plain's time counts. It does not for an answer that our point has refuted."""
+        return self.plain.is_decided and all(finding.kind != "doubt" for finding in self.findings)

@@ -26,7 +26,7 @@ def summary(records: list[Record], weights: str) -> Iterator[str]:
     yield from _listed("Failures", records, FAILURES)
     yield from _listed("Failures to certify", records, ("no certificate",))
     yield from _listed("No failures: our point is the best that is feasible", records, ("doubt",))
-    raced = [record for record in records if record.plain.is_decided]
+    raced = [record for record in records if record.has_peer]
     answered = [record for record in raced if record.ours.is_decided]
     if answered:
         yield "\nSlowest, by their share of the limit"
@@ -34,8 +34,8 @@ def summary(records: list[Record], weights: str) -> Iterator[str]:
         ratio = geometric_mean(record.ours.seconds / record.plain.seconds for record in answered)
         usual = mean(record.plain.seconds for record in answered)
         yield f"\nPlain's mean time is {duration(usual)}; the geometric mean ratio is {ratio:.2g}x"
-    unanswered = [record.seed for record in records if not record.plain.is_decided]
-    yield f"Plain has no sure answer to {len(unanswered)} of {len(records)} seeds: {unanswered}"
+    unanswered = [record.seed for record in records if not record.has_peer]
+    yield f"Plain is unsure or wrong on {len(unanswered)} of {len(records)} seeds: {unanswered}"
     failed = [record.seed for record in records if record.has_failed]
     yield f"{verdict('no failure', not failed)}; {len(failed)} fail: {failed}"
     yield from _speed_targets(raced, weights)

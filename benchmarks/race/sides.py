@@ -29,7 +29,8 @@ TIGHT = {
     },
     cp.SCIP: {"numerics/feastol": 1e-9},
 }
-SCIP_GAP = 1e-4  # as HiGHS's default; SCIP's own is zero, which would slow plain down
+# With integers, plain is asked for the gap that we prove. HiGHS's own is 1e-4, and SCIP's is zero.
+GAPS = {cp.HIGHS: {"mip_rel_gap": 1e-6}, cp.SCIP: {"limits/gap": 1e-6}}
 
 
 def facts(seed: int, weights: str) -> Facts:
@@ -53,8 +54,7 @@ def ours(seed: int, seconds: float, weights: str, verbose: bool = False) -> Run:
 def plain(seed: int, seconds: float) -> Run:
     def solve(problem: cp.Problem, time_limit: float) -> str:
         solver = solver_for(problem)
-        options = {"limits/gap": SCIP_GAP} if solver == cp.SCIP else {}
-        return _solve_by(solver, problem, time_limit, options)
+        return _solve_by(solver, problem, time_limit, GAPS.get(solver, {}))
 
     return _run(partial(generate, seed, cp.cvar), solve, seconds)
 

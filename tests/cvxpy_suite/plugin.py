@@ -66,11 +66,16 @@ def pytest_unconfigure():
     cp.Problem.solve = PLAIN_SOLVE
 
 
+def spellings(item):
+    module, function = item.path.stem, item.originalname
+    return f"{module}::{function}", f"{module}::{item.parent.name}::{function}"
+
+
 def pytest_collection_modifyitems(config, items):
     if config.getoption("all"):
         return
     names = {name for names in LEFT_OUT.values() for name in names}
-    left_out = [item for item in items if f"{item.path.stem}::{item.originalname}" in names]
+    left_out = [item for item in items if not names.isdisjoint(spellings(item))]
     config.hook.pytest_deselected(items=left_out)
     items[:] = [item for item in items if item not in left_out]
 
