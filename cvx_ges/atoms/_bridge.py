@@ -75,10 +75,9 @@ BROADCASTS = (Promote, broadcast_to)
 HAS_DIFFERENTIATION_ENGINE = hasattr(cp.Problem, "_supports_diffengine")  # a compiler, from 1.10
 
 
-def suits_the_engine(problem: cp.Problem) -> bool:
-    """Whether CVXPY would choose its differentiation engine, were there no Parameters."""
-    is_real = not any(leaf.is_complex() for leaf in (*problem.variables(), *problem.constants()))
-    return bool(is_real and problem._supports_diffengine() and problem._max_ndim() <= 2)
+def is_known_to_the_engine(problem: cp.Problem) -> bool:
+    """Whether that compiler takes all its atoms and shapes."""
+    return bool(problem._supports_diffengine() and problem._max_ndim() <= 2)
 
 
 def reserve_ids(largest: int) -> None:

@@ -1,58 +1,74 @@
 """Which of CVXPY's compilers ("canonicalization backends") gets a problem.
 
-From 1.10 its default is a differentiation engine. That is the fastest on dense data and on many
-small constraints, but its memory is quadratic in two ways: an operation on a matrix of variables
-can hold a number for each pair of entries, and any operation one for each variable of the problem.
-It also repeats a shared subexpression for each use. The COO backend is linear in the data.
+From 1.10 its default is a differentiation engine, which is several times faster than the others on
+many small constraints. But for each row or column of a matrix product it holds a number for every
+variable of the problem, and it repeats a shared subexpression for each use. So a loop over the rows
+of a product can take gigabytes. The COO backend is linear in the data.
 """
 
 from typing import Any
 
 import cvxpy as cp
 
-from . import _bridge
+from . import _bridge, _kinds
 from ._trees import bottom_up
 
-# The most numbers that the default may hold by that count. At 16 bytes each this is 500 MB, though
-# few models reach a third of their count. Past it, compiling takes up to twice as long.
-_MOST_NUMBERS = 3e7
+# The engine takes about 12 bytes and 12 ns for each of those numbers.
+_MOST_NUMBERS = 2e7  # so this is 240 MB
+_NUMBERS_PER_OPERATION = 1e4  # and this is the time that COO spends on an operation
+
+_WITHOUT_PRODUCTS = (
+    *_bridge.SELECTIONS,
+    *_bridge.STACKS,
+    _bridge.AddExpression,
+    _bridge.NegExpression,
+    _bridge.DivExpression,
+    _bridge.Sum,
+    _kinds.Multiply,
+)
 
 
 def _varying_args(node: Any) -> list[Any]:
     return [arg for arg in node.args if not arg.is_constant()]
 
 
-def _is_matrix(node: Any) -> bool:
-    return node.size > max(node.shape, default=1)
+def _product_lines(node: Any, args: list[Any]) -> int:
+    """The rows or columns of the matrix products that it is compiled into."""
+    if type(node) is _bridge.MulExpression:
+        has_constant_on_the_right = args[0] is node.args[0]
+        if args[0].ndim < 2:
+            return 1
+        return int(args[0].shape[0 if has_constant_on_the_right else 1])
+    if isinstance(node, _WITHOUT_PRODUCTS) or _bridge.is_entrywise(node):
+        return 0
+    # Any other may broadcast by a product with ones, along either side of a matrix.
+    return 2 * max((max(arg.shape) if arg.ndim > 1 else 1 for arg in args), default=0)
 
 
-def _numbers_held(problem: cp.Problem) -> float:
-    """An upper estimate for the differentiation engine."""
+def _suits_the_engine(problem: cp.Problem) -> bool:
     roots = [problem.objective, *problem.constraints]
 
     def children(node: Any) -> list[Any]:
         return roots if node is problem else _varying_args(node)
 
     variables = sum(variable.size for variable in problem.variables())
-    operations: dict[int, float] = {}  # in each node's tree, with repeats
-    pairs: dict[int, float] = {}
+    operations: dict[int, int] = {}  # in each node's tree, with repeats
+    lines: dict[int, int] = {}
     for node in bottom_up(problem, children):
         args = children(node)
-        operations[id(node)] = bool(args) + sum(operations[id(arg)] for arg in args)
-        pairs[id(node)] = sum(pairs[id(arg)] for arg in args)
-        if not isinstance(node, _bridge.Atom):
-            continue
-        pairs[id(node)] += sum(arg.size * node.size for arg in args if _is_matrix(arg))
-        if not _bridge.is_linear(node):  # its epigraph brings variables of its own
-            variables += sum(arg.size for arg in args)
-    return operations[id(problem)] * variables + pairs[id(problem)]
+        operations[id(node)] = 1 + sum(operations[id(arg)] for arg in args)
+        lines[id(node)] = sum(lines[id(arg)] for arg in args)
+        if isinstance(node, _bridge.Atom) and args:
+            lines[id(node)] += _product_lines(node, args)
+            if not _bridge.is_linear(node):  # its epigraph brings variables of its own
+                variables += sum(arg.size for arg in args)
+    most = min(_MOST_NUMBERS, _NUMBERS_PER_OPERATION * operations[id(problem)])
+    return lines[id(problem)] * variables <= most
 
 
 def compiler_for(problem: cp.Problem) -> str | None:
     """The ``canon_backend`` to ask for. None leaves it to CVXPY."""
     if not _bridge.HAS_DIFFERENTIATION_ENGINE:
         return None
-    is_possible = not problem.parameters() and _bridge.suits_the_engine(problem)
-    if is_possible and _numbers_held(problem) <= _MOST_NUMBERS:
-        return None
-    return cp.COO_CANON_BACKEND
+    is_possible = not problem.parameters() and _bridge.is_known_to_the_engine(problem)
+    return None if is_possible and _suits_the_engine(problem) else cp.COO_CANON_BACKEND

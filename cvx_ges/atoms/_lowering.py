@@ -204,9 +204,28 @@ def _by_network(atom: OrderedAtom, chosen: Plan, x: Any) -> Lowered:
     return bound, [*constraints, outputs == cp.reshape(weights, (n, 1), order="F") @ bound]
 
 
+def _shortfall(chosen: Plan, z: Any) -> Lowered:
+    """One ES of a vector, in the fewest nodes: a loop of hundreds is mostly CVXPY's compiler."""
+    assert chosen.pieces is not None
+    (mass,), (step,) = chosen.pieces()
+    threshold = cp.Variable()
+    excess = cp.Variable(z.size)
+    return mass * threshold + step * cp.sum(excess), [z <= threshold + excess, excess >= 0]
+
+
+def _is_shortfall(atom: OrderedAtom, chosen: Plan) -> bool:
+    if type(atom) is not OrderedSum or atom.shape or atom.args[0].ndim != 1:
+        return False
+    if chosen.pieces is None or chosen.weights is None or chosen.weights[0] != 0:
+        return False
+    return chosen.pieces()[0].size == 1
+
+
 def lower(atom: OrderedAtom, args: list[Any], solver_context: Any = None) -> Lowered:
     """An affine expression and constraints that make up the atom's epigraph."""
     chosen = checked_plan(atom)
+    if _is_shortfall(atom, chosen):
+        return _shortfall(chosen, args[0])
     x = cp.vec(args[0], order="F")
     if atom.axis:
         x = x[atom.fibres().ravel(order="F")]

@@ -71,6 +71,18 @@ def _in_pairs(cones: list[Any], height: int) -> tuple[list[Any], sparse.csr_arra
     return written, sparse.eye_array(fresh, format="csr")[picks]
 
 
+def factor_entries(P: sparse.csc_array, A: sparse.csc_array, cones: list[Any]) -> float:
+    """The size of the factor that each iteration would compute, from Clarabel's own ordering."""
+    if any(isinstance(cone, _ManyPowers | semidefinite) for cone in cones):
+        return np.inf  # their set-up is no small part of a solve
+    settings = clarabel.DefaultSettings()
+    settings.verbose = settings.equilibrate_enable = settings.presolve_enable = False
+    settings.direct_solve_method = "qdldl"
+    rows, columns = A.shape
+    solver = clarabel.DefaultSolver(P, np.zeros(columns), A, np.zeros(rows), cones, settings)
+    return float(solver.get_info().linsolver.nnzL)
+
+
 def solve(
     P: sparse.csc_array,
     q: Array,
@@ -79,11 +91,11 @@ def solve(
     cones: list[Any],
     deadline: float,
     options: Mapping[str, Any],
-    is_enough: Callable[[float, float, float], bool] | None = None,
+    is_enough: Callable[[float, float, float, float], bool] | None = None,
 ) -> Reply:
     """``P`` is the upper triangle. A stalled reply has the last iterate, which is often good.
 
-    ``is_enough`` may end it sooner. It gets each iterate's objective, gap and largest residual.
+    ``is_enough`` may end it sooner. It gets each iterate's objective, gap and two residuals.
     """
     if any(isinstance(cone, _ManyPowers) for cone in cones):
         cones, picks = _in_pairs(cones, b.size)
@@ -105,8 +117,8 @@ def solve(
     quick = A.nnz + P.nnz <= QUICK_ENTRIES and semidefinite not in map(type, cones)
 
     def ends(info: Any) -> bool:
-        residual = max(info.res_primal, info.res_dual)
-        is_done = is_enough is not None and is_enough(info.cost_primal, info.gap_abs, residual)
+        state = info.cost_primal, info.gap_abs, info.res_primal, info.res_dual
+        is_done = is_enough is not None and is_enough(*state)
         return is_done or stop.is_set()
 
     def run() -> Reply:
@@ -122,8 +134,10 @@ def solve(
         word, x, duals = str(result.status), np.array(result.x), np.array(result.z)
         # A time-out near the optimum is reported as AlmostSolved, so the clock decides.
         status = _STATUSES.get(word, STALLED if perf_counter() < deadline else USER_LIMIT)
-        if status == UNBOUNDED or not (np.isfinite(x).all() and np.isfinite(duals).all()):
+        if not (np.isfinite(x).all() and np.isfinite(duals).all()):
             reply = Reply(STALLED if status == OPTIMAL else status, cause=word)
+        elif status == UNBOUNDED:
+            reply = Reply(status, cause=word, ray=x)
         else:
             reply = Reply(status, None if status == INFEASIBLE else x, duals, cause=word)
         reply.iterations, reply.factor_entries = result.iterations, solver.get_info().linsolver.nnzL

@@ -160,6 +160,11 @@ class Highs:
         """Its rows and its entries."""
         return self._highs.getNumRow(), self._highs.getNumNz()
 
+    @property
+    def variables(self) -> int:
+        """Its columns, and a slack for each row."""
+        return self._highs.getNumCol() + self._highs.getNumRow()
+
     def forget_basis(self) -> None:
         self._highs.clearSolver()
 

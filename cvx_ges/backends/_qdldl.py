@@ -16,6 +16,7 @@ from .._checks import Array, Indices, Mask
 
 _NO_FILL = 3  # neighbours: joining them adds no more edges than the node takes away
 _WORTH_A_STAGE = 3000  # nodes, which repay the interpreter's overhead
+_DENSE_NODE = 10  # AMD puts a node last if it has so many times sqrt(n) neighbours
 
 
 def _leaves(size: int, first: Indices, second: Indices) -> Mask | None:
@@ -81,6 +82,14 @@ class LDL:
         indices[self._on_diagonal], indices[~self._on_diagonal] = np.arange(size), first
         self._upper = sp.csc_matrix((np.zeros(ends[-1]), indices, np.append(0, ends)), (size, size))
         self._solver: qdldl.Solver | None = None
+
+    @property
+    def ordering_steps(self) -> float:
+        """Of the ordering, which the first factorisation makes and nothing can interrupt."""
+        upper = self._upper
+        degrees = np.diff(upper.indptr) + np.bincount(upper.indices, minlength=upper.shape[0])
+        ordered = degrees[degrees <= _DENSE_NODE * degrees.size**0.5].astype(float)
+        return float(ordered @ ordered)
 
     def _core_solver(self, edges: Array, diagonal: Array) -> Callable[[Array], Array]:
         upper = self._upper

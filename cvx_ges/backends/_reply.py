@@ -27,6 +27,7 @@ class Reply:
     iterations: int = 0
     factor_entries: int = 0  # of an interior-point method's factor, which each iteration computes
     cause: str = ""  # the solver's own word for why it stalled
+    ray: Array | None = None  # behind a claim of unboundedness, if the solver gives one
 
 
 class Observer(NamedTuple):

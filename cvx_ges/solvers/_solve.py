@@ -15,11 +15,13 @@ from .._checks import jobs, number, seconds
 from .._errors import GESWarning, InputError
 from ..atoms import _bridge
 from ._options import DRIVEN, asked_by, solver_name, with_time_limit
-from .certify.judge._bounds import dual_bound
+from .certify.judge._bounds import Proof, dual_bound
+from .certify.judge._judge import Accepted
 from .driver._search import ProblemSearch
 from .driver._session import Session
 from .frontends._lift import Form
 from .frontends._problem import Problem, Tangent, has_ordered_atoms
+from .model._model import Multipliers
 from .model._outcome import Goal
 from .model._work import Budget
 
@@ -176,6 +178,11 @@ def _sense(problem: cp.Problem) -> float:
     return -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
 
 
+def _zero_duals(point: Accepted) -> Proof:
+    none = Multipliers(point.x, np.zeros(point.case.model.b.size), [], np.zeros(0))
+    return Proof(0.0, none, slopes=0 * point.x, terms=0 * point.x, constants=0.0)
+
+
 def _store(
     problem: cp.Problem, search: ProblemSearch, status: str, duals: bool
 ) -> tuple[float, float, str]:
@@ -189,11 +196,19 @@ def _store(
             certificate = case.solution(ray.multipliers.x, ray).dual_vars
         _bridge.store_no_point(problem, status, certificate)
         return math.inf, math.inf, search.method
-    if point is None or status == cp.UNBOUNDED:
+    if point is None:
         _bridge.store_no_point(problem, status)
-        return -math.inf if status == cp.UNBOUNDED else judge.bound, math.inf, search.method
+        return judge.bound, math.inf, search.method
+    has_duals = duals and not point.case.model.integer.size
+    if status == cp.UNBOUNDED:  # the limit of an interior-point method's duals, as CVXPY stores it
+        zeros = point.case.solution(point.x, _zero_duals(point)).dual_vars if has_duals else None
+        _bridge.store_no_point(problem, status, zeros)
+        return -math.inf, math.inf, search.method
 
     case, proof = judge.proof if duals and judge.proof else (point.case, None)
+    if has_duals and judge.bound > (-math.inf if proof is None else proof.bound):
+        case = point.case
+        proof = _zero_duals(point)  # the bound is the objective's own sign
     solution = point.case.solution(point.x, proof if case is point.case else None)
     if proof is not None and case is not point.case:
         solution.dual_vars = case.solution(proof.multipliers.x, proof).dual_vars
@@ -325,8 +340,11 @@ def solve_method(problem: cp.Problem, *args: Any, **options: Any) -> float | Non
         if name in options:
             raise TypeError(f"solve() got multiple values for argument {name!r}")
         options[name] = value
-    if options.pop("enforce_dpp", False) and not problem.is_dpp():
-        raise cp.error.DPPError("the problem does not follow the DPP rules")
+    if options.pop("enforce_dpp", False):
+        if options.get("ignore_dpp"):
+            raise cp.error.DPPError("enforce_dpp and ignore_dpp contradict each other")
+        if not problem.is_dpp():
+            problem.get_problem_data(cp.CLARABEL, enforce_dpp=True)  # raises CVXPY's own error
     for name in _ONLY_FALSE:
         if options.pop(name, None):
             raise InputError(f"method='ges' cannot take {name}; plain problem.solve() can")

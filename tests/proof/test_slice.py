@@ -62,3 +62,8 @@ def test_caps_too_narrow_for_the_reference(seed, optimum):
     assert result.status == "optimal"
     assert result.value / disguised.factor == pytest.approx(optimum, rel=1e-6)
     assert result.bound / disguised.factor <= optimum + 1e-8 * abs(optimum)
+
+
+@pytest.mark.parametrize("seed", [444, 672, 2718])
+def test_a_ray_is_found_beside_a_huge_idle_limit(seed):
+    assert audit(seed).verdict == "right"

@@ -4,6 +4,7 @@ A tree's bound rests on thousands of them, and cannot be checked afterwards. So 
 it is solved, by the same code as a whole problem, but against its own model.
 """
 
+from collections.abc import Generator
 from dataclasses import replace
 from itertools import chain
 
@@ -11,7 +12,7 @@ import numpy as np
 
 from ...backends._reply import INFEASIBLE, STALLED
 from ..model._model import Model
-from ..model._outcome import Engine, Goal, Outcome, Start
+from ..model._outcome import Engine, Goal, Outcome, Start, finished
 from ..model._work import Budget
 from .judge._bounds import Proof, dual_bound, farkas_proof
 from .polish._multipliers import for_outcome
@@ -21,9 +22,9 @@ from .polish._points import checked_ray
 _AFFORDABLE_LOSS = 0.25
 
 
-def solve_subproblem(
+def subproblem_rounds(
     engine: Engine, model: Model, goal: Goal, start: Start | None = None
-) -> Outcome:
+) -> Generator[Outcome, object, Outcome]:
     """Run the engine to its first claim. A ray counts only if it passes its check."""
     rounds = engine.run(model, goal, start)
     try:
@@ -35,8 +36,16 @@ def solve_subproblem(
                 ray = checked_ray(model, outcome.ray, goal.budget)
                 if ray is not None:
                     return replace(outcome, ray=ray)
+            yield Outcome("", next_round=outcome.next_round)  # its claims are on another model
     except StopIteration as end:
         return end.value
+
+
+def solve_subproblem(
+    engine: Engine, model: Model, goal: Goal, start: Start | None = None
+) -> Outcome:
+    """The same, without a pause."""
+    return finished(subproblem_rounds(engine, model, goal, start))
 
 
 def is_proved_infeasible(model: Model, outcome: Outcome, budget: Budget) -> bool:

@@ -44,8 +44,17 @@ def plans_for(model: Model, asked: str, subsolve: Subsolve, has_rival: bool = Fa
     """``asked`` is the user's choice of engine. A rival is another form that takes turns."""
     if ordering.takes(model):
         return [_for_nonconvex(asked, subsolve)]
+    return _for_convex(model, asked, has_rival)
+
+
+def likeliest(model: Model) -> Plan:
+    """For a model whose terms are convex."""
+    return min(_for_convex(model), key=lambda plan: plan.forecast)
+
+
+def _for_convex(model: Model, asked: str = "auto", has_rival: bool = False) -> list[Plan]:
     if model.has_idle_terms:
-        plans = plans_for(replace(model, terms=[]), asked, subsolve)
+        plans = _for_convex(replace(model, terms=[]))
         return [_behind(WithoutTerms, plan) for plan in plans]
     if model.integer.size:
         plans = _for_integers(model, "cuts" if model.terms else "exact", has_rival)
@@ -87,7 +96,7 @@ def _for_terms(model: Model) -> list[Plan]:
 
 def _by_bands(model: Model, method: str, work: float) -> list[Plan]:
     plans = [Plan(method=method, engine=bands.Bands, forecast=work)]
-    if model.is_linear and bands.takes(model):  # a stand-by, on the other method for an LP
+    if bands.takes(model):  # a stand-by, on the other method for an LP, or on other settings
         plans.append(Plan(method=method, engine=partial(bands.Bands, second=True)))
     return plans
 
@@ -112,13 +121,13 @@ def _for_integers(model: Model, method: str, has_rival: bool = False) -> list[Pl
 
 def convex_solver(subsolve: Subsolve) -> ordering.Solver:
     """For the convex models that the ordering engine derives."""
-    return partial(subsolve, partial(plans_for, asked="auto", subsolve=subsolve))
+    return partial(subsolve, _for_convex)
 
 
 def _for_nonconvex(asked: str, subsolve: Subsolve) -> Plan:
     def for_milp(model: Model) -> list[Plan]:
         if not model.integer.size:  # as when a Parameter's weights happen to ascend
-            return plans_for(model, "auto", subsolve)
+            return _for_convex(model)
         return _for_integers(model, "ordering")
 
     on_milp = None if asked == "search" else partial(subsolve, for_milp)

@@ -12,16 +12,21 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array
-from ...backends._reply import INFEASIBLE, OPTIMAL
+from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED
 from ..certify.judge._judge import Judge
 from ..certify.polish._multipliers import for_outcome
 from ..certify.polish._points import checked_ray, points
 from ..model._model import Multipliers
 from ..model._outcome import Outcome
+from ..model._work import STEP
 from ._run import Run
 
 # A gap or a violation beyond this is no matter of a solver's tolerances, and no polish mends it.
 _WORTH_POLISHING = 1e-4
+# Another try costs about a run's work again. So a claim that the engine can better, or one that has
+# stalled, is polished for this share of that, but for no less than a small model's few passes.
+_SHARE_OF_RUN = 0.5
+_LEAST_WORK = 200 * STEP
 
 
 class Evidence:
@@ -33,6 +38,10 @@ class Evidence:
         self._model = run.scaled.model
         self._case = run.scaled.case.written
         self._is_last_word = run.has_ended or run.outcome.is_provisional
+        self._budget = run.goal.budget  # for the polish
+        is_tentative = run.outcome.is_provisional and run.outcome.status == OPTIMAL
+        if is_tentative or run.outcome.status == STALLED:
+            self._budget = run.goal.budget.part(max(_SHARE_OF_RUN * run.spent, _LEAST_WORK))
         self._is_near = self._is_last_word or run.outcome.error <= _WORTH_POLISHING
         self._other_points: Iterator[Array] = iter(())
         self.has_feasible_point = False
@@ -85,7 +94,7 @@ class Evidence:
         given = self._claims.multipliers
         if self._judge.check_infeasibility(self._case, None) or given is None:
             return
-        polished = for_outcome(self._model, self._claims, self._goal.budget, as_ray=True)
+        polished = for_outcome(self._model, self._claims, self._budget, as_ray=True)
         for candidate in chain([given], polished):
             multipliers = self._postsolved(INFEASIBLE, multipliers=candidate).multipliers
             if self._judge.check_infeasibility(self._case, multipliers):
@@ -93,10 +102,14 @@ class Evidence:
 
     def _find_feasible_point(self, guess: Array) -> None:
         """Stop at the first candidate that the judge accepts, and keep the rest for later."""
-        model, budget = self._model, self._goal.budget
+        model, budget = self._model, self._budget
         x = np.clip(guess, model.lower, model.upper)
         x[model.integer] = np.round(x[model.integer])
-        if self._claims.x is not None and self._is_last_word:
+        origin = self._claims.origin
+        if origin is not None and origin.point is not None:
+            polished = points(origin.model, origin.multipliers.x, budget, is_answer=True)
+            self._other_points = chain(map(origin.point, polished), [x])
+        elif self._claims.x is not None and self._is_last_word:
             self._other_points = chain(points(model, x, budget, is_answer=True), [x])
         elif self._claims.x is not None:
             self._other_points = chain([x], points(model, x, budget))
@@ -135,7 +148,7 @@ class Evidence:
     def _polish_bound(self) -> None:
         if self._claims.by_tree:
             return
-        for multipliers in for_outcome(self._model, self._claims, self._goal.budget):
+        for multipliers in for_outcome(self._model, self._claims, self._budget):
             self._check_bound(multipliers)
             if self._judge.is_decided:
                 return

@@ -124,7 +124,12 @@ def for_baseline(model: Model, size: ExactSize) -> float:
     work = _interior_solve(sparse + dense) + _work.USUAL_ITERATIONS * _work.SPARSE_FLOP * flops / 5
     if size.has_levels and model.terms:
         work += for_bands(model) + for_exact(size)
-    return _BASELINE_SAFETY * work
+    return _BASELINE_SAFETY * _solves(model) * work
+
+
+def for_exact_tree(model: Model, size: ExactSize) -> float:
+    """A mixed-integer solver on the exact form."""
+    return _SOLVES_IN_A_TREE * (for_bands(model) + (for_exact(size) if size.has_levels else 0))
 
 
 def for_splitting(model: Model) -> float:

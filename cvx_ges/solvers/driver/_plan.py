@@ -65,6 +65,7 @@ class Plan:
 
     # Set by steps of recovery.
     rescalings: int = 0
+    wasted: float = 0.0  # the work of the earlier tries that this one repeats
     wants_optimum: bool = True  # else only a feasible point, or the proof that there is none
 
     @property

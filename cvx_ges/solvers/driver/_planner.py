@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..engines.plain._engine import METHOD, Plain
-from ..frontends._case import MANY_TERMS, ROWS_PER_TERM, Case
+from ..frontends._case import MANY_SHORTFALLS, MANY_TERMS, ROWS_PER_TERM, Case
 from ..frontends._lift import Form
 from ..frontends._problem import ProblemCase
 from ..model._model import Model
@@ -101,7 +101,8 @@ class Planner:
             return engine == "exact"
         size = source.exact_size
         is_small = source.has_integers and size.rows <= _EXACT_ROWS_FOR_A_TREE
-        are_many = size.terms >= MANY_TERMS and size.rows <= ROWS_PER_TERM * size.terms
+        many = MANY_TERMS if size.has_levels else MANY_SHORTFALLS
+        are_many = size.terms >= many and size.rows <= ROWS_PER_TERM * size.terms
         return bool(size.terms) and (is_small or are_many) and not size.is_last_resort
 
     def _forms_take_turns(self) -> bool:
@@ -116,6 +117,10 @@ class Planner:
         """The plans that take its place in the list. There are none if it does not apply."""
         if not self._applies(plan, has_point):
             return []
+        has_tree = any(other.engine and other.forecast < math.inf for other in plans)
+        if plan.is_baseline and self._source.has_integers and has_point and has_tree:
+            # It could neither be paused nor prove a bound, so a tree with an incumbent goes on.
+            return [replace(plan, forecast=math.inf)]
         if plan.is_baseline:
             return [self._on_plain_solver()]
         if plan.structure is Structure.STAGES:
@@ -200,7 +205,9 @@ class Planner:
         scaled = self._scaled(case, 0)
         assert scaled is not None
         found = self._plans_for(scaled.model, has_rival=self._forms_take_turns())
-        as_rows = math.inf if model.integer.size else forecast.for_bands(scaled.model)
+        as_rows = min(forecast.for_bands(scaled.model), forecast.for_bands(case.written.model))
+        if model.integer.size:
+            as_rows = math.inf
         if any(map(worth_sampling, model.terms)):
             as_rows *= _ROWS_AFTER_SCREENING
         elif self._session.engine != "bands":  # bands would only write the same rows again
@@ -218,14 +225,16 @@ class Planner:
         simplex = self._for_a_sequence(model, found)
         if simplex is not None:
             found.insert(0, simplex)
-        if not model.integer.size and self._source.is_convex:
+        if self._source.is_convex:
             self._forecast_others(plan, plans, model)
+        if self._source.is_convex and model.integer.size and model.terms:
+            self._forecast_trees(found[0], plans, model)
         return _on(found, plan, scaled)
 
     def _forecast_others(self, plan: Plan, plans: list[Plan], model: Model) -> None:
         """The forms that would write out more of the model wait by their likely size."""
         by_bands = forecast.for_bands(model)
-        if model.is_curved:
+        if model.is_curved and not model.integer.size:
             if plans[-1] is not plan:
                 _forecast_next(plan, plans, by_bands)
             return
@@ -234,11 +243,23 @@ class Planner:
                 continue
             if other.is_baseline:
                 other.forecast = forecast.for_baseline(model, self._source.exact_size)
+            elif model.integer.size:  # a tree's work cannot be foreseen, so they are stand-bys
+                continue
             elif other.form is Form.EXACT and model.terms:
                 size = self._source.exact_size
                 other.forecast = _EXACT_AFTER_BANDS * by_bands + forecast.for_exact(size)
             elif other.form is Form.IN_PLACE and plan.form is Form.LIFTED:
                 other.forecast = 0.0  # for when the head start that the user has given ends
+
+    def _forecast_trees(self, on_terms: Plan, plans: list[Plan], model: Model) -> None:
+        """A tree on terms solves its nodes by cuts, which is hopeless if a term is wide."""
+        root, _ = forecast.for_cuts(model)
+        exact = forecast.for_exact_tree(model, self._source.exact_size)
+        waiting = (plan for plan in plans if plan.form is Form.EXACT and plan.engine is None)
+        rival = next((plan for plan in waiting if not plan.guess), None)
+        if rival is not None and exact < root and self._session.engine == "auto":
+            on_terms.forecast = root
+            rival.forecast = exact
 
     def _for_a_sequence(self, model: Model, rivals: list[Plan]) -> Plan | None:
         """The simplex method keeps its place in a sequence until a rival has had to take over."""
@@ -256,7 +277,7 @@ class Planner:
         if plan.is_baseline:
             return [self._on_plain_solver()]
         before, start, session = plan.scaled, plan.start, self._session
-        assert before is not None and before.scaling is not None and start is not None
+        assert before is not None and before.scaling is not None
         is_written = before.case.written is before.case
         case = session.case(plan.form) if is_written else self._recognised(plan.form)
         if case is None or not _has_same_shape(case, before.case):
@@ -269,12 +290,14 @@ class Planner:
             scaled = self._scaled(case, 0)
             assert scaled is not None
             engine = plan if plan.finding else self._plans_for(scaled.model)[0]
-            start = scaled.reductions.carry(Start(before.scaling.point(start.x)))
+            if start is not None:
+                start = scaled.reductions.carry(Start(before.scaling.point(start.x)))
             return _on([replace(engine, start=start)], plan, scaled)
 
         scaled = Scaled(case, before.scaling.units, before)
         now, then = scaled.model.terms, before.model.terms
-        valid_cuts = [cut for cut in start.cuts if now[cut.owner] is then[cut.owner]]
+        if start is not None:  # a cut lives as long as its term
+            start = start._replace(cuts=[c for c in start.cuts if now[c.owner] is then[c.owner]])
         engine = plan
         if scaled.model.has_idle_terms:
             engine = self._plans_for(scaled.model)[0]
@@ -285,7 +308,7 @@ class Planner:
             if simplex is None and engine.method == "simplex":  # these weights have too many steps
                 return []
             engine = simplex or engine
-        return _on([replace(engine, start=start._replace(cuts=valid_cuts))], plan, scaled)
+        return _on([replace(engine, start=start)], plan, scaled)
 
 
 def _has_same_shape(case: Case, last: Case) -> bool:

@@ -2,22 +2,23 @@
 
 | step | when | next plan |
 | --- | --- | --- |
-| ``find_a_point`` | a ray is known | the same engine, without the objective |
+| ``find_a_point`` | a ray is known | an engine, without the objective |
 | ``least_violation`` | a claim of infeasibility has failed its check | the elastic program |
 | ``rescale`` | the answer shows that the units were poor | the same engine, in better ones |
 
 If none applies, the run hands over to the plans that wait.
 """
 
+import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ...backends._reply import INFEASIBLE, STALLED
 from ..certify.judge._judge import Judge
 from ..engines.ordering._engine import takes as is_nonconvex
 from ..reductions._elastic import LeastViolation
 from ..reductions._rescaling import refitted
-from ._engines import for_least_violation
+from ._engines import for_least_violation, likeliest
 from ._plan import Plan, Scaled
 from ._run import Run
 
@@ -33,8 +34,23 @@ class Setback(NamedTuple):
     earlier: list[Plan]  # all that have begun
 
 
-def _again(run: Run, **changes: object) -> Plan:
-    return replace(run.plan, start=None, **changes)  # type: ignore[arg-type]
+def _again(run: Run, **changes: Any) -> Plan:
+    return replace(run.plan, start=None, **changes)
+
+
+def _for_feasibility(run: Run, engine: Plan, forecast: float) -> Plan:
+    """Another engine on the same model, without its objective."""
+    return _again(
+        run,
+        method=engine.method,
+        engine=engine.engine,
+        reductions=engine.reductions,
+        forecast=forecast,
+        wasted=0.0,
+        finding="",
+        has_head_start=False,
+        wants_optimum=False,
+    )
 
 
 def find_a_point(setback: Setback) -> Plan | None:
@@ -43,7 +59,10 @@ def find_a_point(setback: Setback) -> Plan | None:
     if setback.judge.ray is None or not run.plan.wants_optimum:
         return None
     run.goal.say("there is a ray, so any feasible point will do")
-    return _again(run, wants_optimum=False, forecast=0.0)
+    model = run.scaled.model.without_objective()
+    if is_nonconvex(model) or not model.has_idle_terms:
+        return _again(run, wants_optimum=False, forecast=0.0)
+    return _for_feasibility(run, likeliest(model), forecast=0.0)
 
 
 def least_violation(setback: Setback) -> Plan | None:
@@ -60,14 +79,8 @@ def least_violation(setback: Setback) -> Plan | None:
     if any(LeastViolation in plan.reductions for plan in on_this_model):
         return None
     run.goal.say("looking for the least violation")
-    return replace(
-        for_least_violation(run.scaled.model),
-        form=run.plan.form,
-        guess=run.plan.guess,
-        forecast=min(run.plan.forecast, run.spent),
-        scaled=run.scaled,
-        wants_optimum=False,
-    )
+    forecast = min(run.plan.forecast, run.spent)
+    return _for_feasibility(run, for_least_violation(run.scaled.model), forecast)
 
 
 def rescale(setback: Setback) -> Plan | None:
@@ -76,13 +89,19 @@ def rescale(setback: Setback) -> Plan | None:
     plan, case, scaling = run.plan, run.scaled.case, run.scaled.scaling
     if scaling is None or plan.rescalings == _MOST_RESCALINGS or LeastViolation in plan.reductions:
         return None
+    if run.scaled.model.is_curved and run.outcome.bound == -math.inf and plan.rescalings:
+        return None  # its iterates may be following a ray, which only the lifted form can prove
     units = refitted(scaling, case.blocks, run.outcome, setback.has_feasible_point)
     if units is None:
         return None
     run.goal.say("solving again in the units of that answer")
-    forecast = min(plan.forecast, run.spent)
     return _again(
-        run, scaled=Scaled(case, units), forecast=forecast, rescalings=plan.rescalings + 1
+        run,
+        scaled=Scaled(case, units),
+        forecast=min(plan.forecast, run.spent),
+        rescalings=plan.rescalings + 1,
+        wasted=plan.wasted + run.spent,
+        has_head_start=False,  # it has had its turn
     )
 
 

@@ -18,6 +18,8 @@ from ._plan import Plan
 _LEAD = 0.8
 # It must also save this much, about 40 ms, which covers the cost of checking at the pause.
 _UNNOTICED = 400 * STEP
+# An engine that has spent so many times a rival's forecast hands over, however near its end seems.
+_OVERDUE = 1.5
 # An engine that the user names runs alone for this work, about two seconds. After that its work
 # counts for a tenth, so that the others still get their turn if it is stuck.
 _HEAD_START = 20_000 * STEP
@@ -74,16 +76,17 @@ class Run:
 
 
 def total_work(plan: Plan, run: Run | None) -> float:
-    """The forecast by which plans are compared."""
+    """The forecast by which plans are compared. Retries count, so they cannot go on unrivalled."""
     if plan.has_head_start:
         spent = 0.0 if run is None else run.spent
         return _HEAD_START_SHARE * max(spent - _HEAD_START, 0) - 1
-    return plan.forecast if run is None else run.forecast.total
+    return plan.wasted + (plan.forecast if run is None else run.forecast.total)
 
 
 def _work_to_come(plan: Plan, run: Run | None) -> float:
-    spent = 0.0 if run is None or plan.has_head_start else run.spent
-    return total_work(plan, run) - spent
+    if plan.has_head_start:  # which says nothing of that
+        return total_work(plan, run)
+    return total_work(plan, run) - plan.wasted - (0.0 if run is None else run.spent)
 
 
 def next_plan(plans: list[Plan], runs: Mapping[Plan, Run], running: Run | None) -> Plan:
@@ -94,6 +97,8 @@ def next_plan(plans: list[Plan], runs: Mapping[Plan, Run], running: Run | None) 
     rival = best, runs.get(best)
     own = running.plan, running
     is_cheaper = total_work(*rival) < _LEAD * total_work(*own) - _UNNOTICED
-    # Work that is spent is no reason to leave an engine that is about to finish.
+    # Work that is spent is no reason to leave an engine that is about to finish. But one whose gap
+    # falls ever more slowly always seems to be, so that excuse has a limit.
     ends_sooner = _work_to_come(*rival) < _LEAD * _work_to_come(*own)
-    return best if is_cheaper and ends_sooner else running.plan
+    is_overdue = running.spent > _OVERDUE * total_work(*rival)
+    return best if is_cheaper and (ends_sooner or is_overdue) else running.plan

@@ -47,11 +47,16 @@ class Search:
         self.judge = Judge(goal.tol, least)
         self.plans: list[Plan] = []
         self.runs: dict[Plan, Run] = {}
-        self.last: Run | None = None  # whose evidence was checked last
         self.faults: list[tuple[str, Exception]] = []  # of our own code, with the plan's name
         self.was_cut_short = False
+        self._checked: list[Run] = []  # in the order in which their evidence was
         self._is_decided = False
         self._shared: tuple[Run, Outcome] | None = None  # the best iterate, in its form's units
+
+    @property
+    def last(self) -> Run | None:
+        """The run whose evidence was checked last."""
+        return self._checked[-1] if self._checked else None
 
     def run(self) -> None:
         """Until the problem is decided, the plans run out, or the budget does."""
@@ -92,6 +97,7 @@ class Search:
             behind = self.plans[place]
             if behind.forecast == math.inf:
                 behind.forecast = plan.forecast
+                behind.wasted = plan.wasted + (self.runs[plan].spent if plan in self.runs else 0)
 
     def _begin_or_resume(self, plan: Plan) -> None:
         if plan not in self.runs:
@@ -117,7 +123,7 @@ class Search:
         self.goal.say(f"{plan} pauses")
 
     def _check(self, run: Run) -> Evidence | None:
-        self.last = run
+        self._checked.append(run)
         evidence = Evidence(self.judge, run)
         evidence.check()
         self._is_decided = self._decides(run)
@@ -233,7 +239,9 @@ class ProblemSearch(Search):
 
     @property
     def method(self) -> str:
-        return "exact" if self.last is None else self.last.outcome.method or self.last.plan.method
+        """Of the last run on the problem itself, and not on one that a step of recovery has set."""
+        runs = [run for run in self._checked if run.plan.wants_optimum]
+        return (runs[-1].outcome.method or runs[-1].plan.method) if runs else "exact"
 
     @property
     def recognised(self) -> tuple[str, ...]:
@@ -338,14 +346,21 @@ class ProblemSearch(Search):
         self.run()
 
     def _remember(self) -> None:
-        """Keep the winning plan, and its answer as a warm start."""
-        assert self.last is not None
-        plan, found, session = self.last.plan, self.last.outcome, self._session
+        """Keep the plan that led to the verdict, and an optimum as its warm start."""
+        session = self._session
+        checked = [run for run in self._checked if run.plan.wants_optimum]
+        if not checked or checked[-1].scaled.model.has_idle_terms:
+            return
+        plan, found = checked[-1].plan, checked[-1].outcome
         if plan.method == "simplex":
             session.tried_simplex = False
-        is_usual = found.status == self.status == OPTIMAL and plan.wants_optimum
-        if is_usual and found.x is not None and not self.last.scaled.model.has_idle_terms:
-            others = (own for own in self.plans if own is not plan)
-            rivals = min((total_work(own, self.runs.get(own)) for own in others), default=math.inf)
+        start = None
+        if found.status == self.status == OPTIMAL and found.x is not None:
             start = Start(found.x, found.cuts, found.notes)
-            session.winner = Winner(replace(plan, start=start, rescalings=0), rivals)
+        elif session.winner is not None and session.winner.plan.start is not None:
+            return  # the data of an optimum are the likelier to come again
+        elif found.status != self.status:
+            return
+        others = (own for own in self.plans if own is not plan)
+        rivals = min((total_work(own, self.runs.get(own)) for own in others), default=math.inf)
+        session.winner = Winner(replace(plan, start=start, rescalings=0, wasted=0.0), rivals)

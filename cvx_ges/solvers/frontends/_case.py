@@ -16,6 +16,8 @@ from ._lift import Form
 # one costs about as much as those do.
 MANY_TERMS = 50
 ROWS_PER_TERM = 500
+# The same for ES, whose rows are no more than an engine would write itself.
+MANY_SHORTFALLS = 10
 
 
 class Case(ABC):

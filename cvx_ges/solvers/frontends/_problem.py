@@ -157,7 +157,7 @@ class ProblemCase(Case):
 
     def value_at(self, x: Array) -> float | None:
         model, constraints = self.model, self._source.constraints
-        point = Point()
+        point = Point(edges=constraints.edges)
         if not np.all((model.lower <= x) & (x <= model.upper)):
             return None
         with self._at(x) as objective:

@@ -5,14 +5,49 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from ..._checks import Array, Indices
+from ..._checks import Array, Indices, Mask
 from ...atoms._cone_program import ConeProgram
 from ..model._cones import EXPONENTIAL, POWER, ROTATED, SECOND_ORDER, SEMIDEFINITE, Cones
 from ..model._model import Model
 from ..model._terms import Term
 
 _SAME_BOUND = 1e-14  # bounds that cross by this share are equal, as in 3 x <= 0.3 with x >= 0.1
+_CANCELLED = 1e-13  # of its column's largest entry: the rounding of a sum of some hundred terms
 _WHOLE_BOUND = 1e-12  # an integer's bound this near a whole number is that number
+
+
+def _cancelled(program: ConeProgram) -> Mask:
+    """The equalities whose entries are all that rounding has left of zeros.
+
+    CVXPY demands the symmetry of a matrix such as ``M + M.T`` by rows that should cancel. A solver
+    takes what is left for zero, but a proof could rest on it. To leave a row out only relaxes the
+    model, and points are still checked against the user's own constraints.
+    """
+    A, count = program.A, program.equalities
+    is_cancelled = np.zeros(A.shape[0], dtype=bool)
+    sizes = np.abs(A.data)
+    own = slice(A.indptr[count])
+    if sizes[own].min(initial=np.inf) <= _CANCELLED * sizes.max(initial=0):
+        largest = np.zeros(A.shape[1])
+        np.maximum.at(largest, A.indices, sizes)
+        is_real = sizes[own] > _CANCELLED * largest[A.indices[own]]
+        lengths = np.diff(A.indptr[: count + 1])
+        real_entries = np.bincount(np.repeat(np.arange(count), lengths), is_real, count)
+        is_cancelled[:count] = (lengths > 0) & (real_entries == 0)
+    return is_cancelled
+
+
+def _cancelled_constants(program: ConeProgram) -> Mask:
+    """The same for equalities without variables, beside the constants of equalities and cones."""
+    count = program.equalities
+    sizes = np.abs(program.b)
+    largest = max(
+        sizes[:count].max(initial=0), sizes[count + program.inequalities :].max(initial=0)
+    )
+    is_cancelled = np.zeros(sizes.size, dtype=bool)
+    is_empty = np.diff(program.A.indptr[: count + 1]) == 0
+    is_cancelled[:count] = is_empty & (sizes[:count] <= _CANCELLED * largest)
+    return is_cancelled
 
 
 class _Singles:
@@ -21,7 +56,8 @@ class _Singles:
     def __init__(self, program: ConeProgram) -> None:
         A = program.A
         self.linear = np.arange(A.shape[0]) < program.equalities + program.inequalities
-        self.mask = self.linear & (np.diff(A.indptr) == 1)
+        self.cancelled = _cancelled(program)
+        self.mask = self.linear & (np.diff(A.indptr) == 1) & ~self.cancelled
         rows = np.flatnonzero(self.mask)
         columns = A.indices[A.indptr[rows]]
         entries = A.data[A.indptr[rows]]
@@ -37,7 +73,9 @@ class _Bounds:
 
     def __init__(self, program: ConeProgram, singles: _Singles) -> None:
         self.singles, self._b = singles, program.b
-        self.others = np.flatnonzero(~singles.mask & ~(singles.linear & (program.b == np.inf)))
+        is_void = singles.linear & (program.b == np.inf)
+        is_void |= singles.cancelled | _cancelled_constants(program)
+        self.others = np.flatnonzero(~singles.mask & ~is_void)
         self._tightest = np.full((2, program.q.size), np.inf)
         for own, (sign, rows, columns, entries) in zip(self._tightest, singles.sides, strict=True):
             np.minimum.at(own, columns, sign * program.b[rows] / entries)

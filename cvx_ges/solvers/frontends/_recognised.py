@@ -1,7 +1,7 @@
 """A case in which terms stand for the shortfalls that the user has written out as rows."""
 
-from collections.abc import Callable
-from typing import TypeVar
+from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -17,10 +17,9 @@ from ..reductions.hinges._shortfalls import Reader, Shortfall
 from ..reductions.hinges._sums import Sum, sums
 from ..reductions.hinges._unpriced import Unpriced
 from ..reductions.stages._partition import FEWEST_BLOCKS, partitions
-from ._case import MANY_TERMS, ROWS_PER_TERM, Case
+from ._case import MANY_SHORTFALLS, ROWS_PER_TERM, Case
 
-T = TypeVar("T")
-
+_LARGE = ROWS_PER_TERM // 2 + 1  # hinges, of two rows each
 _TALL = 5  # hinges for each variable, from which a plain sum of them is nearly smooth
 
 
@@ -43,10 +42,9 @@ def _unpriced(model: Model, found: list[Group]) -> Unpriced | None:
     return next((Unpriced(group) for group in found if not group.carriers.size), None)
 
 
-def _without_crowds(found: list[T], size: Callable[[T], int]) -> list[T]:
-    """Many small ones are best left as rows."""
-    large = [own for own in found if 2 * size(own) > ROWS_PER_TERM]
-    return large if len(found) - len(large) >= MANY_TERMS else found
+def _are_many(small: list[Any]) -> bool:
+    """Then they are best left as rows."""
+    return len(small) >= MANY_SHORTFALLS
 
 
 def _size(shortfall: Shortfall) -> int:
@@ -55,14 +53,20 @@ def _size(shortfall: Shortfall) -> int:
 
 def _shortfalls(model: Model, found: list[Group]) -> list[Shortfall]:
     found = [group for group in found if group.carriers.size]
-    found = _without_crowds(found, lambda group: group.columns.size)
+    if _are_many([group for group in found if group.columns.size < _LARGE]):
+        found = [group for group in found if group.columns.size >= _LARGE]
     # An equality can be read as a limit in only one direction.
     turns: dict[int, float] = {}
     found = [g for g in found if turns.setdefault(g.carriers[0], g.turns[0]) == g.turns[0]]
     if not found:
         return []
     reader = Reader(model, found)
-    return _without_crowds([own for group in found for own in reader.shortfalls(group)], _size)
+    shortfalls = []
+    for shortfall in chain.from_iterable(map(reader.shortfalls, found)):
+        shortfalls.append(shortfall)
+        if _are_many([own for own in shortfalls if _size(own) < _LARGE]):
+            return [own for group in found for own in reader.shortfalls(group, _LARGE)]
+    return shortfalls
 
 
 def _is_worth_a_term(shortfall: Shortfall) -> bool:

@@ -15,6 +15,10 @@ from ._lift import Lifting
 _SMALL = 10_000  # entries: such arrays are checked together, and larger ones without a copy
 
 
+class UnsetParameterError(InputError, cp.error.ParameterError):
+    """A handler for CVXPY's own error catches it too."""
+
+
 def _entries(leaf: Any) -> Any:
     value = value_of(leaf)
     return value.tocoo().data if sp.issparse(value) else value
@@ -47,7 +51,7 @@ def check_problem(problem: cp.Problem) -> None:
 def check_values(parameters: list[cp.Parameter]) -> None:
     for parameter in parameters:
         if value_of(parameter) is None:
-            raise InputError(f"the Parameter {parameter.name()} has no value")
+            raise UnsetParameterError(f"the Parameter {parameter.name()} has no value")
 
 
 def _blame(problem: cp.Problem) -> NoReturn:

@@ -37,8 +37,8 @@ class Margins:
     def are_needed(self) -> bool:
         return bool(self._is_cap.any())
 
-    def start_wide(self) -> None:
-        self.values = np.where(self._is_cap, _FIRST, 0.0)
+    def start(self, width: float = _FIRST) -> None:
+        self.values = np.where(self._is_cap, width, 0.0)
 
     def _costing(self, cost: float, prices: Array) -> Array:
         return cost * self._shares / np.maximum(prices, _LEAST)

@@ -21,7 +21,7 @@ from ..._checks import Array, Indices, Mask
 from . import _work
 from ._cones import Cones
 from ._cuts import Cut, cut_rows
-from ._settings import TRIAL_FEASIBILITY, TRIAL_FLOOR
+from ._settings import NEAR_ENOUGH, TRIAL_FEASIBILITY, TRIAL_FLOOR
 from ._sparse import Block, stacked
 from ._terms import AffineTerm, Term
 
@@ -140,6 +140,12 @@ class Model:
     def width(self) -> int:
         """The most variables that one term depends on."""
         return max((term.columns.size for term in self.terms), default=0)
+
+    @property
+    def wide_integers(self) -> Indices:
+        """The integer variables whose range lets them be far larger than their unit."""
+        ranges = (self.upper - self.lower)[self.integer]
+        return self.integer[ranges > NEAR_ENOUGH]
 
     @cached_property
     def work(self) -> float:

@@ -55,6 +55,7 @@ class Origin(NamedTuple):
     multipliers: Multipliers
     mapped: Callable[[Multipliers], Multipliers]  # to those of the outcome's own model
     is_elastic: bool = False  # they bound a violation, and so have an objective even as a ray
+    point: Callable[[Array], Array] | None = None  # the same, if its point needs a polish there too
 
 
 @dataclass(eq=False)

@@ -1,4 +1,4 @@
-"""Numbers that several engines share. They are in scaled units, where variables are near 1.
+"""Numbers that several engines share. They are in scaled units, where most variables are near 1.
 
 They only steer the search: what counts as an answer is in ``judge/_tolerances.py``.
 """
@@ -22,3 +22,6 @@ NEAR_ZERO_PATIENCE = 8
 
 # Engines aim for this share of the tolerance. The rest covers rounding and the final polish.
 ENGINE_SHARE = 0.98
+
+# A unit within this factor of a variable's size costs two digits at most, and is left alone.
+NEAR_ENOUGH = 100

@@ -17,6 +17,7 @@ BUILT_ENTRY = 100.0  # of a sparse matrix that is assembled and handed to a solv
 DENSE_FLOP = 0.06  # in BLAS
 SPARSE_FLOP = 3.0  # in a sparse factorisation
 FACTOR_ENTRY = 50.0  # of such a factor, for each time that it is computed and used
+ORDERING_STEP = 40.0  # of a minimum degree ordering at its worst, which jumps about in memory
 USUAL_ITERATIONS = 25  # of an interior-point method
 
 
@@ -87,6 +88,12 @@ class Budget:
     @property
     def is_over(self) -> bool:
         return self.left == 0 or self.seconds == 0
+
+    def has_time_for(self, work: float) -> bool:
+        """Ask before work that cannot be interrupted. If the answer is no, the budget is over."""
+        if work > IN_A_SECOND * self.seconds:
+            self.deadline = -math.inf
+        return self.seconds > 0
 
     def allows(self, each: float, most: int = 2**31 - 1) -> int:
         """How many iterations of this work are left, for a solver's own limit."""

@@ -11,10 +11,12 @@ it does not. A group takes what it must be, or failing that, the least that it m
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import lsmr
 
 from ..._checks import Array, Indices, Mask
 from ..model._cones import EXPONENTIAL, POWER, ROTATED, SECOND_ORDER
 from ..model._model import Model
+from ..model._settings import NEAR_ENOUGH
 from ._balance import medians
 
 # Two estimates of one size that differ by more than this factor cannot both be right.
@@ -238,6 +240,19 @@ def _limited_by_cones(
         implied = np.exp(np.maximum(implied_logs[at], -np.log(_FARTHEST)))
         previous = limited.copy()
         np.minimum.at(limited, group[at], implied / relative[at])
+
+    # The tower for a power such as 1.3 has a circle, round which each pass squares an error. So the
+    # sizes that have been lowered are corrected all at once, by least squares in their logarithms.
+    sizes = np.where(has_variables, relative * limited[group], 0.0) + constants
+    is_known = np.bincount(cone, ~np.isfinite(sizes) | (sizes <= _TINY))[cone] == 0
+    sizes = np.where(is_known, sizes, 1.0)
+    misses = np.bincount(cone, powers * np.log(sizes))
+    at = np.flatnonzero(is_known & may_shrink & (limited < factors)[group])
+    if np.abs(misses[cone[at]]).max(initial=0) > np.log(NEAR_ENOUGH):
+        rates = powers[at] * (1 - constants[at] / sizes[at])
+        jacobian = sp.csr_array((rates, (cone[at], group[at])), (owners.size, factors.size))
+        limited = np.minimum(limited * np.exp(lsmr(jacobian, -misses)[0]), factors)
+        return np.where(limited < _FARTHEST**-0.5, factors, limited)
     # Sizes that limit each other in a circle shrink for ever, and tell nothing.
     is_shrinking = (limited < previous / 2) | (limited < _FARTHEST**-0.5)
     return np.where(is_shrinking, factors, limited)

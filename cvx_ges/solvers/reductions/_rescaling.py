@@ -21,12 +21,11 @@ from ..certify.judge._tolerances import FEASIBILITY
 from ..model._cuts import Cut
 from ..model._model import Model
 from ..model._outcome import Outcome
+from ..model._settings import NEAR_ENOUGH
 from ._scale_factors import (
-    NEAR_ENOUGH,
     Units,
     large_integers,
     powers_of_two,
-    wide_integers,
     with_extents,
 )
 from ._scaling import Scaling
@@ -94,10 +93,12 @@ def _with_large_integers(scaled: Scaling, blocks: Indices, values: Array) -> Uni
     units = scaled.units
     has_size = source.lower < source.upper
     has_size[source.integer] = False
-    has_size[wide_integers(source)] = True
+    has_size[source.wide_integers] = True
     ratios = values / scaled.extents
     factors = _for_typical_values(ratios * has_size, blocks, units.groups)
     factors = np.maximum(factors, ratios / NEAR_ENOUGH)
+    ranges = (source.upper - source.lower) / (units.columns * scaled.extents)
+    factors = np.minimum(factors, np.maximum(ranges, 1.0))
     factors = powers_of_two(np.where(has_size, factors, 1.0))
     if (factors == 1).all():
         return None

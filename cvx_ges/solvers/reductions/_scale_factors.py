@@ -27,6 +27,7 @@ from scipy.sparse.csgraph import connected_components
 
 from ..._checks import Array, Indices, Mask
 from ..model._model import Model
+from ..model._settings import NEAR_ENOUGH
 from ._balance import medians, relative_sizes
 from ._magnitudes import DISAGREEMENT, Magnitudes, group_factors
 
@@ -39,8 +40,6 @@ _LARGE_LP = 2000
 _SHORT_ROW = 10
 # Coefficients between this and its inverse are within reach of an LP solver's own scaling.
 _FAIR_UNITS = 1e8
-# A unit within this factor of a variable's size costs two digits at most, and is left alone.
-NEAR_ENOUGH = 100
 # The unit of a row, or of a continuous variable, is at most this many steps of its large integers.
 # More would bring a step near the solvers' tolerances. Fewer would leave larger values, whose
 # rounding passes those tolerances.
@@ -80,15 +79,9 @@ def _block_medians(values: Array, usable: Mask, blocks: Indices) -> Array:
     return np.where(np.isnan(usual), np.inf, usual)[blocks]
 
 
-def wide_integers(model: Model) -> Indices:
-    """The integer variables whose range lets them be far larger than their unit."""
-    ranges = (model.upper - model.lower)[model.integer]
-    return model.integer[ranges > NEAR_ENOUGH]
-
-
 def large_integers(model: Model, sizes: Array) -> Indices:
     """The integer variables for which the unit 1 is far too small, at these sizes."""
-    wide = wide_integers(model)
+    wide = model.wide_integers
     return wide[sizes[wide] > NEAR_ENOUGH]
 
 
@@ -134,7 +127,7 @@ def with_extents(model: Model, blocks: Indices, sizes: Array, groups: Indices) -
 
 def _guess(model: Model, blocks: Indices, bold: bool = False) -> Units:
     """Units from the data. Where those conflict, ``bold`` strays from the user's own units."""
-    wide = wide_integers(model)
+    wide = model.wide_integers
     units = _guess_with_small_integers(_relaxed(model, wide), blocks, bold)
     large = large_integers(model, units.columns)
     if large.size < wide.size:  # for the others, one step says more than their relaxation does

@@ -1,12 +1,15 @@
-"""Column generation, for models in which most variables rest on a bound at the optimum.
+"""Column generation, for models in which most variables rest on a bound or a kink at the optimum.
 
-Only a working set W of variables is free. The others are fixed at a bound:
+Only a working set W of variables is free. The others are fixed where they rest:
 
-    minimise the model  subject to  x[j] = its bound,  for j not in W
+    minimise the model  subject to  x[j] = its resting value,  for j not in W
 
 The multipliers of this restricted problem give every variable a reduced cost, the slope of the
 Lagrangian. Variables that would gain by leaving their bound enter W, and those that rest on one
 may leave it. When none would gain, the restricted problem's bound holds for the whole.
+
+A variable of either sign rests at the kink of an absolute value, as a trade with a cost does. It is
+fixed there together with the variable that stands for that absolute value, its *partner*.
 """
 
 from dataclasses import replace
@@ -16,8 +19,9 @@ import scipy.sparse as sp
 
 from ..._checks import Array, Indices, Mask
 from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED
-from ..certify.judge._bounds import dual_bound
+from ..certify.judge._bounds import Proof, dual_bound
 from ..model._affine import Factor
+from ..model._kinks import Kinks, kinks_of, short_rows
 from ..model._model import Model, Multipliers
 from ..model._outcome import Goal, Outcome, Rounds, Start
 from ..model._terms import AffineTerm
@@ -38,22 +42,44 @@ _MOST_FREE = 400
 _ROUGH_GAP = 1e-3
 # A reduced cost below this share of its terms is rounding.
 _COST_NOISE = 1e-9
-# A scaled variable this near to a bound rests on it.
-_ON_BOUND = 1e-9
+# A scaled variable this near to a bound or a kink rests on it.
+_AT_REST = 1e-9
 # Dropping variables keeps the working set small. Later passes only add, which rules out cycling.
 _PASSES_THAT_DROP = 6
 # The work of building a restricted problem, in evaluations of the whole model.
 _RESTRICTION_WORK = 3
 
 
-def _fixable(model: Model) -> Mask:
-    """The terms' variables that have one sign, and so a bound towards the origin to rest on."""
+def _resting_kinks(model: Model, signed: Mask, in_terms: Mask) -> Kinks:
+    """Those of a ``signed`` variable, which comes first, and a partner of its own."""
+    kinks = kinks_of(model, short_rows(model))
+    kinks = kinks.swapped(signed[kinks.columns[1]])
+    own, partners = kinks.columns
+    (a, b), (c, d) = kinks.entries
+    is_v_shaped = (b < 0) & (d < 0) & (a * c < 0)
+    lower = model.lower[kinks.columns]
+    upper = model.upper[kinks.columns]
+    is_inside = ((lower <= kinks.points) & (kinks.points <= upper)).all(axis=0)
+    # A mere limit on the absolute values, as on leverage, tends to leave most variables off zero.
+    has_cost = (model.q[partners] > 0) & ~in_terms[partners]
+    kinks = kinks.only(signed[own] & has_cost & is_v_shaped & is_inside)
+    uses = np.bincount(kinks.columns.ravel(), minlength=signed.size)
+    return kinks.only((uses[kinks.columns] == 1).all(axis=0))
+
+
+def _fixable(model: Model) -> tuple[Mask, Kinks]:
+    """The terms' variables that have a place to rest: a bound towards the origin, or a kink."""
     in_terms = np.zeros(model.q.size, dtype=bool)
     for term in model.terms:
         in_terms[term.columns] = True
-    in_terms[model.thetas] = False
+    in_terms[model.thetas] = True
+    is_argument = in_terms.copy()
+    is_argument[model.thetas] = False
     has_one_sign = (model.lower >= 0) | (model.upper <= 0)
-    return in_terms & has_one_sign
+    kinks = _resting_kinks(model, is_argument & ~has_one_sign, in_terms)
+    fixable = is_argument & has_one_sign
+    fixable[kinks.columns[0]] = True
+    return fixable, kinks
 
 
 def _first_count(fixable: Mask) -> int:
@@ -66,10 +92,12 @@ def likely_width(model: Model) -> int | None:
     are_dense = all(term.ranked and term.ranked.factors for term in model.terms)
     if not are_dense:
         return None
-    fixable = _fixable(model)
+    fixable, kinks = _fixable(model)
     if np.count_nonzero(fixable) < _FEWEST_FIXABLE:
         return None
-    width = np.count_nonzero(~fixable) + 2 * _first_count(fixable)
+    partners = kinks.columns[1].size
+    with_partner = 1 + partners / np.count_nonzero(fixable)
+    width = np.count_nonzero(~fixable) - partners + 2 * with_partner * _first_count(fixable)
     return int(width) if width <= _MOST_FREE else None
 
 
@@ -78,6 +106,7 @@ class Variables(WorkingSet):
 
     # From the last ``apply``:
     _columns: Indices  # the free variables
+    _rows: Indices  # all but those of the fixed kinks
     _fixed: Array  # the values of the others; zero for the free ones
     # From the last pricing:
     _gains: Array  # how fast the objective falls as each variable leaves its bound
@@ -87,10 +116,11 @@ class Variables(WorkingSet):
     def __init__(self, model: Model, goal: Goal, start: Start | None) -> None:
         self._whole = model
         self._goal = goal
-        self._fixable = _fixable(model)
+        self._fixable, self._kinks = _fixable(model)
         self._passes = 0
         if start is None:
             self._x = np.clip(0.0, model.lower, model.upper)
+            self._x[self._kinks.columns] = self._kinks.points
             self._tol = max(goal.tol, _ROUGH_GAP)
             chosen = None
         else:
@@ -98,9 +128,18 @@ class Variables(WorkingSet):
             self._tol = goal.tol
             chosen = start.notes.get(Variables)
         if chosen is None:
-            chosen = _first_choice(model, self._fixable, goal)
-        self._free = ~self._fixable | _is_off_bounds(model, self._x) | chosen
+            chosen = _first_choice(model, self._fixable, self._kinks, goal)
+        self._free = self._must_be_free() | chosen
         self._free_one_of_each_term(np.zeros(model.q.size))
+
+    def _must_be_free(self) -> Mask:
+        """Those that do not rest at the last point. A partner only follows its own variable."""
+        model, x, kinks = self._whole, self._x, self._kinks
+        distances = np.minimum(x - model.lower, model.upper - x)
+        distances[kinks.columns[0]] = np.abs(x[kinks.columns] - kinks.points).max(axis=0)
+        must = ~self._fixable | (distances > _AT_REST)
+        must[kinks.columns[1]] = False
+        return must
 
     def _free_one_of_each_term(self, gains: Array) -> None:
         """Engines need a variable in every term. One that has none gets that of the best gain."""
@@ -117,8 +156,13 @@ class Variables(WorkingSet):
         """The restricted problem. The fixed variables go into its constants."""
         self._passes += 1
         self._goal.budget.spend(_RESTRICTION_WORK * model.work)
+        own, partners = self._kinks.columns
+        self._free[partners] = self._free[own]
+        resting = self._kinks.only(~self._free[own])
+        self._rows = rows = np.delete(np.arange(model.b.size), resting.rows.ravel())
         self._columns = columns = np.flatnonzero(self._free)
         self._fixed = fixed = np.where(self._free, 0.0, self._x)
+        fixed[resting.columns] = resting.points
         places = np.cumsum(self._free) - 1
         P = None
         q = model.q[columns]
@@ -130,8 +174,8 @@ class Variables(WorkingSet):
             P=P,
             q=q,
             constant=model.objective(fixed) if fixed.any() else model.constant,
-            A=model.A[:, columns],
-            b=model.b - model.A @ fixed,
+            A=model.A[:, columns][rows],
+            b=(model.b - model.A @ fixed)[rows],
             equalities=model.equalities,
             cones=model.cones,
             lower=model.lower[columns],
@@ -189,18 +233,44 @@ class Variables(WorkingSet):
         """
         model = self._whole
         x = self._x
-        proof = dual_bound(model.without_objective() if is_infeasible else model, multipliers)
-        reduced_costs = proof.slopes
-        if model.P is not None and not is_infeasible:
-            # The proof may have taken its tangent to the quadratic at another point than x.
-            shift = np.where(self._free, 0.0, x - proof.multipliers.x)
-            reduced_costs = reduced_costs + model.P @ shift
+        priced = model.without_objective() if is_infeasible else model
+        kink_gains = self._share_out_at_kinks(priced, multipliers)
+        proof = dual_bound(priced, multipliers)
+        reduced_costs = self._reduced_costs(priced, proof)
         is_at_lower = x - model.lower < model.upper - x
         self._gains = np.where(is_at_lower, -reduced_costs, reduced_costs)
-        self._gains[~self._fixable | _is_off_bounds(model, x)] = np.inf
+        self._gains[self._kinks.columns[0]] = kink_gains
+        self._gains[self._kinks.columns[1]] = -np.inf
+        self._gains[self._must_be_free()] = np.inf
         self._noise = _COST_NOISE * proof.terms
         self._improving = int(np.count_nonzero(~self._free & (self._gains > self._noise)))
         return proof.bound
+
+    def _reduced_costs(self, model: Model, proof: Proof) -> Array:
+        """The proof may have taken its tangent to a quadratic away from the fixed variables."""
+        if model.P is None:
+            return proof.slopes
+        shift = np.where(self._free, 0.0, self._x - proof.multipliers.x)
+        return proof.slopes + model.P @ shift
+
+    def _share_out_at_kinks(self, model: Model, multipliers: Multipliers) -> Array:
+        """Fill in the multipliers of the fixed kinks' rows, and return each kink's gain.
+
+        The two cancel the slopes of both variables. If one of them would have to be negative,
+        the variable gains by leaving along the other row.
+        """
+        kinks = self._kinks
+        if not kinks.rows.size:
+            return np.zeros(0)
+        z = multipliers.rows
+        change = kinks.multipliers(self._reduced_costs(model, dual_bound(model, multipliers)))
+        wanted = z[kinks.rows] + change
+        is_fixed = ~self._free[kinks.columns[0]]
+        # What one row cannot take goes to the other, so that the partner's slope still cancels.
+        on_partner = np.abs(kinks.entries[:, 1])
+        total = np.maximum((on_partner * wanted).sum(axis=0), 0)
+        z[kinks.rows[:, is_fixed]] = np.clip(wanted, 0, total / on_partner)[:, is_fixed]
+        return (-wanted * np.abs(kinks.entries[:, 0])).max(axis=0)
 
     def bring_in(self, outcome: Outcome, goal: Goal) -> bool:
         """Choose the next working set by the gains.
@@ -246,7 +316,9 @@ class Variables(WorkingSet):
                 np.add.at(subgradients[cut.owner], positions, weight * y)
         priced = np.flatnonzero(prices).tolist()
         aggregated = [terms[j].cut_from(subgradients[j] / prices[j], j) for j in priced]
-        return Multipliers(self._point(x), rows, aggregated, prices[priced])
+        all_rows = np.zeros(self._whole.b.size)
+        all_rows[self._rows] = rows
+        return Multipliers(self._point(x), all_rows, aggregated, prices[priced])
 
 
 class Narrowed:
@@ -259,10 +331,6 @@ class Narrowed:
         return in_passes(Variables(model, goal, start), self._make, model, goal, start)
 
 
-def _is_off_bounds(model: Model, x: Array) -> Mask:
-    return np.minimum(x - model.lower, model.upper - x) > _ON_BOUND
-
-
 def _best(gains: Array, count: int) -> Mask:
     """The variables with an infinite gain, and the ``count`` with the next largest."""
     total = np.count_nonzero(gains == np.inf) + count
@@ -271,21 +339,24 @@ def _best(gains: Array, count: int) -> Mask:
     return chosen
 
 
-def _first_choice(model: Model, fixable: Mask, goal: Goal) -> Mask:
+def _first_choice(model: Model, fixable: Mask, kinks: Kinks, goal: Goal) -> Mask:
     """The first working set: the variables that add least to the objective, or to some term.
 
     There are no multipliers yet, so each of those gets an equal share of the places. The terms'
-    slopes are taken where every variable is one unit from zero.
+    slopes are taken where every variable is one unit from zero, or at its kink.
     """
     inward = np.where(model.lower >= 0, 1.0, -1.0)
+    x = inward.copy()
+    x[kinks.columns] = kinks.points
     slopes = []
     if model.q[fixable].any():
         slopes.append(model.q)
-    for cut in evaluate(model, inward, goal.budget).cuts:
+    for cut in evaluate(model, x, goal.budget).cuts:
         slopes.append(np.bincount(cut.columns, cut.entries, model.q.size).astype(float))
     share = max(_first_count(fixable) // len(slopes), 1)
     chosen = np.zeros(model.q.size, dtype=bool)
     for slope in slopes:
         gains = np.where(fixable, -inward * slope, -np.inf)
+        gains[kinks.columns[0]] = np.abs(gains[kinks.columns[0]])  # it may leave either way
         chosen |= _best(gains, share)
     return chosen

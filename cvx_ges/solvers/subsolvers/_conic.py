@@ -29,7 +29,7 @@ from ._standard_form import StandardForm
 from .interior._elimination import Elimination
 from .interior._method import Interior
 
-Settings = dict[str, float]
+Settings = dict[str, Any]
 
 # Clarabel often stops just short of tolerances this tight, so its residuals are read instead.
 _TIGHT: Settings = {"tol_gap_abs": 1e-13, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
@@ -48,6 +48,7 @@ _LOOSEST: Settings = {
     "tol_feas": 1e-9,
     "max_step_fraction": 0.8,
 }
+_SIMPLICIAL: Settings = {"direct_solve_method": "qdldl"}  # Clarabel leaves it too early
 _MOST_ITERATIONS = 200  # Clarabel's default
 
 # Up to this many non-zeros a solve is mostly overhead, and full accuracy comes free.
@@ -60,6 +61,8 @@ _SMALL_GAP = 1e-8
 _SLOW_DECREASE = 0.5
 # From a residual this small, a polish is cheaper than more slow iterations.
 _NEARLY_FEASIBLE = 1e-8
+# A polish costs some ten iterations, so it waits for so many slow ones in a row.
+_SLOW_STEPS = 4
 
 # The largest errors that are accepted without a retry. Larger ones save solves, and risk an answer
 # that cannot be certified.
@@ -74,6 +77,11 @@ _LEAST_DUAL_SIZE = 1e-3
 _SPEED_UP = 2.2
 # The same, where our elimination may lose too many digits and the solve be wasted.
 _RISKY_SPEED_UP = 6
+
+# A factor of up to so many times the matrix's entries is light. With more, the fill decides.
+_LIGHT_FILL = 3
+# From so many flops, a factorisation is most of an iteration, and repays a supernodal method.
+_HEAVY_FLOPS = 1.5e7
 
 # Phase one moves at most this far inside the constraints, which keeps it bounded.
 _MOST_DEPTH = 1e-2
@@ -105,10 +113,17 @@ class _Termination:
         self._residual = residual
         self._will_polish = will_polish
         self._last_residual = np.inf
+        self._slow_steps = 0
+        self.needs_gap = True  # without an objective, any feasible point is optimal
         self.was_early = False  # whether it stopped with a residual that is left to the polish
 
-    def __call__(self, value: float, gap: float, residual: float) -> bool:
+    def __call__(self, value: float, gap: float, primal: float, dual: float) -> bool:
+        if not self.needs_gap:
+            return primal <= self._residual
+        residual = max(primal, dual)
         is_slow = _SLOW_DECREASE * self._last_residual < residual <= _NEARLY_FEASIBLE
+        self._slow_steps = self._slow_steps + 1 if is_slow else 0
+        is_slow = self._slow_steps >= _SLOW_STEPS
         self._last_residual = residual
         is_closed = gap <= self._gap * max(abs(value + self._offset), LEAST_OBJECTIVE)
         self.was_early = is_closed and is_slow and self._will_polish and residual > self._residual
@@ -135,7 +150,8 @@ class ConicMaster(Master):
     # Set by the caller.
     is_rough = False  # whether a point that is nearly feasible will do
     will_polish = False  # whether an answer that needs a polish will do
-    skipped_attempts = 0  # how many of the first attempts are known not to be accurate enough
+    attempts = slice(0, None)  # which of the solves to try
+    explains_a_stall = True  # by phase one
     precedent: bool | None = None  # ``by_interior`` of a like program that another master solved
 
     # Set by a solve.
@@ -152,12 +168,28 @@ class ConicMaster(Master):
         assert isinstance(plan, Elimination)
         return plan
 
+    @property
+    def _flops(self) -> float:
+        """Of a sparse factorisation; zero for a program that was not worth analysing."""
+        plan = None if self._interior is None else self._interior[1].plan
+        return plan.flops if isinstance(plan, Elimination) else 0.0
+
+    def factor_entries(self, model: Model) -> float:
+        """The size of Clarabel's factor, in its own ordering."""
+        P, _, A, _, cones = self._program(model)
+        return _clarabel.factor_entries(P, A.tocsc(), cones) if A.shape[1] else np.inf
+
+    def is_light(self, model: Model) -> bool:
+        """Whether that factor is so sparse that nothing could be much faster."""
+        P, _, A, b, _ = self._program(model)
+        return self.factor_entries(model) <= _LIGHT_FILL * (A.nnz + P.nnz + b.size)
+
     def solve(self, model: Model, budget: Budget, any_point: bool = False) -> Answer:
         program = self._program(model)
         if any_point:
             return self._least_violation(program, budget)
         answer = self._minimise(model, program, budget)
-        if answer.status == STALLED:
+        if answer.status == STALLED and self.explains_a_stall:
             phase_one = self._least_violation(program, budget)
             if phase_one.status == INFEASIBLE:
                 return phase_one
@@ -168,11 +200,13 @@ class ConicMaster(Master):
         if self._form is None or not self._form.fits(model):
             self._form = StandardForm(model)
         form = self._form
+        if not self.cuts:
+            return _Program(form.P, form.q, form.A, form.b, form.cones)
         cuts = self._cut_rows()
         limits = self._cut_limits() - cuts @ form.rest
         if form.free.size != model.q.size:
             cuts = cuts[:, form.free]
-        A = sp.vstack([form.A, cuts], format="csr") if self.cuts else form.A
+        A = sp.vstack([form.A, cuts], format="csr")
         cones = [*form.cones, _clarabel.nonnegative(len(self.cuts))]
         return _Program(form.P, form.q, A, np.append(form.b, limits), cones)
 
@@ -217,14 +251,18 @@ class ConicMaster(Master):
             program = program._replace(P=sp.csc_array((1, 1)), q=np.zeros(1), A=no_entries)
         best = Answer(STALLED)
         least_error = np.inf
-        for attempt in islice(self._attempts(program, budget), self.skipped_attempts, None):
+        reply = Reply(STALLED)
+        attempts = self._attempts(program, budget)
+        for attempt in islice(attempts, self.attempts.start, self.attempts.stop):
             reply = attempt()
             if reply.x is None or reply.duals is None:
                 if reply.status == INFEASIBLE and reply.duals is not None:
                     return self._infeasible(reply.duals)
                 if reply.status == STALLED:
                     continue
-                return best if least_error <= _USABLE_ERROR else Answer(reply.status)
+                if least_error <= _USABLE_ERROR:
+                    return best
+                return Answer(reply.status, ray=self._direction(reply.ray))
 
             answer, error = self._assess(model, program, reply.x, reply.duals)
             was_early = self._termination is not None and self._termination.was_early
@@ -251,11 +289,13 @@ class ConicMaster(Master):
         is_large = program.A.nnz > _SMALL_ENTRIES
         may_try_ours = is_large and self.model.cones.are_second_order and form.free.size > 0
 
-        if is_large:
-            residual = _TIGHT["tol_feas"]
-            if self.is_rough:
-                residual = max(_ROUGH_ERROR * gap, residual)
+        residual = _TIGHT["tol_feas"]
+        if self.is_rough and is_large:
+            residual = max(_ROUGH_ERROR * gap, residual)
+        if is_large or self.will_polish:
             self._termination = _Termination(gap, offset, residual, self.will_polish)
+            self._termination.needs_gap = bool(program.q.any() or program.P.nnz)
+        if is_large:
             if may_try_ours and self._ours_is_faster(program.A):
                 self.by_interior = True
                 may_try_ours = False
@@ -264,11 +304,11 @@ class ConicMaster(Master):
             self.by_interior = False
 
         by_columns = program._replace(A=program.A.tocsc())
-        for changes in self._clarabel_settings(is_large):
-            termination = self._termination if changes is _QUICK else None
+        for place, changes in enumerate(self._clarabel_settings(is_large)):
+            termination = None if place else self._termination
             yield partial(_on_clarabel, by_columns, budget, _TIGHT | changes, termination)
             # Another method is a better retry than other settings. Ours is surest on an LP.
-            if may_try_ours and (self.model.is_linear or changes is _UNCHANGED):
+            if may_try_ours and (self.model.is_linear or _QUICK.keys().isdisjoint(changes)):
                 method = form.method(program.A, is_sparse=True)
                 if method.degree:
                     may_try_ours = False
@@ -276,12 +316,11 @@ class ConicMaster(Master):
 
     def _clarabel_settings(self, is_large: bool) -> list[Settings]:
         """The changes to ``_TIGHT``, in the order in which they are tried."""
-        if not is_large:
-            return [_UNCHANGED, _SHORT_STEPS, _LOOSE, _LOOSEST]
-        if self.model.cones.are_second_order:
-            return [_QUICK, _UNCHANGED, _SHORT_STEPS, _LOOSE, _LOOSEST]
-        # On other cones, a stall is cured by shorter steps.
-        return [_QUICK, _SHORT_STEPS, _UNCHANGED, _LOOSE, _LOOSEST]
+        careful = [_UNCHANGED, _SHORT_STEPS, _LOOSE, _LOOSEST]
+        # Without iterative refinement, cones lose digits that no polish restores.
+        may_hurry = is_large and not self.model.cones
+        ways = [_QUICK, *careful] if may_hurry else careful
+        return [way | _SIMPLICIAL for way in ways] if self._flops < _HEAVY_FLOPS else ways
 
     def _ours_is_faster(self, A: sp.csr_array) -> bool:
         """Whether our interior-point method is forecast to beat Clarabel by a safe factor."""
@@ -296,12 +335,17 @@ class ConicMaster(Master):
             speed_up = _RISKY_SPEED_UP
         else:
             speed_up = _SPEED_UP
-        return method.degree > 0 and speed_up * plan.work <= plan.clarabel_work
+        work = plan.work + _work.interior_vectors(sum(A.shape))
+        return method.degree > 0 and speed_up * work <= plan.clarabel_work
 
     def _model_duals(self, z: Array) -> Array:
         """The solver's duals as those of the model's rows and then the cuts."""
         assert self._form is not None
         return np.append(self._form.row_duals(z), z[self._form.b.size :])
+
+    def _direction(self, v: Array | None) -> Array | None:
+        assert self._form is not None
+        return None if v is None else self._form.point(v) - self._form.rest
 
     def _infeasible(self, ray: Array) -> Answer:
         return Answer(INFEASIBLE, multipliers=self._multipliers(None, self._model_duals(ray)))
@@ -324,6 +368,11 @@ class ConicMaster(Master):
             error = max(violation, dual_residual.max() / dual_size)
             dual_value = model.objective(form.rest) - v @ curvature / 2 - b @ z
             bound = float(dual_value - dual_residual @ np.abs(v))
+        if not (q.any() or P.nnz):  # then duals of zero prove the bound
+            value = model.objective(x)
+            return Answer(
+                OPTIMAL, x, value, self._multipliers(x, self._model_duals(0 * z))
+            ), violation
         answer = Answer(OPTIMAL, x, bound, self._multipliers(x, self._model_duals(z)))
 
         # An iterate can be feasible long before it is optimal.

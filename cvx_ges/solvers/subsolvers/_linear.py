@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._checks import Array, Indices
 from ...backends._highs import AS_IT_IS, Highs
-from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED, Reply
+from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED, USER_LIMIT, Reply
 from ..model import _work
 from ..model._cuts import Cut
 from ..model._model import Model
@@ -28,13 +28,18 @@ TIGHTEST: dict[str, Any] = {
 }
 # For still more dual accuracy the objective is scaled up. A power of two adds no rounding error.
 _SHARP_COST_SCALE = 2.0**13
+# The simplex method seldom needs ten pivots for each row and column. Far beyond that, it cycles.
+_PIVOTS_PER_VARIABLE = 50
 
 
 def pivoted(highs: Highs, budget: Budget, most: int = 2**31 - 1) -> Reply:
     """Run the simplex method for as many pivots as the budget allows, and at ``most`` so many."""
     pivot_work = _work.pivot(*highs.size)
-    highs.set_options(simplex_iteration_limit=budget.allows(pivot_work, most))
+    cycling = _PIVOTS_PER_VARIABLE * highs.variables
+    highs.set_options(simplex_iteration_limit=budget.allows(pivot_work, min(most, cycling)))
     reply = highs.solve(budget.deadline)
+    if reply.status == USER_LIMIT and reply.iterations >= cycling:
+        reply.status = STALLED
     budget.spend(_work.STEP + reply.iterations * pivot_work)
     return reply
 

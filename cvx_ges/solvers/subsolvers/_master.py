@@ -38,6 +38,7 @@ class Answer:
     x: Array | None = None
     bound: float = -np.inf
     multipliers: Multipliers | None = None  # behind the bound, or a Farkas ray if infeasible
+    ray: Array | None = None  # if unbounded, and the solver gives one
 
 
 class Master(ABC):

@@ -52,8 +52,10 @@ class WarmStart(NamedTuple):
     duals: Array  # of those of the new rows that have a known one, and else zero
 
 
-def _step_work(method: Interior) -> float:
-    """The work of one iteration; infinite if the Newton system cannot be factorised."""
+def _step_work(method: Interior, budget: Budget) -> float:
+    """The work of one iteration; infinite if the Newton system cannot be factorised in time."""
+    if not budget.has_time_for(method.plan.ordering_work):
+        return np.inf
     try:
         return method.step_work()
     except np.linalg.LinAlgError:
@@ -89,7 +91,9 @@ class CentralPath:
     ) -> list[Checkpoint]:
         """Solve to this relative ``gap``. Returns iterates on the way; none if the method fails."""
         form = StandardForm(model)
-        method = self._method(form)
+        method = self._method(form, budget)
+        if budget.is_over:
+            return []
         is_shared = self._shared_rows(model, form)
         budget.spend(_work.set_up(form.A.nnz))
         start = None if warm is None else _first_iterate(form, warm, is_shared)
@@ -109,7 +113,7 @@ class CentralPath:
             iterates = iterates[1:]  # the caller has the start already
         return [checkpoint(at) for at in iterates]
 
-    def _method(self, form: StandardForm) -> Interior:
+    def _method(self, form: StandardForm, budget: Budget) -> Interior:
         """The method with the cheaper factorisation: sparse, or elimination to a dense core.
 
         A sparse factor fills in as the programs grow, so once a dense core wins, it stays.
@@ -118,8 +122,8 @@ class CentralPath:
         sparse_work = np.inf
         if self._is_sparse:
             sparse = form.method(form.A, is_sparse=True)
-            sparse_work = _step_work(sparse) / _WORTH_REPLANNING
-            if sparse_work < self._elimination_work:
+            sparse_work = _step_work(sparse, budget) / _WORTH_REPLANNING
+            if sparse_work < self._elimination_work or budget.is_over:
                 return sparse
 
         dense = form.method(form.A)
@@ -130,7 +134,7 @@ class CentralPath:
             hoped_flops = plan.least_flops + (plan.flops - plan.least_flops) / _FILL_OVERESTIMATE
             if _work.sparse_factor(form.A.nnz, hoped_flops) < plan.work:
                 sparse = form.method(form.A, is_sparse=True)
-                sparse_work = _step_work(sparse)
+                sparse_work = _step_work(sparse, budget)
         self._elimination_work = plan.work
         self._is_sparse = sparse_work < plan.work
         return sparse if sparse is not None and self._is_sparse else dense

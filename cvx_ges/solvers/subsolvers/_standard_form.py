@@ -49,6 +49,16 @@ def _needed_rows(model: Model, is_free: Mask, fixed_values: Array, b: Array) -> 
     return np.flatnonzero(can_fail | (rows >= model.linear_rows))
 
 
+def _upper_triangle(P: sp.csr_array) -> sp.csc_array:
+    """Of a symmetric matrix, whose lower triangle by rows is its upper one by columns."""
+    if not P.has_sorted_indices:
+        P = P.sorted_indices()
+    rows = np.repeat(np.arange(P.shape[0]), np.diff(P.indptr))
+    is_kept = P.indices <= rows
+    ends = np.cumsum(np.bincount(rows[is_kept], minlength=P.shape[0]))
+    return sp.csc_array((P.data[is_kept], P.indices[is_kept], np.append(0, ends)), P.shape)
+
+
 class StandardForm:
     """Its rows are the lower bounds, the upper bounds, and those of the model's that are needed."""
 
@@ -69,27 +79,42 @@ class StandardForm:
         self.free = np.flatnonzero(is_free)
         self.rest = np.where(is_free, 0.0, model.lower)
         b = model.b - model.A @ self.rest
-        P = sp.csr_array((model.q.size, model.q.size)) if model.P is None else model.P
-        self.P = sp.triu(P[self.free][:, self.free], format="csc")
-        self.q = (model.q + P @ self.rest)[self.free]
+        has_fixed = self.free.size < is_free.size
+        self.q = model.q[self.free]
+        if model.P is None:
+            self.P = sp.csc_array((self.free.size, self.free.size))
+        else:
+            self.P = _upper_triangle(model.P[self.free][:, self.free] if has_fixed else model.P)
+            self.q += (model.P @ self.rest)[self.free]
 
-        # One matrix selects the model's rows and unrotates its cones.
         self.kept = _needed_rows(model, is_free, self.rest, b)
-        self._row_map = sp.eye_array(b.size, format="csr")[self.kept]
+        rows = model.A[:, self.free] if has_fixed else model.A
+        limits = np.where(b < np.inf, b, 0)
+        self._row_count = b.size
+        self._unrotation = None
         if model.cones.first_rows(ROTATED).size:
-            unrotation = sp.block_diag([sp.eye_array(model.linear_rows), model.cones.unrotation])
-            self._row_map = self._row_map @ unrotation
-        rows = self._row_map @ model.A[:, self.free]
-        limits = self._row_map @ np.where(b < np.inf, b, 0)
+            unchanged = sp.eye_array(model.linear_rows)
+            self._unrotation = sp.block_diag([unchanged, model.cones.unrotation], format="csr")
+            rows = self._unrotation @ rows
+            limits = self._unrotation @ limits
+        if self.kept.size < b.size:
+            rows = rows[self.kept]
+            limits = limits[self.kept]
 
         # The bounds go on top.
         lower = model.lower[self.free]
         upper = model.upper[self.free]
         with_lower = np.flatnonzero(lower > -np.inf)
         with_upper = np.flatnonzero(upper < np.inf)
-        identity = sp.eye_array(self.free.size, format="csr")
-        self.bounded = self.free[np.append(with_lower, with_upper)]
-        self.A = sp.vstack([-identity[with_lower], identity[with_upper], rows], format="csr")
+        columns = np.append(with_lower, with_upper)
+        signs = np.repeat([-1.0, 1.0], [with_lower.size, with_upper.size])
+        self.bounded = self.free[columns]
+        entries = (
+            np.append(signs, rows.data),
+            np.append(columns, rows.indices),
+            np.append(np.arange(columns.size), columns.size + rows.indptr),
+        )
+        self.A = sp.csr_array(entries, (columns.size + self.kept.size, self.free.size))
         self.b = np.concatenate([-lower[with_lower], upper[with_upper], limits])
 
         is_inequality = self.kept[self.kept < model.linear_rows] >= model.equalities
@@ -119,7 +144,9 @@ class StandardForm:
 
     def row_duals(self, z: Array) -> Array:
         """The duals of the model's rows for the solver's."""
-        return z[self.bounded.size : self.b.size] @ self._row_map
+        duals = np.zeros(self._row_count)
+        duals[self.kept] = z[self.bounded.size : self.b.size]
+        return duals if self._unrotation is None else duals @ self._unrotation
 
     def method(self, A: sp.csr_array, is_sparse: bool = False) -> Interior:
         """Our interior-point method for ``A``: this form's rows, and any inequalities below."""

@@ -31,6 +31,10 @@ _FEW_ENTRIES = 2500
 _FEW_ROWS = 600
 # From this order, the core of the Newton system is dear enough to give the simplex method a try.
 _LARGE_CORE = 600
+# Up to this many non-zeros, Clarabel orders a matrix much sooner than we can analyse it.
+_QUICKLY_ORDERED = 200_000
+# A solver that fails twice as a rule fails again, so its other settings are a plan of their own.
+_FIRST_ATTEMPTS = 2
 # Up to so many times the last program's non-zeros, what worked then beats a forecast.
 _SIMILAR_SIZE = 1.5
 
@@ -48,7 +52,7 @@ class WholeSolver:
     """Solves one relaxation after another, and remembers which method worked."""
 
     def __init__(self, second: bool, goal: Goal) -> None:
-        """With ``second``, the first choice of method for a linear program is passed over."""
+        """With ``second``, the first choice of method or of settings is passed over."""
         self.second = second
         self._is_rough = not goal.needs_bound
         self._solver = goal.solver
@@ -78,8 +82,12 @@ class WholeSolver:
                 master.add(cut)
         conic.is_rough = self._is_rough or not is_last
         conic.will_polish = self._will_polish
-        if self._needs_polish and not self._will_polish:
-            conic.skipped_attempts = 1  # the fastest has just proved too inexact
+        conic.explains_a_stall = False  # the driver does that, if no other plan succeeds
+        # The fastest attempt is skipped once it has proved too inexact.
+        first = int(self._needs_polish and not self._will_polish)
+        conic.attempts = slice(first, _FIRST_ATTEMPTS)
+        if self.second and not model.is_linear:
+            conic.attempts = slice(_FIRST_ATTEMPTS + first, None)
         if model.A.nnz <= _SIMILAR_SIZE * self._last_entries:
             conic.precedent = self._last_by_interior
 
@@ -101,20 +109,26 @@ class WholeSolver:
 
     def _attempts(self, model: Model, conic: ConicMaster) -> list[_Attempt]:
         """The methods to try, in order."""
-        if not model.is_linear:
-            return [_INTERIOR]
-        if self._solver == "CLARABEL":
-            return [_INTERIOR, _SIMPLEX]
         is_sparse = model.A.nnz <= _SHORT_ROW * model.b.size
         is_small = model.A.nnz <= _FEW_ENTRIES or (is_sparse and model.b.size <= _FEW_ROWS)
-        if is_small or self._solver == "HIGHS":
+        may_pivot = model.is_linear and self._solver != "CLARABEL"
+        if may_pivot and (is_small or self._solver == "HIGHS"):
             return [_SIMPLEX, _INTERIOR]
-        if is_sparse and not self._interior_answered:
+
+        may_be_light = is_sparse and _FEW_ENTRIES < model.A.nnz <= _QUICKLY_ORDERED
+        is_light = may_be_light and conic.precedent is None and conic.is_light(model)
+        if is_light:
+            conic.precedent = False  # which spares the analysis for our own method
+        if not model.is_linear:
+            return [_INTERIOR]
+        if may_pivot and is_sparse and not (is_light or self._interior_answered):
             plan = conic.plan(model)
             factor_work = _work.SPARSE_FLOP * plan.flops
             # Unless the factorisation dominates, an interior-point step is as cheap as can be.
             if plan.core >= _LARGE_CORE and factor_work > plan.clarabel_work / 2:
                 # The simplex method's time is hard to foresee, so it gets its rival's forecast.
-                limited = _Attempt(by_simplex=True, work=_work.USUAL_ITERATIONS * factor_work)
+                # On a large graph our estimate of the flops can be far too high, unlike the count.
+                step = min(factor_work, _work.FACTOR_ENTRY * conic.factor_entries(model))
+                limited = _Attempt(by_simplex=True, work=_work.USUAL_ITERATIONS * step)
                 return [limited, _INTERIOR, _SIMPLEX]
         return [_INTERIOR, _SIMPLEX]

@@ -10,6 +10,8 @@ import pytest
 from support import ROOT
 
 import cvx_ges as ges
+from cvx_ges.backends._qdldl import LDL
+from cvx_ges.solvers._solve import solved
 from cvx_ges.solvers.certify.judge._judge import Judge
 from cvx_ges.solvers.driver import _engines, _planner, _recovery
 from cvx_ges.solvers.driver._plan import Plan
@@ -19,6 +21,7 @@ from cvx_ges.solvers.frontends._lift import Form
 from cvx_ges.solvers.frontends._problem import Problem
 from cvx_ges.solvers.model._outcome import Goal, Outcome
 from cvx_ges.solvers.model._work import STEP, Budget
+from cvx_ges.solvers.reductions._scale_factors import guesses
 
 LOSSES = np.random.default_rng(0).normal(size=(80, 5))
 FAULT = "which is a fault in cvx_ges"
@@ -87,7 +90,7 @@ def test_the_baseline_answers_when_a_part_raises(kind, part, monkeypatch, capsys
     assert "hands over" in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("kind", ["linear", "cones"])
+@pytest.mark.parametrize("kind", ["linear", "cones", "integer"])
 def test_an_engine_without_progress_is_overtaken(kind, monkeypatch):
     stuck = Plan(method="cuts", engine=Stuck, forecast=0.0)
     monkeypatch.setattr(_engines, "plans_for", lambda *_, **__: [replace(stuck)])
@@ -196,6 +199,22 @@ def test_the_duals_of_an_infeasible_problem_are_a_farkas_ray(seed):
     assert y.min() >= 0 and y @ b < -1e-3 and y @ A == pytest.approx(0, abs=1e-9)
 
 
+@pytest.mark.parametrize("size", [1, 1e6])
+@pytest.mark.parametrize("seed", range(6))
+def test_rows_that_cancel_but_for_rounding_constrain_nothing(seed, size):
+    """CVXPY's rows for the symmetry of this matrix have entries near 1e-17."""
+    rng, x = np.random.default_rng(seed), cp.Variable(3)
+    centre = rng.uniform(100, 200, 3)
+    M = cp.reshape(rng.normal(size=(9, 3)) @ (0.0037 * size * (x - centre)), (3, 3), order="F")
+    largest = cp.lambda_max(size * np.eye(3) + M + M.T)
+    problem = cp.Problem(cp.Minimize(cp.sum(x)), [largest / size <= 2.5, x >= 0])
+    result = ges.solve(problem)
+    assert (result.status, result.value) == (
+        "optimal",
+        pytest.approx(problem.solve("CLARABEL"), rel=1e-5),
+    )
+
+
 def test_a_complex_parameter_as_a_divisor():
     rng, volts = np.random.default_rng(0), cp.Variable(complex=True)
     values = rng.uniform(1, 2, 40) + 1j * rng.uniform(1, 3, 40)
@@ -238,3 +257,50 @@ print(ges.solve(reservoir_tree(ges.risk)).value)
 """
     found = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT)
     assert float(found) == pytest.approx(7944.4192, rel=3e-6)
+
+
+def test_an_unbounded_integer_model_whose_term_is_too_wide_for_cuts():
+    demand = np.random.default_rng(0).lognormal(2, 0.3, 2600)
+    units = cp.Variable(2, integer=True)
+    made, unmet = cp.Variable((2600, 2), nonneg=True), cp.Variable(2600, nonneg=True)
+    cost = np.array([9, -2]) @ units + cp.cvar(made @ [1, 3] + 60 * unmet, 0.9)
+    rows = [units >= 0, made <= units[None, :], cp.sum(made, axis=1) + unmet == demand]
+    result = solved(cp.Problem(cp.Minimize(cost), rows), 1e-6, None, work_limit=1e11)
+    assert result.status == "unbounded"
+
+
+@pytest.mark.parametrize("sense", [1, -1])
+def test_there_are_duals_even_where_no_constraint_matters(sense):
+    """The optimum is zero, which the objective's sign proves; or there is none."""
+    x = cp.Variable(2)
+    cost = cp.sum_squares(x - 1) if sense > 0 else -cp.sum(x)
+    problem = cp.Problem(cp.Minimize(cost), [floor := x >= 0])
+    assert ges.solve(problem).status == ("optimal" if sense > 0 else "unbounded")
+    assert floor.dual_value == pytest.approx([0, 0], abs=1e-9)
+
+
+def test_a_parameter_without_a_value_is_cvxpys_error_too():
+    x = cp.Variable()
+    with pytest.raises(cp.error.ParameterError, match="price has no value"):
+        ges.solve(cp.Problem(cp.Minimize(cp.abs(x - cp.Parameter(name="price")))))
+
+
+@pytest.mark.parametrize("exponent", [1.3, 1.5, 1.7, 3])
+def test_the_tower_of_a_power_is_scaled_as_its_values_are(exponent):
+    x = cp.Variable(20)
+    moves = cp.power(cp.abs(x / 500 - 1), exponent)
+    problem = cp.Problem(cp.Minimize(cp.sum(x) / 500), [cp.mean(moves) <= 0.5])
+    case = Problem(problem).case(Form.IN_PLACE)
+    units = next(guesses(case.model, case.blocks)).columns
+    assert units.min() > 1e-3 and units.max() < 1e5
+    assert ges.solve(problem).value == pytest.approx(20 * (1 - 0.5 ** (1 / exponent)), rel=1e-6)
+
+
+def test_an_ordering_that_would_pass_the_time_limit_is_not_begun(monkeypatch):
+    """It cannot be interrupted, and takes half a minute on a curve of 100,000 points."""
+    monkeypatch.setattr(LDL, "ordering_steps", 1e15)
+    monkeypatch.setattr(LDL, "_core_solver", lambda *_: pytest.fail("it was begun"))
+    curve = np.linspace(0, 1, 3000) + np.random.default_rng(0).normal(size=3000)
+    x = cp.Variable(3000)
+    problem = cp.Problem(cp.Minimize(ges.norm(x - curve, 0, "power:9")), [cp.diff(x) >= 0])
+    assert ges.solve(problem, time_limit=600, engine="bands").status == "user_limit"

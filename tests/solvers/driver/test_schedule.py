@@ -79,6 +79,12 @@ def test_an_engine_that_is_about_to_finish_is_not_left_for_one_that_has_far_to_g
     assert (slowing.rounds, rival.starts) == (32, 0)
 
 
+def test_an_engine_that_always_seems_about_to_finish_is_left_in_the_end():
+    crawling, rival = Scripted(lambda k: 1.001e-6 + 0.5**k + 1e-3 / k**2), Scripted(lambda k: 0)
+    run((crawling, 20), (rival, 40))
+    assert rival.starts == 1 and crawling.rounds <= 61
+
+
 def test_a_head_start_ends():
     stuck, winner = Scripted(lambda k: 0.5), Scripted(lambda k: 0)
     run(plan_of(stuck, 0, has_head_start=True), (winner, 1))

@@ -66,3 +66,44 @@ def test_many_terms_that_each_have_a_few_of_the_variables(is_limit, capsys):
     assert re.search(r"working on \d+ variables", capsys.readouterr().err)
     assert result.status == "optimal"
     assert result.value == pytest.approx(problem(cp.cvar).solve("HIGHS"), rel=2e-6)
+
+
+def trading_model(kind, es, seed):
+    rng, x = np.random.default_rng(seed), cp.Variable(N)
+    R = rng.standard_t(5, (400, N)) + rng.normal(size=(400, 1)) * rng.uniform(0, 2, N)
+    book, costs = 5 * rng.normal(size=400), rng.uniform(0.2, 0.5, N)
+    held = rng.normal(size=N) * (kind == "from holdings")
+    risk, trades = es(book - R @ (x - held), 0.9), cp.abs(x - held)
+    fees = costs @ trades
+    cost, rows = {
+        "a hedge": (risk + fees, []),
+        "from holdings": (risk + fees, [cp.sum(x) == held.sum() + 1]),
+        "bounds": (risk + fees, [x >= -0.05, x <= 0.1]),
+        "a limit on turnover": (risk + fees, [cp.sum(trades) <= 0.5]),
+        "dearer to sell": (risk + costs @ cp.maximum(x, -3 * x), []),
+        "a quadratic": (risk + fees + cp.sum_squares(x) - cp.sum(x) / 50, []),
+        "a cap": (fees, [risk <= 8]),
+        "trades that the first choice misses": (risk + fees, [x[150:160] - x[170:180] == 0.1]),
+        "an impossible cap": (fees, [risk <= 2, cp.sum(trades) <= 0.1]),
+    }[kind]
+    return cp.Problem(cp.Minimize(cost), rows), trades
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "a hedge", "from holdings", "bounds", "a limit on turnover", "dearer to sell",
+        "a quadratic", "a cap", "trades that the first choice misses", "an impossible cap",
+    ],
+)  # fmt: skip
+def test_variables_rest_at_the_kinks_of_their_costs(kind, seed, capsys):
+    plain, _ = trading_model(kind, cp.cvar, seed)
+    problem, trades = trading_model(kind, ges.risk, seed)
+    plain.solve("CLARABEL")
+    result = ges.solve(problem, engine="cuts", verbose=True)
+    assert (result.status, result.method) == (plain.status, "cuts")
+    assert result.value == pytest.approx(plain.value, rel=2e-6)
+    counts = re.findall(r"working on (\d+) variables", capsys.readouterr().err)
+    assert int(counts[0]) < N
+    assert result.status == "infeasible" or np.mean(trades.value == 0) > 0.5

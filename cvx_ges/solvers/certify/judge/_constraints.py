@@ -22,6 +22,9 @@ _PLAIN = (*_EQUALITIES, *_AT_MOST_ZERO, cp.NonNeg)
 _LARGE = 10_000  # entries of a factor whose signs are not worth reading
 _EXACT = 4 * EPS  # what computing an exact term can still get wrong
 
+# By a node's id: the node, and where the domain of each of its arguments begins.
+Edges = dict[int, tuple[Any, dict[int, Any]]]
+
 
 class _Spread(NamedTuple):
     """How far below and above its value an expression could be."""
@@ -30,12 +33,10 @@ class _Spread(NamedTuple):
     above: Any
 
 
-def _numeric(node: Any, args: list[Any]) -> Any:
+def _numeric(node: Any, args: list[Any], edges: dict[int, Any]) -> Any:
     """Past a pole an atom stays infinite. CVXPY's ``1 / x`` would come back from the other side."""
     value = node.numeric(args)
-    if _bridge.is_linear(node) or not any(map(_has_negative_entry, args)):
-        return value
-    if not (edges := _bridge.domain_edges(node)):
+    if not (edges and any(map(_has_negative_entry, args))):
         return value
     inside = [np.maximum(arg, edges[i]) if i in edges else arg for i, arg in enumerate(args)]
     at_edge = as_dense(node.numeric(inside))
@@ -49,19 +50,27 @@ def _has_negative_entry(value: Any) -> bool:
 class Point:
     """Values and spreads are found once for each node, and spreads only for a miss."""
 
-    def __init__(self, share: float = FEASIBILITY) -> None:
+    def __init__(self, share: float = FEASIBILITY, edges: Edges | None = None) -> None:
+        """``edges`` is a cache, which the points of one problem can share."""
         self._share = share
+        self._edges = {} if edges is None else edges
         self._known: dict[int, tuple[Any, Any]] = {}
         self._spreads: dict[int, _Spread | None] = {}
 
     def value(self, node: Any) -> Any:
         if id(node) not in self._known:
             if isinstance(node, _bridge.Atom):
-                value = _numeric(node, [self.value(arg) for arg in node.args])
+                value = _numeric(node, [self.value(arg) for arg in node.args], self._edges_of(node))
             else:
                 value = _bridge.value_of(node)
             self._known[id(node)] = node, value  # keeping the node keeps its id unique
         return self._known[id(node)][1]
+
+    def _edges_of(self, node: Any) -> dict[int, Any]:
+        if id(node) not in self._edges:
+            is_plain = _bridge.is_linear(node) or node.is_constant()
+            self._edges[id(node)] = node, {} if is_plain else _bridge.domain_edges(node)
+        return self._edges[id(node)][1]
 
     def assume(self, node: Any, value: Any) -> None:
         """Take this value for a node, whatever its arguments hold."""
@@ -170,7 +179,9 @@ class Point:
         value = as_dense(self.value(node))
         below = above = self._share * np.abs(value)
         for arguments in zip(*corners, strict=True):
-            change = np.real(as_dense(_numeric(node, list(arguments))) - value)
+            change = np.real(
+                as_dense(_numeric(node, list(arguments), self._edges_of(node))) - value
+            )
             change = np.where(np.isfinite(change), change, 0.0)  # a corner outside the domain
             below = np.maximum(below, -change)
             above = np.maximum(above, change)
@@ -186,6 +197,7 @@ class Constraints:
     def __init__(self, problem: cp.Problem) -> None:
         found: list[Any] = []
         self.complete = True
+        self.edges: Edges = {}
         for node in _bridge.nodes(problem):
             if isinstance(node, cp.Constraint):
                 found.append(node)

@@ -52,6 +52,7 @@ class Judge:
         self._points: list[Accepted] = []
         self._tree_bounds: list[float] = []
         self._tree_size = 0.0
+        self._known_sizes: dict[tuple[int, int], float] = {}  # by the ids of a proof and a point
         self._zero = -math.inf  # a value that has been found to be only rounding
 
     def check_point(self, case: Judged, x: Array, method: str) -> bool:
@@ -67,7 +68,8 @@ class Judge:
     def check_zero(self) -> bool:
         """Whether the best point attains the bound of zero, as an exact fit does."""
         point = self.point
-        if point is not None and self._least == 0 and point.case.vanishes_at(point.x):
+        may_be_zero = point is not None and self._least == 0 and 2 * self.bound <= point.value
+        if point is not None and may_be_zero and point.case.vanishes_at(point.x):
             self._zero = max(self._zero, point.value)
         return self._zero > -math.inf
 
@@ -122,7 +124,10 @@ class Judge:
             x = point.x if point.case is case else proof.multipliers.x
             most = proof.terms @ np.abs(x) + proof.constants  # spares the work for a wide gap
             if point.value - proof.bound <= CANCELLED * most or proof.bound == 0:
-                size = optimum_size(case.model, proof, x) + abs(case.model.constant)
+                key = id(proof), id(point)
+                if key not in self._known_sizes:
+                    self._known_sizes[key] = optimum_size(case.model, proof, x)
+                size = self._known_sizes[key] + abs(case.model.constant)
                 if relative_gap(point.value, proof.bound, self.tol, size) <= self.tol:
                     yield size
 

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._checks import Array, Indices
+from ...model._kinks import kinks_of, short_rows
 from ...model._model import Model
 
 
@@ -40,34 +41,21 @@ def _of_short_rows(model: Model, x: Array, bounds: Array) -> Iterator[Anchors]:
 
     The first is the kink of ``t >= pos(x - c)``, and the second that of ``t >= abs(x - c)``.
     """
-    A = model.A
-    rows = np.flatnonzero(np.diff(A.indptr)[: model.linear_rows] == 2)
-    rows = rows[rows >= model.equalities]
-    if not rows.size:
+    short = short_rows(model)
+    if not short.rows.size:
         return
-    places = A.indptr[rows] + np.arange(2)[:, None]
-    places = np.take_along_axis(places, np.argsort(A.indices[places], axis=0), axis=0)
-    order = np.lexsort(A.indices[places])  # rows of the same two variables become neighbours
-    columns = A.indices[places[:, order]]
-    entries = A.data[places[:, order]]
-    limits = model.b[rows[order]]
-
+    columns, entries = short.columns, short.entries
+    limits = model.b[short.rows]
     for own, other in ((0, 1), (1, 0)):
         resting = bounds[columns[other]]
         values = (limits - entries[other] * resting) / entries[own]
         distances = np.abs([x[columns[own]] - values, x[columns[other]] - resting])
         yield Anchors(columns[own], values, distances.max(axis=0))
 
-    # Cramer's rule for  a x + b t = e,  c x + d t = f.
-    first = np.flatnonzero((columns[:, :-1] == columns[:, 1:]).all(axis=0))
-    a, b = entries[:, first]
-    c, d = entries[:, first + 1]
-    e = limits[first]
-    f = limits[first + 1]
-    crossing = np.array([e * d - b * f, a * f - e * c]) / (a * d - b * c)
-    distances = np.abs(x[columns[:, first]] - crossing).max(axis=0)
+    kinks = kinks_of(model, short)
+    distances = np.abs(x[kinks.columns] - kinks.points).max(axis=0)
     for side in (0, 1):
-        yield Anchors(columns[side, first], crossing[side], distances)
+        yield Anchors(kinks.columns[side], kinks.points[side], distances)
 
 
 def nearest_anchors(model: Model, x: Array) -> tuple[Array, Array]:

@@ -1,4 +1,10 @@
-"""The shortest solution of a sparse system that may be singular, or not quite consistent."""
+"""The shortest solution of a sparse system that may be singular, or not quite consistent.
+
+    minimise  norm(v)   among the v that minimise  norm(M v - wanted)
+
+A small system is solved by a dense SVD, one with long rows by LSMR, and the rest by a sparse factor
+of the damped augmented system  [d I, M'; M, -d I].
+"""
 
 from contextlib import suppress
 
@@ -16,7 +22,8 @@ MOST_DENSE_FLOPS = 2e7
 _RANK = 1e-13  # directions weaker than this are left alone
 _DAMPING = 1e-7  # any less, and a factor with pivots in any order is not stable
 _LONG_ROW = 30  # entries on average: then a factor costs more than iterations do
-_ITERATIONS, _REFINEMENTS = 100, 12
+_ITERATIONS = 100  # of LSMR; by then a factor would have been cheaper
+_REFINEMENTS = 12  # each recovers one direction that the damping has hidden
 _SOLVED = 1e-6  # of the right side
 
 
@@ -40,22 +47,29 @@ def _by_factoring(matrix: sp.csr_array, wanted: Array, budget: Budget) -> Array:
     """The damped system's factor preconditions conjugate residuals, which undo the damping."""
     rows, columns = matrix.shape
     matrix.sum_duplicates()
-    entries, diagonal = matrix.tocoo(), np.repeat([_DAMPING, -_DAMPING], [columns, rows])
+    entries = matrix.tocoo()
+    diagonal = np.repeat([_DAMPING, -_DAMPING], [columns, rows])
     factor = LDL(rows + columns, entries.col, columns + entries.row)
     solve = factor.factor(entries.data, diagonal)
     budget.spend(_work.set_up(matrix.nnz) + _work.sparse_factor(factor.entries, factor.flops))
-    v, left, directions = np.zeros(columns), wanted, list[tuple[Array, Array]]()
+
+    v = np.zeros(columns)
+    left = wanted  # the residual
+    directions: list[tuple[Array, Array]] = []  # steps, and their orthonormal images
     for _ in range(_REFINEMENTS):
         step = solve(np.append(np.zeros(columns), left))[:columns]
         change = matrix @ step
         for earlier, its_change in directions:
             share = change @ its_change
-            step, change = step - share * earlier, change - share * its_change
-        if not (length := np.linalg.norm(change)) > _RANK * np.linalg.norm(step):
+            step = step - share * earlier
+            change = change - share * its_change
+        length = np.linalg.norm(change)
+        if not length > _RANK * np.linalg.norm(step):
             break
         directions.append((step / length, change / length))
         share = left @ change / length**2
-        v, left = v + share * step, left - share * change
+        v = v + share * step
+        left = left - share * change
         if np.linalg.norm(left) <= _SOLVED * np.linalg.norm(wanted):
             break
     return v

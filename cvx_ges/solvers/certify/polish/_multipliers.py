@@ -136,6 +136,11 @@ def multipliers(model: Model, given: Multipliers, budget: Budget) -> Iterator[Mu
             start[dual.conic] = model.cones.into_dual(start[dual.conic])
         v = mended(start, dual.lower, dual.upper, dual.linearise, budget, dual.sizes, dual.enough)
         yield dual.multipliers(v)
+        dual.enough = min(
+            dual.enough, RAY
+        )  # depth in the cones costs the bound that share of terms
+        if budget.is_over:
+            break
     if dual.is_farkas:  # or else the objective is constant, and its bound needs no rows
         yield Multipliers(given.x, 0 * given.rows, [], np.zeros(0))
 
@@ -152,6 +157,7 @@ def for_outcome(
         own = origin.model.without_objective() if as_ray and not origin.is_elastic else origin.model
         yield from map(origin.mapped, multipliers(own, origin.multipliers, budget))
     # Without terms, a relaxation is the model itself.
-    if outcome.multipliers is not None and (origin is None or origin.model is not model):
+    is_new = origin is None or (origin.model is not model and not budget.is_over)
+    if outcome.multipliers is not None and is_new:
         own = model.without_objective() if as_ray else model
         yield from multipliers(own, outcome.multipliers, budget)

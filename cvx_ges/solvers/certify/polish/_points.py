@@ -76,5 +76,12 @@ def checked_ray(model: Model, guess: Array, budget: Budget) -> Array | None:
     if is_ray(model, guess):
         return guess
     directions = replace(model.recession(), integer=model.integer[:0])
-    candidates = points(directions, guess / np.abs(guess).max(), budget)
+    guess = guess / np.abs(guess).max()
+    # A relative step cannot move a zero. So those that would mend a row get a start.
+    is_missed = directions.A @ guess > 0
+    help_wanted = -np.sign(is_missed.astype(float) @ directions.A)
+    nudged = np.where(guess == 0, DROP_TOLERANCES[1] * help_wanted, guess)
+    nudged = np.clip(nudged, directions.lower, directions.upper)
+    starts = [guess] if np.array_equal(nudged, guess) else [guess, nudged]
+    candidates = (ray for start in starts for ray in points(directions, start, budget))
     return next((ray for ray in candidates if is_ray(model, ray)), None)

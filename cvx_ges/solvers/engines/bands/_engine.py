@@ -54,6 +54,7 @@ _START_ERROR = 1e-4  # in scaled units: a point from elsewhere is not worth fine
 # How the tolerance is shared out.
 _LAST_SHARE = 0.1  # for the last solve's own gap
 _MARGIN_SHARE = 0.5  # for the margins, which must cover what the rows of a cap lose
+_FIRST_MARGIN = 0.02  # for each margin before any prices are known; they add up to a few
 _ERROR_SHARE = 0.2  # of a round's gap, for what its rows lose
 _FINEST = 1.5  # the last round's gap, in tolerances: more levels would fill the factor in
 _FINER = 4  # its fall, if that was not enough
@@ -122,6 +123,8 @@ class _Run:
             has_many_steps = any(t.function.steps(t.size) > _FEW_STEPS for t in model.terms)
             if is_possible and has_many_steps and not second:
                 self.path = _path.CentralPath(model)
+        else:  # one solve should do, so the caps cannot wait for their prices
+            self.margins.start(_FIRST_MARGIN * goal.tol)
 
     def _coarsest(self) -> list[Relaxation]:
         share = self.hinges / max(sum(term.size for term in self.model.terms), 1)
@@ -142,8 +145,8 @@ class _Run:
         while not goal.is_over and outcome.rounds < _MOST_ROUNDS:
             if start is not None:
                 self.cuts += [cut for cut in start.cuts if not model.summands[cut.owner]]
-            if _work.set_up(self.entries - _MOST_ENTRIES) > _work.IN_A_SECOND * goal.budget.seconds:
-                return USER_LIMIT  # setting so large a program up could not be cut short
+            if not goal.budget.has_time_for(_work.set_up(self.entries - _MOST_ENTRIES)):
+                return USER_LIMIT
             rows = [relaxation.rows() for relaxation in self.relaxations]
             relaxed = Relaxed(model, rows, self.margins.values, folds=not self.cuts)
             if relaxed.model.A.nnz > max(_MOST_GROWTH * self.entries, _MOST_ENTRIES):
@@ -155,9 +158,9 @@ class _Run:
             elif answer.status == OPTIMAL:
                 status = yield from self._learn(relaxed, answer)
             elif answer.status == UNBOUNDED:
-                status = yield from self._after_unbounded()
+                status = yield from self._after_unbounded(relaxed, answer)
             else:
-                status = self._after_failure(relaxed, answer)
+                status = yield from self._after_failure(relaxed, answer)
             if status is not None:
                 return status
             start = yield outcome
@@ -180,6 +183,8 @@ class _Run:
                 self.stages += [_Stage(relaxed, at) for at in way]
                 end = way[-1].multipliers
                 return Answer(OPTIMAL, end.x, relaxed.model.objective(end.x) - way[-1].gap, end)
+            if budget.is_over:
+                return Answer(USER_LIMIT)
             self.stalls += 1
             may_be_empty = self.outcome.x is None and self.margins.are_needed
             if len(self.stages) > 1 and self.stalls <= _MOST_STALLS and not may_be_empty:
@@ -207,7 +212,8 @@ class _Run:
         trial = evaluate(model, outcome.latest, goal.budget)
         offer(model, trial, outcome)
         outcome.cuts = [*multipliers.in_use().cuts, *trial.cuts]
-        bound = answer.bound - float(prices @ self.margins.values)
+        cost_of_margins = float(prices @ self.margins.values)
+        bound = answer.bound - cost_of_margins
         size = max(abs(bound), LEAST_OBJECTIVE)
         merit = trial.value + float(prices @ np.maximum(trial.excess, 0))
         outcome.error = abs(merit - bound) / size
@@ -223,9 +229,8 @@ class _Run:
             if self.path is not None:
                 self._centre(relaxed, self.stages[-1].checkpoint)
             return None
-        is_better = outcome.error <= goal.tol and trial.value < outcome.value
-        if was_last and is_better and model.violation(trial.x) > TRIAL_FEASIBILITY:
-            yield outcome.provisional(x=trial.x, value=trial.value, **evidence)  # once polished
+        if was_last and cost_of_margins <= goal.allowed_gap(bound):
+            yield from self._claim_if_polished(relaxed, trial, evidence)
 
         # How far from zero the optimum can be, if it may be zero.
         reach = max(abs(outcome.value), abs(bound)) if bound <= _SOLVER_NOISE else np.inf
@@ -248,6 +253,19 @@ class _Run:
             return None
         has_changed = self._refine(relaxed, answer, trial, prices, size)
         return None if has_changed or not was_last or self.solver.take_care() else STALLED
+
+    def _claim_if_polished(self, relaxed: Relaxed, trial: Trial, evidence: dict[str, Any]) -> Step:
+        """Where only the solver's residuals keep the gap open, a polish costs less than a solve."""
+        outcome = self.outcome
+        is_exact = self.outcome.rounds == 1 and all(own.is_exact for own in self.relaxations)
+        is_near = outcome.error <= self.goal.tol and trial.value < outcome.value
+        if is_exact or (is_near and self.model.violation(trial.x) > TRIAL_FEASIBILITY):
+            if is_exact and trial.value < outcome.value and trial.excess.max(initial=0) > 0:
+                # A cap is met by meeting its rows.
+                origin = evidence["origin"]._replace(point=relaxed.point)
+                evidence = evidence | {"origin": origin}
+            yield outcome.provisional(x=trial.x, value=trial.value, **evidence)
+        return None
 
     def _take_care(self) -> bool:
         """Make the next solve more accurate, in case this one fails its check. False if it cannot.
@@ -312,8 +330,11 @@ class _Run:
         if len(self.stages) < count:
             self._centre(*self.stages[-1])
 
-    def _after_unbounded(self) -> Step:
+    def _after_unbounded(self, relaxed: Relaxed, answer: Answer) -> Step:
         """Either the model is unbounded too, or the relaxation is too coarse to hold it."""
+        if answer.ray is not None and not self.bounded:
+            ray = relaxed.point(answer.ray) - relaxed.point(0 * answer.ray)
+            yield self.outcome.provisional(UNBOUNDED, ray=ray)
         if not all(r.keeps_all or not r.located for r in self.relaxations):
             self.relaxations = self._coarsest()
         elif not self.bounded:
@@ -338,16 +359,22 @@ class _Run:
             self.cuts += evaluate(self.model, found.latest / WIDEST, goal.budget).cuts
         return found
 
-    def _after_failure(self, relaxed: Relaxed, answer: Answer) -> str | None:
-        """Try without margins, and then keep what the solver has, for the judge."""
+    def _after_failure(self, relaxed: Relaxed, answer: Answer) -> Step:
+        """Keep what the solver has, for the judge. If the margins may be at fault, drop them."""
         outcome, given = self.outcome, answer.multipliers
-        if answer.status != USER_LIMIT and self.margins.give_up():
-            return None
         is_empty = answer.status == INFEASIBLE
-        if given is not None and (is_empty or outcome.multipliers is None):
+        evidence: dict[str, Any] = {}
+        if given is not None:
             condensed = partial(relaxed.condensed, has_objective=not is_empty)
-            outcome.multipliers = condensed(given)
-            outcome.origin = Origin(relaxed.model, given, condensed)
+            evidence["multipliers"] = condensed(given)
+            evidence["origin"] = Origin(relaxed.model, given, condensed)
+        if answer.status != USER_LIMIT and self.margins.give_up():
+            if is_empty and outcome.x is None:
+                yield outcome.provisional(INFEASIBLE, bound=np.inf, **evidence)
+            return None
+        if evidence and (is_empty or outcome.multipliers is None):
+            outcome.multipliers = evidence["multipliers"]
+            outcome.origin = evidence["origin"]
         if outcome.latest is None and answer.x is not None:
             outcome.latest = relaxed.point(answer.x)
         return answer.status

@@ -36,7 +36,7 @@ class Bundle:
         self.prices = np.where(model.summands, model.q[model.thetas], 1.0)  # of the terms
         self._penalties = np.zeros(len(model.terms))
         self.margins = Margins(model)
-        self.margins.start_wide()
+        self.margins.start()
         self.pass_on_margins()
 
     def pass_on_margins(self) -> None:

@@ -127,7 +127,7 @@ class _Run(Bundle):
             outcome.bound = -np.inf
 
         if outcome.x is None:
-            self.margins.start_wide()
+            self.margins.start()
             self.pass_on_margins()
         elif self.best is not None:
             allowed = self.goal.allowed_gap(outcome.value)

@@ -20,11 +20,12 @@ from numpy.typing import NDArray
 
 from ...._checks import Array
 from ....backends._reply import INFEASIBLE, STALLED, UNBOUNDED, USER_LIMIT
-from ...certify._subproblems import proved_bound, solve_subproblem
+from ...certify._subproblems import proved_bound, solve_subproblem, subproblem_rounds
 from ...model._affine import scaled_columns
 from ...model._model import Model
 from ...model._outcome import Engine, Goal, Outcome, Rounds, Start
 from ...model._settings import TRIAL_FEASIBILITY
+from ...model._work import BUILT_ENTRY, STEP
 from ._completion import Completion, rounded
 from ._holdings import integers_are_switches
 
@@ -45,6 +46,8 @@ _NODE_SHARE = 0.25
 # A node is pruned once its bound is within this share of the allowed gap of the incumbent. Larger
 # prunes sooner, and leaves less of the gap for the final repair of the point.
 _PRUNING_SHARE = 0.9
+# The work of setting a node up and checking its bound, beside that for each entry.
+_NODE_WORK = 6 * STEP
 
 
 @dataclass(order=True)
@@ -114,6 +117,7 @@ class Tree:
         self.completion = completion
         self.outcome = completion.outcome
         self.failures = 0
+        self.is_wide = np.isin(model.integer, model.wide_integers)
         self.switch_rows: _SwitchRows | None = None
         self.most_nodes = _MOST_NODES
         if model.indicators is None and integers_are_switches(model):
@@ -134,7 +138,7 @@ class Tree:
             if self._has_reached_a_limit():
                 return STALLED
             outcome.rounds += 1
-            children = self._process(node)
+            children = yield from self._process(node)
             if outcome.ray is not None:
                 return UNBOUNDED
 
@@ -180,7 +184,7 @@ class Tree:
             return value
         return value - _PRUNING_SHARE * self.goal.allowed_gap(value)
 
-    def _relax(self, node: Node, tol: float) -> Outcome:
+    def _relax(self, node: Node, tol: float) -> Rounds:
         """Solve the node's relaxation to the gap ``tol``, and raise its bound to what is proved."""
         model = self.model.with_integers_between(node.lower, node.upper)
         cutoff = self.cutoff
@@ -188,8 +192,12 @@ class Tree:
             # Checking a bound lowers it by its rounding error, so aim a little past the cutoff.
             cutoff = (3 * cutoff + self.outcome.value) / 4
         goal = replace(self.goal, tol=tol, cutoff=cutoff, verbose=False)
-        result = solve_subproblem(self.engine, model, goal)
+        if self.outcome.rounds == 1:  # the root has no warm start, and may be long enough to pause
+            result = yield from subproblem_rounds(self.engine, model, goal)
+        else:
+            result = solve_subproblem(self.engine, model, goal)
         bound = proved_bound(model, result, replace(goal, tol=self.leaf_goal.tol))
+        goal.budget.spend(_NODE_WORK + BUILT_ENTRY * model.A.nnz)
         node.bound = max(node.bound, bound)
         if bound == -np.inf and result.status != UNBOUNDED:
             self.failures += 1
@@ -198,7 +206,7 @@ class Tree:
         self.outcome.cuts = result.cuts  # they show outliers, should the model need rescaling
         return result
 
-    def _process(self, node: Node) -> list[Node]:
+    def _process(self, node: Node) -> Generator[Outcome, Start | None, list[Node]]:
         """Bound the node, and branch. Returns no children, or two with the more promising last.
 
         The relaxation is solved roughly first. Only if that point is integral, and its completion
@@ -206,10 +214,12 @@ class Tree:
         """
         leaf_tol = self.leaf_goal.tol
         integers = np.clip(0.0, node.lower, node.upper)  # until a relaxation gives a point
-        for tol in (max(_ROUGH_GAP, leaf_tol), leaf_tol):
+        # With only wide integers, branching gains less than a rough solve loses.
+        first_tol = leaf_tol if self.is_wide.all() else max(_ROUGH_GAP, leaf_tol)
+        for tol in (first_tol, leaf_tol):
             if node.bound >= self.cutoff:
                 return []
-            relaxed = self._relax(node, tol)
+            relaxed = yield from self._relax(node, tol)
             if node.bound >= self.cutoff or relaxed.status == USER_LIMIT:
                 return []
 
@@ -226,7 +236,8 @@ class Tree:
             values = np.clip(x[self.model.integer], node.lower, node.upper)
             integers, i = self._round_or_branch(x, values)
             if i is not None:
-                return node.branch(i, values[i])
+                self._try_rounding(integers)
+                return [] if node.bound >= self.cutoff else node.branch(i, values[i])
             i = self._violated_indicator(node, x, is_ray=False)
             if i is not None:
                 return node.branch(i, integers[i])
@@ -240,6 +251,14 @@ class Tree:
         # integer that is not yet fixed still makes the node smaller.
         i = int(np.argmax(node.lower < node.upper))
         return node.branch(i, integers[i])
+
+    def _try_rounding(self, integers: Array) -> None:
+        """A dive moves a wide integer one step at a time, where rounding it costs next to nothing.
+
+        So that is tried at nodes 1, 2, 4, 8 and so on.
+        """
+        if self.is_wide.any() and self.outcome.rounds.bit_count() == 1:
+            self.completion.complete(integers, self.leaf_goal)
 
     def _round_or_branch(self, x: Array, values: Array) -> tuple[Array, int | None]:
         """The integers' ``values`` rounded, and which to branch on, or None if rounding will do.
@@ -255,6 +274,8 @@ class Tree:
             integers = np.where(is_fractional, 1.0, integers)
             is_candidate = is_fractional & self.switch_rows.in_conflict(integers, x)
             scores = np.where(is_candidate, values, 0.0)
+        if scores[~self.is_wide].any():  # those move the bound most
+            scores[self.is_wide] = 0
         if not scores.any():
             return integers, None
         return integers, int(scores.argmax())

@@ -16,7 +16,7 @@ import numpy as np
 
 from ...._checks import Array
 from ....backends._reply import INFEASIBLE, OPTIMAL, STALLED, UNBOUNDED, USER_LIMIT
-from ...certify._subproblems import proved_bound, solve_subproblem
+from ...certify._subproblems import proved_bound, subproblem_rounds
 from ...model._cuts import Cut
 from ...model._model import Model
 from ...model._outcome import Engine, Goal, Outcome, Rounds, Start, finished
@@ -32,6 +32,7 @@ from ._tightening import entry_limits, solves_needed
 _MOST_REPEATS = 20
 # The share of the tolerance for the master and for each subproblem, whose gaps add up.
 _SUBPROBLEM_SHARE = 0.25
+_WHOLE_SHARE = 0.9
 # The work of the master's first tree, in root relaxations, if another form of the problem waits for
 # its turn. More delays that form, and less throws away trees that were about to end.
 _ROOTS_BEFORE_A_RIVAL = 300
@@ -42,7 +43,7 @@ _RESTART_GROWTH = 4
 _MASTER_SHARE = 0.95
 # A mixed-integer solver works long at its root, so our own tree gets a little of that work first:
 # so many root relaxations, plus the solver's start-up. More is wasted on the hard models.
-_OWN_TREE_ROOTS = 1.5
+_OWN_TREE_ROOTS = 2.5
 _LINEAR_START_UP = 100 * STEP
 _NONLINEAR_START_UP = 3000 * STEP  # only SCIP takes these, and is far slower to start
 # A solver's tree prunes by absolute tolerances, so its bound on a smaller objective is not used.
@@ -94,7 +95,7 @@ class OuterApproximation:
         """The root relaxation, a short try of our own tree, and then the rounds of the master."""
         subgoal = _subproblem_goal(goal)
         spent_before = goal.budget.spent
-        root = solve_subproblem(self._continuous, model, subgoal)
+        root = yield from subproblem_rounds(self._continuous, model, subgoal)
         outcome.bound = proved_bound(model, root, subgoal)
         root_work = goal.budget.spent - spent_before
         outcome.latest, outcome.ray = root.latest, root.ray
@@ -141,13 +142,15 @@ class OuterApproximation:
         """
         outcome = completion.outcome
         subgoal = _subproblem_goal(goal)
+        # Without terms, the master's own gap is all that there is.
+        master_goal = subgoal if model.terms else replace(subgoal, tol=_WHOLE_SHARE * goal.tol)
         repeats = 0
         is_tight = False  # whether HiGHS gets tighter feasibility tolerances than its own
         limits: list[Cut] = []
         while not goal.is_over and repeats <= _MOST_REPEATS:
             outcome.rounds += 1
             self._keep_cuts(self._continuous.recent_cuts())
-            master = MixedMaster(model, subgoal, is_tight, outcome.x, self._searched)
+            master = MixedMaster(model, master_goal, is_tight, outcome.x, self._searched)
             for cut in (*self._cuts.values(), *limits):
                 master.add(cut)
             master_budget = goal.budget.part(allowance, _MASTER_SHARE)

@@ -97,7 +97,7 @@ class Plain:
         """The status is the solver's own. A tree in the user's units gives no bound to trust."""
         yield from ()  # it cannot be paused
         reply = self._reply(model, goal)
-        outcome = Outcome(METHOD, reply.status, latest=reply.x, rounds=1)
+        outcome = Outcome(METHOD, reply.status, ray=reply.ray, latest=reply.x, rounds=1)
         if reply.duals is not None:
             x = np.zeros(model.q.size) if reply.x is None else reply.x
             outcome.multipliers = Multipliers(x, self._to_rows(reply.duals), [], np.zeros(0))

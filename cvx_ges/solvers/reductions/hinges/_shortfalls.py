@@ -171,8 +171,11 @@ class Reader:
         self._by_row = model.A[:, self._columns]
         self._by_column = self._by_row.tocsc()
 
-    def shortfalls(self, group: Group) -> Iterator[Shortfall]:
-        """One for each threshold, and then a plain sum of the hinges that are left."""
+    def shortfalls(self, group: Group, fewest: int = 0) -> Iterator[Shortfall]:
+        """One for each threshold, and then a plain sum of the hinges that are left.
+
+        Those of fewer hinges than ``fewest`` are passed over, unread.
+        """
         count = self._model.b.size
         bases = picking(group.floors[0], 1 / group.pivots[0], count)
         second_floors = picking(group.floors[1], 1 / group.pivots[1], count)
@@ -183,13 +186,16 @@ class Reader:
         for threshold, members, slopes in self._candidates(hinges):
             if not is_left[members].all():
                 continue
+            if members.size < fewest:
+                is_left[members] = False
+                continue
             found = self._read(hinges, members, slopes, threshold)
             if found is not None:
                 is_left[members] = False
                 yield found
 
         members = np.flatnonzero(is_left)
-        if members.size:
+        if members.size >= max(fewest, 1):
             found = self._read(hinges, members, np.ones(members.size), None)
             if found is not None:
                 yield found

@@ -100,6 +100,7 @@ class Elimination:
     clarabel_work: float  # of one iteration of Clarabel
     flops: float  # of a general sparse factorisation
     least_flops: float  # the same, without the core's fill
+    ordering_work = 0.0  # still to come, in the first factorisation
 
     def __init__(
         self, pattern: sp.csr_array, has_pivot: Mask, in_core: Mask, block: DenseBlock
@@ -147,9 +148,11 @@ class Elimination:
         self.work = passes + (sparse_work + dense_work)
         if self.core > _LARGEST_CORE:
             self.work = np.inf
-        self.least_flops = block_flops + stage_flops
+        # A sparse factorisation passes over the zeros of the block.
+        lengths = np.count_nonzero(block.matrix, axis=1).astype(float)
+        self.least_flops = lengths @ lengths + stage_flops
         self.flops = self.least_flops + sparse_flops(graph)
-        self.clarabel_work = _work.interior_step(pattern.nnz + 2 * block.matrix.size, 0, self.flops)
+        self.clarabel_work = _work.interior_step(pattern.nnz + 2 * lengths.sum(), 0, self.flops)
 
     @property
     def is_irregular(self) -> bool:

@@ -38,7 +38,7 @@ _PROGRESS = 0.9  # a step makes progress if it brings an error below this share 
 _PATIENCE = 15  # steps without progress. More would delay the hand-over of a hopeless program.
 _NEAR_THE_END = 1e4  # an error below which, with the gap closed, rounding is what stops progress
 _PATIENCE_AT_THE_END = 3  # so that further steps are unlikely to help
-_DIVERGED = 1e9  # times the size of the start: the program seems to have no optimum
+_DIVERGED = 1e6  # times the size of the start: in scaled units, the program has no optimum
 
 # A cold start is at least this far inside the cones.
 _LEAST_START = 1e-6
@@ -153,6 +153,8 @@ class Interior:
         If it ``is_rough``, the residuals need be no smaller than is worth the same as the gap.
         A reply that has stalled holds the best iterate.
         """
+        if not (self.plan.work or budget.has_time_for(self.plan.ordering_work)):
+            return Reply(USER_LIMIT)
         best = Reply(STALLED, error=np.inf)
         self.iterates = []
         progress = _Progress()

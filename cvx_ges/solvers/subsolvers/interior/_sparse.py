@@ -27,6 +27,7 @@ class SparseFactor:
         # The lower triangle by rows is the upper one by columns.
         self._lower = np.flatnonzero(entries.col < entries.row)
         self._ldl = LDL(size, entries.col[self._lower], entries.row[self._lower])
+        self.ordering_work = _work.ORDERING_STEP * self._ldl.ordering_steps
 
     def factor(self, matrix: sp.csr_array, diagonal: Array) -> Callable[[Array], Array]:
         """A solver for ``matrix + diag(diagonal)``, where ``matrix`` has the fixed pattern."""
