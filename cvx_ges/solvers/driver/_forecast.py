@@ -44,6 +44,7 @@ _BASELINE_SAFETY = 4
 _NEWTON_STEPS = 10
 _NARROWED_PASSES = 4  # of column generation
 _KELLEY_SAFETY = 1.5  # plain cuts can zigzag, so Newton steps win near ties
+_KINKED_ROUNDS = 2.5  # kinks inside the losses have no exact ties to finish with
 _FEW_STEPS = 10  # of the weights, for exact ties to give the bound
 _TALL = 5  # entries for each variable, from which a term is nearly smooth
 _SOLVES_IN_A_TREE = 10
@@ -235,4 +236,6 @@ def _by_kelley(model: Model) -> float:
         master = 2 * (_work.STEP + _work.BUILT_ENTRY * entries)  # a few warm pivots
     else:
         master = _interior_solve(entries) / 2.5
+    if model.is_curved and not model.is_smooth:
+        rounds *= _KINKED_ROUNDS
     return rounds * (model.work + master)
