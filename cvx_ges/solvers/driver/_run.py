@@ -19,7 +19,7 @@ _LEAD = 0.8
 # It must also save this much, about 40 ms, which covers the cost of checking at the pause.
 _UNNOTICED = 400 * STEP
 # An engine that has spent so many times a rival's forecast hands over, however near its end seems.
-_OVERDUE = 2
+_OVERDUE = 3
 # An engine that the user names runs alone for this work, about two seconds. After that its work
 # counts for a tenth, so that the others still get their turn if it is stuck.
 _HEAD_START = 20_000 * STEP

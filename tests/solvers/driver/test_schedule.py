@@ -82,7 +82,7 @@ def test_an_engine_that_is_about_to_finish_is_not_left_for_one_that_has_far_to_g
 def test_an_engine_that_always_seems_about_to_finish_is_left_in_the_end():
     crawling, rival = Scripted(lambda k: 1.001e-6 + 0.5**k + 1e-3 / k**2), Scripted(lambda k: 0)
     run((crawling, 20), (rival, 40))
-    assert rival.starts == 1 and crawling.rounds <= 81
+    assert rival.starts == 1 and crawling.rounds <= 121
 
 
 def test_a_head_start_ends():
