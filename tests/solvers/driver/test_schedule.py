@@ -79,10 +79,19 @@ def test_an_engine_that_is_about_to_finish_is_not_left_for_one_that_has_far_to_g
     assert (slowing.rounds, rival.starts) == (32, 0)
 
 
+class NeverEnding(Scripted):
+    def run(self, model, goal, start=None):
+        while not goal.is_over:
+            self.rounds += 1
+            goal.budget.spend(ROUND)
+            yield Outcome("scripted", error=self.error(self.rounds))
+        return Outcome("scripted", "user_limit")
+
+
 def test_an_engine_that_always_seems_about_to_finish_is_left_in_the_end():
-    crawling, rival = Scripted(lambda k: 1.001e-6 + 0.5**k + 1e-3 / k**2), Scripted(lambda k: 0)
-    run((crawling, 20), (rival, 40))
-    assert rival.starts == 1 and crawling.rounds <= 121
+    promising, rival = NeverEnding(lambda k: 0.5**k), Scripted(lambda k: 0)
+    run((promising, 20), (rival, 40))
+    assert rival.starts == 1 and 50 < promising.rounds <= 121
 
 
 def test_a_head_start_ends():
