@@ -94,6 +94,8 @@ def rescale(setback: Setback) -> Plan | None:
     units = refitted(scaling, case.blocks, run.outcome, setback.has_feasible_point)
     if units is None:
         return None
+    # Other engines prove a ray sooner, if they take the model.
+    may_be_unbounded = run.outcome.bound == -math.inf and not run.scaled.model.is_curved
     run.goal.say("solving again in the units of that answer")
     return _again(
         run,
@@ -101,7 +103,7 @@ def rescale(setback: Setback) -> Plan | None:
         forecast=min(plan.forecast, run.spent),
         rescalings=plan.rescalings + 1,
         wasted=plan.wasted + run.spent,
-        has_head_start=False,  # it has had its turn
+        has_head_start=plan.has_head_start and not may_be_unbounded,
     )
 
 

@@ -50,6 +50,7 @@ _LOOSEST: Settings = {
 }
 _SIMPLICIAL: Settings = {"direct_solve_method": "qdldl"}  # Clarabel leaves it too early
 _MOST_ITERATIONS = 200  # Clarabel's default
+_MOST_WEIGHT = 256  # on the objective: with more, its regularisation begins to cost it digits
 
 # Up to this many non-zeros a solve is mostly overhead, and full accuracy comes free.
 _SMALL_ENTRIES = 5000
@@ -114,12 +115,15 @@ class _Termination:
         self._will_polish = will_polish
         self._last_residual = np.inf
         self._slow_steps = 0
+        self.cost_scale = 1.0  # by which Clarabel's objective has been multiplied
         self.needs_gap = True  # without an objective, any feasible point is optimal
         self.was_early = False  # whether it stopped with a residual that is left to the polish
 
     def __call__(self, value: float, gap: float, primal: float, dual: float) -> bool:
         if not self.needs_gap:
             return primal <= self._residual
+        value /= self.cost_scale
+        gap /= self.cost_scale
         residual = max(primal, dual)
         is_slow = _SLOW_DECREASE * self._last_residual < residual <= _NEARLY_FEASIBLE
         self._slow_steps = self._slow_steps + 1 if is_slow else 0
@@ -128,6 +132,20 @@ class _Termination:
         is_closed = gap <= self._gap * max(abs(value + self._offset), LEAST_OBJECTIVE)
         self.was_early = is_closed and is_slow and self._will_polish and residual > self._residual
         return self.was_early or (is_closed and residual <= self._residual)
+
+
+def _primal_weight(program: _Program) -> float:
+    """A factor on the objective that makes the duals about as large as the slacks.
+
+    Where they are far apart, Clarabel takes two or three times the iterations.
+    """
+    costs = np.abs(program.q) + program.P.diagonal()
+    largest_limit = np.abs(program.b).max(initial=0)
+    if not (costs.any() and largest_limit > 0):
+        return 1.0
+    # The duals' size lies between the largest cost and the sum of all. In doubt, change nothing.
+    weight = np.clip(1.0, largest_limit / costs.sum(), largest_limit / costs.max())
+    return float(np.exp2(np.round(np.log2(min(weight, _MOST_WEIGHT)))))
 
 
 def _on_clarabel(
@@ -140,7 +158,11 @@ def _on_clarabel(
     # The size of the factor is not yet known, so the matrix's own stands in for it.
     most_iterations = budget.allows(_work.interior_step(entries, entries), _MOST_ITERATIONS)
     settings = settings | {"max_iter": most_iterations}
-    reply = _clarabel.solve(*program, budget.deadline, settings, termination)
+    scale = 1.0 if termination is None else termination.cost_scale
+    scaled = program._replace(P=scale * program.P, q=scale * program.q)
+    reply = _clarabel.solve(*scaled, budget.deadline, settings, termination)
+    if reply.duals is not None:
+        reply.duals = reply.duals / scale
     step_work = _work.interior_step(entries, reply.factor_entries)
     budget.spend(_work.set_up(entries) + reply.iterations * step_work)
     return reply
@@ -296,6 +318,8 @@ class ConicMaster(Master):
             self._termination = _Termination(gap, offset, residual, self.will_polish)
             self._termination.needs_gap = bool(program.q.any() or program.P.nnz)
         if is_large:
+            assert self._termination is not None
+            self._termination.cost_scale = _primal_weight(program)
             if may_try_ours and self._ours_is_faster(program.A):
                 self.by_interior = True
                 may_try_ours = False
