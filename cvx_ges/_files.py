@@ -1,12 +1,57 @@
-"""Writing a file whole or not at all."""
+"""Reading a file up to a limit on its size, and writing one whole or not at all."""
 
 import os
+import shutil
+import stat
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from ._errors import InputError
+
+MAX_BYTES = 500_000_000  # of a file, and of an archive or a workbook once unpacked
+_CHUNK = 1 << 24
+
+
+def refuse_past(size: int, limit: int, unit: str) -> None:
+    if size > limit:
+        raise InputError(f"it holds more than the limit of {limit:,} {unit}")
+
+
+def within_limit(stream: Any, unit: str, spent: int = 0) -> bytes:
+    """A pipe has no size, and an archive may lie about its own."""
+    chunks = []
+    while chunk := stream.read(_CHUNK):
+        chunks.append(chunk)
+        spent += len(chunk)
+        refuse_past(spent, MAX_BYTES, unit)
+    return b"".join(chunks)
+
+
+def contents(path: str | os.PathLike[str]) -> bytes:
+    """An error's message leaves the path to the caller."""
+    try:
+        with open(os.path.expanduser(path), "rb") as file:
+            size = os.fstat(file.fileno()).st_size
+            refuse_past(size, MAX_BYTES, "bytes")
+            return file.read(size) if size else within_limit(file, "bytes")
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read it: {getattr(error, 'strerror', None) or error}") from error
+
+
+def decoded(data: bytes) -> str:
+    """Left to choose among all code pages, the library confuses those of short texts."""
+    from charset_normalizer import from_bytes
+
+    encodings = ["ascii", "utf_8", "utf_16", "utf_32", "cp1252"]
+    text = from_bytes(data, cp_isolation=encodings, threshold=1, preemptive_behaviour=False).best()
+    if text is None:
+        raise InputError("it is not text in UTF-8, UTF-16, UTF-32 or Windows-1252")
+    return str(text)
 
 
 @contextmanager
@@ -16,7 +61,11 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     scratch = target.with_name(f".{uuid.uuid4().hex}{target.suffix}")
     try:
         scratch.touch()
+        if target.exists():  # before it holds anything that those permissions would hide
+            scratch.chmod(target.stat().st_mode | stat.S_IWUSR)
         yield scratch
+        if target.exists():
+            shutil.copymode(target, scratch)
         os.replace(scratch, target)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror or error}") from error

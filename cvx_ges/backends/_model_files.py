@@ -1,47 +1,37 @@
-"""MPS and LP files, read by HiGHS. What it would skip or cannot hold is refused first."""
+"""An MPS or LP file is the model that it describes, or is refused.
+
+The formats have dialects, and a reader that meets another's may return a different model in
+silence. So the file is read by both HiGHS and SCIP, which must agree.
+"""
 
 import gzip
+import io
 import os
 import re
 import tempfile
-import warnings
 import zlib
+from collections.abc import Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import highspy
 import numpy as np
-from scipy import sparse
 
-from .._errors import GESWarning, InputError
+from .. import _files
+from .._checks import Indices
+from .._errors import InputError
+from . import _model_text
 from ._linear import LinearProgram
+from ._model_readers import Reading, by_highs, by_scip
 
-_QUADRATIC, _SOS, _INDICATOR = "a quadratic constraint", "an SOS set", "an indicator constraint"
-_MPS_SECTIONS = {
-    "QCMATRIX": _QUADRATIC,
-    "QSECTION": _QUADRATIC,
-    "CSECTION": "a cone",
-    "SOS": _SOS,
-    "SETS": _SOS,
-    "INDICATORS": _INDICATOR,
-    "GENCONS": "a general constraint",
-    "LAZYCONS": "lazy constraints",
-}
-_LP_ROWS = re.compile(r"(?im)^\s*(subject\s+to|such\s+that|st|s\.t\.)(?=\s|$)")
-_LP_PARTS = {
-    r"(?:(\S+)\s*:[^:\[]*)?(?<![\w\]])\[": _QUADRATIC,
-    r"(?:(\S+)\s*:[^:]*?)?->": _INDICATOR,
-    r"(?im)^\s*sos\s*$\s*(\S+?)\s*:": _SOS,
-    r"(?im)^\s*general\s+constraints\s*$()": "a general constraint",
-    r"(?im)^\s*lazy\s+constraints\s*$()": "lazy constraints",
-}
-_CONTINUOUS, _INTEGER = 0, 1
+_ROUNDING = 1e-12  # relative: the two add up a repeated entry, or a range, in their own ways
 
 
 class NamedProgram(NamedTuple):
-    program: LinearProgram
+    program: LinearProgram  # with the cost as written, whichever its sense
     rows: list[str]
     columns: list[str]
+    maximize: bool
+    has_linear_cost: bool
 
 
 def format_of(path: str | os.PathLike[str]) -> str | None:
@@ -50,83 +40,89 @@ def format_of(path: str | os.PathLike[str]) -> str | None:
     return found[1] if found else None
 
 
-def _text(path: Path) -> tuple[bytes, str]:
-    """Unpacked, and the format's suffix."""
-    if (suffix := format_of(path)) is None:
+def _contents(path: str | os.PathLike[str]) -> str:
+    data = _files.contents(path)
+    if data.startswith(b"\x1f\x8b"):
+        try:
+            with gzip.open(io.BytesIO(data)) as unpacking:
+                data = _files.within_limit(unpacking, "bytes unpacked")
+        except (OSError, EOFError, zlib.error) as error:
+            raise InputError(str(error)) from None
+    text = _files.decoded(data)
+    if "\0" in text:
+        raise InputError("it is not text")
+    return re.sub(r"\r\n?", "\n", text)
+
+
+def _differ(what: str, ours: object, theirs: object) -> InputError:
+    return InputError(f"its dialect is ambiguous: {what} is {ours} to HiGHS, but {theirs} to SCIP")
+
+
+def _require_equal(what: str, names: Sequence[str], ours: Any, theirs: Any) -> None:
+    for i in np.flatnonzero(~np.isclose(ours, theirs, rtol=_ROUNDING, atol=0))[:1]:
+        raise _differ(f"{what} {names[i]}", ours[i], theirs[i])
+
+
+def _matched_columns(highs: Reading, scip: Reading) -> Indices:
+    """SCIP's place for each of HiGHS's variables. It writes a space in a name as an underscore."""
+    ours = [name.replace(" ", "_") for name in highs.columns]
+    places = {name: j for j, name in enumerate(scip.columns)}
+    for name in sorted(places.keys() - set(ours))[:1]:
+        raise _differ(name, "no variable", "one")
+    for name in sorted(set(ours) - places.keys())[:1]:
+        raise _differ(name, "a variable", "none")
+    return np.array([places[name] for name in ours], dtype=np.intp)
+
+
+def _require_agreement(highs: Reading, scip: Reading) -> None:
+    ours, theirs = highs.program, scip.program
+    columns, rows = highs.columns, highs.rows
+    order = _matched_columns(highs, scip)
+    if len(rows) != len(scip.rows):
+        raise _differ("the number of rows", len(rows), len(scip.rows))
+    if highs.maximize != scip.maximize:
+        raise _differ("that it maximises", highs.maximize, scip.maximize)
+    _require_equal("the integrality of", columns, ours.integer, theirs.integer[order])
+    _require_equal("the lower bound of", columns, ours.lower, theirs.lower[order])
+    _require_equal("the upper bound of", columns, ours.upper, theirs.upper[order])
+    _require_equal("the cost of", columns, ours.cost, theirs.cost[order])
+    _require_equal("the lower limit of", rows, ours.row_lower, theirs.row_lower)
+    _require_equal("the upper limit of", rows, ours.row_upper, theirs.row_upper)
+
+    matrix = theirs.matrix[:, order]
+    excess = (abs(ours.matrix - matrix) - _ROUNDING * abs(matrix)).tocoo()
+    for k in np.flatnonzero(excess.data > 0)[:1]:
+        i, j = excess.row[k], excess.col[k]
+        raise _differ(f"the entry of {columns[j]} in {rows[i]}", ours.matrix[i, j], matrix[i, j])
+
+
+def _read(path: str | os.PathLike[str]) -> NamedProgram:
+    suffix = format_of(path)
+    if suffix is None:
         raise InputError("its name must end in .mps or .lp, with .gz if it is packed")
-    try:
-        data = path.read_bytes()
-        data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(getattr(error, "strerror", None) or str(error)) from None
-    return data.removeprefix(b"\xef\xbb\xbf"), suffix
-
-
-def _not_linear(what: str, name: str | None) -> InputError:
-    named = f" ({name})" if name else ""
-    return InputError(f"it has {what}{named}, so its feasible set is no polyhedron")
-
-
-def _check_mps(text: str) -> None:
-    objective = re.search(r"(?m)^\s+N\s+(\S+)", text)
-    for section, name in re.findall(r"(?m)^([A-Za-z]+)(?:[ \t]+(\S+))?", text):
-        is_objective = section.upper() == "QSECTION" and objective and name == objective[1]
-        if section.upper() in _MPS_SECTIONS and not is_objective:
-            raise _not_linear(_MPS_SECTIONS[section.upper()], name or f"section {section}")
-    if not re.search(r"(?im)^ENDATA", text):
-        raise InputError("it does not end in ENDATA, so it is cut short or no MPS file")
-
-
-def _check_lp(text: str) -> None:
-    text = re.sub(r"\\.*", "", text)
-    if not re.search(r"(?im)^\s*end\s*$", text):
-        raise InputError("it does not end in End, so it is cut short or no LP file")
-    rows = text[start.end() :] if (start := _LP_ROWS.search(text)) else ""
-    for pattern, what in _LP_PARTS.items():
-        if found := re.search(pattern, rows):
-            raise _not_linear(what, found[1])
-
-
-def _by_highs(data: bytes, suffix: str) -> tuple[highspy.HighsLp, list[str]]:
-    """The model, and what HiGHS has to say of it."""
-    highs = highspy.Highs()
+    text = (_model_text.of_mps if suffix == ".mps" else _model_text.of_lp)(_contents(path))
     with tempfile.TemporaryDirectory() as folder:
-        model, log = Path(folder, f"model{suffix}"), Path(folder, "log")
-        model.write_bytes(data)
-        options = {"log_to_console": False, "log_file": str(log), "small_matrix_value": 1e-12}
-        for name, value in options.items():
-            highs.setOptionValue(name, value)
-        status = highs.readModel(str(model))
-        highs.setOptionValue("log_file", "")
-        text = log.read_text("utf-8", "replace").replace(str(model), "it")
-    said = [" ".join(line.split()) for line in re.findall(r"(?m)^(?:WARNING|ERROR):(.*)", text)]
-    if status == highspy.HighsStatus.kError or not highs.getNumCol():
-        raise InputError("; ".join(said[:2]) or "HiGHS finds no model in it")
-    return highs.getLp(), said
+        model = Path(folder, f"model{suffix}")
+        model.write_bytes(text.linear.encode())
+        try:
+            reading = by_highs(model)
+            _require_agreement(reading, by_scip(model))
+        except UnicodeDecodeError:
+            raise InputError("a name in it is too long, and a reader has cut it short") from None
+        except InputError as error:
+            raise InputError(text.as_written(str(error))) from None
+    return NamedProgram(
+        reading.program,
+        rows=list(map(text.as_written, reading.rows)),
+        columns=list(map(text.as_written, reading.columns)),
+        maximize=reading.maximize or text.says_maximize,
+        has_linear_cost=text.has_linear_cost,
+    )
 
 
 def read(path: str | os.PathLike[str]) -> NamedProgram:
     try:
-        data, suffix = _text(Path(path).expanduser())
-        text = data.decode("utf-8", "replace")
-        (_check_mps if suffix == ".mps" else _check_lp)(text)
-        lp, said = _by_highs(text.encode(), suffix)
-        kinds = np.array([int(kind) for kind in lp.integrality_] or [_CONTINUOUS] * lp.num_col_)
-        for j in np.flatnonzero(kinds > _INTEGER)[:1]:
-            raise _not_linear("a semi-continuous variable", lp.col_names_[j])
+        return _read(path)
     except InputError as error:
-        raise InputError(f"cannot read {path}: {error}") from None
-    if said:
-        warnings.warn(f"{path}: {'; '.join(said[:3])}", GESWarning, stacklevel=3)
-    stored = lp.a_matrix_.value_, lp.a_matrix_.index_, lp.a_matrix_.start_
-    program = LinearProgram(
-        cost=np.array(lp.col_cost_),
-        matrix=sparse.csc_array(stored, (lp.num_row_, lp.num_col_), dtype=float).tocsr(),
-        row_lower=np.array(lp.row_lower_, dtype=float),
-        row_upper=np.array(lp.row_upper_, dtype=float),
-        lower=np.array(lp.col_lower_),
-        upper=np.array(lp.col_upper_),
-        integer=kinds == _INTEGER,
-    )
-    rows = list(lp.row_names_) or [f"row {i}" for i in range(lp.num_row_)]
-    return NamedProgram(program, rows, list(lp.col_names_) or [f"x{j}" for j in range(kinds.size)])
+        cause = str(error).removeprefix("cannot read it: ")
+        raise InputError(f"cannot read {path}: {cause}") from None

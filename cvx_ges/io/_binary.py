@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .. import _files
 from .._errors import GESError, InputError
 from .._extras import require
+from .._files import refuse_past
 from . import _model
 from ._layout import new_column
-from ._model import NATIVE, Table, refuse_past, shown
+from ._model import NATIVE, Table, shown
 
 
 @contextmanager
@@ -33,7 +35,7 @@ def reading(kind: str) -> Iterator[None]:
 
 def opened_archive(data: bytes) -> zipfile.ZipFile:
     archive = zipfile.ZipFile(io.BytesIO(data))
-    refuse_past(sum(m.file_size for m in archive.infolist()), _model.MAX_BYTES, "bytes unpacked")
+    refuse_past(sum(m.file_size for m in archive.infolist()), _files.MAX_BYTES, "bytes unpacked")
     return archive
 
 

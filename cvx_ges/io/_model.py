@@ -11,7 +11,6 @@ import pandas as pd
 from .._checks import Array
 from .._errors import InputError
 
-MAX_BYTES = 500_000_000  # of a file, and of an archive or a workbook once unpacked
 MAX_CELLS = 50_000_000  # of a sheet or a Parquet file, which can be far larger than their bytes
 
 WARNING = "Warning: "  # starts a note of doubt
@@ -132,8 +131,3 @@ def shown(text: str) -> str:
 def listed(names: Sequence[str], most: int = 8) -> str:
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(map(shown, names[:most])) + more
-
-
-def refuse_past(size: int, limit: int, unit: str) -> None:
-    if size > limit:
-        raise InputError(f"it holds more than the limit of {limit:,} {unit}")

@@ -8,9 +8,9 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from .. import _files
 from .._checks import count
 from .._errors import InputError
-from . import _model
 from ._assemble import Assembly
 from ._binary import parquet_table
 from ._bulk import bulk_table
@@ -154,7 +154,7 @@ def checked_options(**given: Any) -> Options:
     options = replace(
         options,
         columns=None if options.columns is None else words(options.columns),
-        skip_lines=min(count(options.skip_lines, "skip_lines", 0), _model.MAX_BYTES),
+        skip_lines=min(count(options.skip_lines, "skip_lines", 0), _files.MAX_BYTES),
         missing_values=words(options.missing_values),
         **changes,
     )

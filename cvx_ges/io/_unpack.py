@@ -12,9 +12,8 @@ from pathlib import PurePosixPath
 from typing import Any, NamedTuple
 
 from .._errors import InputError
-from . import _model
+from .._files import contents, within_limit
 from ._binary import opened_archive, reading
-from ._model import refuse_past
 
 _COMPRESSED: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"\xfd7zXZ": lzma, b"BZh9": bz2}
 _SUFFIXES = {
@@ -31,7 +30,6 @@ _SUFFIXES = {
     ".zip",
 }
 _NO_TABLES = {".md", ".pdf", ".html", ".htm", ".json", ".xml", ".png", ".jpg", ".doc", ".docx"}
-_CHUNK = 1 << 24
 
 
 class Member(NamedTuple):
@@ -58,26 +56,6 @@ def blamed_on(path: Any) -> Iterator[None]:
         raise InputError(f"{os.fspath(path)}: {error}") from error.__cause__
 
 
-def _limited(stream: Any, unit: str, spent: int = 0) -> bytes:
-    """A pipe has no size, and an archive may lie about its own."""
-    chunks = []
-    while chunk := stream.read(_CHUNK):
-        chunks.append(chunk)
-        refuse_past(spent := spent + len(chunk), _model.MAX_BYTES, unit)
-    return b"".join(chunks)
-
-
-def _load(path: str) -> bytes:
-    try:
-        with open(os.path.expanduser(path), "rb") as file:
-            refuse_past(size := os.fstat(file.fileno()).st_size, _model.MAX_BYTES, "bytes")
-            return file.read(size) if size else _limited(file, "bytes")
-    except (OSError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
-        raise InputError(f"cannot read it: {getattr(error, 'strerror', None) or error}") from error
-
-
 def _is_table(member: zipfile.ZipInfo) -> bool:
     path = PurePosixPath(member.filename)
     hidden = any(part.startswith((".", "__MACOSX")) for part in path.parts)
@@ -88,11 +66,11 @@ def _is_table(member: zipfile.ZipInfo) -> bool:
 
 
 def unpacked(path: str | os.PathLike[str]) -> list[Member]:
-    data = _load(path := os.fspath(path))
+    data = contents(path := os.fspath(path))
     for start, module in _COMPRESSED.items():
         if data.startswith(start):
             with reading("compressed file"):
-                return [Member(path, _limited(module.open(io.BytesIO(data)), "bytes unpacked"))]
+                return [Member(path, within_limit(module.open(io.BytesIO(data)), "bytes unpacked"))]
     if not data.startswith(b"PK\x03\x04"):
         return [Member(path, data)]
     with reading("xlsx workbook or zip archive"):
@@ -101,7 +79,7 @@ def unpacked(path: str | os.PathLike[str]) -> list[Member]:
             return [Member(path, data)]  # an office document
         for member in filter(_is_table, archive.infolist()):
             spent = sum(len(other.data) for other in members)
-            own = _limited(archive.open(member), "bytes unpacked", spent)
+            own = within_limit(archive.open(member), "bytes unpacked", spent)
             members.append(Member(f"{path}/{member.filename}", own))
     if not members:
         raise InputError("it is an archive that holds no table")

@@ -9,10 +9,11 @@ from xml.etree import ElementTree
 
 from .._errors import InputError
 from .._extras import require
+from .._files import refuse_past
 from . import _model
 from ._binary import as_text, opened_archive, reading
 from ._cells import VALUES, kinds_of
-from ._model import Grid, Options, listed, refuse_past, shown
+from ._model import Grid, Options, listed, shown
 
 _VALUE = re.compile(rb"<(?:\w+:)?v(?:\s[^>]*)?>([^<]+)<")
 _ERROR = re.compile(rb"""\st=["']e["']""")

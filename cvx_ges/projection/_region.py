@@ -51,6 +51,9 @@ class Polyhedron:
         As arrays, or sparse matrices. ``lower`` includes ``nonneg``. Do not change them.
     names : pandas Index or None
         Of the variables, in the order of those arrays.
+    cost, maximize
+        The objective of the file that it was read from: its coefficients in that order, without
+        any constant, and whether it is maximised. ``cost`` is None without a linear objective.
 
     Examples
     --------
@@ -60,6 +63,8 @@ class Polyhedron:
     (array([0.5, 0.5]), 0.5)
     """
 
+    cost: Array | None = None
+    maximize = False
     _expects_many = False  # then even the first projection prepares for those that follow
 
     def __init__(
@@ -98,16 +103,17 @@ class Polyhedron:
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Self:
-        """The feasible set of an MPS or LP file, which may be gzipped. Its objective is ignored.
+        """The feasible set of an MPS or LP file, which may be gzipped, and its objective.
 
         Raises
         ------
         InputError
-            If it cannot be read, or has a part that is not linear, such as a quadratic constraint.
+            If it has a part that is not linear, such as a quadratic constraint, or if HiGHS and
+            SCIP do not read all of it alike.
         """
         import pandas as pd
 
-        program, rows, columns = _model_files.read(path)
+        program, rows, columns, maximize, has_linear_cost = _model_files.read(path)
         low, high, matrix = program.row_lower, program.row_upper, program.matrix
         sides = (low != high) & (high < np.inf), (low != high) & (low > -np.inf), low == high
         above, below, equal = map(np.flatnonzero, sides)
@@ -118,7 +124,10 @@ class Polyhedron:
         owners = np.concatenate([above, below, equal])
         names = Names(pd.Index(columns), (("row", rows, len(rows)),), owners, signs)
         require_room(system.lower, system.upper, names)
-        return cls._of(system, names, program.integer)
+        region = cls._of(system, names, program.integer)
+        region.cost = program.cost if has_linear_cost else None
+        region.maximize = maximize
+        return region
 
     def __repr__(self) -> str:
         whole = f" ({self.integer.sum():,} integer)" * bool(self.integer.any())
@@ -129,8 +138,11 @@ class Polyhedron:
         return {**vars(self), "_kept": []}
 
     def relaxed(self) -> Self:
-        """The same rows and bounds, without integers."""
-        return self._of(self._system, self._names)
+        """The same rows, bounds and objective, without integers."""
+        region = self._of(self._system, self._names)
+        region.cost = self.cost
+        region.maximize = self.maximize
+        return region
 
     def contains(self, x: Any, tol: float = FEASIBILITY) -> bool:
         """Whether ``x`` misses no row or bound by over ``tol`` of its terms, and no integer by it.

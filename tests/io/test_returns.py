@@ -11,7 +11,8 @@ from pandas.testing import assert_frame_equal
 from support import data_path
 
 import cvx_ges as ges
-from cvx_ges.io import _model, read_returns
+from cvx_ges import _files
+from cvx_ges.io import read_returns
 
 DAYS = pd.bdate_range("2023-01-02", periods=120, name="Date", unit="us")
 NAMES = ["AAA", "LOW", "CCC"]
@@ -136,7 +137,7 @@ def test_the_unpacked_size_counts(tmp_path, monkeypatch):
     (tmp_path / "t.gz").write_bytes(gzip.compress(text.encode()))
     with zipfile.ZipFile("t.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("t.csv", text)
-    monkeypatch.setattr(_model, "MAX_BYTES", 5000)
+    monkeypatch.setattr(_files, "MAX_BYTES", 5000)
     for name in ("t.gz", "t.zip"):
         with pytest.raises(ges.InputError, match="unpacked"):
             read_returns(name)
