@@ -1,7 +1,6 @@
 """When a backtest rebalances, and the rows that it trains on: by counts, or by the calendar."""
 
 from datetime import timedelta
-from numbers import Number
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,9 +14,11 @@ from .._errors import InputError
 _WORDS = {"W": "week weekly", "ME": "M month monthly", "QE": "Q quarter quarterly"}
 _WORDS["YE"] = "Y A year yearly annual"
 _ALIASES = {word.lower(): alias for alias, words in _WORDS.items() for word in words.split()}
-_MONTHS = {"Month": 1, "Quarter": 3, "Year": 12}
 _DAY = pd.Timedelta(days=1)
 _PERIODS_AVERAGED = 12
+# An offset is told by the dates that it steps to: so many, from a first of January.
+_SAMPLE_START = pd.Timestamp("2001-01-01")
+_SAMPLE_STEPS = 32
 
 
 class Schedule(NamedTuple):
@@ -28,7 +29,7 @@ class Schedule(NamedTuple):
 
 def _offset(value: Any, name: str) -> Any:
     """None for a count of rows."""
-    if isinstance(value, Number) or not isinstance(value, str | timedelta | offsets.BaseOffset):
+    if not isinstance(value, str | timedelta | np.timedelta64 | offsets.BaseOffset):
         return None
     own = value
     if isinstance(value, str):
@@ -38,6 +39,8 @@ def _offset(value: Any, name: str) -> Any:
         )
         own = value.removesuffix(unit).strip() + (alias or unit)
     try:
+        if isinstance(own, np.timedelta64):
+            own = pd.Timedelta(own)
         if (found := to_offset(own)) is not None and found.n > 0:
             return found
     except ValueError:
@@ -47,13 +50,24 @@ def _offset(value: Any, name: str) -> Any:
     )
 
 
+def _sample(offset: Any) -> pd.DatetimeIndex:
+    return pd.date_range(_SAMPLE_START, periods=_SAMPLE_STEPS, freq=offset.base)
+
+
 def _as_span(offset: Any) -> Any:
     """'3YS' goes back three years, and not to the start of a year."""
-    kind = type(offset).__name__
     if isinstance(offset, offsets.Week):
         return pd.DateOffset(weeks=offset.n)
-    months = [own for unit, own in _MONTHS.items() if unit in kind and "Semi" not in kind]
-    return pd.DateOffset(months=offset.n * months[0]) if months else offset
+    dates = _sample(offset)
+    months = np.unique(np.diff(12 * dates.year + dates.month))
+    is_in_whole_months = months.size == 1 and months[0] > 0
+    return pd.DateOffset(months=offset.n * int(months[0])) if is_in_whole_months else offset
+
+
+def _ends_periods(offset: Any) -> bool:
+    """As a weekday ends a week, or a day late in a month ends that month, quarter or year."""
+    days = _sample(offset).day
+    return isinstance(offset, offsets.Week) or bool(days.min() > 7 and days.max() > 21)
 
 
 def _dates(index: Any, name: str) -> pd.DatetimeIndex:
@@ -62,13 +76,17 @@ def _dates(index: Any, name: str) -> pd.DatetimeIndex:
     )
     if not isinstance(index, pd.DatetimeIndex):
         raise InputError(f"{name} is a span of time, so the returns need dates for their rows")
-    return index.tz_localize(None)
+    dates = index.tz_localize(None)
+    if dates.unit != "ns":  # the edges of periods must fit in its resolution
+        dates = dates.as_unit("us")
+    days = dates.normalize()
+    return days if days.is_unique else dates  # daily closes are dated alike, whatever their hour
 
 
 def _edges(dates: pd.DatetimeIndex, offset: Any) -> pd.DatetimeIndex:
     """The moments at which periods begin. One that ends on a day includes all of that day."""
-    is_end = isinstance(offset, offsets.Week) or type(offset).__name__.endswith("End")
-    return pd.date_range(dates[0].normalize(), dates[-1], freq=offset) + int(is_end) * _DAY
+    anchors = pd.date_range(dates[0].normalize(), dates[-1], freq=offset)
+    return anchors + _DAY if _ends_periods(offset) else anchors
 
 
 def _reaches_back(dates: pd.DatetimeIndex, since: Any, start: int) -> bool:

@@ -135,3 +135,35 @@ def test_tracking_error_and_active_beta_count_an_asset_that_cannot_be_bought_yet
         error = np.std((listed.fillna(0) @ weights - series)[80 * k :][:100]) / 0.004
         beta = BETA @ (weights - pd.Series(BOOK)) / 0.15
         assert max(error, beta) == pytest.approx(1, abs=1e-5)
+
+
+def rebalancings(index, train, test):
+    returns = pd.DataFrame(np.random.default_rng(0).normal(0, 0.01, (len(index), 2)), index)
+    return ges.portfolio.walk_forward(returns, train=train, test=test).weights.index
+
+
+TWO_YEARS = pd.bdate_range("2021-01-04", periods=420)
+
+
+@pytest.mark.parametrize("unit", ["s", "ms", "us", "ns"])
+def test_times_of_any_resolution(unit):
+    hours = pd.date_range("2021-01-04", periods=200, freq="h").as_unit(unit)
+    assert list(rebalancings(hours, "4D", 48)) == list(hours[96::48])
+
+
+@pytest.mark.parametrize(
+    ("train", "same"),
+    [
+        (np.timedelta64(180, "D"), "180D"),
+        ("2BQE", "6MS"),
+        (pd.DateOffset(months=6), "6MS"),
+        *([("1HYS", "6MS")] if hasattr(pd.offsets, "HalfYearBegin") else []),
+    ],
+)
+def test_spellings_of_one_span(train, same):
+    assert list(rebalancings(TWO_YEARS, train, "QE")) == list(rebalancings(TWO_YEARS, same, "QE"))
+
+
+def test_the_hour_of_a_daily_close_changes_nothing():
+    found = rebalancings(TWO_YEARS + pd.Timedelta(hours=16), "1YS", "QE")
+    assert list(found.strftime("%F")) == ["2022-01-03", "2022-04-01", "2022-07-01"]
