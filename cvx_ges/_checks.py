@@ -90,10 +90,12 @@ def positive(value: Any, name: str) -> float:
     return result
 
 
-def count(value: Any, name: str, least: int = 1) -> int:
-    """A whole number of at least ``least``."""
+def count(value: Any, name: str, least: int = 1, most: int | None = None) -> int:
+    """A whole number of at least ``least``. ``most`` is for one that memory grows with."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, got {value!r}")
+    if most is not None and int(value) > most:
+        raise InputError(f"{name} is {int(value):,}, which is past the limit of {most:,}")
     return int(value)
 
 

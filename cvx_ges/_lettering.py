@@ -49,3 +49,11 @@ def legible(labels: Iterable[Any]) -> tuple[list[str], list[str]]:
     # Dollar signs would start a formula.
     spelt = {code: f"<{code:04X}>" for code in missing} | {ord("$"): r"\$"}
     return [name.translate(spelt) for name in names], families
+
+
+def legend(ax: Any, lines: list[Any], labels: Iterable[Any], **placing: Any) -> None:
+    """The names are set afterwards, since Matplotlib hides one that starts with an underscore."""
+    names, fonts = legible(labels)
+    box = ax.legend(lines, [" "] * len(names), prop={"family": fonts}, **placing)
+    for text, name in zip(box.texts, names, strict=True):
+        text.set_text(name)

@@ -186,7 +186,7 @@ def isolation_forest(
     cutoff, seed = number(cutoff, "cutoff", 0.0, 1.0), count(seed, "seed", 0)
     if seed >= 2**32:
         raise InputError(f"seed must be below 2**32, got {seed}")
-    fit = partial(_isolation_scores, trees=count(trees, "trees"), seed=seed)
+    fit = partial(_isolation_scores, trees=count(trees, "trees", most=100_000), seed=seed)
     require("sklearn.ensemble", "sklearn")
     method = "Isolation Forest"
 

@@ -18,6 +18,8 @@ from ._frames import Missing, Verdicts, gap_error, judge_each, ratio, skips_gaps
 from ._rolling import TailMean, rolling_tail_mean
 from ._rounding import is_rounding, may_be_rounding, settled
 
+_LONGEST_LOOKBACK = 10_000_000  # a weight is computed for each place in the window
+
 
 def _tail_mean(alpha: float, g: DistortionLike, lookback: int) -> tuple[TailMean, list[str]]:
     """The threshold's formula, and a note if it is only the maximum."""
@@ -53,7 +55,8 @@ def detect(
     g : distortion, callable or name, optional
         Any distortion, convex or not. The default gives plain ES.
     lookback : int
-        How many earlier values a window holds. The paper's width of 30 is 29 here.
+        How many earlier values a window holds, at most 10,000,000.
+        The paper's width of 30 is 29 here.
     missing : {"raise", "skip"}
         What a NaN or an infinity does. A skipped value is not scored and enters no window, so
         a window is always the last ``lookback`` finite values.
@@ -83,7 +86,7 @@ def detect(
        value  threshold  score  flag
     4   -9.0        2.5    3.6  True
     """
-    lookback = count(lookback, "lookback")
+    lookback = count(lookback, "lookback", most=_LONGEST_LOOKBACK)
     mean, notes = _tail_mean(alpha, g, lookback)
 
     def judge(values: Array) -> Verdicts:
@@ -135,7 +138,7 @@ class StreamingDetector:
         *,
         missing: Missing = "raise",
     ) -> None:
-        self._lookback = count(lookback, "lookback")
+        self._lookback = count(lookback, "lookback", most=_LONGEST_LOOKBACK)
         self._skip = skips_gaps(missing)
         self._mean, _ = _tail_mean(alpha, g, self._lookback)
         self._by_age: deque[float] = deque()

@@ -108,7 +108,7 @@ def instances(
     >>> list(instances("paper", [10, 20], seeds=[7]))
     ['paper n=10 seed=7', 'paper n=20 seed=7']
     """
-    listed = range(count(seeds, "seeds")) if isinstance(seeds, Integral) else seeds
+    listed = range(count(seeds, "seeds", most=100_000)) if isinstance(seeds, Integral) else seeds
     seeds = _whole_numbers(listed, "seeds", 0)
     if isinstance(family, str) and family in _FAMILIES:
         if sizes is None:

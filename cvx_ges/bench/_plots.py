@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._checks import Array
 from .._extras import require
-from .._lettering import legible
+from .._lettering import legend, legible
 from . import _status
 
 _COLOURS, _MARKERS = 10, "osD^v"  # Matplotlib's colours come round again
@@ -27,11 +27,8 @@ def _style(i: int) -> dict[str, Any]:
 
 
 def _legend(ax: Any, lines: list[Any], labels: Iterable[str]) -> None:
-    names, fonts = legible(labels)
     place = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-    legend = ax.legend(lines, [" "] * len(names), prop={"family": fonts}, **place)
-    for text, name in zip(legend.texts, names, strict=True):
-        text.set_text(name)  # afterwards, since older versions drop a name that starts with "_"
+    legend(ax, lines, labels, **place)
 
 
 def _plain_ticks(axis: Any) -> None:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from .. import numeric
 from .._checks import Array
-from .._lettering import legible
+from .._lettering import legend
 from ..io._history import History
 from . import _tables
 from ._report import Destination, Report
@@ -44,8 +44,7 @@ def _draw(series: dict[str, Array], size: Callable[..., float], label: str, figu
     ax, alphas = figure.subplots(), np.linspace(0, 0.995, 100)
     lines = [ax.plot(alphas, [size(x, alpha) for alpha in alphas])[0] for x in series.values()]
     ax.set(xlabel="alpha", ylabel=label, title=f"The {label} at each level")
-    names, fonts = legible(list(series))
-    ax.legend(lines, names, ncols=1 + len(lines) // 12, prop={"family": fonts})
+    legend(ax, lines, series, ncols=1 + len(lines) // 12)
 
 
 def run(

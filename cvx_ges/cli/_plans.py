@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._errors import InputError, SolverError
 from .._labels import some
+from .._lettering import legend
 from ..backends._reply import OPTIMAL
 from ..projection._region import Polyhedron
 from ..projection._result import Projection
@@ -67,10 +68,11 @@ def _details(result: Projection) -> dict[str, Any]:
 
 def _draw(moves: pd.DataFrame, figure: Any) -> None:
     axes = figure.subplots()
-    for name, sizes in moves.abs().head(_MOST_DRAWN).iterrows():
-        axes.step(np.arange(sizes.size) + 1, np.sort(sizes), where="mid", label=str(name))
+    drawn = moves.abs().head(_MOST_DRAWN)
+    ranks = np.arange(drawn.shape[1]) + 1
+    lines = axes.step(ranks, np.sort(drawn.to_numpy()).T, where="mid")
     axes.set(xlabel="rank", ylabel="absolute change", ylim=(0, None), title="Change by variable")
-    axes.legend(title="point")
+    legend(axes, lines, drawn.index, title="point")
 
 
 def report(

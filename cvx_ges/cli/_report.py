@@ -83,7 +83,8 @@ def _write_csv(table: pd.DataFrame, path: Path) -> None:
     table = _on_text(table, _inert).rename(columns=lambda name: _inert(str(name)))
     # Under a semicolon locale a spreadsheet would split a bare name, and run its second half.
     texts = table.select_dtypes(exclude=["number", "bool", "datetime"])
-    risky = any(";" in str(cell) for name in texts for cell in texts[name].unique())
+    cells = [*table.columns, *(cell for name in texts for cell in texts[name].unique())]
+    risky = any(";" in str(cell) for cell in cells)
     table.to_csv(path, index=False, quoting=csv.QUOTE_NONNUMERIC if risky else csv.QUOTE_MINIMAL)
 
 

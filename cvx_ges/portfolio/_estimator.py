@@ -10,10 +10,9 @@ from .._checks import Array
 from .._errors import InputError, SolverError
 from .._extras import require
 from ..distortions._base import DistortionLike
-from ._keywords import unknown
 from ._measures import OrderedWeights
 from ._optimize import optimize
-from ._options import Options, own_benchmarks, with_benchmarks
+from ._options import Options, own_benchmarks, unknown, with_benchmarks
 from ._scenarios import Scenarios
 from ._scorer import RiskScorer, for_rows, probabilities_of
 
@@ -43,7 +42,7 @@ def _require_parameters(names: Iterable[str]) -> None:
         if name in _OPTIONS and name not in _PARAMETERS:
             raise InputError(f"Optimizer takes {name!r} among its options={{{name!r}: ...}}")
         if name not in _PARAMETERS:
-            raise unknown(name, _OPTIONS)
+            raise unknown(name)
 
 
 def _with_hints(init: Callable[..., None]) -> Callable[..., None]:

@@ -18,6 +18,8 @@ from ._formulation import Formulation
 from ._options import Options
 from ._result import Portfolio
 
+MOST_SOLVES = 100_000  # for the points of a frontier, and for the draws that resample one
+
 
 @dataclass(frozen=True, eq=False)
 class Frontier:
@@ -94,8 +96,9 @@ def frontier(
 
     Each point has its own certificate and starts from the one before. The other
     arguments are those of ``optimize``; ``time_limit`` is for the whole frontier.
+    There may be at most 100,000 points.
     """
-    points = count(points, "points", 2)
+    points = count(points, "points", 2, MOST_SOLVES)
     model = Formulation(returns, alpha, g, bounds, probabilities, options)
     problems, portfolios = Points(model), []
     if targets is None:

@@ -1,5 +1,6 @@
 """The keywords that the portfolio functions share."""
 
+import difflib
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
@@ -10,7 +11,6 @@ from .._labels import opened
 from ..distortions._base import DistortionLike
 from ..robust._coefficients import warn_of_one_factor
 from ..robust._wasserstein import Wasserstein
-from ._keywords import unknown
 from ._measures import OrderedWeights
 
 
@@ -130,7 +130,17 @@ def instance(value: Any, kind: type, name: str) -> Any:
     return value
 
 
+def unknown(name: str) -> InputError:
+    """Only a slip of the finger gets a hint. A mere likeness, as of min_ and max_, misleads."""
+    known = [*Options.__annotations__, "alpha", "objective", "bounds", "probabilities"]
+    word = name.lower()
+    alike = [own for own in known if own[:2] == word[:2] or sorted(own) == sorted(word)]
+    near = difflib.get_close_matches(word, alike, n=1, cutoff=0.8)
+    hint = f"try {near[0]!r}" if near else "docs/migrating.md has the names of other libraries"
+    return InputError(f"unknown option {name!r}; {hint}")
+
+
 def require_known(options: Mapping[str, Any]) -> None:
     for name in options:
         if name not in Options.__annotations__:
-            raise unknown(name, Options.__annotations__)
+            raise unknown(name)

@@ -17,7 +17,7 @@ from .._labels import Labelled, as_given
 from ..distortions._base import DistortionLike
 from ..solvers._solve import Result
 from ._formulation import Formulation
-from ._frontier import Points, evenly
+from ._frontier import MOST_SOLVES, Points, evenly
 from ._optimize import formulated, solver
 from ._scenarios import Scenarios
 
@@ -64,7 +64,7 @@ def _means(model: Formulation, draws: Any, seed: Any, centre: Any) -> Array:
     if np.isscalar(draws):
         model.book.require_in_memory("a number of draws")
         p = model.book.probabilities
-        means = _bootstrapped(data, p, count(draws, "draws"), seed)
+        means = _bootstrapped(data, p, count(draws, "draws", most=MOST_SOLVES), seed)
         if centre is None:
             return means
         own = data.means if p is None else p @ data.matrix
@@ -184,7 +184,7 @@ def resample(
             "max_assets or min_position, so they cannot be resampled"
         )
     means = _means(model, draws, seed, centre)
-    steps = len(means) * (1 if points is None else count(points, "points", 2) + 1)
+    steps = len(means) * (1 if points is None else count(points, "points", 2, MOST_SOLVES) + 1)
     with tqdm(desc="resample", total=steps, disable=not progress) as bar:
         own = _Draws(model, means, bar)
         if points is None:

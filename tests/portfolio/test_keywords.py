@@ -1,14 +1,10 @@
 """The hints for keywords that we do not have."""
 
-import re
-
 import numpy as np
 import pytest
 
 import cvx_ges as ges
 from cvx_ges.portfolio import Optimizer, optimize
-from cvx_ges.portfolio._keywords import _OURS
-from cvx_ges.portfolio._options import Options
 
 RETURNS = np.random.default_rng(0).normal(0, 0.01, (20, 3))
 
@@ -16,13 +12,6 @@ RETURNS = np.random.default_rng(0).normal(0, 0.01, (20, 3))
 @pytest.mark.parametrize(
     ("keyword", "meant"),
     [
-        ("beta", "alpha"),
-        ("max_weight", "bounds"),
-        ("min_weights", "bounds"),
-        ("target_return", "min_return"),
-        ("previous_weights", "holdings"),
-        ("upperCVaR", "max_risk"),
-        ("A_ub", "constraints"),
         ("alhpa", "'alpha'"),
         ("max_turnovr", "'max_turnover'"),
         ("holding", "'holdings'"),
@@ -36,18 +25,14 @@ def test_the_hint_is_our_name(keyword, meant):
         Optimizer,
         Optimizer().set_params,
     ):
-        with pytest.raises(ges.InputError, match=f"option '{keyword}'; (use|try) {meant}"):
+        with pytest.raises(ges.InputError, match=f"option '{keyword}'; try {meant}"):
             call(**{keyword: 1})
 
 
-@pytest.mark.parametrize("keyword", ["max_return", "min_risk", "min_assets", "max_sharpe", "nea"])
+@pytest.mark.parametrize("keyword", ["max_return", "min_risk", "min_assets", "max_sharpe", "beta"])
 def test_no_hint_is_better_than_a_wrong_one(keyword):
-    with pytest.raises(ges.InputError, match=re.escape(f"'{keyword}'") + "$"):
+    with pytest.raises(ges.InputError, match=f"'{keyword}'; docs/migrating"):
         optimize(RETURNS, **{keyword: 1})
-
-
-def test_none_of_their_keywords_is_ours():
-    assert not _OURS.keys() & Options.__annotations__.keys()
 
 
 def test_the_estimator_says_where_an_argument_belongs():

@@ -1,9 +1,11 @@
 """MPS and LP files as polyhedra, in Python and on the command line."""
 
+import csv
 import gzip
 import json
 
 import cvxpy as cp
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
@@ -170,3 +172,13 @@ def test_the_command_refuses_points_of_other_variables(capsys):
     POINTS.replace(6.0, np.nan).to_csv("gap.csv")
     assert "gap.csv has a gap in the values of desk" in run(capsys, "gap.csv shop.mps", 1)
     assert "own bounds" in run(capsys, "short.csv shop.mps --free", 2)
+
+
+def test_names_stay_text_in_the_heading_and_the_plot(capsys, folder):
+    (folder / "odd.mps").write_text(MPS.replace("lamp", "a;=1+1"))
+    plans = POINTS.T.rename(columns={"lamp": "a;=1+1"}).set_axis(["$5 to 10% of $20", "_base"])
+    plans.to_csv("plans.csv", quoting=csv.QUOTE_NONNUMERIC)
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        run(capsys, "plans.csv odd.mps -o out.csv --plot moves.svg")
+    assert '"a;=1+1"' in (folder / "out.csv").read_text().splitlines()[0]
+    assert all(f">{name}<" in (folder / "moves.svg").read_text() for name in plans.index)
