@@ -67,3 +67,11 @@ def test_caps_too_narrow_for_the_reference(seed, optimum):
 @pytest.mark.parametrize("seed", [444, 672, 2718])
 def test_a_ray_is_found_beside_a_huge_idle_limit(seed):
     assert audit(seed).verdict == "right"
+
+
+def test_a_point_far_along_a_ray_does_not_pass_for_a_feasible_one():
+    assert {record.verdict for record in audit_family("stages", 6880)} == {"right"}
+
+
+def test_a_point_beside_a_pole_is_polished_although_it_would_pass():
+    assert {record.verdict for record in audit_family("edges", 11580)} == {"right"}

@@ -27,6 +27,9 @@ _WORTH_POLISHING = 1e-4
 # stalled, is polished for this share of that, but for no less than a small model's few passes.
 _SHARE_OF_RUN = 0.5
 _LEAST_WORK = 200 * STEP
+# Without an objective nothing holds a point back, and the judge's tolerance grows with it. At so
+# many times its units, that would hide a conflict in the third digit of the limits.
+_FARTHEST_POINT = 1e6
 
 
 class Evidence:
@@ -35,6 +38,7 @@ class Evidence:
     def __init__(self, judge: Judge, run: Run) -> None:
         self._judge, self._goal, self._claims = judge, run.goal, run.outcome
         self._scaled = run.scaled
+        self._wants_optimum = run.plan.wants_optimum
         self._model = run.scaled.model
         self._case = run.scaled.case.written
         self._is_last_word = run.has_ended or run.outcome.is_provisional
@@ -75,6 +79,8 @@ class Evidence:
         return self._scaled.case.as_written(found)
 
     def _check_point(self, x: Array) -> bool:
+        if not self._wants_optimum and self._scaled.size_of(x) > _FARTHEST_POINT:
+            return False
         point = self._postsolved(x=x).x
         return point is not None and self._judge.check_point(self._case, point, self._claims.method)
 

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from enum import Enum
 from functools import partial
 
+import numpy as np
+
+from ..._checks import Array
 from ..frontends._case import Case
 from ..frontends._lift import Form
 from ..model._outcome import Engine, Start
@@ -35,6 +38,11 @@ class Scaled:
             self.scaling = Scaling(units, None if last is None else last.scaling)
             self.reductions = Chain(Presolve(), self.scaling)
         self.model = self.reductions.apply(case.model)
+
+    def size_of(self, x: Array) -> float:
+        """Of a point of the model, as a multiple of what was expected."""
+        extents = 1.0 if self.scaling is None else self.scaling.extents
+        return float(np.abs(x / extents).max(initial=0))
 
     @property
     def objective_unit(self) -> float:

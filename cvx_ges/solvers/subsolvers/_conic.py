@@ -114,6 +114,7 @@ class _Termination:
         self._residual = residual
         self._will_polish = will_polish
         self._last_residual = np.inf
+        self._last_gap = np.inf
         self._slow_steps = 0
         self.cost_scale = 1.0  # by which Clarabel's objective has been multiplied
         self.needs_gap = True  # without an objective, any feasible point is optimal
@@ -121,7 +122,11 @@ class _Termination:
 
     def __call__(self, value: float, gap: float, primal: float, dual: float) -> bool:
         if not self.needs_gap:
-            return primal <= self._residual
+            # Residuals are relative to the iterate, so they also fall if that runs off to infinity,
+            # as it does where there is no point. The gap then rises.
+            is_converging = gap < self._last_gap
+            self._last_gap = gap
+            return is_converging and primal <= self._residual
         value /= self.cost_scale
         gap /= self.cost_scale
         residual = max(primal, dual)

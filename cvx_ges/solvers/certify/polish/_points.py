@@ -41,6 +41,11 @@ def _onto_rows(
     return point
 
 
+def _misses_a_cone(model: Model, x: Array) -> bool:
+    """Beside a pole, a miss that the judge allows a cone can be a large one of its function."""
+    return bool(model.cones) and model.violation(x) > DROP_TOLERANCES[1]
+
+
 def points(
     model: Model,
     x: Array,
@@ -62,7 +67,7 @@ def points(
     for is_resting in negligible(distances / (unit or 1.0), budget, is_bold=is_answer):
         start = np.where(is_resting, anchors, x)
         largest_move = np.abs(start - x).max(initial=0)
-        if is_answer and largest_move <= DROP_TOLERANCES[1]:
+        if is_answer and largest_move <= DROP_TOLERANCES[1] and not _misses_a_cone(model, start):
             yield start  # so slight a move leaves the rows as they were
         if not largest_move:  # then one that is exactly on a kink may be needed to mend a row
             is_resting[:] = False
