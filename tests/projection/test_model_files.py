@@ -182,3 +182,11 @@ def test_names_stay_text_in_the_heading_and_the_plot(capsys, folder):
         run(capsys, "plans.csv odd.mps -o out.csv --plot moves.svg")
     assert '"a;=1+1"' in (folder / "out.csv").read_text().splitlines()[0]
     assert all(f">{name}<" in (folder / "moves.svg").read_text() for name in plans.index)
+
+
+def test_a_projection_onto_a_large_degenerate_program_is_proved():
+    region = ges.Polyhedron.read(data_path("lp/80bau3b.mps"))
+    x = cp.Variable(region.cost.size)
+    cp.Problem(cp.Minimize(region.cost @ x), region.constraints(x)).solve("HIGHS")
+    point = x.value * np.random.default_rng(0).normal(1, 0.05, x.size)
+    assert region.project(point, 0.9).status == "optimal"

@@ -206,6 +206,10 @@ class ConicMaster(Master):
         P, _, A, _, cones = self._program(model)
         return _clarabel.factor_entries(P, A.tocsc(), cones) if A.shape[1] else np.inf
 
+    def is_unbalanced(self, model: Model) -> bool:
+        """Whether its limits are further above its costs than a weight on those can mend."""
+        return _primal_weight(self._program(model)) == _MOST_WEIGHT
+
     def is_light(self, model: Model) -> bool:
         """Whether that factor is so sparse that nothing could be much faster."""
         P, _, A, b, _ = self._program(model)
@@ -324,7 +328,9 @@ class ConicMaster(Master):
             self._termination.needs_gap = bool(program.q.any() or program.P.nnz)
         if is_large:
             assert self._termination is not None
-            self._termination.cost_scale = _primal_weight(program)
+            weight = _primal_weight(program)
+            # With cones, a smaller objective leaves residuals that no polish mends.
+            self._termination.cost_scale = max(weight, 1.0) if self.model.cones else weight
             if may_try_ours and self._ours_is_faster(program.A):
                 self.by_interior = True
                 may_try_ours = False

@@ -116,6 +116,10 @@ class WholeSolver:
             return [_SIMPLEX, _INTERIOR]
 
         may_be_light = is_sparse and _FEW_ENTRIES < model.A.nnz <= _QUICKLY_ORDERED
+        # On such an LP, as on Netlib's, an interior-point method takes over a hundred iterations,
+        # and its duals may fail their check. So the size of its factor says little.
+        is_hard = may_be_light and may_pivot and conic.is_unbalanced(model)
+        may_be_light &= not is_hard
         is_light = may_be_light and conic.precedent is None and conic.is_light(model)
         if is_light:
             conic.precedent = False  # which spares the analysis for our own method
@@ -127,8 +131,9 @@ class WholeSolver:
             # Unless the factorisation dominates, an interior-point step is as cheap as can be.
             if plan.core >= _LARGE_CORE and factor_work > plan.clarabel_work / 2:
                 # The simplex method's time is hard to foresee, so it gets its rival's forecast.
-                # On a large graph our estimate of the flops can be far too high, unlike the count.
-                step = min(factor_work, _work.FACTOR_ENTRY * conic.factor_entries(model))
+                step = factor_work
+                if not is_hard:  # our estimate of the flops can be far too high, unlike this count
+                    step = min(step, _work.FACTOR_ENTRY * conic.factor_entries(model))
                 limited = _Attempt(by_simplex=True, work=_work.USUAL_ITERATIONS * step)
                 return [limited, _INTERIOR, _SIMPLEX]
         return [_INTERIOR, _SIMPLEX]

@@ -22,6 +22,7 @@ from ...model._outcome import Outcome
 from ...model._work import Budget
 from ..judge._tolerances import RAY, STATIONARITY
 from ._least_change import mended, polishing_budget
+from ._through_norm import through_norm
 from ._zeros import DROP_TOLERANCES, negligible
 
 # A multiplier is taken for zero if it is below so many times its row's slack, both in units of
@@ -152,6 +153,8 @@ def for_outcome(
 
     ``as_ray`` takes them for a proof of infeasibility.
     """
+    if outcome.multipliers is not None and not as_ray:
+        yield from through_norm(model, outcome.multipliers)  # which takes no solve
     origin = outcome.origin
     if origin is not None:
         own = origin.model.without_objective() if as_ray and not origin.is_elastic else origin.model
