@@ -207,8 +207,9 @@ class ConicMaster(Master):
         return _clarabel.factor_entries(P, A.tocsc(), cones) if A.shape[1] else np.inf
 
     def is_unbalanced(self, model: Model) -> bool:
-        """Whether its limits are further above its costs than a weight on those can mend."""
-        return _primal_weight(self._program(model)) == _MOST_WEIGHT
+        """Whether some limit is far above its costs, or above the size that scaling aims at."""
+        program = self._program(model)
+        return bool(max(_primal_weight(program), program.b.max(initial=0)) >= _MOST_WEIGHT)
 
     def is_light(self, model: Model) -> bool:
         """Whether that factor is so sparse that nothing could be much faster."""
