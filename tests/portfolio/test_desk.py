@@ -264,7 +264,7 @@ def test_a_limit_on_the_assets_leaves_a_future_its_whole_range():
         ({"measure": "volatility", "wasserstein": 0.01}, "not for measure='volatility'"),
         ({"measure": "volatility", "g": "power:2"}, "takes no g"),
         ({"objective": "risk_parity", "market_values": 0}, "positive market_values"),
-        ({"target_volatility": 0.01}, "use max_volatility"),
+        ({"target_volatility": 0.01}, "unknown option .target_volatility"),
     ],
 )
 def test_refusals_give_the_reason(options, words):
