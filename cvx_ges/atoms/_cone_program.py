@@ -138,7 +138,9 @@ class CompiledCones:
             raise Unfollowable from None
         A = sp.csr_array(data["A"])
         A.eliminate_zeros()
-        b, dims, stuffed = data["b"], data["dims"], data["param_prob"]
+        b = data["b"]
+        dims = data["dims"]
+        stuffed = data["param_prob"]
         self._stuffed = stuffed
 
         first = 0  # of the probes' rows

@@ -92,7 +92,8 @@ def _require_agreement(highs: Reading, scip: Reading) -> None:
     matrix = theirs.matrix[:, order]
     excess = (abs(ours.matrix - matrix) - _ROUNDING * abs(matrix)).tocoo()
     for k in np.flatnonzero(excess.data > 0)[:1]:
-        i, j = excess.row[k], excess.col[k]
+        i = excess.row[k]
+        j = excess.col[k]
         raise _differ(f"the entry of {columns[j]} in {rows[i]}", ours.matrix[i, j], matrix[i, j])
 
 

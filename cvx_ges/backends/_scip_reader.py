@@ -11,6 +11,7 @@ import pyscipopt
 
 
 def save(model: str, log: str, answer: str) -> None:
+    """Read the ``model``, and write its arrays to ``answer``, with the matrix by rows."""
     scip = pyscipopt.Model()
     scip.hideOutput()
     scip.setParam("numerics/epsilon", 1e-20)  # else it drops entries below 1e-9
