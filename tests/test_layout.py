@@ -54,7 +54,7 @@ def test_arrays_are_evaluated_without_pandas_or_cvxpy():
 
 def test_only_the_bridge_imports_cvxpy_internals():
     deep = {p.name for p in SOURCES for parts in imports(p) if parts[0] == "cvxpy" and parts[1:]}
-    assert deep == {"_bridge.py", "_cone_program.py"}
+    assert deep == {"_bridge.py", "_cone_program.py", "_storing.py"}
 
 
 def test_only_the_backends_import_the_solvers():

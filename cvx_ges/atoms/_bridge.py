@@ -1,5 +1,7 @@
-"""CVXPY's internals, but for those of its compiler. The rest of the package uses its documented
-interface."""
+"""CVXPY's internals, but for those of its compiler and of a solved problem.
+
+The rest of the package uses its documented interface.
+"""
 
 import inspect
 import math
@@ -27,16 +29,14 @@ from cvxpy.atoms.atom import Atom
 from cvxpy.atoms.elementwise.elementwise import Elementwise
 from cvxpy.atoms.suppfunc import SuppFuncAtom
 from cvxpy.lin_ops.lin_utils import ID_COUNTER
-from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 from cvxpy.reductions.matrix_stuffing import extract_mip_idx
-from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.transforms.indicator import indicator
 from cvxpy.transforms.partial_optimize import PartialProblem
 from cvxpy.utilities.scopes import dpp_scope, dpp_scope_active
 
-from .._checks import Array, as_dense
+from .._checks import Array
 from .._errors import InputError
 from .._legacy._cvxpy import upgrade_nodes
 from .._legacy._states import upgrade_atom
@@ -61,9 +61,6 @@ __all__ = [
     "rebuilt",
     "register_lowering",
     "reserve_ids",
-    "store_no_point",
-    "store_point",
-    "store_status",
     "values_hidden",
 ]
 
@@ -338,76 +335,3 @@ def values_hidden(problem: cp.Problem) -> Iterator[None]:
     finally:
         for variable, value in saved:
             variable._value = value
-
-
-class _Kept:
-    """What is kept with a problem between solves, and left out of its pickles and deep copies."""
-
-    def __init__(self, value: Any) -> None:
-        self.value = value
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return tuple, ()
-
-
-def keep(problem: cp.Problem, value: Any) -> None:
-    problem._ges_kept = _Kept(value)
-
-
-def take_kept(problem: cp.Problem) -> Any:
-    return getattr(vars(problem).pop("_ges_kept", None), "value", None)
-
-
-def _nearest_zero(variable: cp.Variable) -> Array:
-    """CVXPY's own projection ignores or refuses a variable with several attributes."""
-    sides = variable.bounds or (-np.inf, np.inf)
-    low, high = (as_dense(s.value if isinstance(s, cp.Expression) else s) for s in sides)
-    value = np.clip(np.zeros(variable.shape), low, high)
-    return np.where(integer_entries(variable), np.sign(value) * np.ceil(np.abs(value)), value)
-
-
-def store_values(problem: cp.Problem, solution: Any) -> None:
-    for variable in problem.variables():
-        # A variable that only multiplies zero can drop out of the compiled problem.
-        if variable.id not in solution.primal_vars:
-            solution.primal_vars[variable.id] = _nearest_zero(variable)
-        variable.save_value(solution.primal_vars[variable.id])
-
-
-def _store_duals(problem: cp.Problem, solution: Any) -> None:
-    for constraint in problem.constraints:
-        if constraint.id in solution.dual_vars:
-            constraint.save_dual_value(solution.dual_vars[constraint.id])
-
-
-def store_point(problem: cp.Problem, solution: Any, value: float) -> None:
-    """Fill in variables and duals. CVXPY's own way would evaluate the objective again."""
-    problem._clear_solution()
-    store_values(problem, solution)
-    _store_duals(problem, solution)
-    problem._value, problem._solution = value, solution
-
-
-def store_no_point(problem: cp.Problem, status: str, duals: dict[int, Any] | None = None) -> None:
-    """Clear every value. Infeasible and unbounded problems get CVXPY's infinite value.
-
-    As in CVXPY, the ``duals`` of an infeasible problem are its certificate.
-    """
-    problem._clear_solution()
-    if status in cp.settings.INF_OR_UNB:
-        solution = failure_solution(status)
-        solution.dual_vars = duals or {}
-        if isinstance(problem.objective, cp.Maximize):
-            solution.opt_val = -solution.opt_val
-        problem.unpack(solution)
-        _store_duals(problem, solution)
-
-
-def store_status(
-    problem: cp.Problem, status: str, seconds: float, rounds: int, result: Any
-) -> None:
-    stats = {"solve_time": seconds, "num_iters": rounds, "solver_specific_stats": result}
-    solution = problem.solution or Solution(status, None, {}, {}, {})
-    solution.status, solution.opt_val, solution.attr = status, problem.value, stats
-    problem._status, problem._solution = status, solution
-    problem._solver_stats = SolverStats.from_dict(stats, "GES")

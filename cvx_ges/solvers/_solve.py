@@ -13,7 +13,7 @@ import numpy as np
 from .. import _errors
 from .._checks import jobs, number, seconds
 from .._errors import GESWarning, InputError
-from ..atoms import _bridge
+from ..atoms import _storing
 from ._options import DRIVEN, asked_by, solver_name, with_time_limit
 from .certify.judge._bounds import Proof, dual_bound
 from .certify.judge._judge import Accepted
@@ -89,7 +89,7 @@ class FaultWarning(GESWarning):
 
 def _session(problem: cp.Problem, engine: str, warm_start: bool) -> Session:
     """It is taken out of the problem, so that one whose solve is interrupted is not used again."""
-    session = _bridge.take_kept(problem)
+    session = _storing.take_kept(problem)
     if session is None or session.engine != engine or not warm_start:
         return Session(Problem(problem), engine)
     return session
@@ -103,7 +103,7 @@ def _spells_out_terms(problem: cp.Problem, engine: str, warm_start: bool) -> boo
     session.refresh()
     try:
         if found := session.finding(Form.IN_PLACE).has_terms:
-            _bridge.keep(problem, session)
+            _storing.keep(problem, session)
     except cp.SolverError:  # it has a cone that only the other solver knows
         return False
     return found
@@ -141,14 +141,14 @@ def solved(
         else:
             raise search.faults[0][1] if search.faults else SolverError()
     except BaseException:  # the variables must not be left at a point that was only being judged
-        _bridge.store_no_point(problem, cp.SOLVER_ERROR)
+        _storing.store_no_point(problem, cp.SOLVER_ERROR)
         raise
-    _bridge.keep(problem, session)
+    _storing.keep(problem, session)
     took = time.perf_counter() - began
     bound *= session.source.sense
     facts = bound, gap, method, took, search.rounds, search.recognised
     result = Result(status, problem.value, *facts)
-    _bridge.store_status(problem, status, took, search.rounds, result)
+    _storing.store_status(problem, status, took, search.rounds, result)
     goal.say(f"{status} by {method} in {took:.3g} s")
     warn_of_faults(search)
     return result
@@ -165,9 +165,9 @@ def warn_of_faults(search: ProblemSearch) -> None:
 
 def optimal_tangent(problem: cp.Problem, atom: Any, variables: list[cp.Variable]) -> Tangent | None:
     """The plane below an atom that proved the problem's last bound, if one did."""
-    if (session := _bridge.take_kept(problem)) is None:
+    if (session := _storing.take_kept(problem)) is None:
         return None
-    _bridge.keep(problem, session)
+    _storing.keep(problem, session)
     if session.proof is None:
         return None
     case, proof = session.proof
@@ -194,15 +194,15 @@ def _store(
         if duals and judge.farkas is not None:
             case, ray = judge.farkas
             certificate = case.solution(ray.multipliers.x, ray).dual_vars
-        _bridge.store_no_point(problem, status, certificate)
+        _storing.store_no_point(problem, status, certificate)
         return math.inf, math.inf, search.method
     if point is None:
-        _bridge.store_no_point(problem, status)
+        _storing.store_no_point(problem, status)
         return judge.bound, math.inf, search.method
     has_duals = duals and not point.case.model.integer.size
     if status == cp.UNBOUNDED:  # the limit of an interior-point method's duals, as CVXPY stores it
         zeros = point.case.solution(point.x, _zero_duals(point)).dual_vars if has_duals else None
-        _bridge.store_no_point(problem, status, zeros)
+        _storing.store_no_point(problem, status, zeros)
         return -math.inf, math.inf, search.method
 
     case, proof = judge.proof if duals and judge.proof else (point.case, None)
@@ -212,7 +212,7 @@ def _store(
     solution = point.case.solution(point.x, proof if case is point.case else None)
     if proof is not None and case is not point.case:
         solution.dual_vars = case.solution(proof.multipliers.x, proof).dual_vars
-    _bridge.store_point(problem, solution, _sense(problem) * point.value + 0.0)
+    _storing.store_point(problem, solution, _sense(problem) * point.value + 0.0)
     return min(judge.bound, point.value), judge.gap, point.method
 
 
@@ -223,12 +223,12 @@ def _store_unproved(problem: cp.Problem, search: ProblemSearch) -> tuple[str, fl
     case: Any = search.unproved.scaled.case
     status = f"{answer.status}_inaccurate"
     if answer.x is None:
-        _bridge.store_no_point(problem, status)
+        _storing.store_no_point(problem, status)
     else:
         proof = None if answer.multipliers is None else dual_bound(case.model, answer.multipliers)
         x = answer.x.copy()
         x[case.model.integer] = np.round(x[case.model.integer])
-        _bridge.store_point(problem, case.solution(x, proof), _sense(problem) * answer.value + 0.0)
+        _storing.store_point(problem, case.solution(x, proof), _sense(problem) * answer.value + 0.0)
     return status, min(search.judge.bound, answer.value), math.inf, answer.method
 
 

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from ..._checks import Array
-from ...atoms import _bridge
+from ...atoms import _bridge, _storing
 from ...atoms._cone_program import CompiledCones, Unfollowable
 from ...atoms._product import Streamed
 from ...numeric._dominance import Excess
@@ -118,7 +118,7 @@ class Lifting:
 
     def move_to(self, x: Array) -> None:
         """Give values to the compiled problem's variables, ours among them."""
-        _bridge.store_values(self._cones.problem, self.program.recover(x, None))
+        _storing.store_values(self._cones.problem, self.program.recover(x, None))
 
     def update(self) -> bool:
         """Follow the Parameters, and say if anything may have changed."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..._checks import Array
 from ..._legacy._cvxpy import upgrade_nodes
-from ...atoms import _bridge, _lowering
+from ...atoms import _bridge, _lowering, _storing
 from ...atoms._atoms import OrderedAtom
 from ...atoms._cone_program import Unfollowable
 from ...atoms._product import is_streamed
@@ -150,7 +150,7 @@ class ProblemCase(Case):
     def _at(self, x: Array) -> Iterator[Any]:
         """Give the variables these values, and yield the objective."""
         problem = self._source.problem
-        _bridge.store_values(problem, self.solution(x))
+        _storing.store_values(problem, self.solution(x))
         # Outside a domain NumPy warns and gives a NaN, which is then turned down.
         with np.errstate(all="ignore"):
             yield problem.objective.expr

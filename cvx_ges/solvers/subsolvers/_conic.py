@@ -12,7 +12,7 @@ tells whether the program is infeasible.
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -22,35 +22,27 @@ from ...backends import _clarabel
 from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED, USER_LIMIT, Reply
 from ..model import _work
 from ..model._model import Model
-from ..model._settings import LEAST_OBJECTIVE, TRIAL_FEASIBILITY
+from ..model._settings import TRIAL_FEASIBILITY
 from ..model._work import Budget
+from ._clarabel_run import (
+    LOOSE,
+    LOOSEST,
+    MOST_WEIGHT,
+    QUICK,
+    SHORT_STEPS,
+    SIMPLICIAL,
+    TIGHT,
+    UNCHANGED,
+    Program,
+    Settings,
+    Termination,
+    on_clarabel,
+    primal_weight,
+)
 from ._master import Answer, Master
 from ._standard_form import StandardForm
 from .interior._elimination import Elimination
 from .interior._method import Interior
-
-Settings = dict[str, Any]
-
-# Clarabel often stops just short of tolerances this tight, so its residuals are read instead.
-_TIGHT: Settings = {"tol_gap_abs": 1e-13, "tol_gap_rel": 1e-11, "tol_feas": 1e-11}
-# Changes to those, from the fastest to the most forgiving.
-_QUICK: Settings = {"iterative_refinement_enable": False}
-_UNCHANGED: Settings = {}
-_SHORT_STEPS: Settings = {
-    "max_step_fraction": 0.9,
-    "equilibrate_enable": False,
-    "tol_gap_abs": 1e-11,
-}
-_LOOSE: Settings = {"tol_gap_abs": 1e-9, "tol_gap_rel": 1e-9, "tol_feas": 1e-9}
-_LOOSEST: Settings = {
-    "tol_gap_abs": 1e-8,
-    "tol_gap_rel": 1e-8,
-    "tol_feas": 1e-9,
-    "max_step_fraction": 0.8,
-}
-_SIMPLICIAL: Settings = {"direct_solve_method": "qdldl"}  # Clarabel leaves it too early
-_MOST_ITERATIONS = 200  # Clarabel's default
-_MOST_WEIGHT = 256  # on the objective: with more, its regularisation begins to cost it digits
 
 # Up to this many non-zeros a solve is mostly overhead, and full accuracy comes free.
 _SMALL_ENTRIES = 5000
@@ -58,12 +50,6 @@ _SMALL_ENTRIES = 5000
 _GAP_SHARE = 0.2
 # A gap this small never causes a retry, whatever was asked: the loosest settings promise no less.
 _SMALL_GAP = 1e-8
-# Convergence is slow if an iteration leaves more than this share of the residual.
-_SLOW_DECREASE = 0.5
-# From a residual this small, a polish is cheaper than more slow iterations.
-_NEARLY_FEASIBLE = 1e-8
-# A polish costs some ten iterations, so it waits for so many slow ones in a row.
-_SLOW_STEPS = 4
 
 # The largest errors that are accepted without a retry. Larger ones save solves, and risk an answer
 # that cannot be certified.
@@ -79,8 +65,6 @@ _SPEED_UP = 2.2
 # The same, where our elimination may lose too many digits and the solve be wasted.
 _RISKY_SPEED_UP = 6
 
-# A factor of up to so many times the matrix's entries is light. With more, the fill decides.
-_LIGHT_FILL = 3
 # From so many flops, a factorisation is most of an iteration, and repays a supernodal method.
 _HEAVY_FLOPS = 1.5e7
 
@@ -88,89 +72,6 @@ _HEAVY_FLOPS = 1.5e7
 _MOST_DEPTH = 1e-2
 # A least violation above this is taken for infeasibility, and one below for the solver's error.
 _NO_VIOLATION = 1e-9
-
-
-class _Program(NamedTuple):
-    """The problem of the module's docstring. ``P`` is the upper triangle."""
-
-    P: Any
-    q: Array
-    A: Any
-    b: Array
-    cones: list[Any]
-
-
-class _Termination:
-    """Our own termination test, which Clarabel calls at each iteration.
-
-    Clarabel's gap is absolute for an objective below 1, and it goes on with slow iterations where
-    a polish would take the last digits off the residuals.
-    """
-
-    def __init__(self, gap: float, offset: float, residual: float, will_polish: bool) -> None:
-        """The ``gap`` is relative to the objective plus ``offset``."""
-        self._gap = gap
-        self._offset = offset
-        self._residual = residual
-        self._will_polish = will_polish
-        self._last_residual = np.inf
-        self._last_gap = np.inf
-        self._slow_steps = 0
-        self.cost_scale = 1.0  # by which Clarabel's objective has been multiplied
-        self.needs_gap = True  # without an objective, any feasible point is optimal
-        self.was_early = False  # whether it stopped with a residual that is left to the polish
-
-    def __call__(self, value: float, gap: float, primal: float, dual: float) -> bool:
-        if not self.needs_gap:
-            # Residuals are relative to the iterate, so they also fall if that runs off to infinity,
-            # as it does where there is no point. The gap then rises.
-            is_converging = gap < self._last_gap
-            self._last_gap = gap
-            return is_converging and primal <= self._residual
-        value /= self.cost_scale
-        gap /= self.cost_scale
-        residual = max(primal, dual)
-        is_slow = _SLOW_DECREASE * self._last_residual < residual <= _NEARLY_FEASIBLE
-        self._slow_steps = self._slow_steps + 1 if is_slow else 0
-        is_slow = self._slow_steps >= _SLOW_STEPS
-        self._last_residual = residual
-        is_closed = gap <= self._gap * max(abs(value + self._offset), LEAST_OBJECTIVE)
-        self.was_early = is_closed and is_slow and self._will_polish and residual > self._residual
-        return self.was_early or (is_closed and residual <= self._residual)
-
-
-def _primal_weight(program: _Program) -> float:
-    """A factor on the objective that makes the duals about as large as the slacks.
-
-    Where they are far apart, Clarabel takes two or three times the iterations.
-    """
-    costs = np.abs(program.q) + program.P.diagonal()
-    largest_limit = np.abs(program.b).max(initial=0)
-    if not (costs.any() and largest_limit > 0):
-        return 1.0
-    # The duals' size lies between the largest cost and the sum of all. In doubt, change nothing.
-    weight = np.clip(1.0, largest_limit / costs.sum(), largest_limit / costs.max())
-    return float(np.exp2(np.round(np.log2(min(weight, _MOST_WEIGHT)))))
-
-
-def _on_clarabel(
-    program: _Program, budget: Budget, settings: Settings, termination: _Termination | None = None
-) -> Reply:
-    """Run Clarabel for as many iterations as the budget allows, and charge them to it."""
-    if budget.left == 0:
-        return Reply(USER_LIMIT)
-    entries = program.A.nnz + program.P.nnz + program.b.size
-    # The size of the factor is not yet known, so the matrix's own stands in for it.
-    most_iterations = budget.allows(_work.interior_step(entries, entries), _MOST_ITERATIONS)
-    settings = settings | {"max_iter": most_iterations}
-    scale = 1.0 if termination is None else termination.cost_scale
-    scaled = program._replace(P=scale * program.P, q=scale * program.q)
-    reply = _clarabel.solve(*scaled, budget.deadline, settings, termination)
-    if reply.duals is not None:
-        reply.duals = reply.duals / scale
-    step_work = _work.interior_step(entries, reply.factor_entries)
-    budget.spend(_work.set_up(entries) + reply.iterations * step_work)
-    return reply
 
 
 class ConicMaster(Master):
@@ -186,7 +87,7 @@ class ConicMaster(Master):
     by_interior: bool | None = None  # whether our method was the first choice; None if small
 
     _form: StandardForm | None = None
-    _termination: _Termination | None = None  # of the last solve
+    _termination: Termination | None = None  # of the last solve
     _interior: tuple[Any, Interior] | None = None  # with the matrix that it was made for
 
     def plan(self, model: Model) -> Elimination:
@@ -209,12 +110,12 @@ class ConicMaster(Master):
     def is_unbalanced(self, model: Model) -> bool:
         """Whether some limit is far above its costs, or above the size that scaling aims at."""
         program = self._program(model)
-        return bool(max(_primal_weight(program), program.b.max(initial=0)) >= _MOST_WEIGHT)
+        return bool(max(primal_weight(program), program.b.max(initial=0)) >= MOST_WEIGHT)
 
-    def is_light(self, model: Model) -> bool:
-        """Whether that factor is so sparse that nothing could be much faster."""
+    def entries(self, model: Model) -> int:
+        """Those of the Newton system, before any fill."""
         P, _, A, b, _ = self._program(model)
-        return self.factor_entries(model) <= _LIGHT_FILL * (A.nnz + P.nnz + b.size)
+        return int(A.nnz + P.nnz + b.size)
 
     def solve(self, model: Model, budget: Budget, any_point: bool = False) -> Answer:
         program = self._program(model)
@@ -227,20 +128,20 @@ class ConicMaster(Master):
                 return phase_one
         return answer
 
-    def _program(self, model: Model) -> _Program:
+    def _program(self, model: Model) -> Program:
         """The model's standard form, with the cuts below it."""
         if self._form is None or not self._form.fits(model):
             self._form = StandardForm(model)
         form = self._form
         if not self.cuts:
-            return _Program(form.P, form.q, form.A, form.b, form.cones)
+            return Program(form.P, form.q, form.A, form.b, form.cones)
         cuts = self._cut_rows()
         limits = self._cut_limits() - cuts @ form.rest
         if form.free.size != model.q.size:
             cuts = cuts[:, form.free]
         A = sp.vstack([form.A, cuts], format="csr")
         cones = [*form.cones, _clarabel.nonnegative(len(self.cuts))]
-        return _Program(form.P, form.q, A, np.append(form.b, limits), cones)
+        return Program(form.P, form.q, A, np.append(form.b, limits), cones)
 
     def _interior_method(self, A: sp.csr_array) -> Interior:
         """Our method for this matrix. The last one is kept, since its analysis is dear."""
@@ -249,7 +150,7 @@ class ConicMaster(Master):
             self._interior = (A, self._form.method(A))
         return self._interior[1]
 
-    def _least_violation(self, program: _Program, budget: Budget) -> Answer:
+    def _least_violation(self, program: Program, budget: Budget) -> Answer:
         """Phase one: minimise ``t`` with ``b - A x + t e`` in the cones, for an ``e`` inside them.
 
         This always has an interior, so it is solved well however nearly empty the model is. If
@@ -266,7 +167,7 @@ class ConicMaster(Master):
         q[-1] = 1.0
         b = np.append(program.b, _MOST_DEPTH)
         cones = [*program.cones, _clarabel.nonnegative(1)]
-        reply = _on_clarabel(_Program(sp.csc_array((n, n)), q, A, b, cones), budget, _TIGHT)
+        reply = on_clarabel(Program(sp.csc_array((n, n)), q, A, b, cones), budget, TIGHT)
 
         if reply.status == USER_LIMIT:
             return Answer(USER_LIMIT)
@@ -276,7 +177,7 @@ class ConicMaster(Master):
             return self._infeasible(reply.duals[:-1])
         return Answer(OPTIMAL, form.point(reply.x[:-1]))
 
-    def _minimise(self, model: Model, program: _Program, budget: Budget) -> Answer:
+    def _minimise(self, model: Model, program: Program, budget: Budget) -> Answer:
         """Make one attempt after another until one is accurate enough; else return the best."""
         if not program.q.size:  # Clarabel needs a variable
             no_entries = sp.csc_array((program.b.size, 1))
@@ -312,7 +213,7 @@ class ConicMaster(Master):
             best.bound = -np.inf
         return best
 
-    def _attempts(self, program: _Program, budget: Budget) -> Iterator[Callable[[], Reply]]:
+    def _attempts(self, program: Program, budget: Budget) -> Iterator[Callable[[], Reply]]:
         """The solves to try: the fastest first, and then ever more careful ones."""
         form = self._form
         assert form is not None
@@ -321,15 +222,15 @@ class ConicMaster(Master):
         is_large = program.A.nnz > _SMALL_ENTRIES
         may_try_ours = is_large and self.model.cones.are_second_order and form.free.size > 0
 
-        residual = _TIGHT["tol_feas"]
+        residual = TIGHT["tol_feas"]
         if self.is_rough and is_large:
             residual = max(_ROUGH_ERROR * gap, residual)
         if is_large or self.will_polish:
-            self._termination = _Termination(gap, offset, residual, self.will_polish)
+            self._termination = Termination(gap, offset, residual, self.will_polish)
             self._termination.needs_gap = bool(program.q.any() or program.P.nnz)
         if is_large:
             assert self._termination is not None
-            weight = _primal_weight(program)
+            weight = primal_weight(program)
             # With cones, a smaller objective leaves residuals that no polish mends.
             self._termination.cost_scale = max(weight, 1.0) if self.model.cones else weight
             if may_try_ours and self._ours_is_faster(program.A):
@@ -342,21 +243,21 @@ class ConicMaster(Master):
         by_columns = program._replace(A=program.A.tocsc())
         for place, changes in enumerate(self._clarabel_settings(is_large)):
             termination = None if place else self._termination
-            yield partial(_on_clarabel, by_columns, budget, _TIGHT | changes, termination)
+            yield partial(on_clarabel, by_columns, budget, TIGHT | changes, termination)
             # Another method is a better retry than other settings. Ours is surest on an LP.
-            if may_try_ours and (self.model.is_linear or _QUICK.keys().isdisjoint(changes)):
+            if may_try_ours and (self.model.is_linear or QUICK.keys().isdisjoint(changes)):
                 method = form.method(program.A, is_sparse=True)
                 if method.degree:
                     may_try_ours = False
                     yield partial(method.solve, program.q, program.b, gap, budget, offset=offset)
 
     def _clarabel_settings(self, is_large: bool) -> list[Settings]:
-        """The changes to ``_TIGHT``, in the order in which they are tried."""
-        careful = [_UNCHANGED, _SHORT_STEPS, _LOOSE, _LOOSEST]
+        """The changes to ``TIGHT``, in the order in which they are tried."""
+        careful = [UNCHANGED, SHORT_STEPS, LOOSE, LOOSEST]
         # Without iterative refinement, cones lose digits that no polish restores.
         may_hurry = is_large and not self.model.cones
-        ways = [_QUICK, *careful] if may_hurry else careful
-        return [way | _SIMPLICIAL for way in ways] if self._flops < _HEAVY_FLOPS else ways
+        ways = [QUICK, *careful] if may_hurry else careful
+        return [way | SIMPLICIAL for way in ways] if self._flops < _HEAVY_FLOPS else ways
 
     def _ours_is_faster(self, A: sp.csr_array) -> bool:
         """Whether our interior-point method is forecast to beat Clarabel by a safe factor."""
@@ -386,7 +287,7 @@ class ConicMaster(Master):
     def _infeasible(self, ray: Array) -> Answer:
         return Answer(INFEASIBLE, multipliers=self._multipliers(None, self._model_duals(ray)))
 
-    def _assess(self, model: Model, program: _Program, v: Array, z: Array) -> tuple[Answer, float]:
+    def _assess(self, model: Model, program: Program, v: Array, z: Array) -> tuple[Answer, float]:
         """The answer for the solver's point ``v`` and duals ``z``, and its error.
 
         The error is the largest of the relative primal residual, dual residual and gap. The gap

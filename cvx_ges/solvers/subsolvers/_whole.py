@@ -9,6 +9,8 @@ small, or sparse with a Newton system that fills in.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +35,8 @@ _FEW_ROWS = 600
 _LARGE_CORE = 600
 # Up to this many non-zeros, Clarabel orders a matrix much sooner than we can analyse it.
 _QUICKLY_ORDERED = 200_000
+# A factor of up to so many times the matrix's entries is light: nothing could be much faster.
+_LIGHT_FILL = 3
 # A solver that fails twice as a rule fails again, so its other settings are a plan of their own.
 _FIRST_ATTEMPTS = 2
 # Up to so many times the last program's non-zeros, what worked then beats a forecast.
@@ -46,6 +50,35 @@ class _Attempt(NamedTuple):
 
 _SIMPLEX = _Attempt(by_simplex=True)
 _INTERIOR = _Attempt(by_simplex=False)
+
+
+@dataclass
+class _Factor:
+    """What an interior-point method's factorisation would cost. Each analysis is made once."""
+
+    model: Model
+    conic: ConicMaster
+    is_telling: bool  # whether its size is a guide to the work of the whole solve
+
+    @cached_property
+    def entries(self) -> float:
+        return self.conic.factor_entries(self.model) if self.is_telling else np.inf
+
+    @property
+    def is_light(self) -> bool:
+        return self.entries <= _LIGHT_FILL * self.conic.entries(self.model)
+
+    @property
+    def dominates(self) -> bool:
+        """Unless it does, an interior-point step is as cheap as can be."""
+        plan = self.conic.plan(self.model)
+        return plan.core >= _LARGE_CORE and _work.SPARSE_FLOP * plan.flops > plan.clarabel_work / 2
+
+    @property
+    def work(self) -> float:
+        """Our estimate of the flops can be far too high, unlike the count of the entries."""
+        flops = self.conic.plan(self.model).flops
+        return min(_work.SPARSE_FLOP * flops, _work.FACTOR_ENTRY * self.entries)
 
 
 class WholeSolver:
@@ -115,25 +148,18 @@ class WholeSolver:
         if may_pivot and (is_small or self._solver == "HIGHS"):
             return [_SIMPLEX, _INTERIOR]
 
-        may_be_light = is_sparse and _FEW_ENTRIES < model.A.nnz <= _QUICKLY_ORDERED
-        # On such an LP, as on Netlib's, an interior-point method takes over a hundred iterations,
-        # and its duals may fail their check. So the size of its factor says little.
-        is_hard = may_be_light and may_pivot and conic.is_unbalanced(model)
-        may_be_light &= not is_hard
-        is_light = may_be_light and conic.precedent is None and conic.is_light(model)
-        if is_light:
+        is_cheap_to_order = is_sparse and _FEW_ENTRIES < model.A.nnz <= _QUICKLY_ORDERED
+        # On an unbalanced LP, as on Netlib's, an interior-point method takes over a hundred
+        # iterations, and its duals may fail their check. So the size of its factor says little.
+        is_unbalanced = is_cheap_to_order and may_pivot and conic.is_unbalanced(model)
+        factor = _Factor(model, conic, is_telling=not is_unbalanced)
+        if is_cheap_to_order and conic.precedent is None and factor.is_light:
             conic.precedent = False  # which spares the analysis for our own method
+            return [_INTERIOR, _SIMPLEX] if model.is_linear else [_INTERIOR]
         if not model.is_linear:
             return [_INTERIOR]
-        if may_pivot and is_sparse and not (is_light or self._interior_answered):
-            plan = conic.plan(model)
-            factor_work = _work.SPARSE_FLOP * plan.flops
-            # Unless the factorisation dominates, an interior-point step is as cheap as can be.
-            if plan.core >= _LARGE_CORE and factor_work > plan.clarabel_work / 2:
-                # The simplex method's time is hard to foresee, so it gets its rival's forecast.
-                step = factor_work
-                if not is_hard:  # our estimate of the flops can be far too high, unlike this count
-                    step = min(step, _work.FACTOR_ENTRY * conic.factor_entries(model))
-                limited = _Attempt(by_simplex=True, work=_work.USUAL_ITERATIONS * step)
-                return [limited, _INTERIOR, _SIMPLEX]
+        if may_pivot and is_sparse and not self._interior_answered and factor.dominates:
+            # The simplex method's time is hard to foresee, so it gets its rival's forecast.
+            limited = _Attempt(by_simplex=True, work=_work.USUAL_ITERATIONS * factor.work)
+            return [limited, _INTERIOR, _SIMPLEX]
         return [_INTERIOR, _SIMPLEX]
