@@ -87,3 +87,13 @@ def test_a_warning_is_reported_as_a_failure():
     warned.findings = verdict.findings(warned)
     assert warned.has_failed
     assert "seed 0: warning; an engine raised" in "\n".join(report.summary([warned], "es"))
+
+
+@pytest.mark.parametrize("seed", [3045, 3086])
+def test_large_costs_and_limits_do_not_pass_for_infeasibility(seed):
+    """A wide integer keeps its unit, so these relaxations reach Clarabel unscaled."""
+    plain, ours = generate(seed, cp.cvar).problem, generate(seed, ges.risk).problem
+    plain.solve(solver="SCIP")
+    result = ges.solve(ours)
+    assert result.status == "optimal" and result.method != "plain"
+    assert result.value == pytest.approx(plain.value, rel=2e-6)

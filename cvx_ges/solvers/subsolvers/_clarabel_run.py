@@ -36,6 +36,7 @@ LOOSEST: Settings = {
 }
 SIMPLICIAL: Settings = {"direct_solve_method": "qdldl"}  # Clarabel leaves it too early
 _MOST_ITERATIONS = 200  # Clarabel's default
+_INFEASIBILITY = 1e-8  # its default, for data of size 1
 MOST_WEIGHT = 256  # on the objective: with more, its regularisation begins to cost it digits
 
 # Convergence is slow if an iteration leaves more than this share of the residual.
@@ -109,6 +110,16 @@ def primal_weight(program: Program) -> float:
     return float(np.exp2(np.round(np.log2(min(weight, MOST_WEIGHT)))))
 
 
+def _infeasibility_tolerance(program: Program) -> float:
+    """Clarabel compares a ray's relative residual with its absolute objective, ``b z`` or ``q x``.
+
+    With large costs and limits, its first iterate would pass for a ray.
+    """
+    largest_cost = np.abs(program.q).max(initial=1)
+    largest_limit = np.abs(program.b).max(initial=1)
+    return float(_INFEASIBILITY / min(largest_cost, largest_limit) ** 2)
+
+
 def on_clarabel(
     program: Program, budget: Budget, settings: Settings, termination: Termination | None = None
 ) -> Reply:
@@ -121,6 +132,7 @@ def on_clarabel(
     settings = settings | {"max_iter": most_iterations}
     scale = 1.0 if termination is None else termination.cost_scale
     scaled = program._replace(P=scale * program.P, q=scale * program.q)
+    settings["tol_infeas_rel"] = _infeasibility_tolerance(scaled)
     reply = _clarabel.solve(*scaled, budget.deadline, settings, termination)
     if reply.duals is not None:
         reply.duals = reply.duals / scale

@@ -65,6 +65,8 @@ _SPEED_UP = 2.2
 # The same, where our elimination may lose too many digits and the solve be wasted.
 _RISKY_SPEED_UP = 6
 
+# Up to this many non-zeros, Clarabel orders a matrix much sooner than we can analyse it.
+QUICKLY_ORDERED = 200_000
 # From so many flops, a factorisation is most of an iteration, and repays a supernodal method.
 _HEAVY_FLOPS = 1.5e7
 
@@ -273,7 +275,13 @@ class ConicMaster(Master):
         else:
             speed_up = _SPEED_UP
         work = plan.work + _work.interior_vectors(sum(A.shape))
-        return method.degree > 0 and speed_up * work <= plan.clarabel_work
+        if not (method.degree > 0 and speed_up * work <= plan.clarabel_work):
+            return False
+        is_mostly_fill = plan.flops > 2 * plan.least_flops
+        if self.precedent or not is_mostly_fill or A.nnz > QUICKLY_ORDERED:
+            return True
+        # Our estimate of the fill can be far too high, unlike Clarabel's own count.
+        return work <= _work.interior_step(A.nnz, self.factor_entries(self.model))
 
     def _model_duals(self, z: Array) -> Array:
         """The solver's duals as those of the model's rows and then the cuts."""

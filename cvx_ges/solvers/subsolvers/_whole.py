@@ -21,7 +21,7 @@ from ..model._cuts import Cut
 from ..model._model import Model
 from ..model._outcome import Goal
 from ..model._work import Budget
-from ._conic import ConicMaster
+from ._conic import QUICKLY_ORDERED, ConicMaster
 from ._linear import LinearMaster
 from ._master import Answer
 
@@ -33,8 +33,6 @@ _FEW_ENTRIES = 2500
 _FEW_ROWS = 600
 # From this order, the core of the Newton system is dear enough to give the simplex method a try.
 _LARGE_CORE = 600
-# Up to this many non-zeros, Clarabel orders a matrix much sooner than we can analyse it.
-_QUICKLY_ORDERED = 200_000
 # A factor of up to so many times the matrix's entries is light: nothing could be much faster.
 _LIGHT_FILL = 3
 # A solver that fails twice as a rule fails again, so its other settings are a plan of their own.
@@ -148,7 +146,7 @@ class WholeSolver:
         if may_pivot and (is_small or self._solver == "HIGHS"):
             return [_SIMPLEX, _INTERIOR]
 
-        is_cheap_to_order = is_sparse and _FEW_ENTRIES < model.A.nnz <= _QUICKLY_ORDERED
+        is_cheap_to_order = is_sparse and _FEW_ENTRIES < model.A.nnz <= QUICKLY_ORDERED
         # On an unbalanced LP, as on Netlib's, an interior-point method takes over a hundred
         # iterations, and its duals may fail their check. So the size of its factor says little.
         is_unbalanced = is_cheap_to_order and may_pivot and conic.is_unbalanced(model)
