@@ -5,7 +5,7 @@ COUNT ?= 500
 FIRST ?= 0
 WEIGHTS ?= es
 
-.PHONY: demo test lowest libraries proof race cvxpy-tests lint docs notebooks bench
+.PHONY: demo test lowest libraries proof fuzz race cvxpy-tests lint docs notebooks bench
 
 demo: .venv/core
 	$(BIN)/cvx-ges demo
@@ -21,6 +21,9 @@ libraries: .venv-peers/ready
 
 proof: .venv/dev
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 PYTHONPATH=tests $(BIN)/python -m proof 20000 --jobs 2
+
+fuzz: .venv/dev
+	PYTHONPATH=tests $(BIN)/python -m fuzz --first $(FIRST)
 
 race: .venv/dev
 	$(BIN)/python -m benchmarks.race $(COUNT) --first $(FIRST) --weights $(WEIGHTS)

@@ -17,10 +17,10 @@ CASES = [
     ("clean", 2_500, 6),
     ("clean", 50_000, 6),
     ("clean", 500_000, 6),
-    ("clean", 2_500, 500),
+    ("clean", 500, 300),
+    ("clean", 500, 3_000),
     ("semicolons, day first", 50_000, 6),
     ("quoted thousands", 50_000, 6),
-    ("footer", 5_000, 6),
     ("footer", 50_000, 6),
 ]
 

@@ -1,11 +1,15 @@
 """Reading a file up to a limit on its size, and writing one whole or not at all."""
 
+import io
 import os
+import re
 import shutil
 import stat
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +17,11 @@ from ._errors import InputError
 
 MAX_BYTES = 500_000_000  # of a file, and of an archive or a workbook once unpacked
 _CHUNK = 1 << 24
+_COMPRESSIONS = {rb"\x1f\x8b": "gzip", rb"\xfd7zXZ": "lzma", rb"BZh\d1AY": "bz2"}
+
+
+class NotText(InputError):
+    """So that a caller who takes an encoding can ask for one."""
 
 
 def refuse_past(size: int, limit: int, unit: str) -> None:
@@ -43,15 +52,37 @@ def contents(path: str | os.PathLike[str]) -> bytes:
         raise InputError(f"cannot read it: {getattr(error, 'strerror', None) or error}") from error
 
 
-def decoded(data: bytes) -> str:
-    """Left to choose among all code pages, the library confuses those of short texts."""
+def decompressed(data: bytes) -> bytes:
+    """What a gzip, xz or bzip2 file holds. Any other is returned as it is."""
+    for start, module in _COMPRESSIONS.items():
+        if re.match(start, data):
+            try:
+                return within_limit(import_module(module).open(io.BytesIO(data)), "bytes unpacked")
+            except InputError:
+                raise
+            except Exception as error:  # each library has its own for a damaged file
+                raise InputError(f"it is not a readable compressed file ({error})") from error
+    return data
+
+
+def decoded(data: bytes, encoding: str | None = None) -> str:
+    """The text, with one kind of line end."""
     from charset_normalizer import from_bytes
 
-    encodings = ["ascii", "utf_8", "utf_16", "utf_32", "cp1252"]
-    text = from_bytes(data, cp_isolation=encodings, threshold=1, preemptive_behaviour=False).best()
-    if text is None:
-        raise InputError("it is not text in UTF-8, UTF-16, UTF-32 or Windows-1252")
-    return str(text)
+    if encoding is None:
+        # Left to choose among all code pages, the library confuses those of short texts. So it only
+        # says which of these fit, and the first is taken.
+        usual = ["ascii", "utf_8", "utf_16", "utf_32", "cp1252"]
+        fits = from_bytes(data, cp_isolation=usual, threshold=inf, preemptive_behaviour=False)
+        text = str(min(fits, key=lambda fit: usual.index(fit.encoding), default="\0"))
+    else:
+        try:
+            text = data.decode(encoding).removeprefix("\ufeff")
+        except (UnicodeError, LookupError) as error:
+            raise InputError(f"it is not text in the encoding {encoding!r}") from error
+    if "\0" in text:
+        raise NotText("it is not text in UTF-8, UTF-16, UTF-32 or Windows-1252")
+    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 @contextmanager

@@ -1,78 +1,41 @@
 """Labels that are dates in another form: text, or Python's own objects."""
 
 import re
-from collections.abc import Iterator
 from contextlib import suppress
-from datetime import timedelta, timezone
+from datetime import timezone
 from typing import Any
 
 import numpy as np
 
-from ._spellings import DAY, Parts, Whole, date_form, days_of, full_year, parts_of
+from ._spellings import Reading, is_spelled_as_date, spelled_dates
 
-_ISO = re.compile(r"\d{4}-\d\d(-\d\d([T ]\d\d.*)?)?|(18|19|20)\d{6}")
-_OFFSET = re.compile(r":\d\d(\.\d+)? ?(Z|[-+]\d\d:?\d\d)$")
 _YEAR_LAST = re.compile(r"\d\d?[-/.]\d\d?[-/.]\d{4}\b")  # whatever follows, it sorts wrongly
-_NINES = str.maketrans("012345678", "9" * 9)
-_CENTURY = 100
 
 
-def _in_one_stretch(years: Whole) -> Whole:
-    """Years of two digits wrap round at their widest gap, and not at a fixed one."""
-    distinct = np.unique(years)
-    last = distinct[np.diff(distinct, append=distinct[0] + _CENTURY).argmax()]
-    return years - _CENTURY * (years > last)
-
-
-def _orders(parts: Parts) -> Iterator[tuple[Whole, Whole, Whole]]:
-    """Each way to take the year, the month and the day."""
-    if "first" not in parts:
-        yield parts["year"], parts["month"], parts["day"]
-        return
-    yield parts["year"], parts["first"], parts["next"]
-    yield parts["year"], parts["next"], parts["first"]
-    if "short" in parts:
-        yield full_year(parts["first"]), parts["next"], parts["year"] % _CENTURY
-
-
-def _spelt(text: Any) -> Iterator[Any]:
-    """The readings of text that has one of the known spellings throughout."""
+def _as_index(reading: Reading) -> Any:
     import pandas as pd
 
-    codes, shapes = pd.factorize(text.str.translate(_NINES))
-    forms = [form for shape in shapes if (form := date_form(shape, is_label=True))]
-    if len(forms) < len(shapes) or len({form.re for form in forms}) > 1:
-        return
-    parts = parts_of(text.tolist(), codes, forms)
-    is_mixed = any(np.ptp(parts.get(name, 0)) for name in ("short", "zoned", "dayless"))
-    if is_mixed or np.any(parts.get("invalid", 0)):
-        return
-    offsets = parts.get("offset", np.zeros(1, np.int64))
-    for year, month, day in _orders(parts):
-        days, exists = days_of(_in_one_stretch(year) if "short" in parts else year, month, day)
-        if not exists.all():
-            continue
-        times = (days * DAY + parts.get("clock", 0) - offsets).astype("datetime64[us]")
-        dates = pd.DatetimeIndex(times, name=text.name).as_unit(pd.to_datetime(["2000"]).unit)
-        if "zoned" in parts:  # summer time changes the offset, and one index has only one zone
-            offset = timedelta(microseconds=0 if np.ptp(offsets) else int(offsets[0]))
-            dates = dates.tz_localize("UTC").tz_convert(timezone(offset))
-        yield dates.to_period("Q") if "quarter" in forms[0].re.groupindex else dates
+    dates = reading.local.as_unit(pd.to_datetime(["2000"]).unit)
+    offsets = reading.offsets
+    if offsets is not None:  # summer time changes the offset, and one index has only one zone
+        zone = timezone(offsets[0].to_pytimedelta()) if offsets.nunique() == 1 else "UTC"
+        dates = (dates - offsets).tz_localize("UTC").tz_convert(zone)
+    return dates.to_period("Q") if "q" in reading.order else dates
 
 
 def _parsed(text: Any) -> list[Any]:
     """The distinct readings that fit every label. A missing one stays missing."""
     import pandas as pd
 
-    known, found = text.dropna(), list[Any]()
-    with suppress(ValueError, OverflowError):
-        if _ISO.fullmatch(known[len(known) // 2]):
-            zoned = _OFFSET.search(known[0]) and text.str[-len("+00:00") :].nunique() > 1
-            return [pd.to_datetime(text, format="ISO8601", utc=bool(zoned))]
-    with suppress(ValueError, OverflowError):
-        places = np.where(text.isna(), -1, np.cumsum(text.notna()) - 1)
-        for dates in (own.take(places, fill_value=pd.NaT) for own in _spelt(known)):
-            found += [dates] * (not any(map(dates.equals, found)))
+    places = np.where(text.isna(), -1, np.cumsum(text.notna()) - 1)
+    found: list[Any] = []
+    for reading in spelled_dates(text.dropna().tolist()):
+        if reading.local.hasnans:
+            continue
+        with suppress(ValueError, OverflowError):  # such as a year that the index cannot hold
+            dates = _as_index(reading).take(places, fill_value=pd.NaT).rename(text.name)
+            if not any(map(dates.equals, found)):
+                found.append(dates)
     return found
 
 
@@ -101,7 +64,7 @@ def readings(labels: Any) -> list[Any] | None:
         return []
     if not isinstance(example, str):
         return None
-    if not _parsed(pd.Index([example.strip()])):
+    if not (is_spelled_as_date(example) and _parsed(pd.Index([example.strip()]))):
         return [] if _YEAR_LAST.match(example.strip()) else None
     text = labels.astype(object).str.strip()
     found = _parsed(text) if text.notna().sum() == len(known) else []  # or some are not text

@@ -1,25 +1,16 @@
-"""How text spells dates, in a file's cells or in a table's labels.
+"""Dates that are spelled as text, in a file's cells or in a table's labels.
 
-A date is known by its shape: its text with every digit turned into a 9. A column has few shapes
-however long it is, and all the cells of one shape have their digits in the same places.
+A date's words and numbers form a pattern, which allows a short list of orders of day, month and
+year. Each order gives one reading of the whole column, and the caller decides among those that fit.
 """
 
 import re
 import unicodedata
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-
-from .._checks import Indices, Mask
-
-Whole = NDArray[np.int64]
-Parts = dict[str, Whole]
-
-DAY = 86_400_000_000  # microseconds
-PIVOT = 50  # two-digit years stand for 1950 to 2049
-LONGEST = 400  # no number or date has more characters
 
 _MONTH_NAMES = [  # English, French, German, Spanish, Italian, Portuguese and Dutch
     "january janvier januar janner enero gennaio janeiro januari",
@@ -35,6 +26,48 @@ _MONTH_NAMES = [  # English, French, German, Spanish, Italian, Portuguese and Du
     "november novembre noviembre novembro",
     "december decembre dezember diciembre dicembre dezembro",
 ]
+_ENGLISH = "|".join(names[:3] for names in _MONTH_NAMES)
+
+# In a pattern, Y has four digits, n has one or two, and b is a month's name. The orders say which
+# is the day, the month, the year and the quarter.
+_ORDERS = {
+    "Ynn": ["ymd"],
+    "nnY": ["dmy", "mdy"],
+    "nnn": ["dmy", "mdy", "ymd"],
+    "Ybn": ["ymd"],
+    "nbY": ["dmy"],
+    "bnY": ["mdy"],
+    "nbn": ["dmy"],
+    "bnn": ["mdy"],
+    "Yn": ["ym"],
+    "nY": ["my"],
+    "Yb": ["ym"],
+    "bY": ["my"],
+    "bn": ["my"],
+    "Yq": ["yq"],
+    "qY": ["qy"],
+}
+_FILLER = re.compile(
+    r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\W+|(?<=\d)(st|nd|rd|th|-?m(?=\d)|[年月日년월일])| de "
+)
+_PART = re.compile(r"q[1-9]|[0-9]+|[^\W\d_]+")
+_STAMP = re.compile(
+    r"""\s*(?P<day>.*?)
+    (?:(?:T|,?\s+)
+        (?P<clock>\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s*[AaPp]\.?[Mm]\.?)?|(?<=\d{8}.)\d{6})
+        \s*(?P<zone>(?:Z|UTC|GMT)?(?:[-+]\d\d(?::?\d\d)?)?)
+    )?\s*""",
+    re.VERBOSE | re.DOTALL,
+)
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d+)?)?(?P<zone>Z|\+00:00)?)?")
+_LONGEST = 80  # characters of a date
+_PIVOT = 50  # two-digit years stand for 1950 to 2049, unless they run on past either end
+
+
+class Reading(NamedTuple):
+    order: str  # such as "dmy"
+    local: Any  # a DatetimeIndex, with NaT where a cell does not fit
+    offsets: Any = None  # from UTC, as a TimedeltaIndex, if the cells have zones
 
 
 def unaccented(text: str) -> str:
@@ -43,125 +76,132 @@ def unaccented(text: str) -> str:
     return unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", parts))
 
 
-def month_number(word: str) -> int | None:
-    word = unaccented(word)
+@lru_cache(maxsize=1024)
+def _month(word: str) -> int | None:
     months = [i for i, names in enumerate(_MONTH_NAMES, 1) if f" {word}" in f" {names}"]
-    return months[0] if len(months) == 1 else None
+    return months[0] if len(months) == 1 and len(word) >= 3 else None
 
 
-CLOCK = (
-    r"(?P<hour>99?):(?P<minute>99)(?::(?P<second>99)(?:[.,](?P<fraction>9+))?)?"
-    r"\s*(?P<half>[AaPp])?(?(half)\.?[Mm]\.?)"
-    r"\s*(?:Z|UTC|GMT)?(?:(?P<sign>[-+])(?P<zone_hour>99):?(?P<zone_minute>99)?)?"
-)
-_WEEKDAY = r"(?:(?i:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+)?"
-_NAME = r"(?P<name>[^\W\d_]{3,10})\.?"
-_DAY = r"(?P<day>99?)(?:st|nd|rd|th|\.)?"
-_YEAR = r"(?P<year>9999|99)"
-_GAP = r"(?:[-/ ]|, ?| de )?"
-_ENGLISH = "|".join(names[:3] for names in _MONTH_NAMES)
-_ANYWHERE = (
-    r"(?P<year>9999)(?P<mark>[-/.]) ?(?P<month>99?)(?P=mark) ?(?P<day>99?)\.?",
-    rf"(?P<first>99?)(?P<mark>[-/.]) ?(?P<next>99?)(?P=mark) ?{_YEAR}",
-    r"(?P<year>9999)(?P<month>99)(?P<day>99)(?=T| +99?:)",
-    r"(?P<year>9999)[年년] ?(?P<month>99?)[月월] ?(?:(?P<day>99?)[日일])?",
-    rf"{_DAY}{_GAP}{_NAME}{_GAP}{_YEAR}",
-    rf"{_NAME}{_GAP}{_DAY}(?:[-/ ]|, ?){_YEAR}",
-    rf"(?P<year>9999)[-/ ]{_NAME}(?:[-/ ]{_DAY})?",
-    r"(?P<year>9999)(?:[-/]|-?M)(?P<month>99?)",
-    r"(?P<month>99?)[-/](?P<year>9999)",
-    r"(?P<year>9999)[- ]?Q(?P<quarter>9)",
-    r"Q(?P<quarter>9)[- ](?P<year>9999)",
-)
-_IN_CELLS = (*_ANYWHERE, rf"{_NAME}{_GAP}(?P<year>9999)")
-# As a label, GEN2001 is a name. But a label is never a number, nor several cells.
-_IN_LABELS = (
-    *_ANYWHERE,
-    rf"(?=(?i:{_ENGLISH})){_NAME}(?:[-/.,] ?| ){_YEAR}",
-    r"(?P<year>9999)[. ](?P<month>99?)(?: (?P<day>99?))?",
-    r"(?P<month>99?)[. ](?P<year>9999)",
-    rf"(?P<first>99?) (?P<next>99?) {_YEAR}",
-    rf"{_NAME}\.{_DAY}\.{_YEAR}",
-    rf"(?P<year>9999)\.{_NAME}(?:\.{_DAY})?",
-    r"Q(?P<quarter>9)/?(?P<year>9999)",
-)
+def _parts(day: str) -> tuple[str, list[int]]:
+    """The pattern, and the number for each of its letters. Other text has the pattern ""."""
+    text = _FILLER.sub(" ", unaccented(day))
+    text = re.sub(r"^((?:18|19|20)\d\d)(\d\d)(\d\d)$", r"\1 \2 \3", text)
+    pattern = ""
+    numbers = []
+    parts = _PART.findall(text)
+    for part in parts:
+        if part.isascii() and part.isdigit() and len(part) in (1, 2, 4):
+            pattern += "Y" if len(part) == 4 else "n"
+            numbers.append(int(part))
+        elif part[0] == "q" and part[1:].isdigit():
+            pattern += "q"
+            numbers.append(int(part[1]))
+        elif month := _month(part):
+            pattern += "b"
+            numbers.append(month)
+        else:
+            return "", []
+    separators = "-/. ," if "b" in pattern else "-/. "
+    is_date = pattern in _ORDERS and not _PART.sub("", text).strip(separators)
+    is_date = is_date and ("Y" in pattern or len(parts[-1]) == 2) and text[0] not in "-."
+    if is_date and pattern in ("bY", "bn"):  # DEC2024 and Set 10 are names
+        is_date = re.match(rf"({_ENGLISH})[a-z]*\W|\w+\W+\d{{4}}", text) is not None
+    return (pattern, numbers) if is_date else ("", [])
 
 
-@lru_cache(maxsize=4096)
-def date_form(shape: str, is_label: bool = False) -> re.Match[str] | None:
-    """A match whose groups give the places of the date's parts."""
-    if len(shape) > LONGEST or "9" not in shape:
-        return None
-    for date in _IN_LABELS if is_label else _IN_CELLS:
-        pattern = rf"\s*{_WEEKDAY}(?:{date})(?:(?:T|,?\s+){CLOCK})?\s*"
-        match = re.fullmatch(pattern, shape.replace("0", "9"))
-        if match and ("name" not in match.re.groupindex or month_number(match["name"])):
-            return match
-    return None
+def _split(stamp: str) -> tuple[str, str, str]:
+    """The day, the time of day and the zone."""
+    found = _STAMP.fullmatch(stamp[: _LONGEST + 1])
+    assert found is not None
+    return found["day"], found["clock"] or "", found["zone"] or ""
 
 
-def full_year(short: Whole) -> Whole:
-    return short + np.where(short < PIVOT, 2000, 1900)
+def is_spelled_as_date(text: str) -> bool:
+    """Whether it has a date's pattern. Its digits need not make a real one."""
+    return len(text) <= _LONGEST and _parts(_split(text)[0])[0] != ""
 
 
-def days_of(year: Whole, month: Whole, day: Whole) -> tuple[Whole, Mask]:
-    """Days since 1970, and which of them exist."""
-    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-    days = months.astype("datetime64[D]").astype(np.int64) + day - 1
-    exists = (month >= 1) & (month <= 12) & (day >= 1) & (year >= 1)
-    late = np.flatnonzero(day > 28)
-    exists[late] &= days[late].astype("datetime64[D]").astype("datetime64[M]") == months[late]
-    return days, exists
+def _full_years(years: Any) -> Any:
+    """Years of two digits wrap round at their widest gap."""
+    is_short = years < 100
+    if not is_short.any():
+        return years
+    years = np.where(is_short, years + np.where(years < _PIVOT, 2000, 1900), years)
+    distinct = np.unique(years[is_short])
+    last = distinct[np.diff(distinct, append=distinct[0] + 100).argmax()]
+    return years - 100 * (is_short & (years > last))
 
 
-def parts_of(text: Sequence[str], codes: Indices, forms: Sequence[re.Match[str]]) -> Parts:
-    """Each part of the dates; 0 where one lacks it. ``codes`` tells the form of each."""
-    parts: Parts = {}
-    for code, form in enumerate(forms):
-        rows = np.flatnonzero(codes == code)
-        own = text if len(forms) == 1 else [text[row] for row in rows.tolist()]
-        letters = np.frombuffer("".join(own).encode("ascii", "replace"), np.uint8)
-        for name, values in _parts_of_shape(letters.reshape(rows.size, -1), form).items():
-            if name not in parts:
-                parts[name] = np.zeros(len(text), np.int64)
-            parts[name][rows] = values
-    return parts
+def _days(texts: Sequence[str]) -> dict[str, Any]:
+    """For each order that the commonest pattern allows, the days that it gives."""
+    import pandas as pd
+
+    patterns, numbers = zip(*map(_parts, texts), strict=True)
+    usual = max(dict.fromkeys(filter(None, patterns)), key=patterns.count, default="Ynn")
+    # Spellings may be mixed only where each is a whole date that can be read in just one way.
+    is_plain = {own: len(orders) == 1 and len(own) == 3 for own, orders in _ORDERS.items()}
+    found = {}
+    for order in _ORDERS[usual]:
+        rows = []
+        for pattern, own in zip(patterns, numbers, strict=True):
+            parts = {"y": 2000, "m": 0}  # which is no date
+            if pattern == usual:
+                parts = dict(zip(order, own, strict=True))
+            elif is_plain[usual] and is_plain.get(pattern):
+                parts = dict(zip(_ORDERS[pattern][0], own, strict=True))
+            month = 3 * parts["q"] - 2 if "q" in parts else parts["m"]
+            rows.append((parts["y"], month, parts.get("d", 1)))
+        years, months, days = np.transpose(rows)
+        iso = list(map("{:04}-{:02}-{:02}".format, _full_years(years), months, days))
+        found[order] = pd.to_datetime(iso, format="%Y-%m-%d", errors="coerce").as_unit("us")
+    return found
 
 
-def _parts_of_shape(letters: NDArray[np.uint8], form: re.Match[str]) -> Parts:
-    spans = {name: form.span(name) for name, text in form.groupdict().items() if text}
+def times_of_day(clocks: Sequence[str]) -> Any:
+    """Each as the time since midnight, or NaT. A day may end at 24:00."""
+    import pandas as pd
 
-    def read(name: str, default: int = 0) -> Whole:
-        if name not in spans:
-            return np.array([default])
-        start, end = spans[name]
-        value = np.zeros(len(letters), np.int64)
-        for place in range(start, min(end, start + 6)):
-            value *= 10
-            value += letters[:, place] - ord("0")
-        return value
+    codes, distinct = pd.factorize(np.asarray(clocks, dtype=object))
+    stamps = [f"2000-01-01 {clock}" for clock in distinct]
+    stamps = [re.sub(r"01 24:00(:00(\.0+)?)?$", "02", stamp) for stamp in stamps]
+    times = pd.to_datetime(stamps, format="mixed", errors="coerce")
+    return (times - pd.Timestamp("2000-01-01")).as_unit("us")[codes]
 
-    month = (month_number(form["name"]) or 0) if "name" in spans else 0
-    parts = {"year": read("year"), "month": read("month", month), "day": read("day", 1)}
-    if not spans.keys() & {"day", "first"}:
-        parts["dayless"] = np.array([1])
-    if "quarter" in spans:
-        parts["month"] = 3 * read("quarter") - 2
-    if len(form["year"]) == 2:
-        parts.update(year=full_year(parts["year"]), short=np.array([1]))
-    if "first" in spans:
-        parts.update(first=read("first"), next=read("next"), unordered=np.array([1]))
-    if "hour" in spans:
-        hour, minute, second = read("hour"), read("minute"), read("second")
-        latest = 12 if form["half"] else 23 + (minute + second == 0)  # a day ends at 24:00
-        parts["invalid"] = 1 * ((hour > latest) | (minute > 59) | (second > 59))
-        if form["half"]:
-            hour = hour % 12 + 12 * (form["half"] in "Pp")
-        fraction = read("fraction") * 10 ** max(6 - len(form["fraction"] or ""), 0)
-        parts["clock"] = ((hour * 60 + minute) * 60 + second) * 1_000_000 + fraction
-    if re.search(r"9:99.*[-+ZUG]", form.string):
-        parts["zoned"] = np.array([1])
-    if "sign" in spans:
-        minutes = read("zone_hour") * 60 + read("zone_minute")
-        parts["offset"] = minutes * (-60_000_000 if form["sign"] == "-" else 60_000_000)
-    return parts
+
+def _offsets(zones: Sequence[str]) -> Any:
+    import pandas as pd
+
+    codes, distinct = pd.factorize(np.asarray(zones, dtype=object))
+    minutes = []
+    for zone in distinct:
+        digits = re.sub(r"\D", "", zone).ljust(4, "0")
+        size = 60 * int(digits[:2]) + int(digits[2:]) if zone else np.nan
+        minutes.append(-size if "-" in zone else size)
+    return pd.to_timedelta(minutes, unit="min").as_unit("us")[codes]
+
+
+def spelled_dates(cells: Sequence[str]) -> list[Reading]:
+    """One reading for each order that their spelling allows, whether or not it fits them all."""
+    import pandas as pd
+
+    iso = _ISO.fullmatch(cells[0])
+    if iso is not None:  # the commonest spelling by far, which pandas reads at once
+        spelling = "%Y-%m-%dT%H:%M:%S.%f".replace("T", cells[0][10:11] or "T")
+        fields = len(re.findall(r"\d+", cells[0].removesuffix(iso["zone"] or "")))
+        spelling = spelling[: 3 * fields - 1] + "%z" * bool(iso["zone"])
+        times = pd.to_datetime(cells, format=spelling, errors="coerce", utc=True).as_unit("us")
+        if not times.hasnans and (not iso["zone"] or all(x.endswith(iso["zone"]) for x in cells)):
+            return [Reading("ymd", times.tz_localize(None), times - times if iso["zone"] else None)]
+
+    rows, stamps = pd.factorize(np.asarray(cells, dtype=object))
+    days, clocks, zones = zip(*map(_split, stamps), strict=True)
+    codes, distinct = pd.factorize(np.asarray(days, dtype=object))
+    since_midnight = times_of_day(clocks)[rows]
+    offsets = _offsets(zones)[rows] if any(zones) else None
+    readings = []
+    for order, dates in _days(distinct).items():
+        local = dates[codes[rows]] + since_midnight
+        if offsets is not None:
+            local = local.where(offsets.notna())
+        readings.append(Reading(order, local, offsets))
+    return readings

@@ -4,12 +4,9 @@ The formats have dialects, and a reader that meets another's may return a differ
 silence. So the file is read by both HiGHS and SCIP, which must agree.
 """
 
-import gzip
-import io
 import os
 import re
 import tempfile
-import zlib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -38,20 +35,6 @@ def format_of(path: str | os.PathLike[str]) -> str | None:
     """The suffix of a model file, packed or not."""
     found = re.search(r"(\.mps|\.lp)(\.gz)?$", os.fspath(path).lower())
     return found[1] if found else None
-
-
-def _contents(path: str | os.PathLike[str]) -> str:
-    data = _files.contents(path)
-    if data.startswith(b"\x1f\x8b"):
-        try:
-            with gzip.open(io.BytesIO(data)) as unpacking:
-                data = _files.within_limit(unpacking, "bytes unpacked")
-        except (OSError, EOFError, zlib.error) as error:
-            raise InputError(str(error)) from None
-    text = _files.decoded(data)
-    if "\0" in text:
-        raise InputError("it is not text")
-    return re.sub(r"\r\n?", "\n", text)
 
 
 def _differ(what: str, ours: object, theirs: object) -> InputError:
@@ -101,7 +84,8 @@ def _read(path: str | os.PathLike[str]) -> NamedProgram:
     suffix = format_of(path)
     if suffix is None:
         raise InputError("its name must end in .mps or .lp, with .gz if it is packed")
-    text = (_model_text.of_mps if suffix == ".mps" else _model_text.of_lp)(_contents(path))
+    written = _files.decoded(_files.decompressed(_files.contents(path)))
+    text = (_model_text.of_mps if suffix == ".mps" else _model_text.of_lp)(written)
     with tempfile.TemporaryDirectory() as folder:
         model = Path(folder, f"model{suffix}")
         model.write_bytes(text.linear.encode())

@@ -5,14 +5,14 @@ from typing import Any
 
 import pandas as pd
 
-from .._errors import InputError
-from ..io._history import place
+from ..io._named import LOTS, SHARES, WEIGHTS, numbers_by_name
+from ..io._names import place
 from ..portfolio import allocate
-from . import _books, _tables
-from ._model import trading
+from . import _inputs
+from ._model import TRADING, by_asset
 from ._report import Destination, Report
 
-_BY_ASSET = {"lots": "lot", "holdings": "shares"}
+_BY_ASSET = {"lots": LOTS, "holdings": SHARES, **TRADING}
 
 
 def run(
@@ -25,33 +25,26 @@ def run(
     output: str | None,
     **rest: Any,
 ) -> None:
-    texts = {
-        name: rest.pop(name)
-        for name in (*_BY_ASSET, "costs", "buy_costs", "sell_costs", "market_values")
-    }
-    destination = Destination(
-        [*files, *_books.files_among(weights, *texts.values())], as_json, output, None
-    )
-    data = _tables.history(files, rest | {"kind": "prices"})
-    names, last = list(data.values), data.values.index[-1]
-    wanted, options = _books.by_asset(weights, names, "--weights", "weight"), trading(texts, names)
-    for name, column in _BY_ASSET.items():
-        if texts[name] is not None:
-            options[name] = _books.one_or_by_asset(texts[name], names, f"--{name}", column)
-    prices = (data.values.ffill() if skip_gaps else data.values).iloc[-1]
-    if stale := [name for name in wanted.index[wanted != 0] if pd.isna(prices[name])]:
-        raise InputError(f"{stale[0]!r} has no price {place(last)}; --skip-gaps takes its latest")
+    texts = {name: rest.pop(name) for name in _BY_ASSET}
+    side_files = _inputs.files_among(weights, *texts.values())
+    destination = Destination([*files, *side_files], as_json, output, None)
+    data = _inputs.history(files, rest | {"kind": "prices"}, side_files=side_files, as_traded=True)
+    names = list(data.values)
+    reading = _inputs.side_options(rest)
+    wanted = numbers_by_name(weights, names, WEIGHTS, "weights", reading)
+    options = by_asset(texts, _BY_ASSET, names, reading)
+    prices = data.last_prices(skip_gaps, needed=wanted.index[wanted != 0])
     found = allocate(wanted, prices, cash, time_limit=time_limit, **options)
     book = {"wanted": wanted, "weight": found.weights, "shares": found.shares}
     book = pd.DataFrame(book).reindex(names).fillna(0).query("wanted != 0 or shares != 0")
     facts = {
-        "prices": place(last),
+        "prices": place(prices.name),
         "cash": cash,
         **{k: v for k, v in texts.items() if v is not None},
     }
     facts |= {"cash_left": found.cash, "fees": float(found.trades["fee"].sum())}
     facts |= {"distance": found.distance, "status": found.status, "gap": float(f"{found.gap:.2g}")}
-    notes = [*data.notes, "The distance is the sum of the absolute differences from the weights."]
+    notes = data.notes
     if found.status != "optimal":
         notes.append(
             f"No allocation has a distance under {found.bound:.6g}; --time-limit searches longer."

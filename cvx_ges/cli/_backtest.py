@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,50 +9,18 @@ import click
 import pandas as pd
 
 from .._errors import InputError
-from ..io._history import History, place
-from ..io._timing import frequency
+from ..io._history import frequency
+from ..io._names import place
 from ..plot import drawdown, rolling_risk, wealth
 from ..portfolio import WalkForward, walk_forward
 from ..portfolio._fees import has_fees
-from . import _tables
+from . import _inputs
 from ._model import Model
 from ._report import Destination, Report, noting
 
 _PASSED_ON = ("train", "test", "expanding", "drift", "max_turnover", "on_failure")
 _DEFAULT = click.core.ParameterSource.DEFAULT
 _INSTEAD = {"hold": "kept its weights", "equal": "took equal weights", "cash": "went to cash"}
-
-
-def _returns(data: History, skip_gaps: bool) -> pd.DataFrame:
-    """A book is held through whatever is missing, so no move across a gap may be lost.
-
-    Nothing is traded on a skipped date, and its returns are compounded into the next row's.
-    """
-    values, returns = data.values, replace(data, notes=[]).returns()
-    gaps = values.isna() & values.ffill().notna() & values.bfill().notna()
-    if data.kind == "prices":
-        prices = values.ffill().where(values.bfill().notna())
-        if spans := len(values) - 1 - len(returns):
-            data.notes.append(f"{spans} return(s) span a gap in the dates.")
-        returns = (prices / prices.shift() - 1).iloc[1:]
-    if not (rows := gaps.any(axis=1).loc[returns.index]).any():
-        return returns
-    name, where = gaps.loc[rows.idxmax()].idxmax(), place(rows.idxmax())
-    if not skip_gaps:
-        raise InputError(
-            f"{name!r} has no value {where}; --skip-gaps holds the book through such rows, and "
-            "--exclude leaves an asset out"
-        )
-    data.notes.append(f"Skipped {rows.sum()} row(s) with gaps, the first {where}.")
-    if data.kind != "prices":
-        data.notes.append(
-            f"Warning: what {name!r} earned {where} is unknown, and such gaps are taken as 0; "
-            "prices would show the move across them."
-        )
-    growth = (
-        (1 + returns).groupby((~rows).cumsum().shift(fill_value=0).to_numpy()).prod(min_count=1)
-    )
-    return (growth - 1).set_axis(returns.index[~rows])
 
 
 def _default_windows(index: Any, options: dict[str, Any]) -> str | None:
@@ -122,8 +89,15 @@ def run(
         raise InputError(
             "--probability-range needs windows of one length: --train in rows, not --expanding"
         )
-    data = _tables.assets(files, rest, last, complete=False)
-    returns, arguments = model.arguments(_returns(data, skip_gaps), rows or 1)
+    data = model.history(files, rest, last, None).complete(skip_gaps, last, is_ragged=True)
+    if data.probabilities is not None:
+        raise InputError(
+            "a backtest takes each period as it came; ignore the probabilities with --exclude and "
+            "--probability-column none"
+        )
+    with noting(data.notes):
+        whole = data.returns()
+    returns, arguments = model.arguments(whole, rows or 1)
     if doubt := _default_windows(returns.index, options):
         if (rows or 0) >= len(returns):
             raise InputError(f"the {len(returns)} rows leave none to test on: {doubt}")
@@ -135,7 +109,7 @@ def run(
     summary = walk.summary.T.rename_axis("statistic").rename(
         columns={"equal weights": "equal_weights"}
     )
-    facts = {"data": data.description, **_tables.period(walk.returns.index), **model.facts}
+    facts = {"data": data.description, **_inputs.period(walk.returns.index), **model.facts}
     facts |= {"rebalancings": len(walk.table)}
     facts |= {name: value for name, value in options.items() if value is not None}
     notes = [*data.notes, *_notes(walk, returns, options, has_fees(arguments))]

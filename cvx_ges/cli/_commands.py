@@ -51,17 +51,20 @@ def _run(module: str, function: str, options: dict[str, Any]) -> None:
 _json = click.option("--json", "as_json", is_flag=True, help="Print JSON instead of a table.")
 _output = click.option("--output", "-o", type=_FILE, help="Write the full result (.csv or .json).")
 _plot = click.option("--plot", type=_FILE, help="Draw the result (.png, .svg or .pdf).")
-_time_limit = click.option("--time-limit", type=float, help="Stop after this many seconds.")
+_time_limit = click.option(
+    "--time-limit", type=click.FloatRange(0, min_open=True), help="Stop after this many seconds."
+)
 _verbose = click.option("--verbose", "-v", is_flag=True, help="Log progress on standard error.")
 _columns = _together(
     click.option("--column", "-c", "columns", multiple=True, help="An asset or field; repeatable."),
     click.option("--time-column", help="The column of times of day, or 'none'."),
     click.option("--asset-column", help="The column that names each row's asset, or 'none'."),
     click.option("--value-column", help="The column or field to take, as it is."),
+    click.option("--probability-column", help="The column of scenarios' probabilities, or 'none'."),
     click.option("--exclude", multiple=True, help="An asset to leave out; repeatable."),
     click.option("--from", "start", help="The first date, such as 2020 or 2020-03-31."),
     click.option("--to", "end", help="The last date."),
-    click.option("--skip-gaps", is_flag=True, help="Skip missing values, and say how many."),
+    click.option("--skip-gaps", is_flag=True, help="Leave out the rows that lack a value."),
 )
 _reading = _together(
     click.option("--date-column", help="The column of dates, or 'none'."),
@@ -91,7 +94,9 @@ _weights = click.option("--weights", required=True, metavar="A=N,B=N | FILE", he
 _holdings = click.option("--holdings", metavar=_BY_ASSET, help="The weights that are held now.")
 _measure = _together(
     click.argument("files", nargs=-1, required=True, type=_FILE),
-    click.option("--kind", type=_choice(*_KINDS), help="Guessed if left out."),
+    click.option(
+        "--kind", type=_choice(*_KINDS), help="Needed unless they are prices or fractions."
+    ),
     click.option(
         "--measure",
         type=_choice("ges", "gini", "tail-gini", "value-at-risk", "volatility"),
@@ -186,7 +191,7 @@ def cli() -> None:
 @click.option(
     "--kind",
     type=_choice(*_KINDS, "levels"),
-    help="Levels are scored as they are, the others as simple returns. Guessed if left out.",
+    help="Levels are scored as they are, the others as simple returns.",
 )
 @click.option(
     "--method", type=_choice("ges", "modified-z", "pot", "isolation-forest"), default="ges"

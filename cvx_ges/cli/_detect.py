@@ -10,8 +10,8 @@ from click.core import ParameterSource
 
 from .. import anomaly, plot
 from .._errors import InputError
-from . import _tables
-from ._report import Destination, Report
+from . import _inputs
+from ._report import Destination, Report, noting
 
 _MOST_PANELS = 8
 _LATEST_FLAGS = 20
@@ -51,14 +51,16 @@ def run(
 ) -> None:
     destination = Destination(files, as_json, output, plot)
     detector = _detector(method, alpha, g, lookback)
-    data, results = _tables.history(files, flags, any_scale=True), {}
+    data = _inputs.history(files, flags, any_scale=True)
+    results = {}
     if len(files) == 1 and data.values.shape[1] == 1:  # a lone series goes by its column's name
-        data.values = data.values.rename(columns=data.sources) if data.is_lone else data.values
+        data.values = data.values.rename(columns=data.headings) if data.is_lone else data.values
     table, notes = data.values, data.notes
     if plot and table.shape[1] > _MOST_PANELS:
         raise InputError(f"--plot draws up to {_MOST_PANELS} series; choose them with --column")
     for name in table.columns:
-        series = _tables.complete_returns(data, skip_gaps, name)
+        with noting(notes):
+            series = data.of(name).complete(skip_gaps).returns()
         results[name] = result = detector(series[name])
         if result["score"].isna().all():
             raise InputError(f"{name!r} has only {len(series)} values, too few for --lookback")
@@ -70,13 +72,13 @@ def run(
     facts = {
         "data": data.description,
         "series": ", ".join(table.columns),
-        **_tables.period(table.index[data.kind == "prices" :]),
+        **_inputs.period(table.index[data.kind == "prices" :]),
         "method": result.attrs["method"] + (f", alpha {alpha:g}, g {g}" if method == "ges" else ""),
         **({"alpha": alpha, "g": g} if method == "ges" else {}),
         "lookback": int(result["score"].notna().argmax()),
         "scored": int(rows["score"].notna().sum()),
         "flags": int(rows["flag"].sum()),
-        **_tables.stated({**flags, "skip_gaps": skip_gaps}),
+        **_inputs.stated({**flags, "skip_gaps": skip_gaps}),
     }
     flagged = rows[rows["flag"]].drop(columns="flag")
     latest = flagged.sort_values(flagged.columns[1], kind="stable").tail(_LATEST_FLAGS)

@@ -8,8 +8,9 @@ from collections.abc import Sequence
 import click
 
 from .._errors import GESError, GESWarning
+from .._options_text import SPELLING
 from ._commands import cli
-from ._wording import in_flags, printable
+from ._terminal import as_flag, printable
 
 
 def _fail(message: str, code: int) -> int:
@@ -22,6 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a console may lack a letter of some column's name
             stream.reconfigure(errors="backslashreplace")
+    before = SPELLING.set(as_flag)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", GESWarning)  # reports carry these as notes
@@ -32,10 +34,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except click.ClickException as error:
         return _fail(error.format_message(), error.exit_code)
     except GESError as error:
-        return _fail(in_flags(str(error)), 1)
+        return _fail(str(error), 1)
     except click.Abort:
         return _fail("interrupted", 130)
     except Exception as error:
         if os.environ.get("CVX_GES_TRACEBACK"):
             raise
         return _fail(f"{type(error).__name__}: {error} (CVX_GES_TRACEBACK=1 shows where)", 1)
+    finally:
+        SPELLING.reset(before)

@@ -1,6 +1,6 @@
 """The flags that describe a portfolio's model, as arguments of ``optimize``."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from functools import partial
 from typing import Any, Self
@@ -10,8 +10,22 @@ import pandas as pd
 
 from .._errors import InputError
 from .._weights import weights
+from ..io._history import History
+from ..io._named import (
+    BUY_COSTS,
+    COSTS,
+    MARKET_VALUES,
+    SELL_COSTS,
+    WEIGHTS,
+    Quantity,
+    numbers_by_name,
+    one_or_by_name,
+    table_by_name,
+)
+from ..io._names import Names
+from ..io._options import Options
 from ..portfolio import RiskCap, Wasserstein, gini, tail_gini
-from . import _books
+from . import _inputs
 
 _FEW_IN_THE_TAIL = 10
 _PASSED_ON = (
@@ -24,15 +38,33 @@ _ECHOED = (
     *("max_tracking_error", "loadings", "active_exposures"),
     *("wasserstein", "wasserstein_order", "wasserstein_norm"),
 )
-_TRADING = {"costs": "cost", "buy_costs": "buy", "sell_costs": "sell", "market_values": "value"}
+TRADING = {
+    "costs": COSTS,
+    "buy_costs": BUY_COSTS,
+    "sell_costs": SELL_COSTS,
+    "market_values": MARKET_VALUES,
+}
+_BY_ASSET = {**TRADING, "holdings": WEIGHTS}
 
 
-def trading(texts: dict[str, Any], names: list[str]) -> dict[str, Any]:
+def by_asset(
+    texts: dict[str, Any], quantities: dict[str, Quantity], names: list[str], reading: Options
+) -> dict[str, Any]:
+    """The numbers of those flags that were given."""
     return {
-        name: _books.one_or_by_asset(text, names, f"--{name.replace('_', '-')}", column)
-        for name, column in _TRADING.items()
-        if (text := texts.get(name)) is not None
+        flag: one_or_by_name(text, names, quantities[flag], flag, reading)
+        for flag, text in texts.items()
+        if text is not None
     }
+
+
+def _assigned(text: str, flag: str, kind: Any = float) -> tuple[str, Any]:
+    names, _, value = text.rpartition("=")
+    try:
+        return names, kind(value)
+    except ValueError:
+        form = {int: "a whole number", float: "a number"}.get(kind, "LOW:HIGH")
+        raise InputError(f"{flag} must end in = and {form}; got {text!r}") from None
 
 
 def _limits(text: str) -> tuple[float | None, float | None]:
@@ -59,6 +91,7 @@ class Model:
     probability_range: tuple[float, float] | None
     options: dict[str, Any]
     by_asset: dict[str, str]  # as they were typed
+    reading: Options  # for the files among those
     # `evaluate` has none of the rest.
     objective: str | None = None
     min_weight: float | None = None
@@ -76,14 +109,14 @@ class Model:
         """Removes its own from ``flags``."""
         given, by_asset = (
             {name: value for name in names if (value := flags.pop(name, None)) is not None}
-            for names in (_PASSED_ON, (*_TRADING, "holdings"))
+            for names in (_PASSED_ON, _BY_ASSET)
         )
         own = {field.name: flags.pop(field.name) for field in fields(cls) if field.name in flags}
-        return cls(**own, options=given, by_asset=by_asset)
+        return cls(**own, options=given, by_asset=by_asset, reading=_inputs.side_options(flags))
 
     @property
     def files(self) -> list[str]:
-        return _books.files_among(self.benchmark, self.loadings, *self.by_asset.values())
+        return _inputs.files_among(self.benchmark, self.loadings, *self.by_asset.values())
 
     def __post_init__(self) -> None:
         if self.measure != "ges" and self.g != "identity":
@@ -124,9 +157,23 @@ class Model:
         }
         return {"measure": name} | ({"objective": self.objective} if self.objective else {}) | given
 
-    def arguments(self, returns: pd.DataFrame, rows: int) -> tuple[pd.DataFrame, dict[str, Any]]:
+    def history(
+        self, files: Sequence[str], flags: dict[str, Any], last: int | None, weights: str | None
+    ) -> History:
+        data = _inputs.history(files, flags, last, [*self.files, *_inputs.files_among(weights)])
+        if data.is_lone:
+            raise InputError(
+                "these are one asset's quotes; for a portfolio give a file for each asset"
+            )
+        return data
+
+    def arguments(
+        self, returns: pd.DataFrame, rows: int, probabilities: pd.Series | None = None
+    ) -> tuple[pd.DataFrame, dict[str, Any]]:
         """The assets' returns, and the keywords for a fit on so many ``rows``."""
         own: dict[str, Any] = self.options | {"alpha": self.alpha, "check_prices": False}
+        if probabilities is not None:
+            own["probabilities"] = probabilities
         if self.objective is not None:
             own |= {"objective": self.objective.replace("-", "_")}
             own |= {"bounds": (self.min_weight, self.max_weight)}
@@ -135,9 +182,9 @@ class Model:
         else:
             own |= {"g": self.g} if self._ordered is None else {"ordered_weights": self._ordered}
         returns, rivals = self._rivals(returns)
-        own |= rivals | trading(self.by_asset, names := list(returns))
-        if (held := self.by_asset.get("holdings")) is not None:
-            own["holdings"] = _books.one_or_by_asset(held, names, "--holdings", "weight")
+        names = list(returns)
+        assets = Names(names)
+        own |= rivals | by_asset(self.by_asset, _BY_ASSET, names, self.reading)
         if self.max_tracking_error is not None:
             cap = RiskCap(self.max_tracking_error, measure="volatility")
             own["max_risk"] = [cap, *([own["max_risk"]] if "max_risk" in own else [])]
@@ -147,36 +194,35 @@ class Model:
             shape = (1 if x is None else x for x in (self.wasserstein_order, self.wasserstein_norm))
             own["wasserstein"] = Wasserstein(self.wasserstein, *shape)
         if self.probability_range is not None:
-            own["probability_bounds"] = tuple(side / rows for side in self.probability_range)
-        for words, most in (_books.assigned(text, "--group", int) for text in self.groups):
-            members = [_books.asset(names, word, "--group") for word in words.split(",")]
+            usual = 1 / rows if probabilities is None else probabilities.to_numpy()
+            own["probability_bounds"] = tuple(side * usual for side in self.probability_range)
+        for words, most in (_assigned(text, "--group", int) for text in self.groups):
+            members = [assets.require(word, "groups") for word in words.split(",")]
             own.setdefault("groups", {})[words] = members, None, None, most
-        for name, share in (_books.assigned(text, "--risk-budget") for text in self.budgets):
+        for name, share in (_assigned(text, "--risk-budget") for text in self.budgets):
             shares = own.setdefault("budgets", dict.fromkeys(returns, 1.0))
-            shares[_books.asset(names, name, "--risk-budget")] = share
+            shares[assets.require(name, "budgets")] = share
         return returns, own
 
     def _rivals(self, returns: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, Any]]:
         """The benchmarks, and the returns without those that are columns."""
         texts = {"dominates": self.dominates, "benchmark": self.benchmark}
-        is_book = bool(_books.files_among(self.benchmark)) or "=" in (self.benchmark or "")
+        is_book = bool(_inputs.files_among(self.benchmark)) or "=" in (self.benchmark or "")
         book = texts.pop("benchmark") if is_book else None
-        columns = {
-            k: _books.asset(list(returns), word, f"--{k}") for k, word in texts.items() if word
-        }
+        columns = {k: Names(returns).require(word, k) for k, word in texts.items() if word}
         found = {name: returns[column] for name, column in columns.items()}
         returns = returns.drop(columns=list(columns.values()))
         if book is not None:
-            found["benchmark"] = _books.by_asset(book, list(returns), "--benchmark", "weight")
+            found["benchmark"] = numbers_by_name(
+                book, list(returns), WEIGHTS, "benchmark", self.reading
+            )
         return returns, found
 
     def _exposures(self, path: str, names: list[str]) -> Iterator[tuple[str, Any]]:
-        table = _books.table(path, names, "--loadings")
-        for word, limits in (
-            _books.assigned(text, "--exposure", _limits) for text in self.exposures
-        ):
-            factor = _books.asset([str(name) for name in table], word, "--exposure")
-            yield factor, (table.rename(columns=str)[factor], *limits, self.active_exposures)
+        table = table_by_name(path, names, self.reading).rename(columns=str)
+        for word, limits in (_assigned(text, "--exposure", _limits) for text in self.exposures):
+            factor = Names(table).require(word, "exposures")
+            yield factor, (table[factor], *limits, self.active_exposures)
 
     def doubts(self, rows: int, assets: int) -> Iterator[str]:
         ordered = self._ordered(rows) if self._ordered else weights(rows, self.alpha, self.g)

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from .. import numeric
-from .._checks import Array
+from .._errors import InputError
 from .._lettering import legend
-from ..io._history import History
-from . import _tables
-from ._report import Destination, Report
+from ..io._history import History, read_levels
+from . import _inputs
+from ._report import Destination, Report, noting
 
 
 def _numbers(words: Sequence[str]) -> pd.DataFrame:
@@ -30,21 +30,20 @@ def _numbers(words: Sequence[str]) -> pd.DataFrame:
 
 def _history(files: Sequence[str], source: Sequence[str], flags: dict[str, Any]) -> History:
     """Levels are any numbers at all, so no column of one file is taken for more than that."""
-    chosen = flags["exclude"] or flags["start"] or flags["end"]
-    if files and (flags["kind"] != "levels" or chosen or len(files) > 1):
-        return _tables.history(files, flags)
-    reading = {
-        k: v for k, v in flags.items() if k not in ("kind", "columns", "exclude", "start", "end")
-    }
-    table = _tables.table(files[0], reading, flags["columns"]) if files else _numbers(source)
-    return History(table, flags["kind"], list(table.attrs.get("notes", [])), False, False, {})
+    if not files:
+        return History(_numbers(source), flags["kind"], [], {})
+    is_chosen = flags["exclude"] or flags["start"] or flags["end"]
+    if flags["kind"] != "levels" or is_chosen or len(files) > 1:
+        return _inputs.history(files, flags)
+    return read_levels(files[0], _inputs.options_of(flags))
 
 
-def _draw(series: dict[str, Array], size: Callable[..., float], label: str, figure: Any) -> None:
-    ax, alphas = figure.subplots(), np.linspace(0, 0.995, 100)
-    lines = [ax.plot(alphas, [size(x, alpha) for alpha in alphas])[0] for x in series.values()]
+def _draw(sizes: dict[str, Callable[[float], float]], label: str, figure: Any) -> None:
+    ax = figure.subplots()
+    alphas = np.linspace(0, 0.995, 100)
+    lines = [ax.plot(alphas, list(map(size, alphas)))[0] for size in sizes.values()]
     ax.set(xlabel="alpha", ylabel=label, title=f"The {label} at each level")
-    legend(ax, lines, series, ncols=1 + len(lines) // 12)
+    legend(ax, lines, sizes, ncols=1 + len(lines) // 12)
 
 
 def run(
@@ -65,17 +64,25 @@ def run(
     destination = Destination(files, as_json, output, plot)
     data = _history(files, source, flags)
     sign = 1 if data.kind == "levels" else -1
-    series = {
-        name: sign * _tables.complete_returns(data, skip_gaps, name)[name].to_numpy()
-        for name in data.values
-    }
+    if data.probabilities is not None and function != "risk":
+        raise InputError(
+            "a norm has no probabilities; pass --of risk, or --probability-column none"
+        )
     label = function.replace("-", "_")
-    size = partial(
-        getattr(numeric, label), g=g, **({} if function == "risk" else {"scaled": scaled})
-    )
-    rows = [(name, x.size, size(x, alpha)) for name, x in series.items()]
+    sizes: dict[str, Callable[[float], float]] = {}
+    rows = []
+    for name in data.values:
+        with noting(data.notes):
+            series = data.of(name).complete(skip_gaps).returns()[name]
+        own = (
+            {"probabilities": data.probabilities_of(series.index)}
+            if function == "risk"
+            else {"scaled": scaled}
+        )
+        sizes[name] = partial(getattr(numeric, label), sign * series, g=g, **own)
+        rows.append((name, series.size, sizes[name](alpha)))
     described = data.description + ("" if sign > 0 else ", negated into losses")
     facts = {"data": described, "alpha": alpha, "g": g, "scaled": scaled, "of": function}
-    facts |= _tables.stated({**flags, "skip_gaps": skip_gaps})
+    facts |= _inputs.stated({**flags, "skip_gaps": skip_gaps})
     results = pd.DataFrame(rows, columns=["series", "entries", label])
-    destination.deliver(Report(facts, results, partial(_draw, series, size, function), data.notes))
+    destination.deliver(Report(facts, results, partial(_draw, sizes, function), data.notes))

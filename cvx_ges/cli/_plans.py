@@ -10,53 +10,38 @@ from .._errors import InputError, SolverError
 from .._labels import some
 from .._lettering import legend
 from ..backends._reply import OPTIMAL
+from ..io._named import read_points
+from ..io._options import Options
 from ..projection._region import Polyhedron
 from ..projection._result import Projection
-from . import _tables
 from ._report import Report
 
 _FACTS = ("distance", "bound", "gap", "status")
 _MOST_DRAWN = 8  # points
 
 
-def _headed(table: pd.DataFrame, names: pd.Index) -> pd.DataFrame:
-    """Variables that are named by numbers have a header that was read as a row."""
-    spelt = pd.Index([f"{value:g}" for value in table.iloc[0]])
-    if isinstance(table.columns, pd.RangeIndex) and len(table) > 1 and set(spelt) == set(names):
-        rest = table.iloc[1:].set_axis(spelt, axis=1)
-        return rest.reset_index(drop=True) if isinstance(table.index, pd.RangeIndex) else rest
-    return table
-
-
-def by_point(
-    path: str, names: pd.Index, reading: dict[str, Any], notes: list[str]
+def _by_point(
+    path: str, names: pd.Index, reading: Options, notes: list[str]
 ) -> tuple[pd.DataFrame, bool]:
     """The file's table with a row for each point, and whether it has a column for each instead."""
-    table, own = _tables.labelled(path, reading, set(names))
-    notes += own
-    ways = _headed(table, names), _headed(table.T, names)
-    known = [way.columns.isin(names).sum() for way in ways]
-    if max(known):
-        is_turned = bool(known[1] > known[0])
-        for name in ways[is_turned].columns[ways[is_turned].isna().any()][:1]:
-            raise InputError(f"{path} has a gap in the values of {name}")
-        return ways[is_turned], is_turned
-    for is_turned, way in zip((False, True), ways, strict=True):
-        if isinstance(way.columns, pd.RangeIndex) and way.shape[1] == len(names):
-            notes.append(f"{path} names no variables; they are taken in the model's order.")
-            return way.set_axis(names, axis=1), is_turned
-    raise InputError(
-        f"{path} names none of the model's {len(names):,} variables ({some(names)}), in its header "
-        "or in a column"
-    )
+    table, is_turned = read_points(path, list(names), reading)
+    if table.columns.isin(names).all():
+        return table, is_turned
+    if not isinstance(table.columns, pd.RangeIndex) or table.shape[1] != len(names):
+        raise InputError(
+            f"{path} names none of the model's {len(names):,} variables ({some(names)}), in its "
+            "header or in a column"
+        )
+    notes.append(f"{path} names no variables; they are taken in the model's order.")
+    return table.set_axis(names, axis=1), is_turned
 
 
 def _units(
-    path: str | None, region: Polyhedron, reading: dict[str, Any], notes: list[str]
+    path: str | None, region: Polyhedron, reading: Options, notes: list[str]
 ) -> pd.Series | pd.DataFrame | None:
     if path is None:
         return None
-    table = by_point(path, region.names, reading, notes)[0]
+    table = _by_point(path, region.names, reading, notes)[0]
     return table.iloc[0] if len(table) == 1 else table
 
 
@@ -79,12 +64,12 @@ def report(
     path: str,
     region: Polyhedron,
     scale: str | None,
-    reading: dict[str, Any],
+    reading: Options,
     options: dict[str, Any],
     facts: dict[str, Any],
 ) -> Report:
     notes: list[str] = []
-    points, is_turned = by_point(path, region.names, reading, notes)
+    points, is_turned = _by_point(path, region.names, reading, notes)
     units = _units(scale, region, reading, notes)
     results = region.project_many(points, scale=units, **options)
     is_bare = isinstance(points.index, pd.RangeIndex)

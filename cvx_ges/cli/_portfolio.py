@@ -9,9 +9,10 @@ import pandas as pd
 
 from .. import plot
 from .._errors import SolverError
+from ..io._named import WEIGHTS, numbers_by_name
 from ..portfolio import Portfolio, evaluate, optimize, resample
 from ..portfolio._evaluate import OF_THE_MEASURE
-from . import _books, _tables
+from . import _inputs
 from ._model import Model
 from ._report import Destination, Report, noting
 
@@ -58,7 +59,7 @@ def _resampled(
 ) -> Portfolio:
     """The average, with its risk split as that of a portfolio that has no other choice."""
     found = resample(returns, draws=draws, seed=seed, **arguments)
-    names = ("alpha", "g", *OF_THE_MEASURE)
+    names = ("alpha", "g", "probabilities", *OF_THE_MEASURE)
     fixed = evaluate(returns, found.weights, **{k: v for k, v in arguments.items() if k in names})
     return replace(fixed, status=found.status, gap=found.table["gap"].item(), time=found.time)
 
@@ -77,18 +78,18 @@ def run(
 ) -> None:
     model = Model.taken_from(rest)
     destination = Destination(
-        [*files, *model.files, *_books.files_among(weights)], as_json, output, plot
+        [*files, *model.files, *_inputs.files_among(weights)], as_json, output, plot
     )
-    data = _tables.assets(files, rest, last, complete=skip_gaps)
-    whole, notes = _tables.complete_returns(data, skip_gaps), data.notes
-    returns, arguments = model.arguments(whole, len(whole))
+    data = model.history(files, rest, last, weights).complete(skip_gaps, last)
+    notes = data.notes
     with noting(notes):
+        whole = data.returns()
+        returns, arguments = model.arguments(whole, len(whole), data.probabilities_of(whole.index))
         if weights is not None:
-            given = _books.by_asset(weights, list(returns), "--weights", "weight")
+            given = numbers_by_name(weights, list(returns), WEIGHTS, "weights", model.reading)
             result = evaluate(returns, given, **arguments)
-            notes += [f"The weights add up to {given.sum():g}."] * bool(
-                abs(given.sum() - 1) > _ROUNDED
-            )
+            if abs(given.sum() - 1) > _ROUNDED:
+                notes.append(f"The weights add up to {given.sum():g}.")
         elif resample is None:
             result = optimize(returns, **arguments)
         else:
@@ -99,7 +100,9 @@ def run(
             f"These weights are the average of {resample} portfolios, for bootstrap draws of the "
             "means; the status and the gap are the worst of theirs."
         )
-    facts = {"data": data.description, "scenarios": len(returns), **_tables.period(returns.index)}
+    facts = {"data": data.description, "scenarios": len(returns), **_inputs.period(returns.index)}
+    if data.probabilities is not None:
+        facts["probabilities"] = f"column {data.probabilities.name!r}"
     are_fractions = bool(returns.abs().median().median() < 1)  # else they are profits and losses
     notes += model.doubts(*returns.shape)
     destination.deliver(report(result, facts | model.facts | drawn, notes, are_fractions))

@@ -9,34 +9,29 @@ import click
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError, SolverError
+from .._errors import SolverError
 from ..backends import _model_files
+from ..io._named import read_matrix, read_vector
+from ..io._options import Options
 from ..projection._polyhedron import paper_instance, read_point, read_system
 from ..projection._region import Polyhedron
 from ..projection._result import Projection
-from . import _plans, _tables
+from . import _inputs, _plans
 from ._report import Destination, Report, noting
 
 _PASSED_ON = ("alpha", "g", "method", "solver", "scaled", "dual", "time_limit", "verbose")
 
 
-def _vector(table: pd.DataFrame, path: str) -> Any:
-    """A Series if its entries have names."""
-    if min(table.shape) != 1:
-        raise InputError(f"{path} must hold one row or one column, but has shape {table.shape}")
-    vector = table.iloc[:, 0] if table.shape[1] == 1 else table.iloc[0]
-    return vector.to_numpy() if isinstance(vector.index, pd.RangeIndex) else vector
-
-
-def _problem(files: Sequence[str], reading: dict[str, Any]) -> tuple[Any, Any, Any, list[str]]:
+def _problem(files: Sequence[str], reading: Options) -> tuple[Any, Any, Any]:
     """Names are matched where both sides have them, and an axis without any goes by position."""
-    tables, notes = zip(*(_tables.labelled(path, reading) for path in files), strict=True)
-    point, A, b = _vector(tables[0], files[0]), tables[1], _vector(tables[2], files[2])
+    A = read_matrix(files[1], reading)
+    point = read_vector(files[0], A.columns, reading)
+    b = read_vector(files[2], A.index, reading)
     for axis, vector in enumerate((b, point)):
         is_bare = isinstance(A.axes[axis], pd.RangeIndex)
         if is_bare and isinstance(vector, pd.Series) and len(vector) == A.shape[axis]:
             A = A.set_axis(vector.index, axis=axis)
-    return point, A, b, [note for own in notes for note in own]
+    return point, A, b
 
 
 def _draw(table: pd.DataFrame, figure: Any) -> None:
@@ -65,14 +60,14 @@ def _is_stated(option: str) -> bool:
 
 
 def _of_one(
-    problem: tuple[Any, Any, Any, list[str]],
+    problem: tuple[Any, Any, Any],
     scale: str | None,
-    reading: dict[str, Any],
+    reading: Options,
     options: dict[str, Any],
     facts: dict[str, Any],
 ) -> Report:
-    point, A, b, notes = problem
-    units = None if scale is None else _vector(_tables.labelled(scale, reading)[0], scale)
+    point, A, b = problem
+    units = None if scale is None else read_vector(scale, getattr(A, "columns", ()), reading)
     region = Polyhedron._of(
         *read_system(A, b, facts["nonneg"], None, None, None, read_point(point))
     )
@@ -84,7 +79,7 @@ def _of_one(
     table = table.assign(projection=found, residual=given - found)
     if isinstance(point, pd.Series):
         table["name"] = point.index
-    return Report(facts | facts_of(result), table, partial(_draw, table), notes)
+    return Report(facts | facts_of(result), table, partial(_draw, table))
 
 
 def run(
@@ -99,7 +94,7 @@ def run(
     as_json: bool,
     output: str | None,
     plot: str | None,
-    **reading: Any,
+    **flags: Any,
 ) -> None:
     models = [path for path in files if _model_files.format_of(path)]
     if len(files) != (0 if size is not None else 2 if models else 3) or len(models) > 1:
@@ -109,7 +104,8 @@ def run(
     if models and _is_stated("nonneg"):
         raise click.UsageError("--nonneg and --free do not apply: a model has its own bounds")
     destination = Destination([*files, *filter(None, [scale])], as_json, output, plot)
-    options = {name: reading.pop(name) for name in _PASSED_ON}
+    options = {name: flags.pop(name) for name in _PASSED_ON}
+    reading = _inputs.options_of(flags, is_shared=True)
     options["solver"] = options["solver"] if _is_stated("solver") else None
     facts = {name: options[name] for name in ("alpha", "g", "scaled")}
     facts |= {} if models else {"nonneg": nonneg}
@@ -127,6 +123,6 @@ def run(
     elif size is None:
         report = _of_one(_problem(files, reading), scale, reading, options, facts)
     else:
-        notes = [f"The data are generated, with seed {seed}."]
-        report = _of_one((*paper_instance(size, rows, seed), notes), scale, reading, options, facts)
+        report = _of_one(paper_instance(size, rows, seed), scale, reading, options, facts)
+        report.notes.append(f"The data are generated, with seed {seed}.")
     destination.deliver(report)

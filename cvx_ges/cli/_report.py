@@ -17,7 +17,8 @@ import pandas as pd
 from .._errors import GESWarning, InputError
 from .._extras import require
 from .._files import replacing
-from ._wording import in_flags, printable
+from ..io._names import FORMULA
+from ._terminal import printable
 
 _MOST_PRINTED_ROWS = 200
 _OVER_ALL_PERIODS = ("max_drawdown",)
@@ -59,9 +60,8 @@ def _plain(value: Any) -> Any:
 
 def _json(report: Report, table: pd.DataFrame) -> str:
     rows = [_plain(row) for row in table.to_dict("records")]
-    notes = [in_flags(note) for note in report.notes]
     return json.dumps(
-        {**_plain(report.facts | report.details), "notes": notes, "rows": rows}, indent=1
+        {**_plain(report.facts | report.details), "notes": report.notes, "rows": rows}, indent=1
     )
 
 
@@ -76,7 +76,7 @@ def _on_text(table: pd.DataFrame, change: Callable[[str], str]) -> pd.DataFrame:
 def _inert(text: str) -> str:
     """Spreadsheets run a cell that starts like a formula, unless an apostrophe leads it."""
     text = printable(text)
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    return f"'{text}" if FORMULA.match(text) else text
 
 
 def _write_csv(table: pd.DataFrame, path: Path) -> None:
@@ -166,5 +166,5 @@ class Destination:
                 text = _percent(value) + per_period * (name not in _OVER_ALL_PERIODS)
             click.echo(printable(f"{name.replace('_', ' '):<{width}}  {text}"))
         written = [f"Wrote {path}." for path in (self._output, self._plot) if path]
-        for note in [*map(in_flags, report.notes), *written]:
+        for note in [*report.notes, *written]:
             click.echo(printable(f"- {note}"))

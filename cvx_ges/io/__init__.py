@@ -1,6 +1,9 @@
-"""Reading tables of numbers from files as vendors export them and people save them."""
+"""Reading tables of numbers from files as vendors export them and people save them.
 
-from ._read import read_table
-from ._returns import read_returns
+Each step tries a short list of candidates on the whole of a column or a file. If those that fit
+agree, that is the reading. If not, the file is refused, with the option that settles it.
+"""
+
+from ._api import read_returns, read_table
 
 __all__ = ["read_returns", "read_table"]

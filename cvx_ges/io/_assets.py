@@ -1,271 +1,330 @@
-"""From a sheet in any layout to a column for each asset."""
+"""From a table in any layout to a column for each asset.
+
+| layout | known by |
+| --- | --- |
+| long | a column that names each row's asset |
+| one asset's quotes | headings such as Open, High, Low and Close |
+| fields by asset | headings in two parts, such as "AAPL Close", or in two rows |
+| wide | none of those: each column of numbers is an asset |
+"""
 
 import re
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
 
 from .._errors import InputError
-from ._accounts import checked_prices, proven_kind
-from ._assemble import IGNORED_WORDS
-from ._fields import VALUES, Field, field_named, why_no_asset, words_of
-from ._long import by_asset, widened
-from ._model import WARNING, find, listed, shown, tidy
-from ._quotes import Choice, standing_for_the_asset
-from ._sheet import Sheet
+from .._options_text import option
+from ._dates import Dates, dates_of
+from ._headings import PRICES, VALUES, Field, field_named, is_like_a_ticker, is_summary
+from ._names import Names, listed, shown
+from ._quotes import check_close, chosen_field
+from ._rows import asset_column, assets_in, by_date, widened
+from ._table import Column, Table
 
-_TRIED = 8  # assets whose quotes are asked which field is the close
-Groups = dict[str, dict[str, str]]  # for each asset, its column for each field
+_NEVER_ASSETS = (Field.VOLUME, Field.CALENDAR, Field.TIME, Field.PROBABILITY)
+_BAR_COLUMNS = range(4, 12)  # vendors' files without a header have so many, beside the date
+
+Fields = dict[str, dict[str, Column]]  # for each field, its column for each asset
 
 
-@dataclass(frozen=True)
+@dataclass
 class Request:
-    """What the caller has stated. ``wanted`` names assets, the sheet's own columns, or a field."""
+    """What the caller has stated. ``wanted`` names assets, the table's own columns, or a field."""
 
-    wanted: Sequence[str]
-    exclude: Sequence[str]
-    value: str | None
-    kind: str | None
+    wanted: Sequence[str] = ()
+    exclude: Sequence[str] = ()
+    kind: str | None = None
+    as_traded: bool = False
+    found: set[str] = field(default_factory=set)  # those of the names that some file has
+    offered: dict[str, None] = field(default_factory=dict)  # all that the files have
+    left_out: set[str] = field(default_factory=set)
 
-    def among(self, names: Sequence[str]) -> list[str]:
-        """The wanted ones of these names."""
-        return list(dict.fromkeys(name for word in self.wanted for name in find(names, word)))
+    def among(self, names: Sequence[str], words: Sequence[str]) -> list[str]:
+        self.offered.update(dict.fromkeys(names))
+        known = Names(names)
+        matches = {word: name for word in words if (name := known.get(word)) is not None}
+        self.found.update(matches)
+        return list(dict.fromkeys(matches.values()))
 
-    def besides(self, names: Sequence[str]) -> "Request":
-        return replace(self, wanted=[word for word in self.wanted if not find(names, word)])
+    def require_all_found(self) -> None:
+        for keyword, words in (("columns", self.wanted), ("exclude", self.exclude)):
+            unknown = [word for word in words if word not in self.found]
+            if unknown:
+                raise InputError(
+                    f"{option(keyword)} names {listed(unknown)}, no column or asset of "
+                    f"{listed(list(self.offered), 30)}"
+                )
 
     def kept(self, assets: Sequence[str]) -> list[str]:
-        asked = set(self.among(assets) if self.wanted else assets)
-        asked -= {name for word in self.exclude for name in find(assets, word)}
-        return [name for name in assets if name in asked]
-
-    def field(self, fields: Sequence[str]) -> Choice | None:
-        """The field that was stated, if any."""
-        asked = find(fields, self.value) if self.value else self.among(fields)
-        if len(asked) != 1 and (asked or self.value):
-            raise InputError(f"value_column=... must name one of {listed(asked or fields, 30)}")
-        return Choice(asked[0], field_named(asked[0]), "") if asked else None
+        excluded = set(self.among(assets, self.exclude))
+        chosen = self.among(assets, self.wanted) if self.wanted else assets
+        kept = [name for name in chosen if name not in excluded]
+        self.left_out.update(set(assets) - set(kept))
+        return kept
 
 
 @dataclass
 class Assets:
-    """``sources`` names the file's column behind each, and ``field`` says what that is known as."""
-
     values: pd.DataFrame
-    sources: dict[str, str]
-    request: Request  # without the names that turned out to be fields
-    field: Field | None = None
-    is_lone: bool = False  # the sheet holds only the quotes of one asset
-    proof: tuple[str, str] | None = None  # the kind and why, if the file itself shows it
-
-
-def _splits(sheet: Sheet) -> Iterator[list[tuple[str, str]]]:
-    """Ways to read each heading as two parts: from two rows, or at a separator."""
-    names = list(sheet.numbers)
-    levels = {column.name: column.levels for column in sheet.table.columns}
-    if all(len(levels[name]) > 1 for name in names):
-        yield [(" ".join(levels[name][:-1]), levels[name][-1]) for name in names]
-    names = [re.sub(r"""^\(['"](.*)['"], ['"](.*)['"]\)$""", r"\1\t\2", name) for name in names]
-    for pattern in (
-        r"(.+)\t(.+)",
-        r"(.+)_(.+)",
-        r"(.+?)_(.+)",
-        r"(.+)[.:|/ ](.+)",
-        r"(.+?)[.:|/ ](.+)",
-        r"(.+) \((.+)\)",
-    ):
-        if all(found := [re.fullmatch(pattern, name) for name in names]):
-            yield [(match[1].strip(), match[2].strip()) for match in found if match]
-
-
-def _field_of(sheet: Sheet, frame: pd.DataFrame, groups: Groups, kind: str | None) -> Choice | None:
-    for own in list(groups.values())[:_TRIED]:
-        fields, doubts = frame[list(own.values())].set_axis(list(own), axis=1), list[str]()
-        if choice := standing_for_the_asset(fields, kind, doubts):
-            sheet.notes += doubts
-            return choice
-    return None
-
-
-def _by_ticker(sheet: Sheet, frame: pd.DataFrame, request: Request) -> tuple[Groups, Choice] | None:
-    """For a table with the same fields of each asset, in either order."""
-    for pairs in _splits(sheet):
-        # The side with more names of fields is tried as the fields first.
-        known = [sum(field_named(pair[side]) is not None for pair in pairs) for side in (0, 1)]
-        for side in (1, 0) if known[1] > known[0] else (0, 1):
-            groups: Groups = defaultdict(dict)
-            for name, pair in zip(frame, pairs, strict=True):
-                groups[pair[1 - side]][pair[side]] = name
-            fields = {frozenset(own) for own in groups.values()}
-            # "Open Price" and "Close Price" are no fields of an asset called Price.
-            if len(fields) > 1 or (len(groups) == 1 and field_named(next(iter(groups)))):
-                continue
-            if sum(map(len, groups.values())) < frame.shape[1]:
-                continue
-            if request.value and find(list(*fields), request.value):
-                return groups, Choice(request.value, None, "")
-            if not request.value and (choice := _field_of(sheet, frame, groups, request.kind)):
-                return groups, choice
-    return None
+    columns: dict[str, Column]  # the one behind each asset
+    field: Field | None = None  # what those are known as
+    is_lone: bool = False  # whether the table holds one asset's quotes and nothing else
+    probabilities: pd.Series | None = None
+    kind: str | None = None  # if it is stated
 
 
 def _of_fields(
-    sheet: Sheet, frame: pd.DataFrame, ids: pd.Categorical, choice: Choice, request: Request
-) -> Assets:
-    """Every layout with fields ends here, as rows by asset and date, and is checked by itself."""
-    name, proof, is_stated = choice.column, None, not choice.reason
-    if words_of(name)[-1:] in (["prc"], ["dlyprc"]) and (frame[name] < 0).any():
-        sheet.notes.append(f"Dropped the minus signs in {shown(name)}, CRSP's mark of a midpoint.")
-        frame = frame.assign(**{name: frame[name].abs()})
-    values = frame[name].to_numpy()
-    if choice.field is Field.RETURN:
-        proof = proven_kind(frame, name, ids, sheet.notes)
-    elif choice.field is not Field.ADJUSTED and request.kind in (None, "prices"):
-        if len(every := list(ids.categories)) > 1:  # so that no note is about assets left out
-            frame = frame.assign(**{name: np.where(ids.isin(request.kept(every)), values, np.nan)})
-        values = checked_prices(frame, name, ids, not is_stated, sheet.notes, choice.ends)
-    for other in () if is_stated else sheet.broken:
-        if field_named(other) in VALUES and other != name:
-            sheet.notes.append(
-                f"{WARNING}took {shown(name)}, as {sheet.broken[other]}; value_column=... names "
-                "the column to take."
-            )
-    wide = widened(values, frame.index, ids)
-    if (
-        any(c.has_codes and c.name == name for c in sheet.table.columns)
-        and wide.iloc[0].isna().all()
-    ):  # no price came before
-        wide = wide.iloc[1:]
-    return Assets(wide, dict.fromkeys(wide, name), request, choice.field, proof=proof)
-
-
-def _choice_in_long(
-    frame: pd.DataFrame, ids: pd.Categorical, kind: str | None, notes: list[str]
-) -> Choice:
-    longest = np.argsort(-np.bincount(ids.codes), kind="stable")[:_TRIED]
-    parts = [frame[ids.codes == code] for code in longest]
-    # What never changes describes the asset, and what all assets share describes the market.
-    shared = pd.concat(parts).groupby(level=0)
-    differs = (shared.max() > shared.min()).any() | (shared.count() < 2).all()
-    changes = pd.concat([part.max() > part.min() for part in parts], axis=1).any(axis=1)
-    names = [n for n in frame if (differs[n] and changes[n]) or field_named(n) in VALUES]
-    for part in parts:
-        doubts = list[str]()
-        if choice := standing_for_the_asset(part[names], kind, doubts, is_one=True):
-            notes += doubts
-            return choice
-        others = [name for name in names or frame if not why_no_asset(part[name], [])] or names
-        if len(others) == 1:
-            return Choice(others[0], None, "elimination")
-    raise InputError(
-        f"any of {listed(others or list(frame))} may be the price or the return; "
-        "name one with value_column=..."
-    )
-
-
-def _from_long(sheet: Sheet, keys: pd.Series, request: Request) -> Assets:
-    fields = [name for name in sheet.numbers if name != keys.name]
-    choice = request.field(fields)
-    request = request if request.value else request.besides(fields)
-    frame, ids = by_asset(sheet, keys, request.kept)
-    choice = choice or _choice_in_long(frame, ids, request.kind, sheet.notes)
-    sheet.notes[:] = [note for note in sheet.notes if not note.startswith(IGNORED_WORDS)]
-    sheet.notes.append(
-        f"Long layout: a column for each {shown(str(keys.name))}, from {shown(choice.column)}."
-    )
-    return _of_fields(sheet, frame, ids, choice, request)
-
-
-def _from_groups(
-    sheet: Sheet, frame: pd.DataFrame, groups: Groups, usual: Choice, request: Request
-) -> Assets:
-    fields = list(next(iter(groups.values())))
-    choice = request.field(fields) or usual
-    sheet.notes.append(f"Took {shown(choice.column)} of {listed(fields)} for each asset.")
-    rows = {f: frame[[own[f] for own in groups.values()]].to_numpy().ravel("F") for f in fields}
-    long = pd.DataFrame(rows, frame.index[np.tile(np.arange(len(frame)), len(groups))])
-    ids = pd.Categorical.from_codes(np.arange(len(groups)).repeat(len(frame)), list(groups))
-    choice = choice._replace(field=field_named(choice.column) or usual.field)
-    assets = _of_fields(sheet, long, ids, choice, request.besides([choice.column]))
-    sources = {asset: own[choice.column] for asset, own in groups.items()}
-    return replace(assets, sources=sources, is_lone=len(groups) == 1)
-
-
-def _wide(sheet: Sheet, frame: pd.DataFrame, request: Request) -> Assets:
-    dropped = defaultdict(list)
-    for name, column in frame.items():
-        reason = why_no_asset(column, list(frame))
-        if reason and not (reason == "count" and request.kind == "levels"):
-            dropped[reason].append(name)
-    if sum(map(len, dropped.values())) == frame.shape[1]:
-        if request.kind is None:
-            raise InputError(
-                f"it has no column of prices or returns, only {listed(list(frame))}; say what "
-                "they are with kind=..., or name one with value_column=..."
-            )
-        dropped = defaultdict(list, {r: dropped[r] for r in ("id", "calendar") if r in dropped})
-    for reason, names in dropped.items():
-        sheet.notes.append(
-            f"Left out the {reason} column(s) {listed(names)}; columns=[...] names those to keep."
+    table: Table,
+    request: Request,
+    headings: Sequence[str],
+    assets: Sequence[str],
+    read: Callable[[str, list[str]], pd.DataFrame],
+) -> tuple[pd.DataFrame, str]:
+    """The field that stands for the assets. ``read`` gives any field of some of them."""
+    stated = request.among(headings, request.wanted)
+    fields = Names(headings)
+    request = replace(request, wanted=[word for word in request.wanted if not fields.get(word)])
+    if table.options.value_column:
+        stated = [fields.require(table.options.value_column, "value_column")]
+    others = [name for name in headings if field_named(name) not in (*_NEVER_ASSETS, Field.ID)]
+    known = None if stated else chosen_field(headings, request.kind, request.as_traded)
+    choice = stated or ([known] if known else others or list(headings))
+    if len(choice) != 1:
+        names = listed(choice, 30)
+        raise InputError(
+            f"any of {names} may be the price or the return; pass {option('value_column')}"
         )
-        frame = frame.drop(columns=names)
-    if frame.columns.empty:
-        raise InputError("it has no column of prices or returns; name one with value_column=...")
-    return Assets(frame, {name: name for name in frame}, request)
+
+    heading = choice[0]
+    kept = request.kept(assets)
+    if not kept:
+        return pd.DataFrame(), heading
+    quotes = cache(lambda own: read(own, kept))
+    is_a_close = field_named(heading) in (Field.CLOSE, Field.LAST)
+    if is_a_close and not (stated or request.as_traded or request.kind == "levels"):
+        check_close(heading, headings, quotes)
+    if len(headings) > 1 and not stated:
+        table.notes.append(f"Took {shown(heading)}; {option('value_column')} names another column.")
+    return quotes(heading), heading
 
 
-def _lone_name(sheet: Sheet, column: str, default: str) -> str:
-    levels = next(other.levels for other in sheet.table.columns if other.name == column)
-    if len(others := [part for part in levels if part and part != column]) == 1:
-        return others[0]
-    for name, own in sheet.words.items():
-        if field_named(name) is not Field.ID and words_of(name)[-1:] != ["name"]:
+def _from_long(
+    table: Table, dates: Dates, key: Column, numeric: list[Column], request: Request
+) -> Assets:
+    owners = assets_in(table, dates, key)
+
+    def read(heading: str, kept: list[str]) -> pd.DataFrame:
+        values = table.numbers(table.column(heading, "value_column"))
+        return widened(values, dates.index, owners.set_categories(kept), table.place)
+
+    headings = [column.name for column in numeric]
+    values, heading = _of_fields(table, request, headings, list(owners.categories), read)
+    columns = dict.fromkeys(values, table.column(heading, "value_column"))
+    is_lone = len(owners.categories) == 1 < len(headings)
+    return Assets(values, columns, field_named(heading), is_lone)
+
+
+def _from_fields(table: Table, dates: Dates, fields: Fields, request: Request) -> Assets:
+    def read(heading: str, kept: list[str]) -> pd.DataFrame:
+        own = [asset for asset in kept if asset in fields[heading]]
+        for asset in kept if field_named(heading) in PRICES else ():
+            if asset not in own:
+                raise InputError(
+                    f"{shown(asset)} has no {shown(heading)}; see {option('value_column')}"
+                )
+        if not own:
+            return pd.DataFrame(index=dates.index.unique())
+        return by_date(table, dates, [fields[heading][a] for a in own]).set_axis(own, axis=1)
+
+    assets = list(dict.fromkeys(asset for own in fields.values() for asset in own))
+    values, heading = _of_fields(table, request, list(fields), assets, read)
+    is_lone = len(assets) == 1 < len(fields)
+    return Assets(values, fields[heading], field_named(heading), is_lone)
+
+
+def _halves(heading: str, is_field_first: bool) -> tuple[str, str] | None:
+    """The field and the asset of a heading such as "AAPL_Adj Close". The longest field is meant."""
+    heading = re.sub(r"""^\(['"](.*)['"], ['"](.*)['"]\)$""", r"\1|\2", heading)
+    heading = re.sub(r"^(.+) \((.+)\)$", r"\1|\2", heading)
+    pairs = []
+    for cut in re.finditer(r"\s*[_.:|/ ]\s*", heading):
+        left = heading[: cut.start()]
+        right = heading[cut.end() :]
+        if left and right:
+            pairs.append((left, right) if is_field_first else (right, left))
+    known = [pair for pair in pairs if field_named(pair[0]) not in (None, Field.ID, Field.CALENDAR)]
+    return max(known, key=lambda pair: len(pair[0]), default=None)
+
+
+def _fields_by_asset(numeric: list[Column], stated: str | None) -> Fields | None:
+    """From two rows of headings, or from headings in two parts."""
+    ways: list[list[tuple[str, str] | None]] = []
+    if all(len(column.levels) > 1 for column in numeric):
+        ways.append([(column.levels[-1], column.levels[-2]) for column in numeric])
+        ways.append([(column.levels[-2], column.levels[-1]) for column in numeric])
+    by_rows = len(ways)
+    ways += [[_halves(column.name, first) for column in numeric] for first in (False, True)]
+    doubtful: Fields = {}
+    for way, pairs in enumerate(ways):
+        fields: Fields = {}
+        for pair, column in zip(pairs, numeric, strict=True):
+            if pair is not None:
+                fields.setdefault(pair[0], {})[pair[1]] = column
+        has_value = any(field_named(name) in VALUES for name in fields)
+        if not (Names(fields).get(stated) if stated else has_value):
             continue
-        distinct = len(set(own.cells))
-        if distinct == len(own.cells) > 2 and not sheet.is_dated and default:
-            raise InputError(
-                f"each row has another {shown(name)} and no date, so these are many assets' quotes "
-                "and no history; if they are one series, name it with value_column=..."
-            )
-        if distinct == 1 and field_named(name) is Field.ID and tidy(own.cells[0]):
-            return tidy(own.cells[0])
+        if sum(map(len, fields.values())) == len(numeric):
+            return fields
+        assets = [pair[1] for pair in pairs if pair is not None]
+        if way >= by_rows and len(set(assets)) < len(assets):
+            doubtful = fields
+    if doubtful:
+        raise InputError(
+            f"some headings name a field of an asset, as {listed(list(doubtful))} do, and others "
+            f"do not; choose the assets' columns with {option('columns')}"
+        )
+    return None
+
+
+def _are_quotes(table: Table, numeric: list[Column]) -> bool:
+    """Whether the columns are the fields of one asset, and not several assets."""
+    fields = [field_named(column.name) for column in numeric]
+    named = [c.name for c, own in zip(numeric, fields, strict=True) if own in VALUES]
+    has_range = {Field.OPEN, Field.HIGH, Field.LOW} <= set(fields)
+    has_words = any(not is_like_a_ticker(name) for name in named)
+    known = [c for c in numeric if field_named(c.name) and not is_like_a_ticker(c.name)]
+    are_most_known = None not in fields or 2 * len(known) > len(fields)
+    is_a_bar = has_range and (has_words or len(numeric) < _BAR_COLUMNS.stop)
+    if is_a_bar or (named and are_most_known):
+        return True
+    if has_words and table.options.asset_column is None:
+        raise InputError(
+            f"{shown(named[0])} may be one asset's price or return, or one of several assets; "
+            f"take one column with {option('value_column')}, or all with "
+            f"{option('asset_column', False)}"
+        )
+    return False
+
+
+def _lone_name(numeric: list[Column], default: str) -> str:
+    """yfinance puts the ticker in a row of the header."""
+    for level in zip(*(column.levels for column in numeric), strict=False):
+        if len(numeric) > 1 and len(set(level)) == 1 and level[0] and not field_named(level[0]):
+            return level[0]
     return default
 
 
-def assets_of(sheet: Sheet, name: str, ids: pd.Series | None, request: Request) -> Assets:
-    """``ids`` are those of a long table's rows, and ``name`` is the file's."""
+def _is_no_asset(table: Table, column: Column) -> bool:
+    own = None if is_like_a_ticker(column.name) else field_named(column.name)
+    if own in _NEVER_ASSETS:
+        return True
+    if not (column.position == 0 or own is Field.ID) or not column.holds_whole_numbers:
+        return False
+    return set(np.diff(table.numbers(column))) in ([{1}, {0}] if own is Field.ID else [{1}])
+
+
+def _refuse_possible_bars(table: Table, numeric: list[Column]) -> None:
+    is_open = not table.has_header and table.options.asset_column is None
+    if not (is_open and len(numeric) in _BAR_COLUMNS):
+        return
+    if not any((table.numbers(column) < 0).any() for column in numeric):
+        raise InputError(
+            "it has no header, so its columns may be one asset's quotes or several assets; name "
+            f"the close, as with {option('value_column', numeric[3].name)}, or take all with "
+            f"{option('asset_column', False)}"
+        )
+
+
+def _from_wide(table: Table, dates: Dates, numeric: list[Column], request: Request) -> Assets:
+    if not request.wanted and len(numeric) > 1:
+        others = [column for column in numeric if _is_no_asset(table, column)]
+        if others:
+            names = listed([column.name for column in others])
+            table.notes.append(f"Left out {names}, as no assets; {option('columns')} chooses.")
+        numeric = [column for column in numeric if column not in others]
+        if dates.are_known and request.kind in (None, "prices"):
+            _refuse_possible_bars(table, numeric)
+    columns = [table.column(name, "columns") for name in request.kept([c.name for c in numeric])]
+    if not columns:
+        return Assets(pd.DataFrame(), {})
+    fields = {None if is_like_a_ticker(c.name) else field_named(c.name) for c in columns}
+    values = by_date(table, dates, columns)
+    return Assets(values, {c.name: c for c in columns}, fields.pop() if len(fields) == 1 else None)
+
+
+def _refuse_mixed_rows(table: Table, are_quotes: bool) -> None:
+    """Without dates, every row is taken for a period or a scenario of the same assets."""
+    for column in table.columns:
+        if column.holds_numbers:
+            continue
+        if is_summary(column.labels[-1]):
+            raise InputError(
+                f"{table.cell(column, -1)} may sum up the rows above; delete or rename it"
+            )
+        distinct = len(set(column.labels))
+        is_key = field_named(column.name) is Field.ID and table.options.asset_column is None
+        if is_key and distinct > 1 and (are_quotes or distinct < len(column.labels)):
+            raise InputError(
+                f"its rows differ in {shown(column.name)} and have no dates, so they are no "
+                f"series; pass {option('date_column')}, or {option('asset_column', False)}"
+            )
+
+
+def probability_column(table: Table) -> Column | None:
+    stated = table.options.probability_column
+    if stated is not None:
+        return table.column(stated, "probability_column") if stated else None
+    headed = [c for c in table.columns if field_named(c.heading) is Field.PROBABILITY]
+    if len(headed) > 1:
+        names = listed([column.name for column in headed])
+        raise InputError(f"any of {names} may be meant; pass {option('probability_column')}")
+    return headed[0] if headed else None
+
+
+def _fields_of(
+    table: Table, numeric: list[Column], name: str, request: Request, is_one_of_many: bool
+) -> Fields | None:
+    """None if the table is wide. Among several files, a single series takes its file's ``name``."""
+    own = Names(column.name for column in numeric)
+    value = table.options.value_column
+    wanted = [word for word in request.wanted if own.get(word)]
+    if wanted and not (is_one_of_many and any(map(field_named, wanted))):
+        return None
+    by_asset = None if value and own.get(value) else _fields_by_asset(numeric, value)
+    # "Open Price" and "Close Price" are no fields of an asset called Price.
+    if by_asset and not all(field_named(column.name) for column in numeric):
+        return by_asset
+    if value or (is_one_of_many and len(numeric) == 1) or _are_quotes(table, numeric):
+        asset = _lone_name(numeric, name)
+        return {table.only(column).name: {asset: column} for column in numeric}
+    return None
+
+
+def assets_of(table: Table, name: str, request: Request, is_one_of_many: bool) -> Assets:
+    dates = dates_of(table)
+    ids = asset_column(table, dates)
+    chances = probability_column(table)
+    numeric = table.numeric([*dates.columns, ids, chances])
+    if not numeric:
+        raise InputError(f"none of {listed(table.names.all)} holds prices or returns")
+    if ids is not None and len(set(ids.labels)) == 1 and not table.options.value_column:
+        has_value = any(field_named(column.name) in VALUES for column in numeric)
+        ids = ids if has_value or len(numeric) == 1 else None  # else it names the whole table
+
     if ids is not None:
-        return _from_long(sheet, ids, request)
-    frame = sheet.in_order()
-    if not request.value and (own := request.among(list(frame))):
-        known = field_named(own[0]) if len(own) == 1 else None
-        if known in (Field.CLOSE, Field.LAST) and request.kind in (None, "prices"):
-            checked_prices(frame, own[0], _one(name, frame), False, sheet.notes)
-        return Assets(frame[own], {n: n for n in own}, request.besides(list(frame)), known)
-    if request.value and find(list(frame), request.value):
-        choice = request.field(list(frame))
-    elif panel := _by_ticker(sheet, frame, request):
-        return _from_groups(sheet, frame, *panel, request)
+        assets = _from_long(table, dates, ids, numeric, request)
     else:
-        choice = request.field(list(frame)) or standing_for_the_asset(
-            frame, request.kind, sheet.notes
-        )
-    if choice is None:
-        return _wide(sheet, frame, request)
-    if choice.reason == "its numbers" and sheet.broken:  # the close may be among them
-        raise next(iter(sheet.broken.values()))
-    if frame.shape[1] > 1 and choice.reason:
-        sheet.notes.append(
-            f"These are one asset's quotes. Chose the column {shown(choice.column)} of "
-            f"{listed(list(frame))}, by {choice.reason}; value_column=... names another."
-        )
-    asset = _lone_name(sheet, choice.column, "" if request.value else name) or name
-    assets = _of_fields(sheet, frame, _one(asset, frame), choice, request)
-    return replace(assets, is_lone=frame.shape[1] > 1)
-
-
-def _one(name: str, frame: pd.DataFrame) -> pd.Categorical:
-    return pd.Categorical.from_codes(np.zeros(len(frame), int), [name])
+        fields = _fields_of(table, numeric, name, request, is_one_of_many)
+        if not dates.are_known:
+            _refuse_mixed_rows(table, are_quotes=fields is not None)
+        if fields is None:
+            assets = _from_wide(table, dates, numeric, request)
+        else:
+            assets = _from_fields(table, dates, fields, request)
+    if chances is not None:
+        assets.probabilities = by_date(table, dates, [chances]).iloc[:, 0]
+    return assets

@@ -1,35 +1,39 @@
-"""Several files as one history of assets: joined, of a known kind, and cut to a window."""
+"""Several files as one history of assets, and its simple returns."""
 
 import os
+import warnings
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._errors import InputError
-from .._screening import Doubt, findings
-from ._assets import Assets, Request, assets_of
-from ._kinds import AS_SIMPLE, guessed_kind, without_codes
-from ._long import asset_column, ids_of, stacked
-from ._model import WARNING, Options, find, listed, shown
-from ._quotes import at_one_level
-from ._read import read_sheet
-from ._sheet import Sheet, day, place
-from ._timing import after_gaps, frequency, on_shared_weekdays
-from ._unpack import Member, blamed_on, unpacked
+from .._errors import GESWarning, InputError
+from .._options_text import option
+from .._screening import huge_move
+from ._assets import Assets, Request, assets_of, probability_column
+from ._dates import dates_of
+from ._headings import scale_named
+from ._kinds import AS_SIMPLE, kind_by_signs, stated_kind
+from ._names import day, listed, place, shown
+from ._options import Options
+from ._rows import by_date, numbers_of, widened
+from ._sources import blamed_on, only_table, sources_in, table_of
+from ._table import Table
 
-_MOST_FILES_NAMED = 3
-_BACKWARD = 0.1  # of the steps: more are no slips of a clock
-_REMEDIES = {
-    Doubt.SPLIT: "name an adjusted price with value_column=..., or see exclude=[...]",
-    Doubt.COPY: "if they are one asset's, see value_column=... and exclude=[...]",
-    Doubt.LABEL: "exclude=[...] leaves it out",
-    Doubt.PERCENT: 'if so, pass kind="percent"',
-}
-_SPELT = {"percent": "returns in percent", "gross": "gross returns", "log": "log returns"}
+# Each with the most days between two rows.
+_FREQUENCIES = {"intraday": 0.9, "daily": 4, "weekly": 10, "fortnightly": 20, "monthly": 45}
+_FREQUENCIES |= {"quarterly": 135, "half-yearly": 270, "yearly": np.inf}
+_SPELLED = {"percent": "returns in percent", "gross": "gross returns", "log": "log returns"}
+_ROUNDED_SUM = 0.01  # by which probabilities that were rounded may miss 1
+
+
+def frequency(index: Any) -> str | None:
+    if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
+        return None
+    days = np.quantile(np.diff(index.to_numpy()) / np.timedelta64(1, "D"), 0.5, method="lower")
+    return next(name for name, most in _FREQUENCIES.items() if days < most)
 
 
 @dataclass
@@ -39,103 +43,136 @@ class History:
     values: pd.DataFrame
     kind: str
     notes: list[str]
-    is_guess: bool  # whether the kind is one
-    is_lone: bool  # whether it is one asset's quotes and nothing else
-    sources: dict[str, str]
-    any_scale: bool = False  # whether percent is as good as fractions
+    headings: dict[str, str]  # of the column behind each asset
+    is_lone: bool = False  # whether it is one asset's quotes and nothing else
+    probabilities: pd.Series | None = None  # of the rows
 
     @property
     def description(self) -> str:
         if self.kind in ("returns", "levels"):
             return f"{self.kind}, as they are"
-        return f"{_SPELT.get(self.kind, self.kind)}, taken as simple returns"
+        return f"{_SPELLED.get(self.kind, self.kind)}, taken as simple returns"
 
-    def note(self, text: str) -> None:
-        self.notes += [text] * (text not in self.notes)
+    def of(self, name: str) -> "History":
+        return replace(self, values=self.values[[name]])
 
-    def known(self) -> pd.DataFrame:
-        """Whether each value gives a return. A price needs the one just before it."""
-        known = self.values.notna()
-        if self.kind != "prices":
-            return known
-        return (
-            known
-            & known.shift(fill_value=False)
-            & ~after_gaps(known.index)[:, None].repeat(known.shape[1], 1)
-        )
-
-    def between(
-        self, start: Any, end: Any, last: int | None = None, complete: bool = False
-    ) -> "History":
-        """The returns of these dates; with ``last``, only so many, or so many ``complete`` rows."""
-        known, lead = self.known(), int(self.kind == "prices")
-        rows = np.arange(len(known))[_slice(known.index, start, end)]
-        rows = rows[rows >= lead]
+    def between(self, start: Any, end: Any, last: int | None = None) -> "History":
+        """The rows that give the returns of these dates, and the assets that have any there."""
+        values = self.values
+        rows = np.arange(len(values))[_slice(values.index, start, end)]
+        known = values.notna()
+        if self.kind == "prices":
+            rows = rows[rows > 0]
+            known &= known.cummax().shift(fill_value=False)
+        if not rows.size and start is None and end is None:
+            raise InputError("returns need at least two prices")
         if not rows.size:
-            whole = f"; the data run from {day(known.index[0])} to {day(known.index[-1])}"
-            raise InputError(
-                "returns need at least two prices"
-                if start is end is None
-                else f"no return lies between those dates{whole}"
-            )
-        alive = known.iloc[rows[-(last or 0) :]].any()
-        if not alive.any():
+            span = f"the data run from {day(values.index[0])} to {day(values.index[-1])}"
+            raise InputError(f"no return lies between those dates; {span}")
+        is_alive = known.iloc[rows[-(last or 0) :]].any()
+        if not is_alive.any():
             raise InputError("no asset has a return there")
-        if not alive.all():
+        if not is_alive.all():
+            gone = listed(list(is_alive.index[~is_alive]))
+            self.notes.append(f"Left out {gone}: no returns in these rows.")
+        values = values.loc[:, is_alive]
+        first = rows[0]
+        if self.kind == "prices":  # back to a row from which every listed asset can start
+            gaps = (values.isna() & values.notna().cummax()).iloc[:first]
+            is_whole = ~gaps.loc[:, known.iloc[rows].any()].any(axis=1).to_numpy()
+            first = np.flatnonzero(is_whole)[-1]
+            values = values.iloc[first : rows[-1] + 1]
+            return replace(self, values=values.drop(values.index[1 : rows[0] - first]))
+        return replace(self, values=values.iloc[first : rows[-1] + 1])
+
+    def without_gaps(self, is_ragged: bool = False) -> "History":
+        """Without the rows that lack a value, so that a return from prices spans them.
+
+        If it ``is_ragged``, an asset may list late or be delisted.
+        """
+        gaps = self._gaps(is_ragged)
+        rows = gaps.any(axis=1)
+        if rows.all():
+            worst = shown(gaps.sum().idxmax())
+            raise InputError(f"every row has a gap, most in {worst}; see {option('exclude')}")
+        if rows.any():
+            names = listed(list(gaps.columns[gaps.any()]), 5)
+            first = place(rows.idxmax())
             self.notes.append(
-                f"Left out {listed(list(alive.index[~alive]))}: no returns in these rows."
+                f"Skipped {rows.sum()} row(s) with gaps in {names}, the first {first}."
             )
-        usable = known.loc[:, alive].iloc[rows].all(axis=1).to_numpy()
-        counted = (
-            rows[usable] if complete and usable.any() else rows[~after_gaps(known.index)[rows]]
-        )
-        first = counted[-last:][0] if last and counted.size >= last else rows[0]
-        return replace(self, values=self.values.loc[:, alive].iloc[first - lead : rows[-1] + 1])
+        return replace(self, values=self.values[~rows])
+
+    def _gaps(self, is_ragged: bool) -> pd.DataFrame:
+        known = self.values.notna()
+        return ~known & known.cummax() & known[::-1].cummax()[::-1] if is_ragged else ~known
+
+    def complete(self, skip: bool, last: int | None = None, is_ragged: bool = False) -> "History":
+        """The ``last`` returns' rows. A gap in them is an error, unless it is to be skipped."""
+        # A book is held through every row, so one whose returns are unknown cannot be left out.
+        may_skip = self.kind == "prices" or not is_ragged
+        data = self.without_gaps(is_ragged) if skip and may_skip else self
+        if last is not None:
+            data = replace(data, values=data.values.iloc[-last - (self.kind == "prices") :])
+        gaps = data._gaps(is_ragged)
+        if gaps.any(axis=None):
+            row = gaps.any(axis=1).idxmax()
+            remedy = (
+                f"{option('skip_gaps', True)} leaves such rows out" if may_skip else "give prices"
+            )
+            raise InputError(
+                f"{shown(gaps.loc[row].idxmax())} has no value {place(row)}; {remedy}, "
+                f"{option('start')} skips earlier rows, and {option('exclude')} an asset"
+            )
+        return data
 
     def returns(self) -> pd.DataFrame:
-        """Simple returns, NaN where there is none, and without the row after a gap in the dates."""
-        returns = self._returns()
+        """NaN where a value is missing. The next return from prices then spans the gap."""
+        values = self.values
+        if self.kind == "prices":
+            _refuse(values, values <= 0, "is not positive, so it cannot be a price")
+            returns = (values / values.ffill().shift() - 1).iloc[1:]
+        else:
+            returns = AS_SIMPLE[self.kind](values)
+            if self.kind in ("percent", "gross"):
+                _refuse(values, returns < -1, "is a loss of over 100%")
+        if returns.empty:
+            raise InputError("returns need at least two prices")
         if self.kind != "levels":
-            for doubt, text in findings(returns.to_numpy(), returns.columns, _rows(returns), True):
-                if doubt is not Doubt.PERCENT or (self.kind == "returns" and not self.any_scale):
-                    self.note(f"{WARNING}{text}; {_REMEDIES[doubt]}.")
+            doubt = huge_move(returns.to_numpy(), returns.columns, returns.index)
+            if doubt is not None:
+                warnings.warn(doubt, GESWarning, stacklevel=3)
         return returns
 
-    def _returns(self) -> pd.DataFrame:
-        values = self.values
-        if self.kind != "prices":
-            returns = values if self.kind == "levels" else AS_SIMPLE[self.kind](values)
-            if self.kind != "levels" and (self.is_guess or self.kind != "returns"):
-                _refuse(
-                    values,
-                    returns < -1,
-                    "is a loss of over 100%; if it is a code, list it in missing_values=[...], "
-                    'and if these are log returns or profits and losses, pass kind="log" or '
-                    'kind="returns"',
+    def probabilities_of(self, rows: pd.Index) -> pd.Series | None:
+        """Given that one of these rows occurs."""
+        if self.probabilities is None:
+            return None
+        own = self.probabilities.reindex(rows)
+        if own.isna().any() or not own.sum() > 0:
+            raise InputError(f"there is no probability {place(own.isna().idxmax())}")
+        return own / own.sum()
+
+    def last_prices(self, skip_gaps: bool, needed: Sequence[str]) -> pd.Series:
+        prices = (self.values.ffill() if skip_gaps else self.values).iloc[-1]
+        for name in needed:
+            if np.isnan(prices[name]):
+                raise InputError(
+                    f"{shown(name)} has no price {place(prices.name)}; "
+                    f"{option('skip_gaps', True)} takes its latest"
                 )
-            return returns
-        _refuse(
-            values,
-            values <= 0,
-            "is not positive, so it cannot be a price; see kind=... and missing_values=[...]",
+        return prices
+
+
+def _refuse(values: pd.DataFrame, is_bad: pd.DataFrame, why: str) -> None:
+    if is_bad.any(axis=None):
+        name = is_bad.any().idxmax()
+        row = is_bad[name].idxmax()
+        raise InputError(
+            f"{shown(name)} {place(row)}: {values.at[row, name]:g} {why}; if it is a code, list it "
+            f"in {option('missing_values')}, or else see {option('kind')} and "
+            f"{option('value_column')}"
         )
-        late = after_gaps(values.index)
-        if late.any():
-            self.note(
-                f"Left out {late.sum()} return(s) that would span a gap in the dates, the first "
-                f"{place(values.index[late][0])}."
-            )
-        return (values / values.shift() - 1)[~late & (np.arange(late.size) > 0)]
-
-
-def _rows(returns: pd.DataFrame) -> Any:
-    return returns.index if isinstance(returns.index, pd.DatetimeIndex) else returns.index + 1
-
-
-def _refuse(values: pd.DataFrame, bad: pd.DataFrame, why: str) -> None:
-    if bad.any(axis=None):
-        label = bad[name := bad.any().idxmax()].idxmax()
-        raise InputError(f"{shown(name)} {place(label)}: {values.at[label, name]:g} {why}")
 
 
 def _slice(index: Any, start: Any, end: Any) -> slice:
@@ -148,187 +185,139 @@ def _slice(index: Any, start: Any, end: Any) -> slice:
         if isinstance(bound, str) and not bound[:4].isdigit():
             raise InputError(f"write the date {shown(bound)} with its year first, as in 2024-01-31")
     try:
-        return index.slice_indexer(
-            *(None if bound is None else str(bound) for bound in (start, end))
-        )
+        return index.slice_indexer(*(None if x is None else str(x) for x in (start, end)))
     except (TypeError, ValueError, KeyError) as error:
-        raise InputError(
-            f"{start or ''} to {end or ''} is no range of dates such as 2024-01-31"
-        ) from error
+        span = f"{start or ''} to {end or ''}"
+        raise InputError(f"{span} is no range of dates such as 2024-01-31") from error
 
 
-def _sheet(member: Member, options: Options, kind: str | None) -> Sheet:
-    everything = replace(options, columns=None)
+def _refuse_descending(table: Table) -> None:
+    """Prices in the file's order must not turn time round."""
     try:
-        sheet = read_sheet(member.data, everything, lenient=True)
-    except InputError:  # such as tables side by side, of which the columns choose one
-        if not (columns := (options.value_column,) if options.value_column else options.columns):
-            raise
-        sheet = read_sheet(member.data, replace(options, columns=columns), lenient=True)
-    dates = None
-    if options.date_column is False:  # which must not turn time round
-        with suppress(InputError):
-            dates = read_sheet(
-                member.data, replace(everything, date_column=None), True
-            ).numbers.index
-    if dates is not None and (back := dates[1:] < dates[:-1]).any():
-        if back.mean() > _BACKWARD and kind in (None, "prices"):
-            raise InputError(
-                "its dates do not ascend, so its rows cannot be taken in file order; leave out "
-                "date_column=False"
-            )
-        where = sheet.table.place(int(back.argmax()) + 1)
-        sheet.notes.append(f"{WARNING}the rows are in file order, but time steps back on {where}.")
-    return sheet
+        dates = dates_of(replace(table, options=replace(table.options, date_column=None))).index
+    except InputError:  # which may be why the dates are not read
+        return
+    if np.count_nonzero(dates[1:] < dates[:-1]) > np.count_nonzero(dates[1:] > dates[:-1]):
+        raise InputError(f"its dates do not ascend; leave out {option('date_column', False)}")
 
 
-def _sheets(
-    paths: Sequence[Any], options: Options, kind: str | None
-) -> list[tuple[Member, Sheet, pd.Series | None]]:
-    """Each with the assets of its rows, if it is long. Parts of one long table become one sheet."""
-    members, found = list[Member](), list[tuple[Member, Sheet, pd.Series | None]]()
-    for path in paths:
+def _checked_probabilities(given: pd.Series) -> pd.Series:
+    total = given.sum()
+    scales = (1.0, scale_named(str(given.name)))
+    if given.min() < 0 or all(abs(total / scale - 1) > _ROUNDED_SUM for scale in scales):
+        raise InputError(
+            f"the probabilities in {shown(str(given.name))} must not be negative, and must add up "
+            f"to 1, not {total:g}; to ignore them, pass {option('probability_column', False)}"
+        )
+    return given / total
+
+
+def _joined(parts: dict[str, Assets]) -> pd.DataFrame:
+    """On their dates. An asset may go on from one file to the next."""
+    frames = [part.values for part in parts.values()]
+    if len(frames) == 1:
+        return frames[0]
+    if not all(isinstance(frame.index, pd.DatetimeIndex) for frame in frames):
+        raise InputError("several files are joined on their dates, and these have none")
+    how_often = {frequency(part.values.index): path for path, part in parts.items()}
+    how_often.pop(None, None)
+    if len(how_often) > 1:
+        spelled = ", and ".join(f"{path} is {name}" for name, path in how_often.items())
+        raise InputError(f"the files differ in frequency: {spelled}")
+    closing_times = {frame.index[0].time() for frame in frames}
+    are_daily = all(frame.index.normalize().is_unique for frame in frames)
+    if are_daily and len(closing_times) > 1:  # each market has its own
+        frames = [frame.set_axis(frame.index.normalize()) for frame in frames]
+
+    codes, names = pd.factorize(np.concatenate([frame.columns for frame in frames]))
+    heights = np.repeat([len(frame) for frame in frames], [frame.shape[1] for frame in frames])
+    dates = np.concatenate([np.tile(frame.index, frame.shape[1]) for frame in frames])
+    ends = np.cumsum([frame.size for frame in frames])
+    return widened(
+        np.concatenate([frame.to_numpy().ravel("F") for frame in frames]),
+        pd.DatetimeIndex(dates, name=frames[0].index.name),
+        pd.Categorical.from_codes(codes.repeat(heights), names),
+        lambda row: list(parts)[np.searchsorted(ends, row, side="right")],
+    )
+
+
+def _kind_of(parts: dict[str, Assets], notes: list[str], any_scale: bool) -> str:
+    """The files whose kind nothing states are judged together, as each may hold only one day."""
+    kinds = {part.kind: path for path, part in parts.items() if part.kind is not None}
+    unstated = {path: part for path, part in parts.items() if part.kind is None}
+    if unstated:
+        path = next(iter(unstated))
+        values = _joined(unstated)
         with blamed_on(path):
-            members += unpacked(path)
-    for member in members:
-        with blamed_on(member.path):
-            sheet, key = _sheet(member, options, kind), options.asset_column
-            key = asset_column(sheet) if key is None else key and sheet.table.column(key).name
-            found.append((member, sheet, ids_of(sheet, key) if key else None))
-    ids = [own for _, _, own in found if own is not None]
-    headings = {(getattr(own, "name", None), *sorted(sheet.numbers)) for _, sheet, own in found}
-    if len(ids) > 1 and len(headings) == 1:
-        every = pd.concat(ids, ignore_index=True)
-        if every.nunique() < sum(own.nunique() for own in ids):
-            names = [os.path.basename(member.path) for member in members]
-            whole = Member(f"{members[0].path} and {len(members) - 1} more", b"")
-            return [(whole, stacked([sheet for _, sheet, _ in found], names), every)]
-    return found
+            found = kind_by_signs(values, unstated[path].field, any_scale)
+        kinds.setdefault(found, path)
+        notes.append(f"Assumed that these are {found}; {option('kind')} says otherwise.")
+    if len(kinds) > 1:
+        spelled = ", and ".join(f"{path} holds {kind}" for kind, path in kinds.items())
+        raise InputError(f"the files differ in kind: {spelled}")
+    return next(iter(kinds))
+
+
+def _parts(
+    paths: Sequence[Any], options: Options, request: Request, any_scale: bool
+) -> tuple[dict[str, Assets], list[str]]:
+    """The assets of each file that has any of those wanted, and the notes on all the files."""
+    sources = [source for path in paths for source in sources_in(path)]
+    parts = {}
+    files_by_note: dict[str, list[str]] = {}
+    for source in sources:
+        with blamed_on(source.path):
+            table = table_of(source, options)
+            if options.date_column is False and request.kind in (None, "prices"):
+                _refuse_descending(table)
+            assets = assets_of(table, source.name, request, is_one_of_many=len(sources) > 1)
+            if not assets.values.empty:
+                assets.kind = stated_kind(assets, table.titles, request.kind, any_scale)
+                parts[source.path] = assets
+        for note in table.notes:
+            files_by_note.setdefault(note, []).append(os.path.basename(source.path))
+    request.require_all_found()
+    if not parts:
+        raise InputError(f"no asset is left; see {option('columns')} and {option('exclude')}")
+    return parts, [
+        note if len(files) == len(sources) else f"{listed(files, 3)}: {note}"
+        for note, files in files_by_note.items()
+    ]
 
 
 def read_history(
-    paths: Sequence[Any],
-    options: Options,
-    kind: str | None,
-    exclude: Sequence[str],
-    any_scale: bool = False,
+    paths: Sequence[Any], options: Options, request: Request, any_scale: bool = False
 ) -> History:
-    """With ``any_scale``, percent and fractions are not told apart, and stay as they are."""
-    wanted, parts, found, offered = options.columns or (), [], set[str](), []
-    request, sheets = (
-        Request(wanted, exclude, options.value_column, kind),
-        _sheets(paths, options, kind),
-    )
-    notes: dict[str, list[str]] = {}
-    for member, sheet, ids in sheets:
-        with blamed_on(member.path):
-            assets = assets_of(sheet, member.name, ids, request)
-            if len(sheets) > 1 and assets.values.shape[1] == 1 and ids is None:
-                assets = _named_after(assets, member.name, wanted)
-            own = list(assets.values)
-            found |= {word for word in (*wanted, *exclude) if find(own, word)}
-            found |= set(wanted) - set(assets.request.wanted)
-            offered += list(sheet.numbers) if assets.is_lone and len(sheets) == 1 else own
-            for name in (names := assets.request.kept(own)):
-                if assets.sources[name] in sheet.broken:
-                    raise sheet.broken[assets.sources[name]]
-            if names:
-                parts.append(_of_one_file(sheet, assets, names, kind, any_scale))
-                for note in sheet.notes:
-                    notes.setdefault(note, []).append(os.path.basename(member.path))
-    for option, words in (("columns=[...]", wanted), ("exclude=[...]", exclude)):
-        if unknown := [word for word in words if word not in found]:
-            raise InputError(
-                f"{option} names {listed(unknown)}, no column or asset of {listed(offered, 30)}"
-            )
-    if not parts:
-        raise InputError("exclude=[...] leaves no asset")
-    said = [
-        note if len(files) == len(parts) else f"{listed(files, _MOST_FILES_NAMED)}: {note}"
-        for note, files in notes.items()
-    ]
-    history = _joined(parts, said)
-    order = [name for word in wanted for name in find(list(history.values), word)]
-    order = list(dict.fromkeys([*order, *history.values]))
-    return replace(history, values=history.values[order])
-
-
-def _named_after(assets: Assets, name: str, wanted: Sequence[str]) -> Assets:
-    """Among several files, a single series takes its file's name, unless its own was asked for."""
-    own = assets.values.columns[0]
-    if assets.field is None and any(find([own], word) for word in wanted):
-        return assets
-    return replace(
-        assets, values=assets.values.set_axis([name], axis=1), sources={name: assets.sources[own]}
+    """With ``any_scale``, returns in percent are not told from fractions, and stay as they are."""
+    parts, notes = _parts(paths, options, request, any_scale)
+    values = _joined(parts).rename_axis(columns=None)
+    in_order = [*request.among(list(values), request.wanted), *values]
+    values = values[list(dict.fromkeys(in_order))]
+    if isinstance(values.index, pd.DatetimeIndex) and not request.left_out:
+        values = values.dropna(how="all")  # a holiday, like a date that is absent
+    if values.empty:
+        raise InputError("it has no prices or returns")
+    assets = list(parts.values())
+    given = [part.probabilities for part in assets if part.probabilities is not None]
+    return History(
+        values,
+        _kind_of(parts, notes, any_scale),
+        notes,
+        {name: part.columns[name].name for part in assets for name in part.values},
+        is_lone=len(assets) == 1 and assets[0].is_lone,
+        probabilities=_checked_probabilities(given[0]) if given else None,
     )
 
 
-def _of_one_file(
-    sheet: Sheet, assets: Assets, names: list[str], kind: str | None, any_scale: bool
-) -> History:
-    values, sources = (
-        without_codes(assets.values[names], assets.field, sheet.notes),
-        [assets.sources[name] for name in names],
-    )
-    columns = [column for column in sheet.table.columns if column.name in sources]
-    divided, is_guess = all("%" in column.unit for column in columns), kind is None
-    if kind == "percent" and any("%" in column.unit for column in columns):
-        if not divided:
-            raise InputError("only some of the columns have percent signs; correct the others")
-        kind = "returns"
-    if kind is None:
-        hints = " ".join(
-            [sheet.table.titles, *(part for c in columns for part in (c.name, *c.levels))]
-        )
-        proof = None if any_scale else assets.proof
-        kind, reason = proof or guessed_kind(values, assets.field, hints, divided, any_scale)
-        sheet.notes.append(
-            f"Assumed that these are {_SPELT.get(kind, kind)}, since {reason}; "
-            "kind=... says otherwise."
-        )
-    if kind == "prices" and (twins := at_one_level(values)):
-        sheet.notes.append(
-            f"{WARNING}{listed(twins)} stay at nearly one price, as one asset's quotes do; see "
-            "value_column=..., time_column=... and exclude=[...]."
-        )
-    is_guess &= not any_scale
-    return History(values, kind, sheet.notes, is_guess, assets.is_lone, assets.sources, any_scale)
-
-
-def _joined(parts: list[History], notes: list[str]) -> History:
-    first = parts[0]
-    if len(parts) > 1:
-        for what, tell in (
-            ("kind", lambda part: part.kind),
-            ("frequency", lambda part: frequency(part.values.index) or "undated"),
-        ):
-            if other := next((part for part in parts if tell(part) != tell(first)), None):
-                raise InputError(
-                    f"the files differ in {what}: {shown(first.values.columns[0])} is "
-                    f"{tell(first)}, and {shown(other.values.columns[0])} {tell(other)}"
-                )
-        if frequency(first.values.index) is None:
-            raise InputError("several files are joined on their dates, and these have none")
-        frames = [part.values for part in parts]
-        if _are_offset(parts):
-            notes.append("Dropped the times of day, which differ between the files.")
-            frames = [frame.set_axis(frame.index.normalize()) for frame in frames]
-        values = pd.concat(frames, axis=1, sort=True)
-        if values.columns.has_duplicates:
-            raise InputError(
-                f"two files hold {shown(values.columns[values.columns.duplicated()][0])}"
-            )
-        if not (values.notna().sum(axis=1) > max(part.values.shape[1] for part in parts)).any():
-            raise InputError("the files have no date in common")
-        notes.append(f"Joined {len(parts)} files on their dates.")
-        sources = {name: source for part in parts for name, source in part.sources.items()}
-        first = replace(first, values=values, is_lone=False, sources=sources)
-    values = on_shared_weekdays(first.values, notes) if first.kind == "prices" else first.values
-    return replace(first, values=values.rename_axis(columns=None), notes=notes)
-
-
-def _are_offset(parts: list[History]) -> bool:
-    """Whether daily data carry times of day that differ, as each exchange's close does."""
-    times = {time for part in parts for time in set(part.values.index.time)}
-    once = all(part.values.index.normalize().is_unique for part in parts)
-    return frequency(parts[0].values.index) != "intraday" and len(times) > 1 and once
+def read_levels(path: Any, options: Options) -> History:
+    """Each column of numbers as it is, whatever its heading."""
+    table = only_table(path, options)
+    with blamed_on(path):
+        chances = probability_column(table)
+        data = History(numbers_of(table, besides=chances), "levels", table.notes, {})
+        if isinstance(data.values.index, pd.DatetimeIndex) and options.columns is None:
+            data.values = data.values.dropna(how="all")
+        if chances is not None:
+            given = by_date(table, dates_of(table), [chances]).iloc[:, 0]
+            data.probabilities = _checked_probabilities(given)
+    return data

@@ -23,6 +23,7 @@ from ._fees import Fees, read_fees
 from ._scenarios import Scenarios
 
 _ROUNDED_SUM = 1.01  # weights that were rounded may add up to this
+_ROUNDED_WEIGHT = 1e-4  # and one of them may be this far from zero
 _MOST_NODES = 2000  # about a second for 500 assets
 _FEASIBILITY = 1e-9  # of HiGHS's rows, in units of a usual lot
 _LAST_BITS = 8 * EPS
@@ -167,7 +168,8 @@ def allocate(
     """Whole shares with the least sum of absolute differences from the weights, never overspent.
 
     The weights are shares of the wealth, which is ``cash`` plus the value of the ``holdings``. A
-    negative one is a short sale, whose proceeds can be spent.
+    negative one is a short sale, whose proceeds can be spent, unless it is only rounding:
+    under both a basis point and half a lot.
 
     Parameters
     ----------
@@ -196,6 +198,7 @@ def allocate(
     held = data.finite_by_asset(0 if holdings is None else holdings, "holdings")
     sizes = data.finite_by_asset(lots, "lots", 1.0)
     values = data.market_values(market_values)
+    tol = number(tol, "tol", 1e-12, 1.0)
     is_used = (wanted != 0) | (held != 0)
     if (is_bad := is_used & ~((quoted > 0) & (quoted < np.inf))).any():
         raise InputError(
@@ -213,9 +216,12 @@ def allocate(
             f"the cash and the holdings are worth {wealth:g}, so nothing can be allocated"
         )
     fees = read_fees(data, {"costs": costs, "buy_costs": buy_costs, "sell_costs": sell_costs})
-    least = np.where(wanted < 0, -np.inf, np.ceil(-held / sizes * (1 + np.sign(held) * _LAST_BITS)))
+    # A solver's -1e-11 is no leave to sell short, but in a large book a small weight is many lots.
+    is_short = (wanted < -_ROUNDED_WEIGHT) | (wealth * wanted < -sizes * quoted / 2)
+    to_zero = np.ceil(-held / sizes * (1 + np.sign(held) * _LAST_BITS))
+    least = np.where(is_short, -np.inf, to_zero)
     desk = _Desk(sizes * quoted, wealth * wanted - held * quoted, least, values, fees, cash)
-    tol, nodes = number(tol, "tol", 1e-12, 1.0), _MOST_NODES if time_limit is None else 2**31 - 1
+    nodes = _MOST_NODES if time_limit is None else 2**31 - 1
     count, bound = _nearest(desk, tol, began + seconds(time_limit), nodes)
     shares, distance = held + sizes * count + 0.0, float(desk.misses(count).sum())
     gap = relative_gap(distance, bound := min(bound, distance), tol, wealth)

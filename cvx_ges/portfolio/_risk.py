@@ -9,6 +9,7 @@ import pandas as pd
 from .. import _weights, nonconvex
 from .._checks import Array
 from .._errors import InputError, NotConvexError
+from .._options_text import option
 from ..atoms import _api
 from ..atoms._box import worst_in_box
 from ..robust import _wasserstein
@@ -111,7 +112,9 @@ class Risk:
         try:
             self._atom = self._ordered(self._losses.expression, ambiguity)
         except NotConvexError as error:
-            raise NotConvexError(f"{error}. For a portfolio, pass nonconvex=True") from None
+            raise NotConvexError(
+                f"{error}. For a portfolio, pass {option('nonconvex', True)}"
+            ) from None
         self.is_convex = self._atom.is_truly_convex
         if not self.is_convex:
             book.require_in_memory("a measure that is not convex")

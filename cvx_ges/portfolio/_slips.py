@@ -8,7 +8,7 @@ import numpy as np
 
 from .._checks import Array
 from .._errors import GESWarning
-from .._screening import doubts
+from .._screening import huge_move
 from ._fees import NAMES
 from ._options import RiskCap, caps_of
 from ._scenarios import Scenarios
@@ -22,7 +22,8 @@ _FAR_OVER_WILDEST = 2
 
 def _returns(data: Scenarios) -> Iterator[str]:
     if data.checks_prices and isinstance(data.matrix, np.ndarray):
-        for doubt in doubts(data.matrix, data.assets if data.labelled else None, data.index):
+        doubt = huge_move(data.matrix, data.assets if data.labelled else None, data.index)
+        if doubt is not None:
             yield f"in returns, {doubt}; check_prices=False accepts them as they are"
 
 

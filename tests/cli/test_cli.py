@@ -216,7 +216,7 @@ def test_bench_nonconvex_brackets_the_optimum(run):
         ("detect prices.csv -o out.csv --plot out.gif", 1, ".png"),
         ("detect vague.csv", 1, "--day-first or --month-first"),
         ("portfolio prices.csv --max-weight 0.2 -o out.csv", 1, "infeasible"),
-        ("portfolio prices.csv --time-limit 0", 1, "--time-limit"),
+        ("portfolio prices.csv --time-limit 0", 2, "--time-limit"),
         ("project prices.csv", 2, "three files"),
         ("project --random 1000000000", 1, "limit"),
         ("portfolio prices.csv --from 2030", 1, "the data run from 2024-01-01"),

@@ -14,7 +14,7 @@ from pandas.testing import assert_frame_equal
 from support import data_path
 
 import cvx_ges as ges
-from cvx_ges.io import _model
+from cvx_ges.io import _table
 
 TABLE = pd.DataFrame(
     {"Open": [1.234, 2.345], "Close": [-1e-7, np.nan]},
@@ -102,7 +102,7 @@ def test_limits_and_truncation(tmp_path, monkeypatch, suffix):
     pytest.importorskip({"xlsx": "openpyxl", "parquet": "pyarrow"}[suffix])
     path = tmp_path / f"t.{suffix}"
     (TABLE.to_excel if suffix == "xlsx" else TABLE.to_parquet)(path)
-    monkeypatch.setattr(_model, "MAX_CELLS", 5)
+    monkeypatch.setattr(_table, "MAX_CELLS", 5)
     with pytest.raises(ges.InputError, match="limit of 5 cells"):
         ges.io.read_table(path)
     path.write_bytes(path.read_bytes()[:-100])

@@ -1,68 +1,96 @@
-"""One asset's quotes or several assets, where no heading tells."""
-
-import warnings
+"""Columns that record a change, a dividend or a split beside the close."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from generated_files import DAYS, assert_moves, bars, read
+from generated_files import (
+    NAMES,
+    OHLC,
+    assert_moves,
+    bars,
+    long,
+    read,
+)
 
+import cvx_ges as ges
 from cvx_ges.io import read_returns
 
 pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("in_a_folder")]
 
 
-ONE_ASSET = {
-    "wide ranges": lambda q: q.assign(high=q["high"] + 0.5, low=q["low"] - 0.5),
-    "closes above the high": lambda q: q.assign(
-        high=q["high"].mask(np.arange(120) % 20 == 0, q[["open", "close"]].min(axis=1) - 0.01)
-    ),
-    "nine days": lambda q: q.iloc[:9],
-}
+def recorded(quotes, ratio, at, record):
+    """The quotes as they traded round a split, and one vendor's record of it."""
+    true, factor = quotes["close"].pct_change(), np.where(np.arange(len(quotes)) < at, 1.0, ratio)
+    raw = quotes.assign(**quotes[OHLC].div(factor, axis=0).round(4))
+    before = (raw["close"] / (1 + true)).round(4)
+    records = {
+        "pre_close": before,
+        "change": (raw["close"] - before).round(4),
+        "pct_chg": (100 * true).round(4),
+        "Change %": true.map("{:.4%}".format, na_action="ignore"),
+        "return": (100 * true).round(4),
+        "adj_factor": factor,
+        "cfacpr": ratio / factor,
+        "Stock Splits": ratio * (np.arange(len(quotes)) == at) * (ratio != 1),
+        "split_coefficient": np.where(np.arange(len(quotes)) == at, ratio, 1),
+        "Adj Close": quotes["close"] / ratio,
+    }
+    return raw.assign(**{record: records[record]})
 
 
-@pytest.mark.parametrize("case", ONE_ASSET)
-def test_one_assets_quotes_without_a_header(case):
-    (table := ONE_ASSET[case](bars(1))).to_csv("t.csv", header=False)
-    assert_moves(read_returns("t.csv"), [table["close"]])
+RECORDS = ["pre_close", "change", "pct_chg", "Change %", "return"]
+RECORDS += ["adj_factor", "cfacpr", "Stock Splits", "split_coefficient"]
 
 
-def test_unrelated_assets_are_never_one_assets_quotes():
-    for seed in range(30):
-        steps = np.random.default_rng(seed).normal(0, 0.01, (DAYS.size, 6))
-        table = pd.DataFrame(100 * np.exp(steps.cumsum(0) - steps[0]), DAYS).add_prefix("s")
-        assert read(table.iloc[: (6, 9, 60)[seed % 3]]).shape[1] == 6
+def saved(tables, layout):
+    """The paths of files that hold these assets' quotes."""
+    named = dict(zip(NAMES, tables, strict=True))
+    by_ticker = pd.concat([table.add_prefix(f"{name}|") for name, table in named.items()], axis=1)
+    files = {"files": named, "long": {"t": long(tables)}, "by ticker": {"t": by_ticker}}[layout]
+    for name, table in files.items():
+        table.to_csv(f"{name}.csv", index=layout != "long")
+    return [f"{name}.csv" for name in files]
 
 
-def read_with_doubts(table):
-    """Without a header; the returns, and whether a warning named the flag that settles them."""
-    table.to_csv("t.csv", header=False)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        found = read_returns("t.csv", kind="prices")
-    return found, any("value_column=" in str(warning.message) for warning in caught)
+@pytest.mark.parametrize("layout", ["files", "long", "by ticker"])
+@pytest.mark.parametrize("record", RECORDS)
+def test_a_record_that_contradicts_the_close_is_refused(record, layout):
+    clean = [bars(seed) for seed in range(3)]
+    closes = [quotes["close"] for quotes in clean]
+    tables = [recorded(quotes, 1, 50, record) for quotes in clean]
+    assert_moves(read_returns(*saved(tables, layout)), closes)
+
+    tables[1] = recorded(clean[1], 1.25, 50, record)
+    paths = saved(tables, layout)
+    cause = f"'BBB' on 2023-03-13, '{record}'.*value_column=\"close\""
+    with pytest.raises(ges.InputError, match=cause):
+        read_returns(*paths)
+    assert_moves(read_returns(*paths, value_column="close"), [t["close"] for t in tables])
+    assert_moves(read_returns(*paths, exclude="BBB"), closes[::2])
 
 
-def test_a_few_bars_are_read_rightly_or_with_a_warning():
-    doubted = 0
-    for seed in range(40):
-        table = bars(seed, DAYS[: 5 + seed % 5])
-        found, has_doubt = read_with_doubts(table)
-        if has_doubt:
-            doubted, found = doubted + 1, read_returns("t.csv", value_column="column5")
-        assert_moves(found, [table["close"]])
-    assert 0 < doubted < 20
+def test_an_adjusted_close_needs_no_record():
+    table = recorded(bars(0), 2, 50, "Adj Close").assign(Dividends=np.arange(120) % 60 == 0)
+    assert_moves(read(table.astype(float)), [bars(0)["close"]])
 
 
-@pytest.mark.parametrize("has_its_base", [True, False])
-def test_a_few_rows_of_rebased_assets_stay_assets(has_its_base):
-    for seed in range(30):
-        steps = np.random.default_rng(seed).normal(0, 0.01, (12 + seed % 14, 3 + seed % 6))
-        prices = 100 * np.exp(steps.cumsum(0) - has_its_base * steps[0])
-        found, has_doubt = read_with_doubts(pd.DataFrame(prices, DAYS[: len(steps)]))
-        assert found.shape[1] == steps.shape[1] and not (has_doubt and has_its_base)
+def test_a_stated_kind_chooses_the_column_of_that_kind():
+    found = read(recorded(bars(0), 2, 50, "return"), kind="percent")
+    assert_moves(found, [bars(0)["close"]], 1e-5)
 
 
-def test_levels_that_keep_their_order_are_no_bar():
-    levels = np.random.default_rng(0).normal([100, 103, 106], 1, (DAYS.size, 3))
-    assert read_with_doubts(pd.DataFrame(levels, DAYS))[0].shape[1] == 3
+def test_only_yfinances_close_is_known_to_hold_its_dividends():
+    adjusted = bars(0).assign(Dividends=5.0 * (np.arange(120) == 50))
+    with pytest.raises(ges.InputError, match="2023-03-13, 'Dividends'"):
+        read(adjusted)
+    yfinance = adjusted.assign(**{"Stock Splits": 4.0 * (np.arange(120) == 80)})
+    assert_moves(read(yfinance), [adjusted["close"]])
+    with pytest.raises(ges.InputError, match="'Dividends'"):
+        read(yfinance.assign(close=yfinance["close"] - yfinance["Dividends"].cumsum()))
+
+
+def test_a_split_that_is_not_recorded_gets_one_warning():
+    table = recorded(bars(1), 2, 60, "change").drop(columns="change")
+    with pytest.warns(ges.GESWarning, match="2023-03-27") as said:
+        assert_moves(read(table), [table["close"]])
+    assert len(said) == 1

@@ -33,7 +33,6 @@ PRICES = pd.DataFrame({name: table["Adj Close"] for name, table in QUOTES.items(
 RETURNS = PRICES.pct_change().iloc[1:]
 PANEL = pd.concat(QUOTES, axis=1)
 LONG = pd.concat(QUOTES, names=["Ticker"]).reset_index()
-FOREIGN = ["Avaus", "Ylin", "Alin", "Päätös", "Oikaistu", "Vaihto"]
 
 
 @pytest.fixture(autouse=True)
@@ -60,15 +59,12 @@ LAYOUTS = {
     "ticker over field": PANEL,
     "field over ticker": PANEL.swaplevel(axis=1),
     "joined headings": PANEL.set_axis([f"{a}_{b}" for a, b in PANEL], axis=1),
-    "unknown language": PANEL.rename(columns=dict(zip(QUOTES["AAA"], FOREIGN, strict=True))),
     "long by ticker": LONG.set_index("Date"),
     "long by date": LONG.sort_values("Date", kind="stable").set_index("Date"),
     "long returns": RETURNS.melt(var_name="sym", value_name="ret", ignore_index=False),
-    "calendar columns": PRICES.assign(Vuosi=DAYS.year, Viikko=DAYS.isocalendar().week),
-    "a volume and an id": PRICES.assign(Kauppa=QUOTES["AAA"]["Volume"], Rivi=range(7, 127)),
+    "calendar columns": PRICES.assign(Year=DAYS.year, Week=DAYS.isocalendar().week),
+    "a volume and an id": PRICES.assign(Volume=QUOTES["AAA"]["Volume"], id=range(7, 127)),
     "returns": RETURNS,
-    "gross returns": 1 + RETURNS,
-    "percent": 100 * RETURNS,
     "percent signs": RETURNS.map(lambda x: f"{100 * x:.12f}%"),
 }
 
@@ -77,8 +73,7 @@ LAYOUTS = {
 def test_layouts_and_kinds(layout):
     found = read(LAYOUTS[layout])
     same(found)
-    assert found.attrs["frequency"] == "daily" and "Assumed" in said(found)
-    assert "Ignored" not in said(found)
+    assert found.attrs["frequency"] == "daily"
 
 
 def test_headings_survive_blank_rows_remarks_and_another_order(tmp_path):
@@ -92,11 +87,6 @@ def test_headings_survive_blank_rows_remarks_and_another_order(tmp_path):
         same(read_returns("t.csv"))
 
 
-def test_several_assets_quotes_are_never_taken_for_one():
-    with pytest.raises(ges.InputError, match="several assets"):
-        read(PANEL.set_axis([f"c{j}" for j in range(PANEL.shape[1])], axis=1))
-
-
 def test_a_ticker_in_two_spellings_is_one_asset():
     table = LONG.copy()
     table.loc[40, "Ticker"] = "aaa"
@@ -107,13 +97,6 @@ def test_numeric_ids():
     ids = dict(zip(NAMES, ["10107", "14593", "93436"], strict=True))
     table = LONG.assign(Ticker=LONG["Ticker"].map(ids)).rename(columns={"Ticker": "permno"})
     same(read(table, index=False), RETURNS.rename(columns=ids))
-
-
-@pytest.mark.parametrize("seed", range(12))
-def test_the_close_is_found_by_its_numbers_in_any_order(seed):
-    table = quotes(seed + 10).set_axis(FOREIGN, axis=1).drop(columns="Oikaistu")
-    found = read(table[np.random.default_rng(seed).permutation(table.columns)])
-    assert found["t"].to_numpy() == pytest.approx(table["Päätös"].pct_change()[1:].to_numpy())
 
 
 def test_a_field_can_be_asked_for():
@@ -143,38 +126,6 @@ def test_the_unpacked_size_counts(tmp_path, monkeypatch):
             read_returns(name)
 
 
-@pytest.mark.parametrize(
-    ("table", "advice"),
-    [
-        (RETURNS.cumsum() - 0.02, 'kind="returns"'),
-        (np.log1p(RETURNS).add_prefix("log return "), 'kind="log"'),
-        (RETURNS.assign(CCC=PRICES["CCC"]), "looks like prices"),
-        (100 * (1 + RETURNS), "gross returns in percent"),
-    ],
-)
-def test_doubt_stops_the_reading(table, advice):
-    with pytest.raises(ges.InputError, match=advice):
-        read(table)
-
-
-def test_log_returns_on_request():
-    same(read(np.log1p(RETURNS), kind="log"))
-
-
-@pytest.mark.parametrize("kind", [None, "percent"])
-def test_codes_are_missing_values(kind):
-    table, expected = 100 * RETURNS, RETURNS.copy()
-    table.iloc[:5, 1], expected.iloc[:5, 1] = -99.99, np.nan
-    same(found := read(table, kind=kind), expected)
-    assert "-99.99" in said(found)
-
-
-def test_no_return_spans_a_gap():
-    table, expected = PRICES.copy(), RETURNS.copy()
-    table.iloc[30, 0], expected.iloc[29:31, 0] = np.nan, np.nan
-    same(read(table.drop(DAYS[70:90])), expected.drop(DAYS[70:91]))
-
-
 def test_time_cannot_be_turned_round():
     with pytest.raises(ges.InputError, match="do not ascend"):
         read(PRICES[::-1], date_column=False)
@@ -182,9 +133,8 @@ def test_time_cannot_be_turned_round():
 
 def test_a_repeated_row_counts_once_and_a_conflict_is_refused():
     same(read(pd.concat([PRICES, PRICES.iloc[[9]]])))
-    with pytest.raises(ges.InputError, match="2023-01-13") as error:
+    with pytest.raises(ges.InputError, match="2023-01-13"):
         read(pd.concat([PRICES, 2 * PRICES.iloc[[9]]]))
-    assert "date_column" not in str(error.value)
 
 
 def test_windows_and_exclusions():
@@ -222,3 +172,71 @@ def test_vendors_files_give_the_returns_of_their_closes(name):
     assert (1 + returns).prod().item() == pytest.approx(
         expected["latest"]["value"] / expected["earliest"]["value"]
     )
+
+
+@pytest.mark.parametrize(
+    ("table", "kind", "expected"),
+    [
+        (100 * RETURNS, "percent", RETURNS),
+        (1 + RETURNS, "gross", RETURNS),
+        (0.6 + 10 * RETURNS, "percent", 0.006 + RETURNS / 10),
+        (np.log1p(RETURNS).add_suffix(" (log)"), "log", RETURNS.add_suffix(" (log)")),
+        (np.log1p(RETURNS).add_suffix("_logret"), "log", RETURNS),
+        (PRICES / 100, "prices", RETURNS),
+    ],
+)
+def test_a_kind_in_doubt_is_refused_and_can_be_stated(table, kind, expected):
+    with pytest.raises(ges.InputError, match=f'kind="{kind}"'):
+        read(table)
+    same(read(table, kind=kind), expected)
+
+
+def test_a_heading_in_percent_is_honoured():
+    same(read((100 * RETURNS).add_suffix(" (%)")), RETURNS.add_suffix(" (%)"))
+
+
+def test_prices_beside_returns_are_refused():
+    with pytest.raises(ges.InputError, match="'CCC' may hold prices"):
+        read(RETURNS.assign(CCC=PRICES["CCC"]))
+
+
+def test_a_code_is_a_number_until_it_is_named():
+    table = 100 * RETURNS
+    table.iloc[5, 1] = -99.99
+    with pytest.warns(ges.GESWarning, match="'LOW' moves by -100.0% on 2023-01-10"):
+        same(read(table, kind="percent"), table / 100)
+    same(read(table, kind="percent", missing_values=-99.99), RETURNS.mask(table == -99.99))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_no_move_is_lost_at_a_gap(seed):
+    rng = np.random.default_rng(seed)
+    is_missing = rng.random(PRICES.shape) < 0.05
+    is_missing[[0, -1]] = False
+    table = PRICES.mask(is_missing).drop(DAYS[70:90])
+    for skip_gaps in (False, True):
+        found = read(table, skip_gaps=skip_gaps)
+        assert (1 + found).prod().tolist() == pytest.approx(PRICES.iloc[-1] / PRICES.iloc[0])
+    same(found, table.dropna().pct_change().iloc[1:])
+    same(read(table, skip_gaps=True, start="2023-03"), found["2023-03":])
+
+
+def test_tickers_may_be_spelled_like_fields():
+    names = ["NAV", "LOW", "OPEN", "VOL", "DAY", "MAX", "NA", *(f"T{j}" for j in range(8))]
+    table = pd.DataFrame({name: quotes(j)["Close"] for j, name in enumerate(names)})
+    same(read(table), table.pct_change().iloc[1:])
+
+
+def test_a_close_among_unknown_columns_is_refused():
+    table = PRICES.rename(columns={"AAA": "Close"})
+    with pytest.raises(ges.InputError, match=r"value_column=.*asset_column=False"):
+        read(table)
+    same(read(table, value_column="close"), RETURNS[["AAA"]].set_axis(["t"], axis=1))
+    same(read(table, asset_column=False), RETURNS.rename(columns={"AAA": "Close"}))
+
+
+@pytest.mark.parametrize("heading", ["Probability", "prob", "p"])
+def test_probabilities_are_no_asset(heading):
+    table = RETURNS.reset_index(drop=True).rename_axis("scenario")
+    stated = {"probability_column": "p"} if heading == "p" else {}
+    same(read(table.assign(**{heading: 1 / len(table)}), **stated), table)

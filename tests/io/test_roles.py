@@ -1,4 +1,4 @@
-"""Roles that the user states, and times of day that nobody does."""
+"""Roles that the user states, and times of day in a column of their own."""
 
 import numpy as np
 import pandas as pd
@@ -32,19 +32,11 @@ def test_a_missing_first_value_does_not_make_assets_of_the_times():
 def test_times_of_day_without_a_header():
     keys = pd.DataFrame({"d": HOURS.strftime("%Y%m%d"), "t": HOURS.strftime("%H%M%S")}, HOURS)
     keys.join(bars(0, HOURS)).to_csv("t.csv", header=False, index=False)
-    assert list(read_returns("t.csv").index) == list(HOURS[1:])
-
-
-def test_hours_under_any_heading_are_told_from_assets_by_the_prices():
-    hours = pd.date_range("2023-01-02 01:00", periods=120, freq="h")
-    keys = {"Päivä": DAYS[:5].repeat(24), "Klo": np.tile(np.arange(1, 25), 5)}
-    found = read(pd.DataFrame({**keys, "Hinta": bars(0)["close"].to_numpy()}))
-    assert list(found.index) == list(hours[1:])
-    firms = [bars(j, level=20 * (j + 1))[["close"]] for j in range(3)]
-    assert list(read(long(firms, [1300, 1400, 1500], "Klo"))) == ["1300", "1400", "1500"]
-    futures = [bars(0)[["close"]] + 0.05 * j + 0.03 * bars(j)[["close"]] / 50 for j in range(3)]
-    with pytest.warns(ges.GESWarning, match="nearly"):
-        assert list(read(long(futures, [1, 2, 3], "month"))) == ["1", "2", "3"]
+    with pytest.raises(ges.InputError, match="value_column="):
+        read_returns("t.csv")
+    found = read_returns("t.csv", time_column="column2", value_column="column6")
+    assert_moves(found, [bars(0, HOURS)["close"]])
+    assert list(found.index) == list(HOURS[1:])
 
 
 def test_stated_roles_need_no_headings():
@@ -61,7 +53,7 @@ def test_stated_roles_need_no_headings():
         for reader in (read_table, read_returns):
             with pytest.raises(ges.InputError, match=f"t.csv: {role}="):
                 reader("t.csv", **{**roles, role: "absent"})
-    with pytest.raises(ges.InputError, match="not all times of day"):
+    with pytest.raises(ges.InputError, match="no time of day"):
         read_table("t.csv", **{**roles, "time_column": "e"})
 
 

@@ -43,58 +43,56 @@ def column(*cells):
 
 
 SAME_TABLE = {
-    "clean": (CLEAN, "Delimiter: comma"),
-    "bom": (CLEAN.encode("utf-8-sig"), "Header: line 1"),
-    "utf-16": (CLEAN.encode("utf-16"), "utf-16"),
-    "utf-16 unmarked": (CLEAN.encode("utf-16-be"), "utf-16-be"),
-    "utf-32": (CLEAN.encode("utf-32"), "utf-32"),
-    "cp1252": (("Société €\n" + CLEAN).encode("cp1252"), "cp1252"),
-    "crlf": (CLEAN.replace("\n", "\r\n"), ""),
-    "cr": (CLEAN.replace("\n", "\r"), ""),
-    "tabs": (CLEAN.replace(",", "\t"), "tab"),
-    "bars": (CLEAN.replace(",", " | "), "bar"),
-    "spaces": (CLEAN.replace(",", "   "), "spaces"),
-    "decimal comma": (EUROPEAN, "Decimal mark: comma"),
-    "thousands points": (EUROPEAN.replace("1234", "1.234").replace("1000", "1.000"), ""),
-    "thousands spaces": (EUROPEAN.replace("1234", "1\u202f234"), ""),
-    "sep line": ("sep=;\n" + EUROPEAN, "semicolon"),
-    "trailing delimiter": (CLEAN.replace("\n", ",\n"), ""),
-    "trailing delimiter in rows": (HEAD + "\n" + BODY.replace("\n", ",\n"), ""),
-    "title": ("Prices, daily, in dollars\n\n" + CLEAN, "Skipped line 1 above"),
-    "padded title": ("Prices,,\n" + CLEAN, "Skipped line 1 above"),
-    "date as title": ("2024-03-01\n" + CLEAN, "Skipped line 1 above"),
-    "metadata": ("Rows,3,\nVersion,2,\nMade,2024-03-01,\n" + CLEAN, "Header: lines 1 to 4"),
-    "date range": ("From,2024-01-12,To,2024-02-01\n\n" + CLEAN, "Skipped line 1"),
-    "comments": (lines("# made 2024", HEAD, ROWS[0], "# holiday", *ROWS[1:]), "1 comment"),
-    "footer": (CLEAN + "\nSource: a vendor, 2024\n", "Skipped line 6 below"),
-    "row count": (CLEAN + "Rows,3\n", "Skipped line 5 below"),
-    "totals": (CLEAN + "Total,3221.75,7.25\n", "Skipped line 5 below"),
-    "units": (lines(HEAD, ",(USD),(EUR)", *ROWS), "Header: lines 1 to 2"),
-    "units of dashes": (lines(HEAD, ",-,-", *ROWS), "Header: lines 1 to 2"),
-    "stray byte": ("Société ".encode() + b"\xff\n" + CLEAN.encode(), "1 invalid byte"),
-    "groups": (",Prices,\n" + CLEAN, "Header: lines 1 to 2"),
-    "yfinance": (lines("Price,Open,Close", "Ticker,A,A", "Date,,", *ROWS), "lines 1 to 3"),
-    "numeric ticker": (lines("Price,Open,Close", "Ticker,7203,7203", "Date,,", *ROWS), ""),
-    "newest first": (lines(HEAD, *ROWS[::-1]), "Reversed"),
-    "shuffled": (lines(HEAD, ROWS[1], ROWS[0], ROWS[2]), "Sorted"),
-    "empty rows": (lines(HEAD, "", ROWS[0], ",,", "  ", *ROWS[1:], ",,"), "2 empty"),
-    "repeated header": (lines(HEAD, ROWS[0], HEAD, *ROWS[1:]), "repeated header"),
-    "text column": (lines("Name," + HEAD, *('"A, Inc.",' + r for r in ROWS)), "'Name'"),
-    "row numbers": (lines("," + HEAD, *(f"{i},{r}" for i, r in enumerate(ROWS))), "row-number"),
-    "second table": (CLEAN + "\nAnnual\nDate,a,b\n2023-01-01,1,2\n", "skip_lines=5"),
-    "second table of years": (CLEAN + "\nYear,a,b\n2022,1,2\n2023,1,2\n", "skip_lines=5"),
+    "clean": CLEAN,
+    "bom": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.encode("utf-16"),
+    "utf-32": CLEAN.encode("utf-32"),
+    "cp1252": ("Société €\n" + CLEAN).encode("cp1252"),
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "tabs": CLEAN.replace(",", "\t"),
+    "bars": CLEAN.replace(",", " | "),
+    "spaces": CLEAN.replace(",", "   "),
+    "decimal comma": EUROPEAN,
+    "thousands points": EUROPEAN.replace("1234", "1.234").replace("1000", "1.000"),
+    "thousands spaces": EUROPEAN.replace("1234", "1\u202f234"),
+    "sep line": "sep=;\n" + EUROPEAN,
+    "trailing delimiter": CLEAN.replace("\n", ",\n"),
+    "trailing delimiter in rows": HEAD + "\n" + BODY.replace("\n", ",\n"),
+    "title": "Prices, daily, in dollars\n\n" + CLEAN,
+    "padded title": "Prices,,\n" + CLEAN,
+    "date as title": "2024-03-01\n" + CLEAN,
+    "metadata": "Rows,3,\nVersion,2,\nMade,2024-03-01,\n" + CLEAN,
+    "date range": "From,2024-01-12,To,2024-02-01\n\n" + CLEAN,
+    "comments": lines("# made 2024", HEAD, ROWS[0], "# holiday", *ROWS[1:]),
+    "footer": CLEAN + "\nSource: a vendor, 2024\n",
+    "row count": CLEAN + "Rows,3\n",
+    "totals": CLEAN + "Total,3221.75,7.25\n",
+    "units": lines(HEAD, ",(USD),(EUR)", *ROWS),
+    "units of dashes": lines(HEAD, ",-,-", *ROWS),
+    "stray byte": "Société ".encode() + b"\xff\n" + CLEAN.encode(),
+    "groups": ",Prices,\n" + CLEAN,
+    "yfinance": lines("Price,Open,Close", "Ticker,A,A", "Date,,", *ROWS),
+    "numeric ticker": lines("Price,Open,Close", "Ticker,7203,7203", "Date,,", *ROWS),
+    "newest first": lines(HEAD, *ROWS[::-1]),
+    "shuffled": lines(HEAD, ROWS[1], ROWS[0], ROWS[2]),
+    "empty rows": lines(HEAD, "", ROWS[0], ",,", "  ", *ROWS[1:], ",,"),
+    "repeated header": lines(HEAD, ROWS[0], HEAD, *ROWS[1:]),
+    "text column": lines("Name," + HEAD, *('"A, Inc.",' + r for r in ROWS)),
+    "row numbers": lines("," + HEAD, *(f"{i},{r}" for i, r in enumerate(ROWS))),
+    "second table": CLEAN + "\nAnnual\nDate,a,b\n2023-01-01,1,2\n",
+    "second table of years": CLEAN + "\nYear,a,b\n2022,1,2\n2023,1,2\n",
 }
 
 
 @pytest.mark.parametrize("name", SAME_TABLE)
 def test_same_table(read, name):
-    content, note = SAME_TABLE[name]
-    frame = read(content)
+    frame = read(SAME_TABLE[name])
     assert list(frame.columns) == ["Open", "Close"]
     assert frame.index.name == "Date"
     assert list(frame.index) == list(pd.to_datetime(DATES))
     assert_array_equal(frame.to_numpy(), np.array(VALUES), strict=True)
-    assert note in notes(frame)
+    assert bool(notes(frame)) == name.startswith(("second table", "totals"))
 
 
 @pytest.mark.parametrize(
@@ -126,7 +124,8 @@ def test_numbers(read, cells, values):
         ("2024/1/15", "2024/2/1"),
         ("15/01/2024", "01/02/2024"),
         ("1/15/2024", "2/1/2024"),
-        ("15.01.24", "01.02.24"),
+        ("15.01.2024", "01.02.2024"),
+        ("1/15/24", "2/1/24"),
         ("15-Jan-24", "1-Feb-24"),
         ("15JAN2024", "01FEB2024"),
         ("Jan 15, 2024", "February 1st, 2024"),
@@ -156,7 +155,7 @@ def test_date_spellings(read, dates):
         ("Jan 2024", "Apr 2024"),
         ("2024Q1", "2024Q2"),
         ("2024M01", "2024M04"),
-        ("01.01.2024", "01.04.2024"),
+        ("2024.01", "2024.04"),
     ],
 )
 def test_periods_start_on_their_first_day(read, dates):
@@ -206,7 +205,7 @@ def test_times_of_day(read, content):
         ("# a,b\n1.5,2\n3,4\n", ["a", "b"], [[1.5, 2], [3, 4]]),
         (",0,1\n0,5,6\n1,7,8\n", ["0", "1"], [[5, 6], [7, 8]]),
         (",0\n0,5.5\n1,7\n", ["0"], [[5.5], [7]]),
-        ("name,w\nA,0.25\nB,0.75\nTotal,1\n", ["w"], [[0.25], [0.75]]),
+        ("name,w\nA,0.25\nB,0.75\nTotal,1\n", ["w"], [[0.25], [0.75], [1]]),
         ("name,w\nA,0.25\nB,0.75\nMAX,1\nC,2\n", ["w"], [[0.25], [0.75], [1], [2]]),
         ("t,x\n0,5\n1,6\n", ["t", "x"], [[0, 5], [1, 6]]),
         ("cap,x\n1705276800,5\n1706745600,6\n", ["cap", "x"], [[1705276800, 5], [1706745600, 6]]),
@@ -262,6 +261,10 @@ def test_late_starting_series_keeps_its_early_rows(read):
         ("1,5\n2\n", 'decimal=","', {"decimal": ","}, 1.5),
         (dated("01/02/2024", "02/01/2024"), "dayfirst=True", {"dayfirst": True}, 1.5),
         (dated("01/02/2024", "02/01/2024"), "dayfirst=False", {"dayfirst": False}, 0.5),
+        (dated("01.02.2024", "01.01.2024"), "dayfirst=False", {"dayfirst": False}, 1.5),
+        (dated("15.01.24", "01.02.24"), "dayfirst=True", {"dayfirst": True}, 0.5),
+        (CLEAN.encode("utf-16-be"), "encoding=", {"encoding": "utf-16-be"}, 1234.5),
+        ("7203,6758\n0.5,0.25\n", "header=True", {"header": True}, 0.5),
         (dated("24-01-16", "24-01-15"), "date_format=", {"date_format": "%y-%m-%d"}, 1.5),
         (dated("Feb-24", "Jan-24"), "date_format=", {"date_format": "%b-%y"}, 1.5),
         (dated("7", "8"), "date_format=", {"date_column": False}, 7),
@@ -308,10 +311,10 @@ def test_the_error_names_the_option_that_settles_it(read, content, option, setti
         (CLEAN.replace("01-15", "01-12"), "line 2 and line 3 have the same date, 2024-01-12"),
         (CLEAN.replace("Open", "Close"), "2 columns are named 'Close'"),
         (lines(HEAD, ROWS[0], "market closed", *ROWS[1:]), "line 3.*market closed"),
-        (dated("13/01/2024", "01/14/2024"), "line 2.*day first.*line 3"),
-        (dated("2024-11-01", "2024-12-01", "13/01/2024", "14/01/2024"), "line 4.*swapped"),
-        (dated("2024-01-15 10:00+01:00", "2024-01-15 11:00"), "line 3.*no time zone"),
-        (dated("2024-01-15 25:00"), "line 2.*no real date"),
+        (dated("13/01/2024", "01/14/2024"), "line 3.*not a date like"),
+        (dated("2024-11-01", "2024-12-01", "13/01/2024", "14/01/2024"), "line 4.*not a date like"),
+        (dated("2024-01-15 10:00+01:00", "2024-01-15 11:00"), "line 3.*not a date like"),
+        (dated("2024-01-15 25:00"), "line 2.*not a date"),
         (dated("20240115", "20240116", "20240117", "20240132"), "line 5.*not a date"),
         (dated("202401", "202402", "202403", "202413", name=""), "line 5.*not a date"),
         (column("1.5", "2,5"), "line 2.*point.*line 3.*comma"),
@@ -334,7 +337,7 @@ def test_the_error_names_the_option_that_settles_it(read, content, option, setti
         ("1.2.3x\n2\n3\n", "line 1"),
         ("", "empty"),
         (HEAD, "no rows of numbers"),
-        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not a text file"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not text"),
         (b"\x1f\x8b\x08", "compressed"),
         ("<!DOCTYPE html><p>404</p>", "web page"),
     ],
@@ -344,9 +347,9 @@ def test_damage_is_refused_with_its_place(read, content, message):
         read(content)
 
 
-def test_numeric_missing_marks_are_pointed_out_and_can_be_named(read):
+def test_numeric_missing_marks_are_numbers_until_they_are_named(read):
     content = column("-99.990", "1.5")
-    assert 'missing_values=["-99.99"]' in notes(read(content))
+    assert read(content)["x"].tolist() == [-99.99, 1.5]
     assert_array_equal(read(content, missing_values=[-99.99])["x"], [NAN, 1.5])
 
 
@@ -361,7 +364,7 @@ def test_code_page_can_be_named(read):
 
 
 def test_skip_lines_reaches_the_next_table(read):
-    frame = read(SAME_TABLE["second table of years"][0], skip_lines=5)
+    frame = read(SAME_TABLE["second table of years"], skip_lines=5)
     assert list(frame.index.year) == [2022, 2023]
 
 
