@@ -309,6 +309,9 @@ def assets_of(table: Table, name: str, request: Request, is_one_of_many: bool) -
     ids = asset_column(table, dates)
     chances = probability_column(table)
     numeric = table.numeric([*dates.columns, ids, chances])
+    empty = [c.name for c in table.columns if c.heading and table.is_empty(c)]
+    if empty:
+        table.notes.append(f"Left out {listed(empty)}: no values.")
     if not numeric:
         raise InputError(f"none of {listed(table.names.all)} holds prices or returns")
     if ids is not None and len(set(ids.labels)) == 1 and not table.options.value_column:

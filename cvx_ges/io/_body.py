@@ -32,7 +32,7 @@ def _columns(lines: Lines, top: Top, rows: Indices, decimal: str, options: Optio
         rows,
         range(top.width),
         decimal=decimal,
-        dtype={str(j): object for j in range(top.width) if j not in numeric},
+        dtype={str(j): str for j in range(top.width) if j not in numeric},
         na_values=_MISSING,
     )
     columns = []

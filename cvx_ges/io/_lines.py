@@ -2,6 +2,7 @@
 
 import io
 import re
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -135,16 +136,18 @@ def _widths(lines: Any, delimiter: str) -> Indices:
 
 
 def _parsed(data: bytes, rows: int, **how: Any) -> pd.DataFrame:
-    frame = pd.read_csv(
-        io.BytesIO(data),
-        index_col=False,
-        skipinitialspace=b' "' in data and " " not in (how["sep"], how.get("lineterminator")),
-        skip_blank_lines=False,
-        keep_default_na=False,
-        low_memory=False,
-        **_PRECISION,
-        **how,
-    )
+    has_spaced_quotes = b' "' in data and " " not in (how["sep"], how.get("lineterminator"))
+    # A column that is numbers only in part is read again, as text.
+    with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+        frame = pd.read_csv(
+            io.BytesIO(data),
+            index_col=False,
+            skipinitialspace=has_spaced_quotes,
+            skip_blank_lines=False,
+            keep_default_na=False,
+            **_PRECISION,
+            **how,
+        )
     if len(frame) != rows:
         raise InputError("it has a quote that is not closed")
     return frame

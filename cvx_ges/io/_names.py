@@ -8,7 +8,7 @@ from typing import Any
 from .._errors import InputError
 from .._options_text import option
 
-_INVISIBLE = re.compile("[\x00-\x08\x0e-\x1b\x7f\u200b-\u200f\ufeff]")
+_INVISIBLE = re.compile("[\x00-\x08\x0e-\x1b\x7f\u200b\u200e\u200f\ufeff]")
 FORMULA = re.compile(r"'*\s*[-=+@]")  # in our CSV files, an apostrophe keeps such a name text
 
 
@@ -20,7 +20,7 @@ def tidy(text: str) -> str:
 
 def key(name: str) -> str:
     """Alike for all spellings of one name. A spreadsheet drops the leading zeros of an id."""
-    name = unicodedata.normalize("NFKC", tidy(name)).casefold()
+    name = unicodedata.normalize("NFKC", tidy(name)).casefold().removesuffix(".")
     return (name.lstrip("0") or "0") if name.isdigit() else name
 
 
