@@ -15,6 +15,7 @@ from .._errors import InputError
 from ..atoms import _api
 from ..distortions._base import DistortionLike
 from ..numeric._functions import DualNorm, SortedSum
+from ._guarantee import chance, graded_weights
 
 # Rows of about one length share an atom and are padded to the longest. A larger ratio pads more,
 # and a smaller one makes more atoms.
@@ -33,15 +34,27 @@ class Protection:
     scaled: bool
     bounded_by: str
     budget: Any
+    violation: Any = None
 
     def __post_init__(self) -> None:
         if self.bounded_by not in ("dual_norm", "norm"):
             raise InputError(f"bounded_by must be 'dual_norm' or 'norm', got {self.bounded_by!r}")
-        if (self.alpha is None) == (self.budget is None):
-            raise InputError("give either alpha or budget")
+        if sum(size is not None for size in (self.alpha, self.budget, self.violation)) != 1:
+            raise InputError("give either alpha or budget or violation, and only one of them")
+        if self.violation is not None:
+            self._check_violation()
         numeric = not (self.budget is None or isinstance(self.budget, cp.Expression))
         if numeric and finite_array(self.budget, "budget").min() < 0:
             raise InputError("budget must not be negative")
+
+    def _check_violation(self) -> None:
+        if isinstance(self.violation, cp.Expression):
+            raise InputError("violation must be a number; to vary a set, use a budget or a radius")
+        chance(self.violation)
+        if self.g is not None:
+            raise InputError("violation chooses the set's weights itself, so it takes no g")
+        if not self._by_norm:
+            raise InputError("violation has no guarantee with bounded_by='norm'; leave that out")
 
     @property
     def _by_norm(self) -> bool:
@@ -68,8 +81,10 @@ class Protection:
             raise InputError("budget must be one number, except for a system of rows")
         return 1 - min(float(self.budget), n) / n, False
 
-    def _largest_weights(self, n: int, count: int) -> Array:
+    def largest_weights(self, n: int, count: int) -> Array:
         """Zeros take the lowest ranks, so ``count`` non-zeros meet only these of the ``n``."""
+        if self.violation is not None:
+            return graded_weights(chance(self.violation), count)
         alpha, scaled = self._level(n)
         if self.g is None and self.budget is not None:  # exactly, which 1 - budget / n is not
             budget = self.budget.value if isinstance(self.budget, cp.Expression) else self.budget
@@ -79,7 +94,10 @@ class Protection:
         return _weights.convex_weights(_weights.weights(n, alpha, self.g, scaled))[n - count :]
 
     def of(self, exposures: cp.Expression, axis: int | None = None) -> cp.Expression:
-        alpha, scaled = self._level(exposures.size if axis is None else exposures.shape[axis])
+        n = exposures.size if axis is None else exposures.shape[axis]
+        if self.violation is not None:
+            return _api.owl_norm(exposures, self.largest_weights(n, n), axis)
+        alpha, scaled = self._level(n)
         return (_api.norm if self._by_norm else _api.dual_norm)(
             exposures, alpha, self.g, scaled, axis
         )
@@ -93,7 +111,7 @@ class Protection:
         alpha = self._level(n)[0]
         varies = isinstance(alpha, cp.Expression) and bool(alpha.parameters())
         # Rows within the equal weights at the top need no ordering at all.
-        top = np.zeros(1) if varies else self._largest_weights(n, n)
+        top = np.zeros(1) if varies else self.largest_weights(n, n)
         longest, total = int(np.sum(top == top[-1])), cp.Constant(np.zeros(count))
         left = np.flatnonzero(lengths)
         while left.size:
@@ -109,13 +127,13 @@ class Protection:
         exposures = cp.reshape(picks @ sizes, (length, rows), order="F")
         if length == n:
             return self.of(exposures, axis=0)
-        current = partial(self._largest_weights, n, length)
+        current = partial(self.largest_weights, n, length)
         weights = cp.CallbackParam(current, length, nonneg=True) if varies else current()
         return (_api.owl_norm if self._by_norm else _api.owl_dual_norm)(exposures, weights, axis=0)
 
     def worst(self, exposures: list[Array], n: int) -> list[Array]:
         """The ``u`` that attains it, for the non-zeros of several exposures of ``n`` entries."""
-        weights = self._largest_weights(n, n)
+        weights = self.largest_weights(n, n)
         if not self._by_norm:
             _weights.require_nonzero(weights)
         kind = partial(SortedSum, absolute=True) if self._by_norm else DualNorm
