@@ -24,7 +24,8 @@ Versions 1 and 2 (0.1.0, commit 242ef06)
       ===================  ===============================================================
 
 Version 3 (0.2.0, commit c9ad58a)
-    - Nothing.
+    - An ``Uncertainty`` has no ``budget`` or ``violation``, here as in versions 1 and 2. It falls
+      back on its class's defaults.
 
 Any version, on CVXPY 1.9
     - A problem holds a cache that CVXPY 1.10 cannot read, and from 1.9.0 its constants lack an

@@ -7,9 +7,9 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, TypedDict
 
 from .._errors import InputError
-from .._labels import opened
 from ..distortions._base import DistortionLike
-from ..robust._coefficients import warn_of_one_factor
+from ..robust._coefficients import deviation_of_one_row, require_unit_radius
+from ..robust._protection import Protection
 from ..robust._wasserstein import Wasserstein
 from ._measures import OrderedWeights
 
@@ -46,18 +46,29 @@ class Penalty:
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """A set around the expected returns, with the arguments of ``ges.robust.worst_case``."""
+    """A set around the expected returns, with the arguments of ``ges.robust.worst_case``.
+
+    One of ``alpha``, ``budget`` and ``violation`` gives its size. ``budget`` is how many estimates
+    may be off by their whole deviation at once. With ``violation``, the true expected return is
+    below ``worst_return`` with at most that probability, if the true means lie round the estimates
+    independently, symmetrically and within their deviations.
+    """
 
     deviation: Any
-    alpha: float
+    alpha: float | None = None
     g: DistortionLike = None
     radius: float = 1.0
     scaled: bool = True
     _: KW_ONLY
     bounded_by: str = "dual_norm"
+    budget: float | None = None
+    violation: float | None = None
 
     def __post_init__(self) -> None:
-        warn_of_one_factor(opened(self.deviation, "deviation"))
+        # Each refuses what it cannot use, so a mistake shows where it is made.
+        deviation_of_one_row(self.deviation)
+        Protection(self.alpha, self.g, self.scaled, self.bounded_by, self.budget, self.violation)
+        require_unit_radius(self.radius, self.violation)
 
 
 class Options(TypedDict, total=False):

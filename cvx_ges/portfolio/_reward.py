@@ -71,7 +71,9 @@ class Reward:
             columns = (data.finite_by_asset(Labelled(c, names), "deviation") for c in spread.T)
             spread = np.column_stack(list(columns))
         arguments = np.zeros(data.width), spread, u.alpha, u.g, u.radius, u.scaled
-        return robust.worst_case(v, *arguments, bounded_by=u.bounded_by)
+        return robust.worst_case(
+            v, *arguments, bounded_by=u.bounded_by, budget=u.budget, violation=u.violation
+        )
 
     def expected(self, w: Array) -> float:
         return float(self._book.slots.values["means"] @ w - self._book.costs_at(w).sum())

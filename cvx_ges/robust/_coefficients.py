@@ -1,6 +1,6 @@
 """Linear expressions and constraints at their worst over a set of coefficients."""
 
-import warnings
+from numbers import Real
 from typing import Any
 
 import cvxpy as cp
@@ -9,34 +9,77 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from .._checks import Array, Indices, as_dense, finite_array, finite_vector, require_finite
-from .._errors import GESWarning, InputError
+from .._errors import InputError
 from .._labels import Labelled, anchor, as_vector, in_one_order, matched, opened
 from ..atoms import _api
 from ..distortions._base import DistortionLike
 from ._protection import Protection, scatter
 
 
-def warn_of_one_factor(deviation: Labelled) -> None:
-    """Everywhere else, a frame of one column means a Series."""
-    if deviation.columns is not None and len(deviation.columns) == 1 < len(deviation.values):
-        warnings.warn(
-            "deviation has one column, so it is read as one factor that moves all coefficients "
-            "together. Pass a Series to let each deviate by itself, or an array to mean a factor",
-            GESWarning,
-            stacklevel=4,
+def _is_vector(part: Any) -> bool:
+    return isinstance(part, list | tuple) or bool(getattr(part, "shape", ()))
+
+
+def _may_mean_down_and_up(deviation: Any) -> bool:
+    """Whether it is written as bounds are: a pair of sides, or a pair for each variable."""
+    if not isinstance(deviation, list | tuple) or not deviation:
+        return False
+    if all(isinstance(part, tuple) and len(part) == 2 for part in deviation):
+        return True
+    if len(deviation) != 2:
+        return False
+    if isinstance(deviation, list):  # of numbers it is a vector, and of lists a matrix
+        return any(_is_vector(part) and not isinstance(part, list) for part in deviation)
+    down, up = deviation
+    is_one_number = isinstance(down, Real) and isinstance(up, Real) and down == up
+    return not is_one_number
+
+
+def _refuse_pair(deviation: Any) -> None:
+    """With two variables, rows or factors, it would have the shape of something else."""
+    if _may_mean_down_and_up(deviation):
+        raise InputError(
+            "deviation is given as a pair, but it is one size for both directions. For another "
+            "size downward, use Uncertain(nominal, deviation, below=...); to mean a vector or a "
+            "matrix, pass np.array(deviation)"
+        )
+
+
+def deviation_of_one_row(deviation: Any) -> Labelled:
+    """With its labels. One that can be read in two ways is refused."""
+    _refuse_pair(deviation)
+    spread = opened(deviation, "deviation")
+    if spread.columns is not None and len(spread.columns) == 1 < len(spread.values):
+        raise InputError(
+            "deviation is a frame of one column, which may mean a deviation for each coefficient "
+            "or one factor that moves them all. Pass the column as a Series for the first, or an "
+            f"array of shape {spread.values.shape} for the second"
+        )
+    return spread
+
+
+def require_unit_radius(radius: Any, violation: Any) -> None:
+    """A smaller set would lose the guarantee, and a Parameter could make it smaller later."""
+    if violation is None:
+        return
+    if isinstance(radius, cp.Expression) or np.any(finite_array(radius, "radius") != 1):
+        raise InputError(
+            "violation sets the size of the set, so radius must stay 1. For larger or smaller "
+            "errors, multiply deviation"
         )
 
 
 def _for_one_row(x: Any, nominal: Any, deviation: Any) -> tuple[Any, Any, Any]:
     """In the order of the first that has labels: ``nominal``, ``x`` or ``deviation``."""
     x, nominal = as_vector(x, "x"), as_vector(nominal, "nominal")
-    warn_of_one_factor(spread := opened(deviation, "deviation"))
+    spread = deviation_of_one_row(deviation)
     nominal, x, deviation = in_one_order(nominal=nominal, x=x, deviation=spread)
     return x, nominal, deviation
 
 
 def _for_a_system(x: Any, A: Any, deviation: Any, name: str, **by_row: Any) -> list[Any]:
     """``x``, the matrix, ``deviation`` and what is given by row, in the order of its labels."""
+    _refuse_pair(deviation)
     table, spread = opened(A, name), opened(deviation, "deviation")
     x = as_vector(x, "x", table.columns)
     if spread.columns is not None and spread.values.shape != np.shape(table.values):
@@ -96,6 +139,7 @@ def worst_case(
     *,
     bounded_by: str = "dual_norm",
     budget: Any = None,
+    violation: float | None = None,
 ) -> cp.Expression:
     """The largest ``a @ x`` over the uncertainty set, as a convex expression.
 
@@ -103,6 +147,10 @@ def worst_case(
     ----------
     x, nominal : vectors of shape (n,)
     deviation : number, vector of shape (n,), or matrix of shape (n, k) for k factors
+    violation : float, in place of ``alpha`` or ``budget``
+        Chooses a set for which ``a @ x`` exceeds the result with at most this probability. That
+        assumes that the errors (or the factors) are independent, symmetric about 0 and within
+        their deviations, and that ``x`` does not depend on them.
 
     Examples
     --------
@@ -113,8 +161,9 @@ def worst_case(
     x, centre = _vector(x), _api.expression(nominal, "nominal")
     if centre.size != x.size or centre.ndim > 1:
         raise InputError(f"nominal must have shape {x.shape}, like x; got {centre.shape}")
-    protection = Protection(alpha, g, scaled, bounded_by, budget).of(_exposure(x, deviation))
-    return _vector(centre) @ x + _radius(radius, ()) * protection
+    require_unit_radius(radius, violation)
+    protection = Protection(alpha, g, scaled, bounded_by, budget, violation)
+    return _vector(centre) @ x + _radius(radius, ()) * protection.of(_exposure(x, deviation))
 
 
 def _row_deviations(deviation: Any, shape: tuple[int, ...]) -> Any:
@@ -143,6 +192,7 @@ def counterpart(
     *,
     bounded_by: str = "dual_norm",
     budget: Any = None,
+    violation: float | None = None,
 ) -> cp.Constraint:
     """The constraint that ``A @ x <= b`` holds however each row deviates within its own set.
 
@@ -152,6 +202,9 @@ def counterpart(
     deviation : number, or array of shape (n,) shared by the rows, (m, n), or (m, n, k)
         A sparse one stays sparse: the model grows with its non-zeros.
     radius, budget : number, or vector of shape (m,)
+    violation : float, in place of ``alpha`` or ``budget``
+        Each row by itself fails with at most this probability, under ``worst_case``'s
+        assumptions. For all rows at once, divide it by their number.
     """
     x, A, deviation, b, radius, budget = _for_a_system(
         x, A, deviation, "A", b=b, radius=radius, budget=budget
@@ -160,8 +213,9 @@ def counterpart(
     if rows.shape[1:] != x.shape or limits.shape not in ((), rows.shape[:1]):
         raise InputError(f"shapes do not fit: A is {rows.shape}, x {x.shape} and b {limits.shape}")
     spread, count = _row_deviations(deviation, rows.shape), rows.shape[0]
+    require_unit_radius(radius, violation)
     protection: Any = 0
-    for at, own in Protection(alpha, g, scaled, bounded_by, budget).by_rows(count):
+    for at, own in Protection(alpha, g, scaled, bounded_by, budget, violation).by_rows(count):
         if spread.ndim < 2:
             part = own.of(_exposure(x, spread)) * np.ones(at.size)
         elif spread.ndim == 2:
@@ -184,6 +238,7 @@ def worst_coefficients(
     *,
     bounded_by: str = "dual_norm",
     budget: Any = None,
+    violation: float | None = None,
     sparse: bool = False,
 ) -> Any:
     """The coefficients that attain ``worst_case`` at ``x``: an array, or a solved expression.
@@ -203,10 +258,11 @@ def worst_coefficients(
             x, table, deviation, "nominal", radius=radius, budget=budget
         )
     point = finite_vector(x, "x")
-    protection = Protection(alpha, g, scaled, bounded_by, budget)
+    require_unit_radius(radius, violation)
+    protection = Protection(alpha, g, scaled, bounded_by, budget, violation)
     if np.ndim(nominal) < 2:
         at = cp.Variable(point.size, value=point)
-        options = {"bounded_by": bounded_by, "budget": budget}
+        options = {"bounded_by": bounded_by, "budget": budget, "violation": violation}
         # A maximum of linear functions has the maximiser as its gradient.
         gradient = worst_case(at, nominal, deviation, alpha, g, radius, scaled, **options).grad[at]
         worst = np.ravel(as_dense(gradient))

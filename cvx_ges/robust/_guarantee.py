@@ -38,13 +38,6 @@ def ball_radius(violation: float) -> float:
     return min(hoeffding, normal_tail)
 
 
-def violation_at(omega: float) -> float:
-    """The inverse of ``ball_radius``."""
-    hoeffding = math.exp(-(omega**2) / 2)
-    normal_tail = _TAIL_RATIO * math.erfc(omega / math.sqrt(2)) / 2
-    return min(hoeffding, normal_tail)
-
-
 def graded_weights(violation: float, size: int) -> Array:
     """The increments of ``min(k, omega * sqrt(k))`` for k up to ``size``, in ascending order.
 

@@ -188,11 +188,10 @@ def test_two_pairs_of_bounds():
             assert nearest(pairs) == pytest.approx([4, 3], abs=1e-5)
 
 
-def test_one_column_of_deviations_stays_a_factor_and_warns():
-    with pytest.warns(ges.GESWarning, match="one factor"):
-        found = ges.robust.worst_case(X, 0 * X, CAP[::-1].to_frame(), budget=1)
-    assert found.value == pytest.approx(X @ CAP)
-    with pytest.warns(ges.GESWarning, match="one factor"):
+def test_one_column_of_deviations_has_two_readings_and_is_refused():
+    with pytest.raises(ges.InputError, match="as a Series"):
+        ges.robust.worst_case(X, 0 * X, CAP[::-1].to_frame(), budget=1)
+    with pytest.raises(ges.InputError, match="as a Series"):
         ges.portfolio.Uncertainty(CAP.to_frame(), 0.5)
 
 
