@@ -53,6 +53,10 @@ class Lines:
     They stay in one block of bytes: a string for each would take longer than all the parsing.
     """
 
+    _data: bytes
+    _starts: Indices  # of each line, in those bytes
+    _ends: Indices
+
     def __init__(self, text: str, options: Options) -> None:
         text = text.removesuffix("\x1a")
         if options.skip_lines or '"' in text:
