@@ -314,6 +314,27 @@ def project(**options: Any) -> None:
 
 
 @cli.command(
+    epilog=_examples(
+        "robust factory.mps --relative 0.01 --violation 0.01 -o plan.csv",
+        "robust factory.lp --relative 0.05 --budget 3 --whole-numbers --plot rows.png",
+    )
+)
+@click.argument("model", type=_FILE)
+@click.option(
+    "--relative", type=float, required=True, help="The largest error in a coefficient: 0.01 is 1%."
+)
+@click.option("--violation", type=float, help="The probability with which a row may still fail.")
+@click.option("--budget", type=float, help="Instead, how many errors of a row may be full at once.")
+@click.option("--whole-numbers", is_flag=True, help="Doubt whole-number coefficients too.")
+@click.option("--draws", default=2000, help="Of errors, for the simulation.")
+@click.option("--seed", default=0, help="Of those draws.")
+@_together(_time_limit, _json, _output, _plot)
+def robust(**options: Any) -> None:
+    """Try an MPS or LP file's plan under errors in its inequalities, and protect it."""
+    _run("robust", "run", options)
+
+
+@cli.command(
     context_settings={"ignore_unknown_options": True},  # so that -2 is a number
     epilog=_examples("norm -2 1 7 10 -12 --alpha 0.5 -g power:2", "norm losses.csv --of risk"),
 )
