@@ -3,8 +3,8 @@
 They need the ``plot`` extra.
 """
 
-from collections.abc import Callable, Sequence
-from itertools import pairwise
+from collections.abc import Callable, Mapping, Sequence
+from itertools import cycle, pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from ._checks import count, finite_vector
 from ._errors import InputError
 from ._extras import require
 from ._labels import as_dates, as_given, panel_names, plain_vector
-from ._lettering import legible
+from ._lettering import legend, legible
 from .distortions import resolve
 from .distortions._base import DistortionLike
 
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from .portfolio import Frontier, Portfolio, WalkForward
+    from .robust import Simulation
 
 __all__ = [
     "anomalies",
@@ -31,6 +32,7 @@ __all__ = [
     "drawdown",
     "frontier",
     "norm_against_alpha",
+    "price_of_robustness",
     "risk_contributions",
     "rolling_risk",
     "unit_balls",
@@ -292,4 +294,37 @@ def anomalies(
         _in_percent(ax.yaxis)
     ax.legend(loc="best" if len(value) < 20_000 else "upper left", ncols=3, fontsize="small")
     _along_time(ax, index)
+    return ax
+
+
+def price_of_robustness(
+    simulations: "Mapping[str, Sequence[Simulation]] | Sequence[Simulation]",
+    ax: "Axes | None" = None,
+    *,
+    nominal: float | None = None,
+) -> "Axes":
+    """What ever larger sets cost, against how often their plans fail in a simulation.
+
+    ``simulations`` are of one model with a growing set, or a dict of such lists by the sets' name.
+    The price is the guaranteed objective or, given the ``nominal`` optimum, its loss in percent.
+    """
+    if nominal == 0:
+        raise InputError("the nominal optimum is 0, so a price is no share of it; leave it out")
+    ax = _axes(ax)
+    families = simulations if isinstance(simulations, Mapping) else {"": simulations}
+    lines = []
+    for trials, marker in zip(families.values(), cycle("os^Dv")):
+        prices = np.array([trial.promised for trial in trials])
+        if nominal is not None:
+            prices = np.abs(prices / nominal - 1)
+        lines += ax.plot([trial.violated for trial in trials], prices, marker=marker)
+    label = "guaranteed objective" if nominal is None else "loss of objective"
+    ax.set(
+        xlabel="draws in which a constraint fails", ylabel=label, title="The price of robustness"
+    )
+    _in_percent(ax.xaxis)
+    if nominal is not None:
+        _in_percent(ax.yaxis)
+    if isinstance(simulations, Mapping):
+        legend(ax, lines, families)
     return ax

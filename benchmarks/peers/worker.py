@@ -152,6 +152,28 @@ def sortedl1(X: Any, y: Any, weights: Any, tol: float) -> Call:
     return lambda: np.ravel(model.fit(X, y).coef_)
 
 
+def rsome_inventory(periods: int, budget: float) -> Call:
+    import rsome
+    from rsome import ro
+
+    def solved() -> float:
+        season = 1 + np.sin(np.pi * np.arange(periods) / 12) / 2
+        model = ro.Model()
+        u = model.rvar(periods)
+        made = model.ldr((3, periods))
+        for t in range(1, periods):
+            made[:, t].adapt(u[:t])
+        cost = (np.outer([1, 1.5, 2], season) * made).sum()
+        model.minmax(cost, rsome.norm(u, np.inf) <= 1, rsome.norm(u, 1) <= budget)
+        stock = 500 + np.tri(periods) @ (made.sum(axis=0) - season * (1000 + 200 * u))
+        model.st(made >= 0, made <= 567, made.sum(axis=1) <= 13_600 * periods / 24)
+        model.st(stock >= 500, stock <= 2000)
+        model.solve(display=False)
+        return model.get()
+
+    return solved
+
+
 if __name__ == "__main__":
     name, options = pickle.loads(Path(sys.argv[1]).read_bytes())
     warnings.simplefilter("ignore")

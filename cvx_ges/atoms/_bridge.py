@@ -138,6 +138,11 @@ def may_keep_parameters() -> bool:
     return names is None or bool(names["self"].parameters())
 
 
+def is_being_solved() -> bool:
+    """Whether CVXPY's own ``solve`` is among the callers."""
+    return _caller(inspect.unwrap(cp.Problem._solve).__code__) is not None
+
+
 def being_compiled() -> tuple[cp.Problem, dict[Any, Any]]:
     """The problem that a lowering is called for, and a place for notes that last as long.
 

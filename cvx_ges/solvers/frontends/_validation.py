@@ -50,6 +50,7 @@ def check_problem(problem: cp.Problem) -> None:
 
 def check_values(parameters: list[cp.Parameter]) -> None:
     for parameter in parameters:
+        parameter.atoms()  # as CVXPY's compiler would, so that uncertain data can refuse
         if value_of(parameter) is None:
             raise UnsetParameterError(f"the Parameter {parameter.name()} has no value")
 
