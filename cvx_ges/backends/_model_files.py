@@ -29,6 +29,7 @@ class NamedProgram(NamedTuple):
     columns: list[str]
     maximize: bool
     has_linear_cost: bool
+    offset: float
 
 
 def format_of(path: str | os.PathLike[str]) -> str | None:
@@ -102,6 +103,7 @@ def _read(path: str | os.PathLike[str]) -> NamedProgram:
         columns=list(map(text.as_written, reading.columns)),
         maximize=reading.maximize or text.says_maximize,
         has_linear_cost=text.has_linear_cost,
+        offset=reading.offset,
     )
 
 

@@ -31,6 +31,7 @@ class Reading(NamedTuple):
     maximize: bool
     rows: list[str]
     columns: list[str]
+    offset: float = 0.0  # the objective's constant
 
 
 def _refuse_a_loss(reader: str, messages: list[str]) -> None:
@@ -74,7 +75,7 @@ def by_highs(model: Path) -> Reading:
         integer=kinds == _INTEGER,
     )
     rows = list(lp.row_names_) or [f"row {i}" for i in range(lp.num_row_)]
-    return Reading(program, lp.sense_ == highspy.ObjSense.kMaximize, rows, columns)
+    return Reading(program, lp.sense_ == highspy.ObjSense.kMaximize, rows, columns, lp.offset_)
 
 
 def _limits(values: Array) -> Array:

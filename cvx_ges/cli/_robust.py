@@ -120,7 +120,7 @@ def _notes(found: Study, options: dict[str, Any]) -> list[str]:
     )
     if not options["whole_numbers"]:
         certain += " So are coefficients that are whole numbers, unless you pass --whole-numbers."
-    notes += [certain, "The objective is given without any constant that the file adds to it."]
+    notes.append(certain)
     if not found.rows.b.size:
         return notes
     notes += [

@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from .._errors import InputError
-from .._options_text import option
+from .._options_text import either, option
 from ._dates import Dates, dates_of
 from ._headings import PRICES, VALUES, Field, field_named, is_like_a_ticker, is_summary
 from ._names import Names, listed, shown
@@ -25,7 +25,8 @@ from ._quotes import check_close, chosen_field
 from ._rows import asset_column, assets_in, by_date, widened
 from ._table import Column, Table
 
-_NEVER_ASSETS = (Field.VOLUME, Field.CALENDAR, Field.TIME, Field.PROBABILITY)
+_NEVER_ASSETS = (Field.VOLUME, Field.CALENDAR, Field.TIME)
+ROUNDED_SUM = 0.01  # by which probabilities that were rounded may miss 1
 _BAR_COLUMNS = range(4, 12)  # vendors' files without a header have so many, beside the date
 
 Fields = dict[str, dict[str, Column]]  # for each field, its column for each asset
@@ -219,9 +220,9 @@ def _lone_name(numeric: list[Column], default: str) -> str:
 
 
 def _is_no_asset(table: Table, column: Column) -> bool:
-    own = None if is_like_a_ticker(column.name) else field_named(column.name)
-    if own in _NEVER_ASSETS:
-        return True
+    own = field_named(column.name)
+    if own in _NEVER_ASSETS:  # VOL and DAY are companies too, whose prices have fractions
+        return column.holds_whole_numbers or not is_like_a_ticker(column.name.upper())
     if not (column.position == 0 or own is Field.ID) or not column.holds_whole_numbers:
         return False
     return set(np.diff(table.numbers(column))) in ([{1}, {0}] if own is Field.ID else [{1}])
@@ -239,6 +240,17 @@ def _refuse_possible_bars(table: Table, numeric: list[Column]) -> None:
         )
 
 
+def _refuse_possible_probabilities(table: Table, columns: list[Column]) -> None:
+    """As an asset, they would be a gain without risk, and take all of a portfolio."""
+    for column in columns if table.options.probability_column is None else ():
+        values = table.numbers(column)
+        if values.min() >= 0 and abs(values.sum() - 1) <= ROUNDED_SUM:
+            raise InputError(
+                f"{shown(column.name)} adds up to 1, as probabilities do; say whether it holds "
+                f"them with {either('probability_column', column.name, False)}"
+            )
+
+
 def _from_wide(table: Table, dates: Dates, numeric: list[Column], request: Request) -> Assets:
     if not request.wanted and len(numeric) > 1:
         others = [column for column in numeric if _is_no_asset(table, column)]
@@ -251,6 +263,8 @@ def _from_wide(table: Table, dates: Dates, numeric: list[Column], request: Reque
     columns = [table.column(name, "columns") for name in request.kept([c.name for c in numeric])]
     if not columns:
         return Assets(pd.DataFrame(), {})
+    if not dates.are_known and len(columns) > 1:
+        _refuse_possible_probabilities(table, columns)
     fields = {None if is_like_a_ticker(c.name) else field_named(c.name) for c in columns}
     values = by_date(table, dates, columns)
     return Assets(values, {c.name: c for c in columns}, fields.pop() if len(fields) == 1 else None)

@@ -10,7 +10,7 @@ from .._errors import InputError
 from .._options_text import option
 from ._cells import MISSING_MARKS, Cells, Kind
 from ._header import Top, is_comment, kinds_of, used
-from ._headings import is_summary
+from ._headings import is_summary, names_time
 from ._lines import Lines
 from ._names import shown
 from ._options import Options
@@ -101,7 +101,7 @@ class _Body:
             is_remark = is_comment(row) and not (self._fits(row) and Kind.NUMBER in kinds)
             if is_remark or row in headers:
                 skipped.append(i)
-            elif self._begins_a_table(i, kinds):
+            elif self._begins_a_table(i):
                 skip = option("skip_lines", self._lines.numbers[i] - 1)
                 self.notes.append(f"Read only the first table; {skip} reads the next.")
                 rows = rows[rows < i]
@@ -113,15 +113,21 @@ class _Body:
                 )
         return rows[~np.isin(rows, skipped)]
 
-    def _begins_a_table(self, i: int, kinds: list[Kind]) -> bool:
+    def _begins_a_table(self, i: int) -> bool:
         """After a blank line come a header, perhaps under titles, and then numbers."""
         top = self._top
         has_dates = top.date is not None or re.fullmatch(r"\d{4,8}", top.rows[top.start][0].strip())
         if not (has_dates and self._lines.follows_a_blank(i) and i > top.start):
             return False
-        rows = kinds_of(self._lines.rows(slice(i, i + self._lines.top)), self._options)
-        titles = next((k for k, own in enumerate(rows) if {Kind.NUMBER, Kind.DATE} & set(own)), 0)
-        return titles > 0 and Kind.TEXT in rows[titles - 1][1:]
+        rows = self._lines.rows(slice(i, i + self._lines.top))
+        kinds = kinds_of(rows, self._options)
+        first = next((k for k, own in enumerate(kinds) if {Kind.NUMBER, Kind.DATE} & set(own)), 0)
+        header = rows[first - 1]
+        if not (first and len(header) > 1 and (names_time(header[0]) or not header[0].strip())):
+            return False
+        # Under the same header and with the same kind of dates, it would be more of this table.
+        is_alike = len(rows[first][0].strip()) == len(top.rows[top.start][0].strip())
+        return not (is_alike and header in [top.rows[k] for k in top.headers])
 
 
 def text_table(text: str, options: Options, word: str = "line") -> Table:

@@ -48,8 +48,7 @@ class Field(Enum):
     CALENDAR = "year|quarter|month|week|day|weekday|day of week|period|per|timestamp|unix"
     TIME = "time|hour|minute|hhmm|hhmmss|uhrzeit|heure|hora|ora|время|时间|時刻"
     PROBABILITY = (
-        "probability|probabilities|prob|probs|likelihood|scenario probability|scenario weight"
-        "|wahrscheinlichkeit|probabilite|probabilidad|probabilita|概率"
+        "likelihood|scenario weight|wahrscheinlichkeit|probabilite|probabilidad|probabilita|概率"
     )
     ID = (  # of several, the first is preferred
         "ticker|symbol|sym|tic|ric|permno|isin|cusip|sedol|permco|gvkey|secid|id|code|ts code"
@@ -63,6 +62,7 @@ VALUES = (*PRICES, Field.RETURN)  # those that can stand for an asset, in order 
 
 _BY_HEADING = {heading: field for field in Field for heading in field.value.split("|")}
 _FILLERS = {"price", "value", "usd", "eur", "gbp", "jpy", "rs", "inr"}
+_PROBABILITY_WORDS = {"probability", "probabilities", "prob", "probs"}
 _DATE_WORDS = {"date", "dates", "datetime", "datum", "fecha", "tarih", "tanggal", "caldt"}
 _DATE_WORDS |= {"datadate", "tradedate", "yyyymmdd", "yyyymm", "дата", "日期", "日付", "날짜"}
 _TIME_WORDS = {"time", "timestamp", "day", "month", "year", "period", "epoch", "unix", "ts", "dt"}
@@ -93,6 +93,8 @@ def field_named(heading: str) -> Field | None:
     words = words_of(heading)
     if len(words) > 1 and words[-1] in ("id", "code", "symbol", "ticker", "name"):
         return Field.ID
+    if not _PROBABILITY_WORDS.isdisjoint(words):
+        return Field.PROBABILITY
     bare = [word for word in words if word not in _FILLERS]
     return _BY_HEADING.get(" ".join(words)) or _BY_HEADING.get(" ".join(bare))
 
@@ -110,7 +112,7 @@ def names_time(heading: str) -> bool:
 
 def is_like_a_ticker(heading: str) -> bool:
     """LOW, NAV and VOL are companies too."""
-    return re.fullmatch(r"[A-Z]{1,4}", heading) is not None and heading != "PROB"
+    return re.fullmatch(r"[A-Z]{1,4}", heading) is not None
 
 
 def is_summary(label: str) -> bool:

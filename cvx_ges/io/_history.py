@@ -12,7 +12,7 @@ import pandas as pd
 from .._errors import GESWarning, InputError
 from .._options_text import option
 from .._screening import huge_move
-from ._assets import Assets, Request, assets_of, probability_column
+from ._assets import ROUNDED_SUM, Assets, Request, assets_of, probability_column
 from ._dates import dates_of
 from ._headings import scale_named
 from ._kinds import AS_SIMPLE, kind_by_signs, stated_kind
@@ -26,7 +26,6 @@ from ._table import Table
 _FREQUENCIES = {"intraday": 0.9, "daily": 4, "weekly": 10, "fortnightly": 20, "monthly": 45}
 _FREQUENCIES |= {"quarterly": 135, "half-yearly": 270, "yearly": np.inf}
 _SPELLED = {"percent": "returns in percent", "gross": "gross returns", "log": "log returns"}
-_ROUNDED_SUM = 0.01  # by which probabilities that were rounded may miss 1
 
 
 def frequency(index: Any) -> str | None:
@@ -204,7 +203,7 @@ def _refuse_descending(table: Table) -> None:
 def _checked_probabilities(given: pd.Series) -> pd.Series:
     total = given.sum()
     scales = (1.0, scale_named(str(given.name)))
-    if given.min() < 0 or all(abs(total / scale - 1) > _ROUNDED_SUM for scale in scales):
+    if given.min() < 0 or all(abs(total / scale - 1) > ROUNDED_SUM for scale in scales):
         raise InputError(
             f"the probabilities in {shown(str(given.name))} must not be negative, and must add up "
             f"to 1, not {total:g}; to ignore them, pass {option('probability_column', False)}"

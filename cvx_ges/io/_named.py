@@ -24,7 +24,8 @@ from ._table import Column, Table
 _ROUNDED_TOTAL = 0.01  # of the sum of the sizes, by which a row of totals may miss their sum
 _FRACTIONS = "weights?|allocations?|target|fraction|gewicht|poids|peso"
 _COUNTS = "shares|quantity|qty|units|positions?|holdings?|contracts|stuck|anzahl"
-_MONEY = r"market value|amount|notional|exposure|usd|eur|gbp|dollars?|price|nav|mv"
+_MONEY = r"amount|notional|exposure|usd|eur|gbp|dollars?|price|nav|mv|value"
+_MULTIPLES = "lots?|thousands?|millions?|k|000s?"
 _SALES = ("sell", "sold", "short", "s")
 _PURCHASES = ("buy", "bought", "long", "b")
 
@@ -43,9 +44,14 @@ class Quantity:
 
 WEIGHTS = Quantity("fractions", "weight", [_FRACTIONS], f"shares|quantity|qty|units|{_MONEY}")
 SHARES = Quantity(
-    "numbers of shares", "shares", [_COUNTS], f"{_FRACTIONS}|{_MONEY}|value", False, True
+    "numbers of shares",
+    "shares",
+    [_COUNTS],
+    f"{_FRACTIONS}|{_MONEY}|{_MULTIPLES}",
+    False,
+    True,
 )
-LOTS = Quantity("numbers of shares", "lot", ["lots?"], f"{_FRACTIONS}|{_MONEY}|value", False)
+LOTS = Quantity("numbers of shares", "lot", ["lots?"], f"{_FRACTIONS}|{_MONEY}", False)
 MARKET_VALUES = Quantity("1, or 0 for a future", "value", ["values?"], "weights?")
 COSTS = Quantity("fractions of a trade", "cost", ["costs?|fees?|commission"], f"{_MONEY}|per share")
 BUY_COSTS = replace(COSTS, headings=["buy", *COSTS.headings])
@@ -53,7 +59,8 @@ SELL_COSTS = replace(COSTS, headings=["sell", *COSTS.headings])
 
 
 def _says(heading: str, pattern: str) -> bool:
-    words = " ".join(word for part in re.split(r"[(\[]", heading) for word in words_of(part))
+    parts = re.split(r"[(\[]", re.sub("[$€£¥]", " amount ", heading))
+    words = " ".join(word for part in parts for word in words_of(part))
     return re.search(rf"\b({pattern})\b", words) is not None
 
 

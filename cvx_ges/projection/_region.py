@@ -51,9 +51,9 @@ class Polyhedron:
         As arrays, or sparse matrices. ``lower`` includes ``nonneg``. Do not change them.
     names : pandas Index or None
         Of the variables, in the order of those arrays.
-    cost, maximize
-        The objective of the file that it was read from: its coefficients in that order, without
-        any constant, and whether it is maximised. ``cost`` is None without a linear objective.
+    cost, offset, maximize
+        The objective of the file that it was read from, ``cost @ x + offset``, and whether it is
+        maximised. ``cost`` is None without a linear objective.
 
     Examples
     --------
@@ -64,6 +64,7 @@ class Polyhedron:
     """
 
     cost: Array | None = None
+    offset = 0.0
     maximize = False
     _expects_many = False  # then even the first projection prepares for those that follow
 
@@ -113,7 +114,7 @@ class Polyhedron:
         """
         import pandas as pd
 
-        program, rows, columns, maximize, has_linear_cost = _model_files.read(path)
+        program, rows, columns, maximize, has_linear_cost, offset = _model_files.read(path)
         low, high, matrix = program.row_lower, program.row_upper, program.matrix
         sides = (low != high) & (high < np.inf), (low != high) & (low > -np.inf), low == high
         above, below, equal = map(np.flatnonzero, sides)
@@ -126,6 +127,7 @@ class Polyhedron:
         require_room(system.lower, system.upper, names)
         region = cls._of(system, names, program.integer)
         region.cost = program.cost if has_linear_cost else None
+        region.offset = offset
         region.maximize = maximize
         return region
 
@@ -141,6 +143,7 @@ class Polyhedron:
         """The same rows, bounds and objective, without integers."""
         region = self._of(self._system, self._names)
         region.cost = self.cost
+        region.offset = self.offset
         region.maximize = self.maximize
         return region
 

@@ -104,7 +104,7 @@ class Programs:
         region = self._region
         x = np.clip(self._x.value, region.lower, region.upper)
         x = np.where(region.integer, np.round(x), x) + 0.0  # which turns -0.0 into 0.0
-        return Plan(result.status, x, float(region.cost @ x), result.gap)
+        return Plan(result.status, x, float(region.cost @ x) + region.offset, result.gap)
 
 
 def _variables(lower: Array) -> tuple[cp.Expression, cp.Expression]:

@@ -106,20 +106,16 @@ class Protection:
         """For each row, of its entries times ``x``'s."""
         deviations = abs(deviations)
         deviations.eliminate_zeros()
-        (count, n), lengths = deviations.shape, np.diff(deviations.indptr)
+        count, n = deviations.shape
         sizes = x if x.is_nonneg() else cp.abs(x)  # once for each variable, not for each entry
         alpha = self._level(n)[0]
         varies = isinstance(alpha, cp.Expression) and bool(alpha.parameters())
-        # Rows within the equal weights at the top need no ordering at all.
-        top = np.zeros(1) if varies else self.largest_weights(n, n)
-        longest, total = int(np.sum(top == top[-1])), cp.Constant(np.zeros(count))
-        left = np.flatnonzero(lengths)
-        while left.size:
-            rows, left = left[lengths[left] <= longest], left[lengths[left] > longest]
-            longest = max(int(_LENGTH_RATIO * longest), longest + 1)
-            if rows.size:
-                part = self._of_padded(_padded(deviations[rows]), sizes, rows.size, varies)
-                total = total + scatter(rows, count) @ part
+        weights = np.zeros(1) if varies else self.largest_weights(n, n)
+        total = cp.Constant(np.zeros(count))
+        for rows in rows_by_length(np.diff(deviations.indptr), weights):
+            own = deviations[rows]
+            picks = padded(np.diff(own.indptr), own.indices, own.data, n)
+            total = total + scatter(rows, count) @ self._of_padded(picks, sizes, rows.size, varies)
         return total
 
     def _of_padded(self, picks: sp.csr_array, sizes: cp.Expression, rows: int, varies: bool) -> Any:
@@ -140,9 +136,23 @@ class Protection:
         return [kind(weights[n - v.size :]).gradient(v) if v.size else v for v in exposures]
 
 
-def _padded(rows: sp.csr_array) -> sp.csr_array:
-    """One row for each entry, and empty ones to bring each given row up to the longest."""
-    lengths = np.diff(rows.indptr)
+def rows_by_length(lengths: Indices, weights: Array) -> Iterator[Indices]:
+    """Groups of rows that share an atom.
+
+    The first are those within the equal ``weights`` at the top, which need no ordering at all.
+    """
+    longest = int(np.sum(weights == weights[-1]))
+    left = np.flatnonzero(lengths)
+    while left.size:
+        is_next = lengths[left] <= longest
+        if is_next.any():
+            yield left[is_next]
+        left = left[~is_next]
+        longest = max(int(_LENGTH_RATIO * longest), longest + 1)
+
+
+def padded(lengths: Indices, columns: Indices, values: Array, width: int) -> sp.csr_array:
+    """One row for each entry, and empty ones to bring each of the ``lengths`` up to the longest."""
     filled = np.arange(lengths.max()) < lengths[:, None]
     ends = np.append(0, np.cumsum(filled.ravel()))
-    return sp.csr_array((rows.data, rows.indices, ends), (filled.size, rows.shape[1]))
+    return sp.csr_array((values, columns, ends), (filled.size, width))

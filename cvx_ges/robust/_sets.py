@@ -17,13 +17,9 @@ from .._checks import Array, Indices, Mask
 from ..atoms import _api
 from ..numeric._functions import SortedSum
 from ._exposure import Exposure, solved_value
-from ._protection import Protection, scatter
+from ._protection import Protection, padded, rows_by_length, scatter
 
 Constraints = list[cp.Constraint]
-
-# Rows of about one length share an atom and are padded to the longest. A larger ratio pads more,
-# and a smaller one makes more atoms.
-_LENGTH_RATIO = 1.4
 
 
 class UncertaintySet(Protocol):
@@ -57,11 +53,8 @@ def _epigraph(bound: cp.Expression) -> tuple[cp.Expression, Constraints]:
 
 def _padded(y: Exposure, rows: Indices, scales: Array) -> sp.csr_array:
     """Picks these rows' non-zeros, each times its scale, with zeros up to the longest's length."""
-    lengths = y.lengths[rows]
-    is_filled = np.arange(lengths.max()) < lengths[:, None]
     cells = np.flatnonzero(np.isin(y.rows, rows))
-    places = np.flatnonzero(is_filled)
-    return sp.csr_array((scales[cells], (places, cells)), (is_filled.size, y.rows.size))
+    return padded(y.lengths[rows], cells, scales[cells], y.rows.size)
 
 
 @dataclass
@@ -135,14 +128,9 @@ class Ball:
         top = np.ones(1) if self._parameters else self._weights(self.up.size)
         total = cp.Constant(np.zeros(count))
         constraints = []
-        longest = int(np.sum(top == top[-1]))
-        is_left = y.lengths > 0
-        while is_left.any():
-            is_next = is_left & (y.lengths <= longest)
-            is_left &= ~is_next
-            longest = max(int(_LENGTH_RATIO * longest), longest + 1)
+        for group in rows_by_length(y.lengths, top):
             for kind in (True, False):
-                rows = np.flatnonzero(is_next & (is_simple == kind))
+                rows = group[is_simple[group] == kind]
                 if rows.size:
                     above, own = _epigraph(self._norms(self._sizes(y, rows, kind)))
                     total = total + scatter(rows, count) @ above

@@ -63,6 +63,8 @@ def test_weights(run, text):
         ("--weights", "asset,weight\nA,0.6\na,0.4\n", "more than once"),
         ("--weights", "asset,shares\nA,1\n", "another unit"),
         ("--weights A=1 --holdings", "ticker,market_value\nB,5000\n", "another unit"),
+        ("--weights A=1 --holdings", "ticker,holding ($)\nB,500\n", "another unit"),
+        ("--weights A=1 --holdings", "ticker,shares (thousands)\nB,5\n", "another unit"),
         ("--weights A=1 --holdings", "ticker,weight\nB,1\n", "another unit"),
         ("--weights A=1 --holdings", "ticker,held\nB,$5000\n", "another unit"),
         ("--weights A=1 --holdings", 'ticker,shares\nB,"1,200"\n', "--decimal ."),

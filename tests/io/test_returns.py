@@ -225,6 +225,8 @@ def test_tickers_may_be_spelled_like_fields():
     names = ["NAV", "LOW", "OPEN", "VOL", "DAY", "MAX", "NA", *(f"T{j}" for j in range(8))]
     table = pd.DataFrame({name: quotes(j)["Close"] for j, name in enumerate(names)})
     same(read(table), table.pct_change().iloc[1:])
+    table = table.drop(columns="NAV").rename(columns=str.lower)
+    same(read(table), table.pct_change().iloc[1:])
 
 
 def test_a_close_among_unknown_columns_is_refused():
@@ -235,8 +237,15 @@ def test_a_close_among_unknown_columns_is_refused():
     same(read(table, asset_column=False), RETURNS.rename(columns={"AAA": "Close"}))
 
 
-@pytest.mark.parametrize("heading", ["Probability", "prob", "p"])
+@pytest.mark.parametrize("heading", ["Probability of scenario", "PROB", "p"])
 def test_probabilities_are_no_asset(heading):
     table = RETURNS.reset_index(drop=True).rename_axis("scenario")
     stated = {"probability_column": "p"} if heading == "p" else {}
     same(read(table.assign(**{heading: 1 / len(table)}), **stated), table)
+
+
+def test_a_column_that_adds_up_to_one_is_refused():
+    table = RETURNS.reset_index(drop=True).assign(w=1 / len(RETURNS))
+    with pytest.raises(ges.InputError, match='probability_column="w" or probability_column=False'):
+        read(table)
+    same(read(table, probability_column=False), table)

@@ -302,6 +302,8 @@ def test_the_error_names_the_option_that_settles_it(read, content, option, setti
         (CLEAN.replace("987.25,", ""), "line 3 has 2 cell"),
         (CLEAN.replace("987.25", '"987.25'), "line 3.*quote"),
         (CLEAN + "2024-02-0", "line 5"),
+        (CLEAN + "\nBBB\n" + CLEAN, "line 6"),
+        (lines(HEAD, ROWS[0], "", "see,the,note", *ROWS[1:]), "line 4"),
         (CLEAN + "2024-02-05;1;2", "line 5"),
         *(
             (CLEAN.replace(date, bad), f"line {line}")

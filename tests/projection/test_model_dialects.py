@@ -151,3 +151,16 @@ def test_a_random_model_comes_back(read, seed):
     assert np.array_equal(region.b, np.append(b[senses == "L"], -b[senses == "G"]))
     assert np.array_equal(region.A_eq.toarray(), A[senses == "E"])
     assert np.array_equal(region.upper, upper) and np.array_equal(region.integer, is_integer)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("t.lp", "Maximize\n o: 2 x + 100\nSubject To\n c: x <= 1\nEnd\n"),
+        ("t.mps", "NAME t\nROWS\n N o\n L c\nCOLUMNS\n x o 2 c 1\nRHS\n r c 1 o -100\nENDATA\n"),
+    ],
+)
+def test_the_objective_keeps_its_constant(tmp_path, name, text):
+    (tmp_path / name).write_text(text)
+    region = ges.Polyhedron.read(tmp_path / name).relaxed()
+    assert (region.cost.tolist(), region.offset) == ([2], 100)
