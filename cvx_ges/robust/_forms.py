@@ -198,7 +198,10 @@ class Forms:
         other = node.args[1 - place]
         is_entrywise = _operators.is_entrywise_product(node)
         if not (is_entrywise or _operators.is_matrix_product(node)):
-            raise Inexact(f"{type(node).__name__} multiplies uncertain data; use @ or cp.multiply")
+            raise Inexact(
+                "it multiplies uncertain data by a decision or a Parameter in a way other than "
+                "cp.multiply, or @ on vectors and matrices; write it with those"
+            )
         sign = int(other.is_nonneg()) - int(other.is_nonpos())
         pieces = self.pieces(node.args[place], sense * sign)
         if len(pieces) > 1 and not is_entrywise and _operators.matrix_shapes(node)[1] > 1:
