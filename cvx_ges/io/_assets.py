@@ -319,6 +319,7 @@ def _fields_of(
 
 
 def assets_of(table: Table, name: str, request: Request, is_one_of_many: bool) -> Assets:
+    """Finds the layout, and reads the wanted assets. ``name`` is the file's."""
     dates = dates_of(table)
     ids = asset_column(table, dates)
     chances = probability_column(table)

@@ -131,6 +131,7 @@ class _Body:
 
 
 def text_table(text: str, options: Options, word: str = "line") -> Table:
+    """Parses all that lies between the header and the footer, and then drops what is no data."""
     lines = Lines(text, options)
     top = Top(lines, options, word)
     body = _Body(lines, top, options)

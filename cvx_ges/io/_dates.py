@@ -51,6 +51,7 @@ def _without_zone(reading: Reading) -> pd.DatetimeIndex:
 
 
 def _from_text(table: Table, column: Column) -> pd.DatetimeIndex:
+    """The one reading that fits all the cells."""
     readings = spelled_dates(column.text)
     dayfirst = table.options.dayfirst
     if dayfirst is not None and len(readings) > 1:
@@ -207,6 +208,7 @@ def _refuse_side_by_side(table: Table, chosen: Column) -> None:
 
 
 def dates_of(table: Table) -> Dates:
+    """From the stated column, else one of dates, else numbers that are headed as times."""
     options = table.options
     roles = (options.time_column, options.asset_column, options.value_column)
     stated = {table.names.get(role) for role in roles if role}

@@ -58,6 +58,7 @@ class Lines:
     _ends: Indices
 
     def __init__(self, text: str, options: Options) -> None:
+        """Finds the lines, the delimiter, and how many cells each line has."""
         text = text.removesuffix("\x1a")
         if options.skip_lines or '"' in text:
             lines = text.split("\n")[options.skip_lines :]

@@ -171,6 +171,7 @@ def _signs(table: Table) -> Any:
 
 
 def _from_file(path: Any, known: Names, quantity: Quantity, options: Options) -> pd.Series:
+    """The column that holds the quantity, in our unit and under the known names."""
     table = _table(path, known.all, options)
     with blamed_on(path):
         frame, columns = _by_name(table, known)

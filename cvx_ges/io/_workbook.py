@@ -67,6 +67,7 @@ def _without_currency_formats(archive: zipfile.ZipFile, data: bytes) -> bytes:
 
 
 def _rows(book: Any, title: str, xml: bytes) -> list[list[Any]]:
+    """A sheet's cells, with the text of any errors in their places."""
     # One cell far from the rest would make calamine fill all the room between.
     columns = set(re.findall(rb"""\sr=["']([A-Z]+)\d""", xml))
     heights = re.findall(rb"""row\s[^>]*?\br=["'](\d+)["'][^>]*(?<!/)>""", xml)

@@ -152,6 +152,7 @@ class Forms:
         ]
 
     def _of_linear(self, node: Any, sense: int) -> list[Piece]:
+        """A linear atom maps each piece's slopes by its own matrix."""
         varying = [k for k, arg in enumerate(node.args) if id(arg) in self._uncertain]
         if _bridge.is_product(node):
             if len(varying) > 1:

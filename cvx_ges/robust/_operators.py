@@ -88,7 +88,8 @@ def _of_any_atom(node: Any, place: int) -> sp.csr_array:
 
     # The compiler has written it with further variables, as it does cumsum. Its columns are then
     # its values at the unit vectors.
-    rows, entries = [], []
+    rows = []
+    entries = []
     for j in range(x.size):
         values[place] = 1.0 * (numbered(x.shape) == j)
         column = np.ravel(as_dense(node.numeric(values)), order="F")

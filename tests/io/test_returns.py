@@ -7,6 +7,7 @@ import zipfile
 import numpy as np
 import pandas as pd
 import pytest
+from generated_files import bars
 from pandas.testing import assert_frame_equal
 from support import data_path
 
@@ -249,3 +250,15 @@ def test_a_column_that_adds_up_to_one_is_refused():
     with pytest.raises(ges.InputError, match='probability_column="w" or probability_column=False'):
         read(table)
     same(read(table, probability_column=False), table)
+
+
+@pytest.mark.parametrize("swapped", [False, True])
+def test_an_asset_may_list_after_the_top_of_the_file(swapped):
+    days = pd.bdate_range("2020-01-01", periods=400, name="Date", unit="us")
+    tables = {name: bars(j, days) for j, name in enumerate(NAMES)}
+    tables["LOW"] = tables["LOW"].iloc[300:]
+    panel = pd.concat(tables, axis=1).iloc[:, :-1]
+    panel.iloc[:9] = np.nan
+    closes = panel.xs("close", axis=1, level=1).iloc[9:]
+    expected = closes.pct_change(fill_method=None).iloc[1:]
+    same(read(panel.swaplevel(axis=1) if swapped else panel), expected)
