@@ -54,7 +54,10 @@ def _at_nominal(node: Any, args: list[cp.Expression]) -> cp.Expression:
         if len(rest) == 1 and rest[0].shape == node.shape:
             return rest[0]
     copy = node.copy(args)
-    return cp.Constant(copy.value) if all(isinstance(arg, cp.Constant) for arg in args) else copy
+    if not all(isinstance(arg, cp.Constant) for arg in args):
+        return copy
+    value = copy.value  # for some atoms, such as upper_tri, that lacks an axis of the shape
+    return cp.Constant(value if np.shape(value) == node.shape else np.reshape(value, node.shape))
 
 
 class Forms:
@@ -69,6 +72,14 @@ class Forms:
         self._nodes: dict[int, Any] = {}  # those seen, which keeps their ids in use
         self._uncertain: set[int] = set()
         self._affine: dict[int, Piece] = {}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """In a pickle or a deep copy, the nodes are other objects with other ids."""
+        now = {before: id(node) for before, node in state["_nodes"].items()}
+        self.__dict__.update(state)
+        self._nodes = {now[key]: node for key, node in self._nodes.items()}
+        self._uncertain = {now[key] for key in self._uncertain}
+        self._affine = {now[key]: piece for key, piece in self._affine.items()}
 
     def is_uncertain(self, root: Any) -> bool:
         """Also finds the form of each part that is affine in the data."""

@@ -57,7 +57,10 @@ class Problem(cp.Problem):
 
     def _row(self, of: Any) -> Row:
         objective = self._written.objective
-        if of is None or of is self.objective:
+        # The first of the counterpart's constraints stand for the written ones, in their order.
+        pairs = zip(self.constraints, self._written.constraints, strict=False)
+        of = next((written for own, written in pairs if own is of), of)
+        if of is None or of is self.objective or of is self.objective.expr:
             of = objective
         elif isinstance(of, cp.Expression):
             if of.size != 1:

@@ -1,5 +1,6 @@
 """A model with uncertain data must equal the same model written out for each vertex of its set."""
 
+import copy
 import pickle
 from itertools import permutations, product
 
@@ -276,10 +277,27 @@ def test_a_sparse_model_stays_sparse():
     assert problem.get_problem_data(cp.CLARABEL)[0]["A"].nnz < 40 * n
 
 
-def test_a_problem_can_be_pickled():
-    problem = written(stock, SETS["box cut by a plane"][0](), cp.Variable(3))[0]
-    copy = pickle.loads(pickle.dumps(problem))
-    assert ges.solve(copy).value == pytest.approx(ges.solve(problem).value)
+@pytest.mark.parametrize("copied", [copy.deepcopy, lambda own: pickle.loads(pickle.dumps(own))])
+def test_a_copy_is_as_good(copied):
+    make, vertices = SETS["box cut by a plane"]
+    d = make()
+    problem, d = copied((written(stock, d, cp.Variable(3))[0], d))
+    value = ges.solve(problem).value
+    assert value == pytest.approx(by_vertices(stock, vertices, cp.Variable(3)))
+    assert problem.simulate({d: vertices}).objective.max() == pytest.approx(value)
+    trial = problem.simulate({d: [1.001 * problem.worst(problem.constraints[0])[d]]})
+    assert trial.table["violated"][0] == 1
+
+
+@pytest.mark.parametrize("violation", [0.3, 0.1])
+def test_the_guarantee_by_enumerating_the_signs(violation):
+    sizes = np.random.default_rng(1).lognormal(size=12)
+    d = Uncertain(np.zeros(12), sizes, violation=violation)
+    limit = cp.Variable()
+    problem = Problem(cp.Minimize(limit), [cp.sum(d) <= limit])
+    assert ges.solve(problem).value < sizes.sum()
+    every_sign = np.array(list(product([-1, 1], repeat=12)))
+    assert 0 < problem.simulate({d: every_sign * sizes}).violated <= violation
 
 
 @pytest.mark.parametrize("value", [None, NOMINAL])
