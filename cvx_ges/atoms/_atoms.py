@@ -29,12 +29,14 @@ class OrderedAtom(PortableAtom):
         super().__init__(*args)
 
     def get_data(self) -> list[Any]:
-        return [self.profile, self.axis, self.keepdims]
+        """What CVXPY tells atoms apart by. It can hash a number, so a shared one is lowered once."""
+        return [id(self.profile), self.axis, self.keepdims]
 
     def copy(self, args: Any = None, id_objects: Any = None) -> "OrderedAtom":
         if id_objects and id(self) in id_objects:
             return id_objects[id(self)]
-        return type(self)(list(self.args if args is None else args), *self.get_data())
+        args = list(self.args if args is None else args)
+        return type(self)(args, self.profile, self.axis, self.keepdims)
 
     def _spelled(self, args: list[str]) -> str:
         profile = self.profile

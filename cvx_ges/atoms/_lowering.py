@@ -20,6 +20,7 @@ from ..numeric._levels import step_pieces, without_noise
 from . import _network, _pieces
 from ._atoms import OrderedAtom, OrderedDualNorm, OrderedNorm, OrderedSum
 from ._bridge import new_matrix, register_lowering
+from ._hinges import Hinges
 from ._profiles import Distorted, Supplied
 
 SENSIBLE_ROWS = 50_000
@@ -47,6 +48,7 @@ class Plan:
     pieces: Callable[[], tuple[Array, Array]] | None = None  # None means the network
     ranked: int = 0  # how many entries the network must put in order
     weights: Array | None = None  # None where they can change, or depend on the order
+    hinges: Hinges | None = None  # the pieces as rows, for a norm with known weights
 
     @property
     def limit(self) -> int:
@@ -96,10 +98,14 @@ def plan(atom: OrderedAtom) -> Plan | None:
     steps = partial(_pieces.step_lines if dual else step_pieces, weights)
     # The first and last lines of a dual norm are mostly plain L1 and L-infinity terms.
     rows = 2 * entries * max(steps()[0].size - dual, 1)
+    hinges = None
+    if isinstance(atom, OrderedNorm) and not dual:
+        hinges = Hinges(atom, weights)
+        rows = hinges.rows
     ranked = int(np.sum(weights > weights[0]))
     network_rows = 3 * atom.size * _network.comparator_estimate(n, ranked)
     if rows <= network_rows or ranked == 0:
-        return Plan(rows, steps, weights=weights)
+        return Plan(rows, steps, weights=weights, hinges=hinges)
     return Plan(network_rows, ranked=ranked, weights=weights)
 
 
@@ -226,6 +232,9 @@ def lower(atom: OrderedAtom, args: list[Any], solver_context: Any = None) -> Low
     chosen = checked_plan(atom)
     if _is_shortfall(atom, chosen):
         return _shortfall(chosen, args[0])
+    if chosen.hinges is not None:
+        value, constraints = chosen.hinges.lowered(args[0])
+        return cp.reshape(value, atom.shape, order="F"), constraints
     x = cp.vec(args[0], order="F")
     if atom.axis:
         x = x[atom.fibres().ravel(order="F")]

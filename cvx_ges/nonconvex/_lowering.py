@@ -33,7 +33,7 @@ def _by_atom(problem: cp.Problem) -> dict[int, list[Found]]:
             )
             if isinstance(node, Nonconvex):  # a function of its own, by which to know its terms
                 copy = Nonconvex(
-                    copy.args, replace(node.profile, _latest=None), *node.get_data()[1:]
+                    copy.args, replace(node.profile, _latest=None), node.axis, node.keepdims
                 )
                 functions[id(node)] = copy.function()
             copies[id(node)] = copy
