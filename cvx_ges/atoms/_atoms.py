@@ -29,7 +29,7 @@ class OrderedAtom(PortableAtom):
         super().__init__(*args)
 
     def get_data(self) -> list[Any]:
-        """What CVXPY tells atoms apart by. It can hash a number, so a shared one is lowered once."""
+        """CVXPY lowers a shared atom only once if it can hash these, and it cannot a profile."""
         return [id(self.profile), self.axis, self.keepdims]
 
     def copy(self, args: Any = None, id_objects: Any = None) -> "OrderedAtom":

@@ -3,9 +3,9 @@
     norm(z) = base * sum(abs(z)) + sum over the levels of  drop * S(mass)
     S(m)    = min over t >= 0 of  m t + sum(pos(abs(z) - t))       (Bertsimas and Sim, 2004)
 
-``S(m)`` is the sum of the ``m`` largest sizes, and a *hinge* is a variable for one ``pos``. An entry
-that is always zero needs none. Nor does a level whose mass covers all the other entries, since
-``S(m)`` is then their plain sum. In a robust counterpart that leaves out most of the hinges.
+``S(m)`` is the sum of the ``m`` largest sizes, and a *hinge* is a variable for one ``pos``. An
+entry that is always zero needs none. Nor does a level whose mass covers all the other entries,
+since ``S(m)`` is then their sum. In a robust counterpart that leaves out most of the hinges.
 """
 
 from typing import Any

@@ -36,6 +36,10 @@ _DEFAULTS = {
     "mip_heuristic_run_feasibility_jump": False,  # it overruns the time limit
 }
 AS_IT_IS: dict[str, Any] = {"presolve": "off", "simplex_scale_strategy": 0}
+# Where its scaled program fails, HiGHS goes on with the unscaled one from that basis. This can be
+# so ill-conditioned that a hundred pivots take seconds, and a limit on their number does not help.
+GIVE_UP = {"simplex_unscaled_solution_strategy": 0}
+GO_ON = {"simplex_unscaled_solution_strategy": 1}
 # For a model with a good start, whose bound branching proves sooner than cuts and heuristics do.
 BRANCH_ONLY = {
     "mip_heuristic_effort": 0.0,
@@ -65,6 +69,8 @@ class Highs:
 
     def __init__(self, program: LinearProgram, constant: float = 0.0, **options: Any) -> None:
         self._highs = highspy.Highs()
+        self._is_interior = False
+        self.seeks_rays = True  # even if that takes a second solve, without presolve
         self.set_options(**_DEFAULTS | options)
         rows = program.matrix.copy()
         rows.sum_duplicates()
@@ -179,6 +185,16 @@ class Highs:
             return self._solve_attended(deadline)
         return self._run()
 
+    def solve_by_interior(self, deadline: float, most_iterations: int) -> Reply:
+        """By IPX and its crossover, which leaves a basis for the simplex method."""
+        self.set_options(solver="ipm", ipm_iteration_limit=most_iterations)
+        self._is_interior = True
+        reply = self.solve(deadline)
+        if reply.status != USER_LIMIT:
+            self.set_options(solver="choose")
+            self._is_interior = False
+        return reply
+
     def _solve_attended(self, deadline: float) -> Reply:
         highs, stop, so_far = self._highs, threading.Event(), Reply(USER_LIMIT)
 
@@ -209,12 +225,18 @@ class Highs:
 
         return attended(run, cancel, deadline) or so_far
 
+    def _can_give_ray(self, reply: Reply) -> bool:
+        """A contradiction that presolve alone has found is quick to find again."""
+        return bool(self.seeks_rays or not reply.iterations or self._highs.getDualRayExist()[1])
+
     def _run(self) -> Reply:
         highs = self._highs
         highs.run()
         status = highs.getModelStatus()
         reply, info = Reply(_STATUSES.get(status, STALLED)), highs.getInfo()
         reply.iterations = max(info.simplex_iteration_count, 0)
+        if self._is_interior:
+            reply.iterations = max(info.ipm_iteration_count, 0)
         if reply.status == STALLED:
             reply.cause = highs.modelStatusToString(status)
         if self._mixed:
@@ -223,7 +245,7 @@ class Highs:
                 reply.bound = info.mip_dual_bound
             if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
                 reply.x = np.array(highs.getSolution().col_value)
-        elif reply.status == INFEASIBLE:
+        elif reply.status == INFEASIBLE and self._can_give_ray(reply):
             _, found, ray = highs.getDualRay()
             reply.duals = -np.array(ray) if found else None
         elif reply.status == OPTIMAL or (reply.status == STALLED and info.valid):

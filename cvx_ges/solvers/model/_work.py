@@ -31,6 +31,11 @@ def interior_step(entries: float, factor_entries: float, flops: float = 0.0) -> 
     return STEP / 4 + FACTOR_ENTRY * (entries + factor_entries) + SPARSE_FLOP * flops
 
 
+def ipx_step(entries: float) -> float:
+    """One iteration of HiGHS's interior-point method: conjugate gradients, on a basis."""
+    return STEP + 6 * BUILT_ENTRY * entries
+
+
 def sparse_factor(entries: float, flops: float) -> float:
     """A sparse factorisation of our own, and the few solves that go with it."""
     return 5 * STEP + FACTOR_ENTRY * entries + SPARSE_FLOP / 5 * flops

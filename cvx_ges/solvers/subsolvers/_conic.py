@@ -70,6 +70,10 @@ QUICKLY_ORDERED = 200_000
 # From so many flops, a factorisation is most of an iteration, and repays a supernodal method.
 _HEAVY_FLOPS = 1.5e7
 
+# Large limits within this ratio of each other are a matter of units, which costs Clarabel nothing.
+# A lower ratio sends more programs to the simplex method, which is slow on degenerate ones.
+_WIDE_SPREAD = 4096
+
 # Phase one moves at most this far inside the constraints, which keeps it bounded.
 _MOST_DEPTH = 1e-2
 # A least violation above this is taken for infeasibility, and one below for the solver's error.
@@ -91,6 +95,7 @@ class ConicMaster(Master):
     _form: StandardForm | None = None
     _termination: Termination | None = None  # of the last solve
     _interior: tuple[Any, Interior] | None = None  # with the matrix that it was made for
+    _counted: tuple[Any, float] | None = None  # the factor's entries, with the matrix's shape
 
     def plan(self, model: Model) -> Elimination:
         """How our interior-point method would solve the Newton system, and at what cost."""
@@ -107,12 +112,18 @@ class ConicMaster(Master):
     def factor_entries(self, model: Model) -> float:
         """The size of Clarabel's factor, in its own ordering."""
         P, _, A, _, cones = self._program(model)
-        return _clarabel.factor_entries(P, A.tocsc(), cones) if A.shape[1] else np.inf
+        if self._counted is None or self._counted[0] != A.shape:
+            count = _clarabel.factor_entries(P, A.tocsc(), cones) if A.shape[1] else np.inf
+            self._counted = (A.shape, count)
+        return self._counted[1]
 
     def is_unbalanced(self, model: Model) -> bool:
-        """Whether some limit is far above its costs, or above the size that scaling aims at."""
+        """Whether some limit is far above its costs, or above both 1 and some other limit."""
         program = self._program(model)
-        return bool(max(primal_weight(program), program.b.max(initial=0)) >= MOST_WEIGHT)
+        largest = program.b.max(initial=0)
+        smallest = np.abs(program.b[program.b != 0]).min(initial=np.inf)
+        has_large_limit = largest >= max(MOST_WEIGHT, _WIDE_SPREAD * smallest)
+        return bool(has_large_limit or primal_weight(program) >= MOST_WEIGHT)
 
     def entries(self, model: Model) -> int:
         """Those of the Newton system, before any fill."""

@@ -8,12 +8,13 @@ feasible, so the dual simplex method restarts from there and needs few pivots.
 """
 
 from dataclasses import replace
+from enum import Enum
 from typing import Any
 
 import numpy as np
 
 from ..._checks import Array, Indices
-from ...backends._highs import AS_IT_IS, Highs
+from ...backends._highs import AS_IT_IS, GIVE_UP, GO_ON, Highs
 from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED, USER_LIMIT, Reply
 from ..model import _work
 from ..model._cuts import Cut
@@ -30,6 +31,19 @@ TIGHTEST: dict[str, Any] = {
 _SHARP_COST_SCALE = 2.0**13
 # The simplex method seldom needs ten pivots for each row and column. Far beyond that, it cycles.
 _PIVOTS_PER_VARIABLE = 50
+# A short try has so many pivots for each row. That is enough for most sparse programs; more would
+# waste more on a degenerate one, which can need several times as many.
+_SHORT_TRY = 1
+# IPX seldom needs a hundred iterations, even on Netlib's programs.
+_MOST_IPX_STEPS = 300
+
+
+class Opening(Enum):
+    """How a master finds its first basis. Only the simplex method begins again if it fails."""
+
+    SIMPLEX = "the simplex method"
+    SHORT_TRY = "a limited number of its pivots"
+    IPX = "HiGHS's interior-point method, and a crossover"
 
 
 def pivoted(highs: Highs, budget: Budget, most: int = 2**31 - 1) -> Reply:
@@ -44,8 +58,30 @@ def pivoted(highs: Highs, budget: Budget, most: int = 2**31 - 1) -> Reply:
     return reply
 
 
+def _short_try(highs: Highs, budget: Budget) -> Reply:
+    """Run the simplex method only for as long as it goes well."""
+    highs.set_options(**GIVE_UP)
+    reply = pivoted(highs, budget, _SHORT_TRY * highs.size[0])
+    if reply.status == OPTIMAL:
+        highs.set_options(**GO_ON)
+    return reply
+
+
+def _by_ipx(highs: Highs, budget: Budget) -> Reply:
+    """Run HiGHS's interior-point method for as many iterations as the budget allows."""
+    step_work = _work.ipx_step(highs.size[1])
+    reply = highs.solve_by_interior(budget.deadline, budget.allows(step_work, _MOST_IPX_STEPS))
+    budget.spend(_work.STEP + reply.iterations * step_work)
+    return reply
+
+
+_OPENINGS = {Opening.SIMPLEX: pivoted, Opening.SHORT_TRY: _short_try, Opening.IPX: _by_ipx}
+
+
 class LinearMaster(Master):
     """Changes to the cuts are passed on to HiGHS one by one, which keeps its basis."""
+
+    opening = Opening.SIMPLEX  # set by the caller, for a master that is solved once
 
     def __init__(
         self, model: Model, once: bool = False, like: "LinearMaster | None" = None
@@ -142,7 +178,11 @@ class LinearMaster(Master):
 
     def _run_simplex(self, highs: Highs, budget: Budget) -> Reply:
         """Solve; go on at tight tolerances if the result is inexact, or restart if it failed."""
-        reply = pivoted(highs, budget)
+        highs.seeks_rays = self.opening is Opening.SIMPLEX  # else the least violation is sooner
+        reply = _OPENINGS[self.opening](highs, budget)
+        if self.opening is not Opening.SIMPLEX and reply.status != OPTIMAL:
+            met_its_own_limit = reply.status == USER_LIMIT and not budget.is_over
+            return Reply(STALLED) if met_its_own_limit else reply
         is_inexact = reply.status == OPTIMAL and reply.error > min(TIGHTEST.values())
         if is_inexact and not self._is_tight:
             highs.set_options(**TIGHTEST)

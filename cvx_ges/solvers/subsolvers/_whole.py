@@ -3,27 +3,26 @@
     minimise    x P x / 2 + q x
     subject to  the model's bounds, rows and cones, and some cuts
 
-The choice is between the simplex method and an interior-point method. If one stalls, the other
-is next. The simplex method ends on an exact vertex, and is the faster on linear programs that are
-small, or sparse with a Newton system that fills in.
+If one method stalls, another is next. The simplex method ends on an exact vertex, and is the
+fastest on small linear programs. Clarabel and our own interior-point method factorise the Newton
+system. HiGHS's, IPX, solves it by conjugate gradients (Schork and Gondzio, 2020), which is faster
+on a sparse LP whose factor would fill in. Its crossover ends on a vertex too.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
-from typing import NamedTuple
+from typing import Final, TypeVar
 
 import numpy as np
 
-from ...backends._reply import STALLED, USER_LIMIT
+from ...backends._reply import STALLED
 from ..model import _work
 from ..model._cuts import Cut
 from ..model._model import Model
 from ..model._outcome import Goal
 from ..model._work import Budget
 from ._conic import QUICKLY_ORDERED, ConicMaster
-from ._linear import LinearMaster
-from ._master import Answer
+from ._linear import LinearMaster, Opening
+from ._master import Answer, Master
 
 # A program is sparse if its rows average at most this many non-zeros, so that pivots are cheap.
 _SHORT_ROW = 10
@@ -31,7 +30,7 @@ _SHORT_ROW = 10
 _FEW_ENTRIES = 2500
 # The same holds for a sparse program of up to this many rows.
 _FEW_ROWS = 600
-# From this order, the core of the Newton system is dear enough to give the simplex method a try.
+# From this order, the core of the Newton system is dear enough to give IPX a try.
 _LARGE_CORE = 600
 # A factor of up to so many times the matrix's entries is light: nothing could be much faster.
 _LIGHT_FILL = 3
@@ -41,42 +40,33 @@ _FIRST_ATTEMPTS = 2
 _SIMILAR_SIZE = 1.5
 
 
-class _Attempt(NamedTuple):
-    by_simplex: bool
-    work: float = np.inf  # the most that it may take
+# An attempt is on HiGHS, by its opening, or else on a method that factorises the Newton system.
+_Attempt = Opening | None
+_FACTORISING: Final = None
+
+_AnyMaster = TypeVar("_AnyMaster", bound=Master)
 
 
-_SIMPLEX = _Attempt(by_simplex=True)
-_INTERIOR = _Attempt(by_simplex=False)
+def _has_light_factor(model: Model, conic: ConicMaster) -> bool:
+    return conic.factor_entries(model) <= _LIGHT_FILL * conic.entries(model)
 
 
-@dataclass
-class _Factor:
-    """What an interior-point method's factorisation would cost. Each analysis is made once."""
+def _has_heavy_factor(model: Model, conic: ConicMaster) -> bool:
+    """Whether the Newton system fills in so much that an iteration of IPX is the cheaper."""
+    step_work = _work.ipx_step(model.A.nnz)
+    plan = conic.plan(model)
+    if plan.core < _LARGE_CORE or min(plan.work, _work.sparse_factor(0, plan.flops)) < step_work:
+        return False
+    # Our estimate of the flops can be far too high, unlike Clarabel's count of the entries.
+    return _work.FACTOR_ENTRY * conic.factor_entries(model) > step_work
 
-    model: Model
-    conic: ConicMaster
-    is_telling: bool  # whether its size is a guide to the work of the whole solve
 
-    @cached_property
-    def entries(self) -> float:
-        return self.conic.factor_entries(self.model) if self.is_telling else np.inf
-
-    @property
-    def is_light(self) -> bool:
-        return self.entries <= _LIGHT_FILL * self.conic.entries(self.model)
-
-    @property
-    def dominates(self) -> bool:
-        """Unless it does, an interior-point step is as cheap as can be."""
-        plan = self.conic.plan(self.model)
-        return plan.core >= _LARGE_CORE and _work.SPARSE_FLOP * plan.flops > plan.clarabel_work / 2
-
-    @property
-    def work(self) -> float:
-        """Our estimate of the flops can be far too high, unlike the count of the entries."""
-        flops = self.conic.plan(self.model).flops
-        return min(_work.SPARSE_FLOP * flops, _work.FACTOR_ENTRY * self.entries)
+def _prepared(master: _AnyMaster, cuts: Sequence[Cut], gap: float) -> _AnyMaster:
+    master.gap = gap
+    master.margins = np.zeros(max((cut.owner for cut in cuts), default=0) + 1)
+    for cut in cuts:
+        master.add(cut)
+    return master
 
 
 class WholeSolver:
@@ -103,14 +93,7 @@ class WholeSolver:
         self, model: Model, cuts: Sequence[Cut], gap: float, is_last: bool, budget: Budget
     ) -> Answer:
         """Solve to a relative ``gap``. Unless it ``is_last``, a nearly feasible point will do."""
-        conic = ConicMaster(model)
-        linear = LinearMaster(model, once=True)
-        term_count = max((cut.owner for cut in cuts), default=0) + 1
-        for master in (conic, linear):
-            master.gap = gap
-            master.margins = np.zeros(term_count)
-            for cut in cuts:
-                master.add(cut)
+        conic = _prepared(ConicMaster(model), cuts, gap)
         conic.is_rough = self._is_rough or not is_last
         conic.will_polish = self._will_polish
         conic.explains_a_stall = False  # the driver does that, if no other plan succeeds
@@ -126,14 +109,16 @@ class WholeSolver:
         if self.second and model.is_linear:
             attempts = attempts[1:]
         for attempt in attempts:
-            master = linear if attempt.by_simplex else conic
-            answer = master.solve(model, budget.part(attempt.work))
-            used_up_its_share = answer.status == USER_LIMIT and not budget.is_over
-            if answer.status != STALLED and not used_up_its_share:
+            master: Master = conic
+            if attempt is not _FACTORISING:
+                master = _prepared(LinearMaster(model, once=True), cuts, gap)
+                master.opening = attempt
+            answer = master.solve(model, budget)
+            if answer.status != STALLED:
                 break
 
         self._needs_polish = conic.needs_polish
-        self._interior_answered = not attempt.by_simplex
+        self._interior_answered = attempt is _FACTORISING
         self._last_entries = model.A.nnz
         self._last_by_interior = conic.by_interior
         return answer
@@ -144,20 +129,21 @@ class WholeSolver:
         is_small = model.A.nnz <= _FEW_ENTRIES or (is_sparse and model.b.size <= _FEW_ROWS)
         may_pivot = model.is_linear and self._solver != "CLARABEL"
         if may_pivot and (is_small or self._solver == "HIGHS"):
-            return [_SIMPLEX, _INTERIOR]
+            return [Opening.SIMPLEX, _FACTORISING]
 
         is_cheap_to_order = is_sparse and _FEW_ENTRIES < model.A.nnz <= QUICKLY_ORDERED
-        # On an unbalanced LP, as on Netlib's, an interior-point method takes over a hundred
-        # iterations, and its duals may fail their check. So the size of its factor says little.
-        is_unbalanced = is_cheap_to_order and may_pivot and conic.is_unbalanced(model)
-        factor = _Factor(model, conic, is_telling=not is_unbalanced)
-        if is_cheap_to_order and conic.precedent is None and factor.is_light:
+        # On an unbalanced LP, as on Netlib's, a factorising method takes over a hundred
+        # iterations, and its duals may fail their check. Those of a basis are exact.
+        may_use_ipx = may_pivot and is_sparse and not self._interior_answered
+        if may_use_ipx and is_cheap_to_order and conic.is_unbalanced(model):
+            return [Opening.SHORT_TRY, Opening.IPX, _FACTORISING, Opening.SIMPLEX]
+
+        attempts: list[_Attempt] = [_FACTORISING]
+        if model.is_linear:
+            attempts.append(Opening.SIMPLEX)
+        if is_cheap_to_order and conic.precedent is None and _has_light_factor(model, conic):
             conic.precedent = False  # which spares the analysis for our own method
-            return [_INTERIOR, _SIMPLEX] if model.is_linear else [_INTERIOR]
-        if not model.is_linear:
-            return [_INTERIOR]
-        if may_pivot and is_sparse and not self._interior_answered and factor.dominates:
-            # The simplex method's time is hard to foresee, so it gets its rival's forecast.
-            limited = _Attempt(by_simplex=True, work=_work.USUAL_ITERATIONS * factor.work)
-            return [limited, _INTERIOR, _SIMPLEX]
-        return [_INTERIOR, _SIMPLEX]
+            return attempts
+        if may_use_ipx and _has_heavy_factor(model, conic):
+            return [Opening.IPX, *attempts]
+        return attempts
