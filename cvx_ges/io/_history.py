@@ -100,7 +100,12 @@ class History:
             self.notes.append(
                 f"Skipped {rows.sum()} row(s) with gaps in {names}, the first {first}."
             )
-        return replace(self, values=self.values[~rows])
+        kept = self.values[~rows]
+        if is_ragged and self.kind == "prices":
+            # An asset whose last price is in a skipped row keeps that move, in the next row.
+            next_kept = np.cumsum(~rows.to_numpy()) - (~rows).to_numpy()
+            kept = self.values.groupby(next_kept).last().set_axis(kept.index)
+        return replace(self, values=kept)
 
     def _gaps(self, is_ragged: bool) -> pd.DataFrame:
         known = self.values.notna()

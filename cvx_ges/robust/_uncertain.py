@@ -92,6 +92,7 @@ class Uncertain(cp.Parameter):
 
     Examples
     --------
+    >>> from cvx_ges.robust import Problem
     >>> demand = Uncertain([100, 80], 20, budget=1.5)
     >>> stock = cp.Variable()
     >>> round(float(Problem(cp.Minimize(stock), [stock >= cp.sum(demand)]).solve()))

@@ -57,12 +57,15 @@ def test_flags_keep_their_meaning(release):
         assert today[name] == before, name
 
 
-@pytest.mark.parametrize(("release", "line", "before"), each("outputs"))
-def test_outputs_keep_their_columns_and_keys(release, line, before, tmp_path, monkeypatch):
+@pytest.mark.parametrize("line", interface.COMMAND_LINES)
+def test_outputs_keep_their_columns_and_keys(line, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     now = interface.output(line)
-    assert now["columns"][: len(before["columns"])] == before["columns"]
-    assert all(set(before[part]) <= set(now[part]) for part in ("keys", "row keys"))
+    recorded = [promised(release, "outputs") for release in RELEASES]
+    assert all(outputs.keys() <= set(interface.COMMAND_LINES) for outputs in recorded)
+    for before in (outputs[line] for outputs in recorded if line in outputs):
+        assert now["columns"][: len(before["columns"])] == before["columns"]
+        assert all(set(before[part]) <= set(now[part]) for part in ("keys", "row keys"))
 
 
 def assert_holds(now, before):

@@ -167,10 +167,10 @@ def test_names_that_look_made_up_are_still_matched(capsys, folder, names, is_tur
 def test_the_command_refuses_points_of_other_variables(capsys):
     PLAN[:2].rename("plan").to_csv("short.csv")
     assert "chair" in run(capsys, "short.csv shop.mps", 1)
-    PLAN.rename(str.upper).rename("plan").to_csv("other.csv")
+    PLAN.add_suffix("s").rename("plan").to_csv("other.csv")
     assert "names none of the model's 3 variables" in run(capsys, "other.csv shop.mps", 1)
     POINTS.replace(6.0, np.nan).to_csv("gap.csv")
-    assert "gap.csv has a gap in the values of desk" in run(capsys, "gap.csv shop.mps", 1)
+    assert "gap.csv: it has no value in row 'desk'" in run(capsys, "gap.csv shop.mps", 1)
     assert "own bounds" in run(capsys, "short.csv shop.mps --free", 2)
 
 
