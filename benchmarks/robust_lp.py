@@ -27,11 +27,15 @@ class Program(NamedTuple):
     b_eq: np.ndarray
     bounds: list[np.ndarray]
     integer: np.ndarray
+    budget: int = BUDGET
+    has_exact_units: bool = True  # whether the coefficients 1 and -1 are certain
 
     @property
     def deviations(self) -> Any:
         sizes = abs(self.A)
-        sizes.data *= ERROR * (sizes.data != 1)
+        if self.has_exact_units:
+            sizes.data[sizes.data == 1] = 0
+        sizes.data *= ERROR
         sizes.eliminate_zeros()
         return sizes
 
@@ -69,13 +73,15 @@ def generated(rows: int, columns: int, density: float, seed: int = 0) -> Program
     return Program(cost, A, b, A[:0], b[:0], bounds, np.zeros(0, dtype=bool))
 
 
-def ours(program: Program) -> ges.Result:
+def ours(program: Program, **options: Any) -> ges.Result:
     x, rows = program.nominal()
-    protected = ges.robust.counterpart(x, program.A, program.b, program.deviations, budget=BUDGET)
-    return ges.solve(cp.Problem(cp.Minimize(program.cost @ x), [*rows, protected]))
+    protected = ges.robust.counterpart(
+        x, program.A, program.b, program.deviations, budget=program.budget
+    )
+    return ges.solve(cp.Problem(cp.Minimize(program.cost @ x), [*rows, protected]), **options)
 
 
-def by_hand(program: Program) -> float:
+def by_hand(program: Program, **options: Any) -> float:
     (x, rows), entries = program.nominal(), program.deviations.tocoo()
     m, count = program.b.size, entries.nnz
     sizes, level, excess = (
@@ -88,9 +94,9 @@ def by_hand(program: Program) -> float:
         sizes >= x,
         sizes >= -x,
         level[entries.row] + excess >= cp.multiply(entries.data, sizes[entries.col]),
-        program.A @ x + BUDGET * level + owners @ excess <= program.b,
+        program.A @ x + program.budget * level + owners @ excess <= program.b,
     ]
-    return cp.Problem(cp.Minimize(program.cost @ x), rows).solve("HIGHS")
+    return cp.Problem(cp.Minimize(program.cost @ x), rows).solve("HIGHS", **options)
 
 
 def programs() -> dict[str, Program]:

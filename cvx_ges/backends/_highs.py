@@ -1,6 +1,7 @@
 """HiGHS, with its return codes checked: it raises nothing itself."""
 
 import threading
+from copy import copy
 from dataclasses import replace
 from time import perf_counter
 from typing import Any
@@ -36,10 +37,6 @@ _DEFAULTS = {
     "mip_heuristic_run_feasibility_jump": False,  # it overruns the time limit
 }
 AS_IT_IS: dict[str, Any] = {"presolve": "off", "simplex_scale_strategy": 0}
-# Where its scaled program fails, HiGHS goes on with the unscaled one from that basis. This can be
-# so ill-conditioned that a hundred pivots take seconds, and a limit on their number does not help.
-GIVE_UP = {"simplex_unscaled_solution_strategy": 0}
-GO_ON = {"simplex_unscaled_solution_strategy": 1}
 # For a model with a good start, whose bound branching proves sooner than cuts and heuristics do.
 BRANCH_ONLY = {
     "mip_heuristic_effort": 0.0,
@@ -70,7 +67,6 @@ class Highs:
     def __init__(self, program: LinearProgram, constant: float = 0.0, **options: Any) -> None:
         self._highs = highspy.Highs()
         self._is_interior = False
-        self.seeks_rays = True  # even if that takes a second solve, without presolve
         self.set_options(**_DEFAULTS | options)
         rows = program.matrix.copy()
         rows.sum_duplicates()
@@ -185,8 +181,37 @@ class Highs:
             return self._solve_attended(deadline)
         return self._run()
 
+    def solve_presolved(self, deadline: float) -> Reply:
+        """A first solve of an LP, which gives up if its presolved and scaled form has no optimum.
+
+        HiGHS would go on with the original. From that basis a hundred pivots can take seconds, so
+        a limit on their number does not help. As with IPX, only presolve gives a ray.
+        """
+        whole = self._highs
+        self.set_options(time_limit=max(deadline - perf_counter(), 0) + whole.getRunTime())
+        whole.presolve()
+        if whole.getModelPresolveStatus() != highspy.HighsPresolveStatus.kReduced:
+            return self.solve(deadline)
+
+        presolved = copy(self)
+        presolved._highs = highspy.Highs()
+        presolved._highs.passOptions(whole.getOptions())
+        presolved.set_options(presolve="off", simplex_unscaled_solution_strategy=0)
+        _require_ok(presolved._highs.passModel(whole.getPresolvedLp()), "its presolved model")
+        first = presolved.solve(deadline)
+        if first.status != OPTIMAL:
+            return Reply(first.status, iterations=first.iterations)
+
+        whole.postsolve(presolved._highs.getSolution(), presolved._highs.getBasis())
+        reply = self.solve(deadline)
+        reply.iterations += first.iterations
+        return reply
+
     def solve_by_interior(self, deadline: float, most_iterations: int) -> Reply:
-        """By IPX and its crossover, which leaves a basis for the simplex method."""
+        """By IPX and its crossover, which leaves a basis for the simplex method.
+
+        It gives a ray only where presolve finds the contradiction; else that takes a whole solve.
+        """
         self.set_options(solver="ipm", ipm_iteration_limit=most_iterations)
         self._is_interior = True
         reply = self.solve(deadline)
@@ -225,10 +250,6 @@ class Highs:
 
         return attended(run, cancel, deadline) or so_far
 
-    def _can_give_ray(self, reply: Reply) -> bool:
-        """A contradiction that presolve alone has found is quick to find again."""
-        return bool(self.seeks_rays or not reply.iterations or self._highs.getDualRayExist()[1])
-
     def _run(self) -> Reply:
         highs = self._highs
         highs.run()
@@ -245,7 +266,7 @@ class Highs:
                 reply.bound = info.mip_dual_bound
             if info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible:
                 reply.x = np.array(highs.getSolution().col_value)
-        elif reply.status == INFEASIBLE and self._can_give_ray(reply):
+        elif reply.status == INFEASIBLE and not (self._is_interior and reply.iterations):
             _, found, ray = highs.getDualRay()
             reply.duals = -np.array(ray) if found else None
         elif reply.status == OPTIMAL or (reply.status == STALLED and info.valid):

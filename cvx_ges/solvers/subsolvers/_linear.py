@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..._checks import Array, Indices
-from ...backends._highs import AS_IT_IS, GIVE_UP, GO_ON, Highs
+from ...backends._highs import AS_IT_IS, Highs
 from ...backends._reply import INFEASIBLE, OPTIMAL, STALLED, USER_LIMIT, Reply
 from ..model import _work
 from ..model._cuts import Cut
@@ -60,10 +60,11 @@ def pivoted(highs: Highs, budget: Budget, most: int = 2**31 - 1) -> Reply:
 
 def _short_try(highs: Highs, budget: Budget) -> Reply:
     """Run the simplex method only for as long as it goes well."""
-    highs.set_options(**GIVE_UP)
-    reply = pivoted(highs, budget, _SHORT_TRY * highs.size[0])
-    if reply.status == OPTIMAL:
-        highs.set_options(**GO_ON)
+    rows, entries = highs.size
+    pivot_work = _work.pivot(rows, entries)
+    highs.set_options(simplex_iteration_limit=budget.allows(pivot_work, _SHORT_TRY * rows))
+    reply = highs.solve_presolved(budget.deadline)
+    budget.spend(_work.STEP + reply.iterations * pivot_work)
     return reply
 
 
@@ -178,7 +179,6 @@ class LinearMaster(Master):
 
     def _run_simplex(self, highs: Highs, budget: Budget) -> Reply:
         """Solve; go on at tight tolerances if the result is inexact, or restart if it failed."""
-        highs.seeks_rays = self.opening is Opening.SIMPLEX  # else the least violation is sooner
         reply = _OPENINGS[self.opening](highs, budget)
         if self.opening is not Opening.SIMPLEX and reply.status != OPTIMAL:
             met_its_own_limit = reply.status == USER_LIMIT and not budget.is_over
