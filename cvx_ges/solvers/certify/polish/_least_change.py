@@ -36,7 +36,11 @@ _LONGEST_STEP = 1e3  # times the worst miss; DAQP needs some bound, and a longer
 
 
 def polishing_budget(model: Model, budget: Budget) -> Budget:
-    return budget.part(_LEAST_WORK + _WORK_PER_ENTRY * model.A.nnz)
+    """Where the factor fills in, a solve costs far more than the model's size says. That shows in
+    what the caller has spent, or has set aside for the polish."""
+    by_size = _LEAST_WORK + _WORK_PER_ENTRY * model.A.nnz
+    by_solve = budget.spent / 2 if np.isinf(budget.limit) else budget.limit
+    return budget.part(max(by_size, by_solve))
 
 
 def _within_inequalities(matrix: sp.csr_array, wanted: Array, equal: Mask) -> Array | None:
