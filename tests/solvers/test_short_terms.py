@@ -1,5 +1,7 @@
 """Many short norms over sparse arguments, as in a robust counterpart, against plain CVXPY."""
 
+import warnings
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -117,3 +119,30 @@ def test_each_opening_of_highs_gives_a_proof(monkeypatch, route, least_total):
     assert calls
     assert result.status == ("infeasible" if least_total else "optimal")
     assert result.value == pytest.approx(robust_lp.by_hand(program), rel=1e-6)
+
+
+def schedule(tasks, factors):
+    """The start times of a project's tasks, as affine rules in some risk factors."""
+    rng = np.random.default_rng(5)
+    later = np.repeat(np.arange(1, tasks), 3)
+    earlier = np.maximum(later - rng.integers(1, 12, later.size), 0)
+    delays = rng.uniform(0, 1, (tasks, factors)) * (rng.random((tasks, factors)) < 0.15)
+    durations = rng.uniform(3, 9, tasks)
+    starts = cp.Variable(tasks)
+    S = cp.Variable((tasks, factors))
+    protect = graded_set(2)
+    waits = starts[later] - starts[earlier] - durations[earlier]
+    rows = [waits >= protect(S[earlier] + delays[earlier] - S[later]), starts[0] == 0, S[0] == 0]
+    return cp.Problem(cp.Minimize(starts[-1] + cp.sum(protect(S[-1:]))), rows)
+
+
+def test_a_few_dozen_terms_under_rules_are_left_as_rows():
+    result = ges.solve(schedule(5, 30), time_limit=20)
+    assert (result.status, result.method) == ("optimal", "exact")
+
+
+def test_the_path_goes_on_when_a_summand_is_folded():
+    """Its variable is then fixed, and so loses the row of its bound between two rounds."""
+    model = schedule(12, 60)
+    with warnings.catch_warnings(action="error", category=ges.GESWarning):
+        ges.solve(model, engine="bands", time_limit=1)

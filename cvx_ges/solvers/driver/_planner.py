@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..engines.plain._engine import METHOD, Plain
-from ..frontends._case import MANY_SHORTFALLS, MANY_TERMS, ROWS_PER_TERM, Case
+from ..frontends._case import Case
 from ..frontends._lift import Form
 from ..frontends._problem import ProblemCase
 from ..model._model import Model
@@ -90,7 +90,7 @@ class Planner:
         if self._forms_take_turns() and not guess:
             in_place[0].forecast = 0.0
         may_split = source.has_integers and source.exact_size.variables >= FEWEST_VARIABLES
-        if may_split and engine == "auto" and not guess:
+        if may_split and engine == "auto" and not (guess or source.exact_size.has_many_terms):
             in_place[1].forecast = in_place[0].forecast
             return [in_place[0], exact, *in_place[1:], *lifted]
         return [exact, *in_place, *lifted]
@@ -101,9 +101,7 @@ class Planner:
             return engine == "exact"
         size = source.exact_size
         is_small = source.has_integers and size.rows <= _EXACT_ROWS_FOR_A_TREE
-        many = MANY_TERMS if size.has_levels else MANY_SHORTFALLS
-        are_many = size.terms >= many and size.rows <= ROWS_PER_TERM * size.terms
-        return bool(size.terms) and (is_small or are_many) and not size.is_last_resort
+        return bool(size.terms) and (is_small or size.has_many_terms) and not size.is_last_resort
 
     def _forms_take_turns(self) -> bool:
         """For a tree on weights with many steps, neither form is always the better."""

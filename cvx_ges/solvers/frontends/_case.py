@@ -18,6 +18,11 @@ MANY_TERMS = 50
 ROWS_PER_TERM = 500
 # The same for ES, whose rows are no more than an engine would write itself.
 MANY_SHORTFALLS = 10
+# The same for terms of up to so many entries, with a variable for every few, as under decision
+# rules. Their entries tie in droves, so a relaxation around the ranks never settles. Longer terms
+# would pay more for their sorting networks.
+_SHORT_TERM = 100
+_ENTRIES_PER_VARIABLE = 4
 
 
 class Case(ABC):
@@ -82,6 +87,16 @@ class ExactSize(NamedTuple):
     def has_levels(self) -> bool:
         """More than ES has, which needs two rows for each entry."""
         return self.rows > 2 * self.entries
+
+    @property
+    def has_many_terms(self) -> bool:
+        """And such short ones that they are best left as rows."""
+        are_short = self.entries <= _SHORT_TERM * self.terms
+        are_wide = self.entries <= _ENTRIES_PER_VARIABLE * self.variables
+        if are_short and are_wide and self.rows < np.inf:
+            return self.terms >= MANY_SHORTFALLS
+        many = MANY_TERMS if self.has_levels else MANY_SHORTFALLS
+        return self.terms >= many and self.rows <= ROWS_PER_TERM * self.terms
 
 
 class Source(Protocol):

@@ -141,6 +141,9 @@ class CentralPath:
 
     def _shared_rows(self, model: Model, form: StandardForm) -> Mask:
         """For each row of the standard form, whether it comes from the shared model."""
-        is_shared_bound = form.bounded < self._shared.q.size
-        is_own_row = (form.kept >= self._shared.linear_rows) & (form.kept < model.linear_rows)
+        shared = self._shared
+        # A summand's variable may be fixed in one program and not the next, and lose its bound.
+        is_of_summand = np.isin(form.bounded, shared.thetas[shared.summands])
+        is_shared_bound = (form.bounded < shared.q.size) & ~is_of_summand
+        is_own_row = (form.kept >= shared.linear_rows) & (form.kept < model.linear_rows)
         return np.append(is_shared_bound, ~is_own_row)
