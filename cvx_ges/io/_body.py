@@ -162,6 +162,6 @@ def text_table(text: str, options: Options, word: str = "line") -> Table:
         word,
         titles=" ".join(cell for row in top.titles for cell in row),
         known_decimal=decimal,
-        is_point_usual=lines.delimiter not in ";\t",  # which go with a decimal comma
+        is_point_usual=lines.delimiter in ",| ",  # the others go with a decimal comma as well
         notes=body.notes,
     )

@@ -148,7 +148,8 @@ class Top:
                 continue
             is_a_title = used(row) == 1 < len(self._valued)
             # pandas gives the name of its index a row of its own.
-            names_dates = fits and not rows and self.date is not None and names_time(row[self.date])
+            label = row[self.date] if self.date is not None and self.date < len(row) else ""
+            names_dates = fits and not rows and names_time(label)
             if names_dates or (fits and self._values(i) and not is_a_title):
                 rows.insert(0, i)
             elif not rows and used(row) > 1 and not self._lines.follows_a_blank(i + 1):

@@ -39,7 +39,7 @@ def test_a_table_comes_back(first, tmp_path):
     assert sum(unaided) >= 80
 
 
-@pytest.mark.parametrize("first", range(0, 100, 50))
+@pytest.mark.parametrize("first", [0, 10_300])
 def test_damage_raises_no_other_error(first, tmp_path):
     for seed in range(first, first + 50):
         try_table(seed, tmp_path)

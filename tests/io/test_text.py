@@ -255,6 +255,7 @@ def test_late_starting_series_keeps_its_early_rows(read):
         (column("1,234", "2,345"), 'decimal=","', {"decimal": ","}, 1.234),
         (column("1,234", "2,345"), 'decimal="."', {"decimal": "."}, 1234),
         ("a;b\n1.234;5\n2.345;6\n", 'decimal=","', {"decimal": ","}, 1234),
+        ("a\n1.234\n56\n", 'decimal=","', {"decimal": ","}, 1234),
         ("1,234\n2,345\n", 'delimiter=","', {"delimiter": ","}, 1),
         ("1,234\n2,345\n", 'decimal="."', {"decimal": "."}, 1234),
         ("1,05\n2,5\n", 'decimal=","', {"decimal": ","}, 1.05),
