@@ -12,7 +12,9 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme = "furo"
 myst_heading_anchors = 3
 autodoc_typehints = "none"
-autodoc_default_options = {"members": True, "exclude-members": "set_fit_request, set_score_request"}
+# These are scikit-learn's and CVXPY's own. Many results list a `value`, which must stay unlinked.
+_INHERITED = "set_fit_request, set_score_request, atoms, get_problem_data, value"
+autodoc_default_options = {"members": True, "exclude-members": _INHERITED}
 napoleon_use_ivar = True
 
 _DOCS = Path(__file__).parent
