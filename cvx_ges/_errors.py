@@ -1,5 +1,8 @@
 """The package's errors and its warning."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
 
 class GESError(Exception):
     """Base of every error that this package raises."""
@@ -43,3 +46,16 @@ class MissingExtraError(GESError, ImportError):
 
 class GESWarning(UserWarning):
     """Something worked, but probably not as the caller hoped."""
+
+
+@contextmanager
+def as_bad_input(describe: Callable[[BaseException], str]) -> Iterator[None]:
+    """Other libraries fail on bad data with errors of any type, and Rust code with a panic."""
+    try:
+        yield
+    except (GESError, MemoryError):
+        raise
+    except BaseException as error:
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
+        raise InputError(describe(error)) from error

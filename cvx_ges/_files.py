@@ -13,7 +13,7 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
-from ._errors import InputError
+from ._errors import InputError, as_bad_input
 
 MAX_BYTES = 500_000_000  # of a file, and of an archive or a workbook once unpacked
 _CHUNK = 1 << 24
@@ -56,12 +56,8 @@ def decompressed(data: bytes) -> bytes:
     """What a gzip, xz or bzip2 file holds. Any other is returned as it is."""
     for start, module in _COMPRESSIONS.items():
         if re.match(start, data):
-            try:
+            with as_bad_input(lambda error: f"it is not a readable compressed file ({error})"):
                 return within_limit(import_module(module).open(io.BytesIO(data)), "bytes unpacked")
-            except InputError:
-                raise
-            except Exception as error:  # each library has its own for a damaged file
-                raise InputError(f"it is not a readable compressed file ({error})") from error
     return data
 
 

@@ -1,10 +1,10 @@
 """What a table becomes, whose it is, and how its faults are named."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
+from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
 
-from .._errors import GESError, InputError
+from .._errors import InputError, as_bad_input
 
 WITHOUT_INDEX = ("polars", "pyarrow", "narwhals", "modin", "cudf")  # as narwhals shows them
 _LIBRARIES = frozenset(("pandas", "xarray", "scipy", "dask", *WITHOUT_INDEX))
@@ -55,15 +55,8 @@ def not_numeric(label: Any, name: str, held: Any) -> InputError:
     )
 
 
-@contextmanager
-def in_our_words(name: str) -> Iterator[None]:
+def in_our_words(name: str) -> AbstractContextManager[None]:
     """A lazy table fails only once it is read, in any way that its library likes."""
-    try:
-        yield
-    except (GESError, MemoryError):
-        raise
-    except BaseException as error:
-        kind = type(error).__name__
-        if not isinstance(error, Exception) and kind != "PanicException":  # of Rust code
-            raise
-        raise InputError(f"{name} cannot be read as a table ({kind}: {error})") from error
+    return as_bad_input(
+        lambda error: f"{name} cannot be read as a table ({type(error).__name__}: {error})"
+    )

@@ -6,14 +6,14 @@ import os
 import re
 import zipfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import PurePosixPath
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from .. import _files
-from .._errors import GESError, InputError
+from .._errors import InputError, as_bad_input
 from .._extras import require
 from .._options_text import option
 from . import _table
@@ -58,17 +58,8 @@ def blamed_on(path: Any) -> Iterator[None]:
         raise InputError(f"{os.fspath(path)}: {error}") from error.__cause__
 
 
-@contextmanager
-def _unless_damaged(kind: str) -> Iterator[None]:
-    """The libraries raise errors of any type on a damaged file."""
-    try:
-        yield
-    except (GESError, MemoryError):
-        raise
-    except BaseException as error:
-        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":  # Rust's
-            raise
-        raise InputError(f"it is not a readable {kind} ({shown(str(error))})") from error
+def _unless_damaged(kind: str) -> AbstractContextManager[None]:
+    return as_bad_input(lambda error: f"it is not a readable {kind} ({shown(str(error))})")
 
 
 def _opened(data: bytes) -> zipfile.ZipFile:

@@ -80,6 +80,7 @@ def budget_for(violation: float, n: int) -> float:
     enough = bisect.bisect_left(range(n + 1), True, key=lambda heads: tail(heads) <= violation)
     if enough > n:
         return float(n)
-    above, below = tail(enough - 1), tail(enough)
+    above = tail(enough - 1)
+    below = tail(enough)
     shortfall = (violation - below) / (above - below)
     return max((2 * enough - n) - 2 * shortfall, 0.0)

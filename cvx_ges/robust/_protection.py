@@ -53,11 +53,11 @@ class Protection:
         chance(self.violation)
         if self.g is not None:
             raise InputError("violation chooses the set's weights itself, so it takes no g")
-        if not self._by_norm:
+        if not self.by_norm:
             raise InputError("violation has no guarantee with bounded_by='norm'; leave that out")
 
     @property
-    def _by_norm(self) -> bool:
+    def by_norm(self) -> bool:
         """The largest ``u @ v`` over one norm's ball is the other norm of ``v``."""
         return self.bounded_by == "dual_norm"
 
@@ -98,7 +98,7 @@ class Protection:
         if self.violation is not None:
             return _api.owl_norm(exposures, self.largest_weights(n, n), axis)
         alpha, scaled = self._level(n)
-        return (_api.norm if self._by_norm else _api.dual_norm)(
+        return (_api.norm if self.by_norm else _api.dual_norm)(
             exposures, alpha, self.g, scaled, axis
         )
 
@@ -125,14 +125,14 @@ class Protection:
             return self.of(exposures, axis=0)
         current = partial(self.largest_weights, n, length)
         weights = cp.CallbackParam(current, length, nonneg=True) if varies else current()
-        return (_api.owl_norm if self._by_norm else _api.owl_dual_norm)(exposures, weights, axis=0)
+        return (_api.owl_norm if self.by_norm else _api.owl_dual_norm)(exposures, weights, axis=0)
 
     def worst(self, exposures: list[Array], n: int) -> list[Array]:
         """The ``u`` that attains it, for the non-zeros of several exposures of ``n`` entries."""
         weights = self.largest_weights(n, n)
-        if not self._by_norm:
+        if not self.by_norm:
             _weights.require_nonzero(weights)
-        kind = partial(SortedSum, absolute=True) if self._by_norm else DualNorm
+        kind = partial(SortedSum, absolute=True) if self.by_norm else DualNorm
         return [kind(weights[n - v.size :]).gradient(v) if v.size else v for v in exposures]
 
 

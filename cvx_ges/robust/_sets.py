@@ -84,10 +84,6 @@ class Ball:
         levels = self.protection.alpha, self.protection.budget
         return [p for own in levels if isinstance(own, cp.Expression) for p in own.parameters()]
 
-    @property
-    def _by_norm(self) -> bool:
-        return self.protection.bounded_by == "dual_norm"
-
     def _weights(self, count: int) -> Array:
         return self.protection.largest_weights(self.up.size, count)
 
@@ -111,13 +107,15 @@ class Ball:
         return cp.reshape(sizes, (sizes.size // rows.size, rows.size), order="F")
 
     def _norms(self, sizes: cp.Expression) -> cp.Expression:
-        atom = _api.owl_norm if self._by_norm else _api.owl_dual_norm
+        atom = _api.owl_norm if self.protection.by_norm else _api.owl_dual_norm
         length = sizes.shape[0]
         if self._parameters:
             varying = cp.CallbackParam(partial(self._present_weights, length), length, nonneg=True)
             return atom(sizes, varying, axis=0)
         weights = self._weights(length)
-        if self._by_norm and weights[0] == weights[-1]:  # such short rows need no ordering
+        if (
+            self.protection.by_norm and weights[0] == weights[-1]
+        ):  # such short rows need no ordering
             return weights[0] * cp.sum(sizes if sizes.is_nonneg() else cp.abs(sizes), axis=0)
         return atom(sizes, weights, axis=0)
 
@@ -162,7 +160,7 @@ class Ball:
             return [z == 0]
         rise = cp.Variable(weights.size, nonneg=True)
         fall = cp.Variable(weights.size, nonneg=True)
-        gauge = _api.owl_dual_norm if self._by_norm else _api.owl_norm
+        gauge = _api.owl_dual_norm if self.protection.by_norm else _api.owl_norm
         return [
             z == self.basis @ (cp.multiply(self.up, rise) - cp.multiply(self.down, fall)),
             gauge(rise + fall, weights) <= solved_value(self.radius)[0],
