@@ -35,7 +35,7 @@ def _may_mean_down_and_up(deviation: Any) -> bool:
     return not is_one_number
 
 
-def _refuse_pair(deviation: Any) -> None:
+def refuse_pair(deviation: Any) -> None:
     """With two variables, rows or factors, it would have the shape of something else."""
     if _may_mean_down_and_up(deviation):
         raise InputError(
@@ -47,7 +47,7 @@ def _refuse_pair(deviation: Any) -> None:
 
 def deviation_of_one_row(deviation: Any) -> Labelled:
     """With its labels. One that can be read in two ways is refused."""
-    _refuse_pair(deviation)
+    refuse_pair(deviation)
     spread = opened(deviation, "deviation")
     if spread.columns is not None and len(spread.columns) == 1 < len(spread.values):
         raise InputError(
@@ -79,7 +79,7 @@ def _for_one_row(x: Any, nominal: Any, deviation: Any) -> tuple[Any, Any, Any]:
 
 def _for_a_system(x: Any, A: Any, deviation: Any, name: str, **by_row: Any) -> list[Any]:
     """``x``, the matrix, ``deviation`` and what is given by row, in the order of its labels."""
-    _refuse_pair(deviation)
+    refuse_pair(deviation)
     table, spread = opened(A, name), opened(deviation, "deviation")
     x = as_vector(x, "x", table.columns)
     if spread.columns is not None and spread.values.shape != np.shape(table.values):

@@ -14,6 +14,7 @@ from .._errors import InputError
 from .._labels import Labelled, matched, opened
 from ..atoms import _api, _bridge
 from ..distortions._base import DistortionLike
+from ._coefficients import refuse_pair
 from ._intersection import Intersection
 from ._protection import Protection, scatter
 from ._sets import Ball, Everything, Mixtures, UncertaintySet
@@ -36,6 +37,7 @@ def _numbers(values: Any, name: str) -> Array:
 
 def _deviations(given: Any, name: str, nominal: Labelled, shape: tuple[int, ...]) -> Array:
     """One for each entry, by columns."""
+    refuse_pair(given)
     values = _numbers(matched(given, name, "nominal", nominal.rows, nominal.columns), name)
     try:
         values = np.broadcast_to(values, shape).ravel(order="F")

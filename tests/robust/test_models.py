@@ -360,3 +360,8 @@ def test_a_set_cannot_depend_on_a_decision():
     x = cp.Variable(3)
     with pytest.raises(ges.InputError, match="decision"):
         Problem(cp.Minimize(Uncertain(NOMINAL, 1, within=lambda d: d <= x) @ x))
+
+
+def test_a_pair_is_not_taken_for_the_deviations_of_two_entries():
+    with pytest.raises(ges.InputError, match="below="):
+        Uncertain([1, 2], (0.1, 0.3))
